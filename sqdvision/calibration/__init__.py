@@ -1,0 +1,1 @@
+"""Image sets in, model file out."""

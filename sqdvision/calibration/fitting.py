@@ -1,0 +1,161 @@
+"""Image sets in, model out."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sqdvision.calibration.examples import painted_set, with_examples
+from sqdvision.calibration.framing import choose_reference, learn_view
+from sqdvision.calibration.intake import Intake, Progress, Taken, trial_pictures
+from sqdvision.calibration.model import Fit, Model
+from sqdvision.calibration.samples import Samples, breaks_in, odd_ones, spread_stretches
+from sqdvision.density.local import LocalScene
+from sqdvision.density.whole import GlobalScene
+from sqdvision.detection.hooks import registry
+from sqdvision.detection.statistic import Choice
+from sqdvision.detection.thresholds import Evidence
+from sqdvision.durations import pictures_between
+from sqdvision.errors import SqdvisionError
+from sqdvision.pictures.decode import as_picture
+from sqdvision.pictures.masks import read_mask
+from sqdvision.pictures.picture import Picture
+from sqdvision.pictures.recordings import Recording, Source, open_recording
+from sqdvision.vision.blocks import block_features, block_means
+from sqdvision.vision.faults import Fault
+from sqdvision.vision.view import Aligned, View
+
+FEWEST_PICTURES = 8
+DEFAULT_INTERVAL = 10_000
+ODD = "not nominal: It shows something that the other pictures do not."
+_CANVASES, _MOST_EXAMPLES = 12, 100
+_FAR_OUT = 12.0
+
+Still = np.ndarray | str | Path
+
+
+def calibrate(
+    nominal: Source,
+    *,
+    anomalous: Sequence[Source] = (),
+    mask: Still | None = None,
+    reference: Still | None = None,
+    method: str = "local",
+    statistic: str = "cusum",
+    false_alarm_every: float | str = DEFAULT_INTERVAL,
+    rate: float | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Learn a place from quiet pictures of it.
+
+    `nominal` is a folder, a glob, a video file, or a list of paths or of grey or RGB arrays, in the order
+    taken. Each set in `anomalous` becomes one hypothesis; with none, anomalies are painted in. `mask` is
+    white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
+    of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times.
+
+    `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
+    """
+    if method not in ("local", "global"):
+        raise SqdvisionError(f"There is no method {method!r}. Choose local or global.")
+    registry().find("statistic", statistic)
+    pictures_between(false_alarm_every, 1.0 if rate is None else rate)
+    recording = open_recording(nominal)
+    sets = [open_recording(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
+    view, watched = _frame(recording, reference, mask)
+    intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
+    chosen = spread_stretches(len(recording))
+    features, breaks, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    rate = rate or intake.rate
+    interval = pictures_between(false_alarm_every, rate)
+
+    scene, held_out = fit_scene(method, features, breaks, view, watched, traits=bool(sets))
+    examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
+    scene = with_examples(scene, examples or [painted_set(canvases, watched)], painted=not sets)
+    unused = len(intake.left_out)
+    rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
+    evidence = Evidence.gather(chain(held_out, _further_evidence(scene, rest, intake)))
+    fit = Fit(view, watched, scene, evidence, Samples.pack(features, breaks), np.zeros_like(features[0]), not sets)
+    fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
+    used = len(features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
+    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out))
+
+
+def fit_scene(
+    method: str, features: np.ndarray, breaks: np.ndarray, view: View, watched: np.ndarray, *, traits: bool
+) -> tuple[LocalScene | GlobalScene, Iterator[np.ndarray]]:
+    if not (watched & ((~np.isnan(features[..., 0])).sum(axis=0) >= 3)).any():
+        raise SqdvisionError("The pictures do not cover the white part of the mask. Draw it on what they show.")
+    if method == "global":
+        return GlobalScene.fit(features, block_features(view.reference), watched)
+    return LocalScene.fit(features, breaks, watched, traits=traits)
+
+
+def block_mask(mask: np.ndarray) -> np.ndarray:
+    """The blocks that a mask of the frame's pixels watches."""
+    watched = block_means(mask.astype(np.uint8) * 255) > 127
+    if not watched.any():
+        raise SqdvisionError("The mask leaves too little to watch. Paint a larger area white.")
+    return np.asarray(watched)
+
+
+def _frame(recording: Recording, reference: Still | None, mask: Still | None) -> tuple[View, np.ndarray]:
+    trials = trial_pictures(recording)
+    chosen: Picture = trials[choose_reference(trials)] if reference is None else as_picture(reference)
+    view = learn_view(chosen, trials)
+    if mask is None:
+        return view, block_mask(np.ones(view.size[::-1]))
+    drawn_on = trials[0] if reference is None else chosen
+    pixels = read_mask(mask, drawn_on.size, view.size)
+    if drawn_on is not chosen and not isinstance(aligned := view.align(drawn_on, np.eye(3)), Fault):
+        pixels = cv2.warpPerspective(pixels.astype(np.uint8), aligned.pose, view.size, flags=cv2.INTER_NEAREST)
+    return view, block_mask(pixels)
+
+
+def _quiet_samples(
+    intake: Intake, view: View, recording: Recording, chosen: np.ndarray, watched: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[Aligned]]:
+    """The features to fit, where they have gaps, and a few of their pictures to paint on."""
+    indices, sources, stack, canvases = [], [], [], {}
+    for taken in intake.take(view, recording, chosen, timed=True):
+        if len(stack) % max(1, len(chosen) // _CANVASES) == 0:
+            canvases[len(stack)] = taken.aligned
+        indices.append(taken.index)
+        sources.append(taken.source)
+        stack.append(taken.features)
+    if len(stack) < FEWEST_PICTURES:
+        why = " The first left out was {} ({})".format(*intake.left_out[0]) if intake.left_out else ""
+        raise SqdvisionError(
+            f"Only {len(stack)} of {len(chosen)} pictures can be used. "
+            f"Give at least {FEWEST_PICTURES} quiet pictures of one view, and better 100.{why}"
+        )
+    features = np.stack(stack)
+    odd = odd_ones(features, watched)
+    intake.left_out += [(sources[at], ODD) for at in np.flatnonzero(odd)]
+    clean = [canvas for at, canvas in canvases.items() if not odd[at]] or list(canvases.values())
+    return features[~odd], breaks_in(np.array(indices)[~odd]), clean
+
+
+def _example_set(intake: Intake, view: View, recording: Recording, number: int) -> np.ndarray:
+    indices = np.unique(np.linspace(0, len(recording) - 1, _MOST_EXAMPLES).round())
+    features = [taken.features for taken in intake.take(view, recording, indices)]
+    if not features:
+        raise SqdvisionError(
+            f"No picture of anomalous set {number} can be used. Give pictures of the same view. "
+            "The last was {} ({})".format(*intake.left_out[-1])
+        )
+    return np.stack(features)
+
+
+def _further_evidence(scene: LocalScene | GlobalScene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
+    """Watch the pictures that were not fitted. Those that stand far out are not nominal."""
+    state, last = scene.start(), -10
+    for taken in rest:
+        after, reading = scene.read(state if taken.index - last <= 3 else scene.start(), taken.features)
+        if reading.heat().max() > _FAR_OUT:
+            intake.left_out.append((taken.source, ODD))
+        else:
+            state, last = after, taken.index
+            yield reading.observations

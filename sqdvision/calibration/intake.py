@@ -1,0 +1,72 @@
+"""Reading image sets into block features, and noting each picture that cannot be used."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.pictures.picture import Picture, shrink
+from sqdvision.pictures.recordings import Recording
+from sqdvision.vision.blocks import block_features
+from sqdvision.vision.faults import Fault
+from sqdvision.vision.view import WORKING_SIDE, Aligned, View, working_size
+
+Progress = Callable[[int, int], None]
+"""Called with the number of pictures done and their total."""
+
+_TRIALS = 40
+_FASTEST_RATE = 120.0  # Files closer in time than this were stamped by copying, not by a camera.
+
+
+@dataclass(frozen=True)
+class Taken:
+    index: int
+    source: str
+    aligned: Aligned
+    features: np.ndarray
+
+
+@dataclass
+class Intake:
+    total: int
+    progress: Progress | None = None
+    done: int = 0
+    left_out: list[tuple[str, str]] = field(default_factory=list)
+    _gaps: list[float] = field(default_factory=list)
+
+    def take(self, view: View, recording: Recording, indices: Iterable[int], *, timed: bool = False) -> Iterator[Taken]:
+        indices, pose = [int(index) for index in indices], np.eye(3)
+        last: tuple[int, datetime] | None = None
+        for index, shot in zip(indices, recording.read(indices, longest_side=max(view.size)), strict=False):
+            self.done += 1
+            if self.progress:
+                self.progress(self.done, self.total)
+            if timed and last and last[0] == index - 1:
+                self._gaps.append((shot.time - last[1]).total_seconds())
+            last = index, shot.time
+            if shot.picture is None:
+                self.left_out.append((shot.source, f"unreadable: {shot.problem}"))
+            elif isinstance(aligned := view.align(shot.picture, pose), Fault):
+                self.left_out.append((shot.source, f"unregistered: {aligned.advice}"))
+            else:
+                pose = aligned.pose
+                yield Taken(index, shot.source, aligned, block_features(aligned.pixels, aligned.seen))
+
+    @property
+    def rate(self) -> float | None:
+        """Pictures a second, if the pictures' times tell."""
+        gap = (np.median(self._gaps) or np.mean(self._gaps)) if self._gaps else 0
+        return float(1 / gap) if gap >= 1 / _FASTEST_RATE else None
+
+
+def trial_pictures(recording: Recording) -> list[Picture]:
+    """The first readable picture, and a few more from all over the set, at working size."""
+    first = next((at for at, shot in enumerate(recording.read(longest_side=WORKING_SIDE)) if shot.picture), None)
+    if first is None:
+        shot = next(recording.read(), None)
+        raise SqdvisionError(f"None of the pictures can be read. {f'{shot.source}: {shot.problem}' if shot else ''}")
+    indices = np.unique(np.linspace(first, len(recording) - 1, _TRIALS).astype(int)).tolist()
+    pictures = (shot.picture for shot in recording.read(indices, longest_side=WORKING_SIDE // 2 + 1) if shot.picture)
+    return [Picture(shrink(each.pixels, working_size(each.size)), each.size) for each in pictures]

@@ -1,0 +1,1 @@
+"""Gaussians, divergences and the model of a quiet scene."""

@@ -1,0 +1,51 @@
+"""Patches of three sizes, kept in one flat array of cells."""
+
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+LEVELS = 3
+
+
+class Pyramid:
+    """Level 0 has a cell for each block, and each further level halves the one before."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shapes = [(-(-shape[0] // 2**level), -(-shape[1] // 2**level)) for level in range(LEVELS + 1)]
+        self.starts = np.cumsum([0] + [rows * columns for rows, columns in self.shapes[:LEVELS]])
+        self.cells = int(self.starts[-1])
+
+    def split(self, cells: np.ndarray) -> list[np.ndarray]:
+        """Views of (cells, ...) as one map for each level."""
+        spans = zip(pairwise(self.starts), self.shapes, strict=False)
+        return [cells[start:end].reshape(*shape, *cells.shape[1:]) for (start, end), shape in spans]
+
+    def join(self, maps: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([each.reshape(-1, *each.shape[2:]) for each in maps[:LEVELS]])
+
+    def levels(self, blocks: np.ndarray) -> list[np.ndarray]:
+        """The map of blocks, and its means over each larger patch."""
+        maps = [blocks]
+        for _ in range(LEVELS):
+            maps.append(cv2.pyrDown(maps[-1]))
+        return maps
+
+    def contrast(self, blocks: np.ndarray) -> np.ndarray:
+        """Each patch less the median of its surroundings, which takes out shadows and keeps their edges."""
+        maps = self.levels(blocks)
+        maps[0] = cv2.GaussianBlur(blocks, (3, 3), 0.7)
+        return self.join([fine - enlarge(cv2.medianBlur(coarse, 5), fine.shape) for fine, coarse in pairwise(maps)])
+
+    def widest(self, cells: np.ndarray) -> np.ndarray:
+        """The largest value among each cell and its neighbours."""
+        return self.join([cv2.dilate(level, np.ones((3, 3), np.uint8)) for level in self.split(cells)])
+
+    def locate(self, cell: int) -> tuple[int, int, int]:
+        """The level, row and column of a cell."""
+        level = int(np.searchsorted(self.starts, cell, side="right")) - 1
+        return level, *divmod(int(cell - self.starts[level]), self.shapes[level][1])
+
+
+def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(cv2.resize(values, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR))

@@ -1,0 +1,56 @@
+"""What both methods offer: block features in, observations out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from sqdvision.density.gaussian import Hypotheses
+
+State = dict[str, np.ndarray]
+Rectangle = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One picture's observations. Rectangles and maps are in blocks."""
+
+    observations: np.ndarray  # (channels, dimensions)
+    seen: np.ndarray  # (channels,)
+    locate: Callable[[int], Rectangle]  # the anomaly around a channel
+    heat: Callable[[], np.ndarray]  # each block's distance from quiet, in standard deviations
+
+
+class Scene(Protocol):
+    """The model of one quiet scene. `interval` is the asked number of pictures between false alarms."""
+
+    @property
+    def channels(self) -> int: ...
+
+    def hypotheses(self, interval: float) -> Hypotheses: ...
+
+    def clip(self, interval: float) -> float | None:
+        """The most that an observation's first dimension may count for."""
+
+    def start(self) -> State: ...
+
+    def read(self, state: State, features: np.ndarray, *, alarmed: bool = False) -> tuple[State, Reading]:
+        """`alarmed` says that the picture before raised an alarm."""
+
+    def change(self, features: np.ndarray) -> np.ndarray:
+        """The part of `features` that stands out, and zero elsewhere."""
+
+    def shifted(self, change: np.ndarray) -> Self:
+        """This scene with `change` as the new normal."""
+
+    def noise_map(self) -> np.ndarray:
+        """Each block's quiet standard deviation of brightness, in grey levels; NaN where unwatched."""
+
+    def arrays(self) -> State:
+        """All that is needed to build the scene again."""
+
+
+def folds(count: int) -> list[np.ndarray]:
+    """Contiguous stretches to hold out in turn. Neighbouring frames are near copies, so single ones would not do."""
+    return np.array_split(np.arange(count), 4)

@@ -1,0 +1,1 @@
+"""Statistics, the ensemble, run lengths and thresholds."""

@@ -1,0 +1,103 @@
+"""Aligning a picture to a reference, and checking the result."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sqdvision.pictures.decode import as_picture
+from sqdvision.pictures.picture import Size, shrink, to_8bit, to_grey
+from sqdvision.vision.landmarks import Landmarks, frame_corners, project, structure
+from sqdvision.vision.search import Search
+
+ACCEPTED = 0.25  # The share of corners that must agree: a truck may hide the rest.
+CONVINCING = 0.6  # Above this, no other alignment is worth looking for.
+_PAIR_SIDE = 800
+
+
+class Aligner:
+    """Aligns structure images to one reference, trying the cheap ways first."""
+
+    def __init__(self, reference: np.ndarray) -> None:
+        self.landmarks = Landmarks(reference)
+        self._search = Search(reference)
+
+    def track(self, image: np.ndarray, guess: np.ndarray, *, levels: int = 2) -> tuple[np.ndarray, float]:
+        """Refine `guess`, and return the result with its share of agreeing corners."""
+        homography = guess
+        for attempt in range(3):
+            if not self._plausible(homography):
+                return guess, 0.0
+            refined = self.landmarks.refine(image, homography, levels=levels if attempt == 0 else 1)
+            if refined is None or not self._plausible(refined):
+                return guess, 0.0
+            moved, homography = self._distance(refined, homography), refined
+            if moved < 1.0:
+                break
+        return homography, self.landmarks.agreement(image, homography)
+
+    def find(self, grey: np.ndarray, *, slanted: bool = False) -> tuple[np.ndarray, float]:
+        """Search for the pose of a grey picture, and return the best with its share of agreeing corners."""
+        best, size = (np.eye(3), 0.0), self.landmarks.image.shape[::-1]
+        if self.landmarks.bare:
+            return best
+        for guess in filter(self._plausible, self._search.guesses(structure(grey), slanted=slanted)):
+            # Local contrast depends on scale, so it is taken again once the zoom is undone.
+            warped = cv2.warpPerspective(grey, guess, size, borderMode=cv2.BORDER_REPLICATE)
+            image = structure(warped)
+            step, _ = self.track(image, np.eye(3), levels=1)
+            agreement = self.landmarks.agreement(image, step, outline=(step @ guess, grey.shape))
+            best = max(best, (step @ guess, agreement), key=lambda result: result[1])
+            if best[1] >= (CONVINCING if slanted else ACCEPTED):
+                break
+        return best
+
+    def _distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        corners = frame_corners(*self.landmarks.image.shape[::-1])
+        return float(np.abs(project(first @ np.linalg.inv(second), corners) - corners).max())
+
+    def _plausible(self, homography: np.ndarray) -> bool:
+        """A camera neither mirrors nor folds a view, nor zooms it over six times."""
+        if not np.isfinite(homography).all() or abs(np.linalg.det(homography)) < 1e-9:
+            return False
+        height, width = self.landmarks.image.shape
+        outline = project(np.linalg.inv(homography), frame_corners(width, height)).astype(np.float32)
+        area = cv2.contourArea(outline, oriented=True) / (width * height)
+        return bool(cv2.isContourConvex(outline)) and 1 / 36 < area < 36
+
+
+def scaling(source: Size, target: Size) -> np.ndarray:
+    """The homography of resizing, between pixel centres."""
+    x, y = target[0] / source[0], target[1] / source[1]
+    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+
+
+def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Path) -> np.ndarray | None:
+    """Return the 3x3 homography from `picture` pixels to `reference` pixels, or None if none checks out.
+
+    Each is an array (grey or RGB) or a path. It finds shift, rotation, zoom and perspective. It is the
+    wrong choice for a deep scene from a distant viewpoint, which no one homography fits.
+    """
+    greys, scalings = [], []
+    for given in (reference, picture):
+        decoded = as_picture(given)
+        scale = min(1.0, _PAIR_SIDE / max(decoded.size))
+        size = (max(16, round(decoded.size[0] * scale)), max(16, round(decoded.size[1] * scale)))
+        greys.append(to_grey(to_8bit(shrink(decoded.pixels, size))))
+        scalings.append(scaling(decoded.size, size))
+    found = _align_pair(greys[0], greys[1])
+    if found is None:  # A close-up's fine corners are lost in a wide view, but not the other way round.
+        backwards = _align_pair(greys[1], greys[0])
+        if backwards is None:
+            return None
+        found = np.linalg.inv(backwards)
+    homography = np.linalg.inv(scalings[0]) @ found @ scalings[1]
+    return np.asarray(homography / homography[2, 2])
+
+
+def _align_pair(reference: np.ndarray, grey: np.ndarray) -> np.ndarray | None:
+    aligner = Aligner(structure(reference))
+    best = aligner.track(structure(grey), scaling(grey.shape[::-1], reference.shape[::-1]))
+    if best[1] < CONVINCING:
+        best = max(best, aligner.find(grey, slanted=True), key=lambda result: result[1])
+    return best[0] if best[1] >= ACCEPTED else None
