@@ -101,7 +101,7 @@ class LocalScene:
         return np.where(self.background.watched, deviation * brightness(self.background.mean), np.nan)
 
     def _weigh(self, state: State, departure: Departure, alarmed: bool) -> tuple[State, Reading]:
-        slow, variance = self.noise.slow_scores(departure)
+        slow, variance, new_light = self.noise.slow_scores(departure)
         fast, state = self.noise.fast_scores(state, departure, variance)
         rises, falls = cv2.max(slow, fast).T, cv2.min(slow, fast).T
         strengths = np.empty((2, len(slow)), np.float32)
@@ -109,7 +109,7 @@ class LocalScene:
         np.negative(np.minimum(np.minimum(falls[0], falls[1]), np.minimum(falls[2], falls[3])), out=strengths[1])
         strengths *= departure.seen
         if alarmed or state["held"].any():
-            state["held"] = self._held(state["held"], strengths.max(axis=0), slow, alarmed)
+            state["held"] = self._held(state["held"], strengths.max(axis=0), slow, alarmed and not new_light)
         observations = strengths.reshape(-1, 1)
         if self.traits:
             observations = np.hstack([observations, np.tile(self._traits(departure, strengths), (2, 1))])
@@ -117,7 +117,10 @@ class LocalScene:
         return state, Reading(observations, seen, partial(self._locate, strengths), partial(self._heat, strengths))
 
     def _held(self, held: np.ndarray, strength: np.ndarray, slow: np.ndarray, alarmed: bool) -> np.ndarray:
-        """What raised an alarm is kept out of the tracked mean for as long as it stays."""
+        """What raised an alarm is kept out of the tracked mean for as long as it stays.
+
+        Not so under a new light, where a lamp or a reflection is the likelier cause.
+        """
         cells = np.flatnonzero(strength > np.where(held, 4.0, 7.0 if alarmed else np.inf))
         still = np.zeros_like(held)
         still[cells] = np.abs(slow[cells]).max(axis=1) > 2.0

@@ -62,8 +62,8 @@ class Noise:
         blank = {"age": np.zeros(cells, np.uint8), "held": np.zeros(cells, bool)}
         return {"mean": np.zeros_like(self.fast), "variance": self.fast, **blank}
 
-    def slow_scores(self, departure: Departure) -> tuple[np.ndarray, np.ndarray]:
-        """Standard scores against the calibration, and the variances that they rest on."""
+    def slow_scores(self, departure: Departure) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Standard scores against the calibration, the variances that they rest on, and whether the light is new."""
         variance = cv2.scaleAdd(departure.coarseness, SLOW_LEVELS**2, self._slow_with_floor)
         # When much of the picture fits worse than in calibration, the light is new and no patch is sure.
         middle = slice(*self.pyramid.starts[1:3])
@@ -71,7 +71,7 @@ class Noise:
         drift = _DRIFT * np.maximum(upper**2 - 1.3 * self._typical, 0)
         if drift.any():
             variance += np.tile(drift, (len(variance), 1))
-        return self._calmed(departure.contrast / np.sqrt(variance), departure.seen), variance
+        return self._calmed(departure.contrast / np.sqrt(variance), departure.seen), variance, bool(drift[0] > SLOW_FLOOR[0] ** 2)
 
     def fast_scores(self, state: State, departure: Departure, slow_variance: np.ndarray) -> tuple[np.ndarray, State]:
         """Standard scores against the last few pictures, and the state after this one."""

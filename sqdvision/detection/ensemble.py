@@ -1,0 +1,84 @@
+"""One statistic for each region, moved only by that region's observations and restarted after an alarm."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sqdvision.density.gaussian import Hypotheses
+from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.errors import SqdvisionError
+
+
+class Bank:
+    """The statistics of every region in many runs at once. Regions that share a detector are stepped together."""
+
+    def __init__(self, detectors: Sequence[Detector], runs: int) -> None:
+        self.kinds = list({id(each): each for each in detectors}.values())
+        self.kind_of = np.array([[id(kind) for kind in self.kinds].index(id(each)) for each in detectors])
+        self.slot = np.array([np.count_nonzero(self.kind_of[:at] == kind) for at, kind in enumerate(self.kind_of)])
+        self.runs, self.values = runs, np.zeros((runs, len(detectors)))
+        self.states = [each.start(runs * count) for each, count in zip(self.kinds, np.bincount(self.kind_of), strict=True)]
+
+    def observe(
+        self, kind: int, runs: np.ndarray, regions: np.ndarray, observations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each of `runs` one observation of a region of this `kind`. Return the values and the alarms."""
+        detector, channels = self.kinds[kind], self.slot[regions] * self.runs + runs
+        state, values = detector.step(self.states[kind][channels], observations)
+        alarms = values > detector.threshold
+        self.states[kind] = self.states[kind].astype(state.dtype, copy=False)
+        self.states[kind][channels] = state
+        if alarms.any():
+            self.states[kind][channels[alarms]] = detector.start(int(alarms.sum()))
+        self.values[runs, regions] = np.where(alarms, 0, values)
+        return values, alarms
+
+    def details(self, run: int, region: int) -> dict[str, Any] | None:
+        kind = self.kind_of[region]
+        return self.kinds[kind].details(self.states[kind], self.slot[region] * self.runs + run)
+
+
+class Ensemble:
+    """The paper's ensemble detector, on observations of your own.
+
+    >>> from sqdvision import Gaussian
+    >>> shift = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1])])
+    >>> ensemble = Ensemble({"gate": shift, "yard": shift}, threshold=5)
+    >>> ensemble.observe({"gate": [3.5]}), ensemble.observe({"gate": [3.5], "yard": [1.0]}), ensemble.values
+    ([], ['gate'], {'gate': 0.0, 'yard': 0.5})
+    """
+
+    def __init__(
+        self,
+        regions: Mapping[str, Hypotheses],
+        *,
+        threshold: float,
+        statistic: str = "cusum",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._names = list(regions)
+        self._bank = Bank([Detector.of(Choice(statistic, options or {}), each, threshold) for each in regions.values()], 1)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Each region's statistic, after any restart."""
+        return dict(zip(self._names, self._bank.values[0].tolist(), strict=True))
+
+    def observe(self, observations: Mapping[str, ArrayLike]) -> list[str]:
+        """Move the named regions, and return those that alarm.
+
+        For dependent regions give each its own part of one joint observation: it is weighed by its marginal.
+        """
+        checked = {}
+        for name, given in observations.items():
+            if name not in self._names:
+                raise SqdvisionError(f"There is no region {name!r}. Choose from {', '.join(self._names)}.")
+            region, vector = self._names.index(name), np.asarray(given, float).reshape(1, -1)
+            size = self._bank.kinds[region].hypotheses.nominal.dimensions
+            if vector.size != size or not np.isfinite(vector).all():
+                raise SqdvisionError(f"An observation of {name!r} must be {size} finite number(s).")
+            checked[region] = vector
+        run = np.zeros(1, int)
+        return [self._names[at] for at, vector in checked.items() if self._bank.observe(at, run, run + at, vector)[1][0]]
