@@ -38,7 +38,7 @@ Still = np.ndarray | str | Path
 
 
 def calibrate(
-    nominal: Source,
+    nominal: Source | Recording,
     *,
     anomalous: Sequence[Source] = (),
     mask: Still | None = None,

@@ -1,1 +1,1 @@
-"""The pipeline file and the running loop."""
+"""The pipeline file, the running loop, the store and the outputs."""

@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from PIL import Image
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
+from sqdvision.pictures.addresses import is_address
 from sqdvision.pictures.decode import FORMATS, read_shot
 from sqdvision.pictures.picture import Picture, Shot
 
@@ -23,6 +24,7 @@ PICTURE_SUFFIXES = frozenset(
 Source = str | os.PathLike[str] | Iterable[np.ndarray] | Iterable[str | os.PathLike[str]]
 
 
+@runtime_checkable
 class Recording(Protocol):
     """Pictures in a fixed order, which can be read more than once."""
 
@@ -58,8 +60,12 @@ def array_shot(array: np.ndarray, source: str, time: datetime | None = None) -> 
         return Shot(source, time, None, str(error))
 
 
-def open_recording(source: Source) -> Recording:
+def open_recording(source: Source | Recording) -> Recording:
     """Open whatever a user names as a set of pictures."""
+    if isinstance(source, Recording):
+        return source
+    if isinstance(source, str) and is_address(source):
+        raise SqdvisionError("A live feed cannot be used here. Name a folder, a glob, a picture or a video file.")
     if not isinstance(source, str | os.PathLike):
         items = [Path(item) if isinstance(item, str | os.PathLike) else item for item in source]
         if not items:

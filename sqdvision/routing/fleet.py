@@ -106,11 +106,11 @@ class Route:
 
 
 class Fleet:
-    def __init__(self, site: Site, routing: Routing) -> None:
+    def __init__(self, site: Site, routing: Routing, parts: list[np.ndarray] | None = None) -> None:
         self.site, self.routing = site, routing
-        parts = _parts(site, routing)
-        self.roaming = routing.partition == "none" and routing.vehicles > 1
-        self.routes = [Route(site, part, routing) for part in parts] * (routing.vehicles if self.roaming else 1)
+        self.roaming = parts is None and routing.partition == "none"
+        routes = [Route(site, part, routing) for part in parts or parts_of(site, routing)]
+        self.routes = routes * (routing.vehicles if self.roaming else 1)
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         """The mean of the vehicles' probabilities, from one statistic for each region."""
@@ -133,7 +133,7 @@ class Fleet:
         return delays / (len(self.routes) if self.roaming else 1)
 
 
-def _parts(site: Site, routing: Routing) -> list[np.ndarray]:
+def parts_of(site: Site, routing: Routing) -> list[np.ndarray]:
     if routing.partition == "none":
         return balanced_partition(site, 1)
     if isinstance(routing.partition, str):

@@ -1,6 +1,6 @@
 """Sharing the regions out among vehicles. On a graph each part is connected."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from math import ceil
 
 import numpy as np
@@ -39,13 +39,19 @@ def balanced_partition(site: Site, vehicles: int) -> list[np.ndarray]:
         return float(need.sum() * need @ site.processing[part] + need @ distances[np.ix_(part, part)] @ need)
 
     firsts = np.unique(np.linspace(0, len(site) - 1, 4 if len(site) <= 200 else 1).astype(int))
-    starts = [_grown(site, distances, needs, _seeds(site, distances, vehicles, first)) for first in firsts]
+    starts = [_grown(site, [[seed] for seed in _seeds(site, distances, vehicles, first)]) for first in firsts]
     in_order = np.array_split(np.arange(len(site)), vehicles)
     if all(is_connected(site, part) for part in in_order):
         starts.append(np.repeat(np.arange(vehicles), [len(part) for part in in_order]))
     owners = [_improved(site, distances, needs, start) for start in starts]
     candidates = [[np.flatnonzero(owner == vehicle) for vehicle in range(vehicles)] for owner in owners]
     return sorted(min(candidates, key=lambda parts: sum(map(cost, parts))), key=lambda part: part[0])
+
+
+def shared_out(site: Site, parts: Sequence[Sequence[int]]) -> list[np.ndarray]:
+    """Each part with its share of the regions that have no vehicle, as far as the graph lets it reach them."""
+    owner = _grown(site, parts)
+    return [np.flatnonzero(owner == vehicle) for vehicle in range(len(parts))]
 
 
 def is_connected(site: Site, part: np.ndarray) -> bool:
@@ -77,17 +83,19 @@ def _seeds(site: Site, distances: np.ndarray, vehicles: int, first: int) -> list
     return seeds
 
 
-def _grown(site: Site, distances: np.ndarray, needs: np.ndarray, seeds: list[int]) -> np.ndarray:
-    """Give out the regions one at a time, each time where it adds the least delay."""
+def _grown(site: Site, parts: Sequence[Sequence[int]]) -> np.ndarray:
+    """Give out the other regions one at a time, where each adds the least delay. One out of reach keeps -1."""
+    needs, round_trips = np.sqrt(site.weights * site.looks), site.travel + site.travel.T
     owner = np.full(len(site), -1)
-    added, reach = np.zeros((len(seeds), len(site))), np.full((len(seeds), len(site)), site.edges is None)
-    for step in range(len(site)):
-        if step < len(seeds):
-            vehicle, region = step, seeds[step]
+    added, reach = np.zeros((len(parts), len(site))), np.full((len(parts), len(site)), site.edges is None)
+    given = [(vehicle, region) for vehicle, part in enumerate(parts) for region in part]
+    while given or (reach & (owner < 0)).any():
+        if given:
+            vehicle, region = given.pop()
         else:
             vehicle, region = divmod(int(np.where(reach & (owner < 0), added, np.inf).argmin()), len(site))
         owner[region] = vehicle
-        added[vehicle] += needs[region] * (site.processing[region] + site.processing + 2 * distances[region])
+        added[vehicle] += needs[region] * (site.processing[region] + site.processing + round_trips[region])
         if site.edges is not None:
             reach[vehicle] |= site.edges[region]
     return owner

@@ -1,0 +1,174 @@
+"""The keys of a pipeline file, and messages that name the wrong one."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from sqdvision.detection.statistic import Choice
+from sqdvision.durations import count_or_seconds
+from sqdvision.errors import SqdvisionError
+from sqdvision.files import read_text
+from sqdvision.routing.fleet import DEFAULT_POLICY
+
+MOST_REGIONS = 2000
+
+
+def _seconds(given: object) -> object:
+    try:
+        return count_or_seconds(given)[0] if isinstance(given, str) else given
+    except SqdvisionError as error:
+        raise ValueError("expected a number, or a duration such as 30d") from error
+
+
+def _interval(given: Any) -> float | str:
+    if isinstance(given, bool) or not isinstance(seconds := _seconds(given), int | float) or not seconds > 0:
+        raise ValueError("expected a positive number, or a duration such as 30d")
+    return given if isinstance(given, str) else float(given)
+
+
+def _name(given: str) -> str:
+    if not given.strip() or len(given) > 200 or any(ord(letter) < 32 for letter in given) or given in (".", ".."):
+        raise ValueError("expected 1 to 200 characters on one line")
+    return given
+
+
+def _partition(given: Any) -> Any:
+    named = isinstance(given, list) and all(isinstance(part, list) and part for part in given)
+    if not (given and named) and given not in ("balanced", "paper", "none"):
+        raise ValueError('expected "balanced", "paper", "none", or a list of region names for each vehicle')
+    return given
+
+
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+Seconds = Annotated[Positive, BeforeValidator(_seconds)]
+Name = Annotated[str, AfterValidator(_name)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class PluginTable(Table):
+    """A plugin's name, or a table of its name and its options."""
+
+    model_config = ConfigDict(extra="allow")
+    name: str
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.name, self.model_extra or {})
+
+
+Plugin = Annotated[PluginTable, BeforeValidator(lambda given: {"name": given} if isinstance(given, str) else given)]
+
+
+class GaussianTable(Table):
+    mean: list[float]
+    covariance: list[list[float]]
+
+
+class FeedKeys(Table):
+    source: str | None = None
+    feed: dict[str, Any] = {}
+    offline_after: Seconds | None = None
+
+
+class RegionTable(FeedKeys):
+    name: Name
+    position: Annotated[list[Annotated[float, Field(ge=-1e15, le=1e15)]], Field(min_length=1, max_length=3)] | None = None
+    processing_time: Positive = 1.0
+    processing_distribution: Literal["fixed", "uniform", "exponential"] = "fixed"
+    prior: Positive = 0.5
+    model: str | None = None
+    rate: Annotated[float, Field(gt=0, le=1000)] = 1.0
+    statistic: Plugin | None = None
+    threshold: Positive | None = None
+    false_alarm_every: Annotated[Any, AfterValidator(_interval)] = None
+    clip: bool = True
+    nominal: GaussianTable | None = None
+    anomalous: Annotated[list[GaussianTable], Field(min_length=1)] | None = None
+    onset: Annotated[float, Field(ge=0)] | None = None
+    hypothesis: Annotated[int, Field(ge=1)] | None = None
+    sees: list[str] = []
+    camera: str | None = None
+    preset: Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)] | None = None
+    quiet: str | None = None
+    examples: list[str] = []
+    mask: str | None = None
+
+
+class CameraTable(FeedKeys):
+    name: Name
+    source: str
+    mover: Plugin
+    settle_within: Seconds = 10.0
+    rate: Annotated[float, Field(gt=0, le=1000)] = 2.0
+
+
+class RoutingTable(Table):
+    policy: Plugin = PluginTable(name=DEFAULT_POLICY)
+    vehicles: Annotated[int, Field(ge=1, le=MOST_REGIONS)] = 1
+    speed: Positive = 1.0
+    travel: list[list[float]] | None = None
+    edges: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    chain: Literal["fastest", "metropolis"] | None = None
+    partition: Annotated[Any, AfterValidator(_partition)] = "balanced"
+    silent_after: Seconds = 60.0
+
+
+class RetentionTable(Table):
+    age: Seconds = 90 * 86400.0
+    megabytes: Annotated[float, Field(ge=1)] = 2000.0
+
+
+class PipelineTable(Table):
+    statistic: Plugin | None = None
+    threshold: Positive | None = None
+    false_alarm_every: Seconds | None = None
+    routing: RoutingTable = RoutingTable()
+    region: Annotated[list[RegionTable], Field(min_length=1, max_length=MOST_REGIONS)]
+    camera: list[CameraTable] = []
+    output: list[PluginTable] = []
+    retention: RetentionTable = RetentionTable()
+
+
+def read_table(path: Path) -> PipelineTable:
+    try:
+        given = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SqdvisionError(
+            f"{path} is not valid TOML: {error}. Use straight quotes, a point in decimals, and / in paths."
+        ) from None
+    try:
+        return PipelineTable.model_validate(given)
+    except ValidationError as error:  # Its own text repeats the input, which may hold a password.
+        problems = [_describe(problem["loc"], problem["type"], problem["msg"], given) for problem in error.errors()]
+        raise SqdvisionError(f"{path}: " + "\n  ".join(problems[:8])) from None
+
+
+def _describe(place: tuple[int | str, ...], kind: str, message: str, given: Any) -> str:
+    key, table = "", PipelineTable
+    for step in place:
+        key += f"[{step + 1}]" if isinstance(step, int) else f".{step}"
+    for step in place[:-1]:
+        if isinstance(step, str) and step in table.model_fields:
+            table = _table_in(table.model_fields[step].annotation) or table  # type: ignore[assignment]
+    if len(place) > 2 and place[0] == "region" and isinstance(name := given["region"][place[1]].get("name"), str):
+        key += f" (region {name!r})"
+    if kind == "extra_forbidden":
+        close = difflib.get_close_matches(str(place[-1]), list(table.model_fields), 1)
+        message = f"unknown key; did you mean {close[0]!r}?" if close else f"unknown key; expected one of {', '.join(table.model_fields)}"
+    elif kind == "missing":
+        message = "this key is required" + ("; add a [[region]] table" if place == ("region",) else "")
+    elif kind == "model_type":
+        message = "expected a table"
+    return f"{key[1:]}: " + message.replace("Input should be", "expected").replace("Value error, ", "")
+
+
+def _table_in(annotation: Any) -> type[Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)

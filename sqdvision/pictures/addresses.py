@@ -1,0 +1,93 @@
+"""Network addresses, and keeping their passwords out of all that is shown or stored."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import quote, unquote
+
+from sqdvision.errors import SqdvisionError
+
+_VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
+_ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
+_SECRET_FIELD = re.compile(r"(?i)([\w-]*(?:pass|pwd|pw\b|token|secret|key|auth|sig)[\w-]*=)([^&]*)")
+_secrets: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Address:
+    """`url` has no user or password, but may hold a secret in its query. Only `shown` is fit to be seen."""
+
+    scheme: str
+    shown: str
+    url: str = field(repr=False)
+    user: str | None = field(default=None, repr=False)
+    password: str = field(default="", repr=False)
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        """`${NAME}` stands for an environment variable, whose value is taken literally."""
+        whole = _VARIABLE.fullmatch(text)
+        match = _ADDRESS.fullmatch(expand(text) if whole else text)
+        if not match:
+            raise SqdvisionError("An address must begin with its scheme, such as http:// or rtsp://.")
+        scheme, rest = match[1].lower(), match[2]
+        login, rest = _split_login(rest)
+        user, _, password = (expand(unquote(part), secret=False) for part in login.partition(":"))
+        for secret in (password, *(found[2] for found in _SECRET_FIELD.finditer(rest))):
+            remember_secret(secret)
+        shown = text if whole else f"{scheme}://" + _SECRET_FIELD.sub(r"\1***", rest)
+        host, slash, tail = rest.partition("/")
+        tail = _VARIABLE.sub(lambda found: quote(expand(found[0]), safe=""), tail)
+        return cls(scheme, shown, f"{scheme}://{expand(host, secret=False)}{slash}{tail}", user if login else None, password)
+
+    @property
+    def with_login(self) -> str:
+        if self.user is None:
+            return self.url
+        return self.url.replace("://", f"://{quote(self.user, safe='')}:{quote(self.password, safe='')}@", 1)
+
+
+def is_address(source: str) -> bool:
+    return bool(_ADDRESS.fullmatch(source) or _VARIABLE.fullmatch(source) or source.startswith("/dev/video"))
+
+
+def expand(value: Any, *, secret: bool = True) -> Any:
+    """Fill in environment variables, in a text or all through lists and tables."""
+    if isinstance(value, dict):
+        return {key: expand(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [expand(each) for each in value]
+
+    def lookup(found: re.Match[str]) -> str:
+        if found[1] not in os.environ:
+            raise SqdvisionError(f"The environment variable {found[1]} is not set. Set it and start again.")
+        if secret:
+            remember_secret(os.environ[found[1]])
+        return os.environ[found[1]]
+
+    return _VARIABLE.sub(lookup, value) if isinstance(value, str) else value
+
+
+def remember_secret(secret: str) -> None:
+    if len(secret) > 2:
+        _secrets.update({secret, quote(secret, safe="")})
+
+
+def redact(text: str) -> str:
+    """Hide every known secret in a text that came from elsewhere, such as a library's error."""
+    for secret in sorted(_secrets.copy(), key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return re.sub(r"(?<=://)[^\s/]*@", "", text)
+
+
+def _split_login(rest: str) -> tuple[str, str]:
+    authority = re.split(r"[/?#]", rest)[0]
+    if "@" not in authority and re.fullmatch(r"(\[.*\]|[^:]*)(:(\d+|\$\{\w+\}))?", authority):
+        return "", rest
+    # A password may itself hold @ or /, so the host is what follows the last @.
+    login, at, host = rest.rpartition("@")
+    if "@" in authority and "." in authority.rpartition("@")[2]:
+        login, at, host = authority.rpartition("@")
+        host += rest[len(authority) :]
+    return (login, host) if at else ("", rest)
