@@ -12,29 +12,41 @@ if TYPE_CHECKING:
     from sqdvision.calibration.watching import Watcher as Watcher
     from sqdvision.calibration.watching import score as score
     from sqdvision.calibration.watching import watch as watch
+    from sqdvision.control.planning import plan as plan
+    from sqdvision.control.planning import simulate as simulate
     from sqdvision.density.gaussian import Gaussian as Gaussian
     from sqdvision.density.gaussian import Hypotheses as Hypotheses
     from sqdvision.detection.conformance import check_statistic as check_statistic
+    from sqdvision.detection.ensemble import Ensemble as Ensemble
     from sqdvision.detection.hooks import hookimpl as hookimpl
     from sqdvision.detection.observation import Observation as Observation
     from sqdvision.detection.statistic import Statistic as Statistic
     from sqdvision.errors import SqdvisionError as SqdvisionError
+    from sqdvision.routing.policies import Look as Look
+    from sqdvision.routing.site import Site as Site
     from sqdvision.vision.registration import register as register
+    from sqdvision.web.client import Client as Client
 
 _HOMES = {
+    "Client": "web.client",
+    "Ensemble": "detection.ensemble",
     "Gaussian": "density.gaussian",
     "Hypotheses": "density.gaussian",
+    "Look": "routing.policies",
     "Model": "calibration.model",
     "Observation": "detection.observation",
+    "Site": "routing.site",
     "SqdvisionError": "errors",
     "Statistic": "detection.statistic",
     "Watcher": "calibration.watching",
     "calibrate": "calibration.fitting",
     "check_statistic": "detection.conformance",
     "hookimpl": "detection.hooks",
+    "plan": "control.planning",
     "register": "vision.registration",
     "revise": "calibration.revising",
     "score": "calibration.watching",
+    "simulate": "control.planning",
     "watch": "calibration.watching",
 }
 

@@ -28,7 +28,9 @@ class Minimax:
         if not 0 < epsilon < 0.5 or not 0 <= margin < 0.5:
             raise sqdvision.SqdvisionError("minimax: epsilon and margin must lie between 0 and 0.5.")
         nominal, contaminated = hypotheses.nominal, uncertainty == "contamination"
-        self.pairs = [(nominal, each) if contaminated else _closest(nominal, each, margin) for each in hypotheses.anomalous]
+        self.pairs = [
+            (nominal, each) if contaminated else _closest(nominal, each, margin) for each in hypotheses.anomalous
+        ]
         limits = [huber_limits(*pair, epsilon) if contaminated else (-np.inf, np.inf) for pair in self.pairs]
         self.lowest, self.highest = np.transpose(limits)
 

@@ -33,7 +33,9 @@ def painted_set(canvases: list[Aligned], mask: np.ndarray) -> np.ndarray:
     return np.stack(features)
 
 
-def with_examples(scene: LocalScene | GlobalScene, sets: list[np.ndarray], *, painted: bool) -> LocalScene | GlobalScene:
+def with_examples(
+    scene: LocalScene | GlobalScene, sets: list[np.ndarray], *, painted: bool
+) -> LocalScene | GlobalScene:
     """Give the scene one hypothesis for each set of features."""
     if isinstance(scene, GlobalScene):
         return scene.with_anomalies(sets)

@@ -18,7 +18,7 @@ from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.hooks import registry
 from sqdvision.detection.statistic import Choice
 from sqdvision.detection.thresholds import Evidence
-from sqdvision.durations import pictures_between
+from sqdvision.durations import count_or_seconds, pictures_between
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.decode import as_picture
 from sqdvision.pictures.masks import read_mask
@@ -58,10 +58,7 @@ def calibrate(
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
-    if method not in ("local", "global"):
-        raise SqdvisionError(f"There is no method {method!r}. Choose local or global.")
-    registry().find("statistic", statistic)
-    pictures_between(false_alarm_every, 1.0 if rate is None else rate)
+    check_settings(method, statistic, false_alarm_every, rate)
     recording = open_recording(nominal)
     sets = [open_recording(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
     view, watched = _frame(recording, reference, mask)
@@ -81,6 +78,15 @@ def calibrate(
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
     used = len(features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
     return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out))
+
+
+def check_settings(method: str, statistic: str, false_alarm_every: float | str, rate: float | None) -> None:
+    """Fail before the long work."""
+    if method not in ("local", "global"):
+        raise SqdvisionError(f"There is no method {method!r}. Choose local or global.")
+    registry().find("statistic", statistic)
+    if rate is not None or not count_or_seconds(false_alarm_every)[1]:
+        pictures_between(false_alarm_every, rate)
 
 
 def fit_scene(

@@ -89,21 +89,15 @@ class Judge:
         scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)
-        raw = observations = reading.observations
-        if self.clip is not None:
-            observations = raw.copy()
-            np.minimum(raw[:, 0], self.clip, out=observations[:, 0])
-        state, values = self.detector.step(memory.statistic, observations, reading.seen)
-        value = float(values.max())
-        leaders = np.flatnonzero(values >= value - 1e-9 * abs(value))  # The clip makes ties.
-        channel = int(leaders[raw[leaders, 0].argmax()])
+        state, values = self.detector.step(memory.statistic, reading.clipped(self.clip), reading.seen)
+        value, channel, raw = float(values.max()), reading.leader(values), reading.observations
         score = float(self.detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
         alarm, box = value > self.detector.threshold, None
         if alarm or alone or score > 0:
             box = aligned.box(*(BLOCK * edge for edge in reading.locate(channel)))
         calm = 0 if alarm or score > 0 else min(memory.calm + 1, CALM_PICTURES)
         incident = memory.index if alarm and memory.incident is None else memory.incident
-        incident = None if alone or calm == CALM_PICTURES else incident
+        incident = None if calm == CALM_PICTURES else incident
         details = self.detector.details(state, channel)
         observation = replace(
             self._observation(memory, shot, "ok"),

@@ -30,6 +30,9 @@ class Fit:
     def shifted(self, change: np.ndarray) -> "Fit":
         return replace(self, scene=self.scene.shifted(change), change=self.change + change)
 
+    def extrapolates(self, interval: float) -> bool:
+        return interval > _SHOWN_RANGE * self.evidence.pictures
+
     def detector(self, choice: Choice, interval: float, *, clip: bool = True) -> Detector:
         detector = Detector.of(choice, self.scene.hypotheses(interval))
         threshold = threshold_for(detector, self.evidence, interval, self.scene.clip(interval), lifted=not clip)
@@ -63,7 +66,7 @@ class Model:
     @property
     def extrapolated(self) -> bool:
         """Whether `false_alarm_every` goes far past what the calibration pictures can show."""
-        return self.false_alarm_every > _SHOWN_RANGE * self._fit.evidence.pictures
+        return self._fit.extrapolates(self.false_alarm_every)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, whole or not at all."""

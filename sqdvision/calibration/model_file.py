@@ -19,7 +19,17 @@ from sqdvision.vision.view import View
 FORMAT, VERSION = "sqdvision-model", 1
 MAX_BYTES = 500_000_000
 _SETTINGS = ("method", "statistic", "false_alarm_every", "rate", "pictures")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, MemoryError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ValueError,
+    KeyError,
+    TypeError,
+    IndexError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+)
 
 
 def write_model(model: Model, path: Path) -> None:

@@ -34,7 +34,9 @@ _TRIM_SECONDS, _TRIM_PICTURES = 60, 200
 class Centre:
     """Regions are judged side by side, and stored one at a time."""
 
-    def __init__(self, pipeline: Pipeline, store: Store, *, restart_changed: bool = False, vehicles: bool = False) -> None:
+    def __init__(
+        self, pipeline: Pipeline, store: Store, *, restart_changed: bool = False, vehicles: bool = False
+    ) -> None:
         """With `vehicles`, they are expected to call in, and a silent one loses its regions."""
         self.pipeline, self.store = pipeline, store
         silent_after = pipeline.table.routing.silent_after if vehicles else np.inf
@@ -65,7 +67,13 @@ class Centre:
             courier.finish(deadline)
 
     def judge(
-        self, name: str, shot: Shot, *, item: Item | None = None, key: str | None = None, aligned: Aligned | Fault | None = None
+        self,
+        name: str,
+        shot: Shot,
+        *,
+        item: Item | None = None,
+        key: str | None = None,
+        aligned: Aligned | Fault | None = None,
     ) -> Record:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged."""
         station = self.stations[name]
@@ -127,9 +135,14 @@ class Centre:
         if kind.startswith("incident"):
             message = {"id": f"{self.store.site}-{about['id']}-{kind}", "region": about["region"], "incident": about}
         else:
-            message = {"id": f"{self.store.site}-{secrets.token_hex(8)}", **{key: about[key] for key in ("region", "time", "reason")}}
+            message = {
+                "id": f"{self.store.site}-{secrets.token_hex(8)}",
+                **{key: about[key] for key in ("region", "time", "reason")},
+            }
         for courier in self.couriers:
-            self.store.execute("INSERT INTO outbox VALUES (NULL, ?, ?)", courier.key, to_json({"type": kind, **message}))
+            self.store.execute(
+                "INSERT INTO outbox VALUES (NULL, ?, ?)", courier.key, to_json({"type": kind, **message})
+            )
 
     def publish(self, record: Record | None = None, pictures: dict[str, bytes] | None = None) -> None:
         self.version += 1
@@ -140,7 +153,11 @@ class Centre:
 
     def status(self) -> dict[str, Any]:
         routing, own = self.dispatcher.routing(self.values)
-        return {"regions": {name: each.status() for name, each in self.stations.items()}, "routing": routing, "vehicles": own}
+        return {
+            "regions": {name: each.status() for name, each in self.stations.items()},
+            "routing": routing,
+            "vehicles": own,
+        }
 
     def tidy(self, *, now: bool = False) -> None:
         if now or self._untrimmed >= _TRIM_PICTURES or time.monotonic() - self._trimmed > _TRIM_SECONDS:

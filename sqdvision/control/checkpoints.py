@@ -36,14 +36,18 @@ def pack_memory(memory: Memory) -> bytes:
     plain = {each.name: getattr(memory, each.name) for each in fields(memory) if each.name not in _ARRAYS}
     header = to_json({**plain, "scene": list(memory.scene)}).encode()
     statistic = zlib.compress(pack_arrays(memory.statistic), 1)
-    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in (header, statistic)), memory.pose, *memory.scene.values())
+    return pack_arrays(
+        *(np.frombuffer(each, np.uint8) for each in (header, statistic)), memory.pose, *memory.scene.values()
+    )
 
 
 def unpack_memory(data: bytes) -> Memory:
     header, statistic, pose, *scene = unpack_arrays(data)
     plain = json.loads(header.tobytes())
     names = plain.pop("scene")
-    return Memory(unpack_arrays(zlib.decompress(statistic.tobytes()))[0], dict(zip(names, scene, strict=True)), pose, **plain)
+    return Memory(
+        unpack_arrays(zlib.decompress(statistic.tobytes()))[0], dict(zip(names, scene, strict=True)), pose, **plain
+    )
 
 
 def pack_revision(array: np.ndarray) -> bytes:
@@ -67,5 +71,7 @@ def fingerprint(region: Region) -> str:
         model = hashlib.file_digest(file, "sha256").hexdigest()
     table, choice = region.table, region.choice
     statistic = [choice.name, choice.options] if choice else None
-    settings = json.dumps([statistic, table.threshold, table.false_alarm_every, table.clip], sort_keys=True, default=str)
+    settings = json.dumps(
+        [statistic, table.threshold, table.false_alarm_every, table.clip], sort_keys=True, default=str
+    )
     return f"{model}:{hashlib.sha256(settings.encode()).hexdigest()[:16]}"

@@ -3,29 +3,15 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import sqdvision
-from sqdvision.calibration.judge import Judge
-from sqdvision.calibration.model import Model
-from sqdvision.control.centre import Centre
-from sqdvision.control.checkpoints import fingerprint, revised
-from sqdvision.control.once import Done, judge_items
-from sqdvision.control.pipeline import Region
-from sqdvision.control.post import Carry
-from sqdvision.control.resuming import revisions_of
 from sqdvision.detection.hooks import registry
 from sqdvision.errors import SqdvisionError
-from sqdvision.pictures.backlog import Item, Reader
 from sqdvision.pictures.recordings import list_pictures
 from sqdvision.simulation.estimates import Job
-
-_CACHED_REGIONS = 32
-_posts: dict[str, tuple[Judge, Reader]] = {}
 
 
 class Cluster:
@@ -38,54 +24,15 @@ class Cluster:
         try:
             answers = self.client.run(_shortcomings, *needs, on_error="return")
         except Exception as error:
-            raise SqdvisionError(f"The workers cannot run sqdvision ({error}). Install it on each, and on the scheduler.") from error
+            raise SqdvisionError(
+                f"The workers cannot run sqdvision ({error}). Install it on each, and on the scheduler."
+            ) from error
         if problems := [f"Worker {address} {answer}." for address, answer in sorted(answers.items()) if answer]:
             raise SqdvisionError(" ".join(problems) + " Give every worker the same installs and the same paths.")
 
     def results(self, jobs: Sequence[Job]) -> Iterator[Any]:
-        for future in [self.client.submit(_call, job, pure=False) for job in jobs]:
+        for future in [self.client.submit(call, job, pure=False) for job in jobs]:
             yield future.result()
-
-
-class Workers:
-    """A crew for `run_once`. Workers read the pictures themselves."""
-
-    batch = 32
-
-    def __init__(self, cluster: Cluster, centre: Centre, sources: dict[str, Path]) -> None:
-        self.client, self.jobs = cluster.client, {}
-        regions = {name: centre.pipeline.regions[name] for name in sources}
-        statistics = [("statistic", centre.stations[name].judge.detector.name) for name in sources]
-        cluster.check(statistics, [*sources.values(), *(each.model_path for each in regions.values())])
-        workers = sorted(self.client.nthreads())
-        for at, (name, region) in enumerate(regions.items()):
-            region, revisions = replace(region, model_path=region.model_path.absolute()), revisions_of(centre.store, name)
-            self.jobs[name] = (region, fingerprint(region), revisions, os.urandom(8).hex()), workers[at % len(workers)]
-
-    def submit(self, name: str, carry: Carry, items: list[Item]) -> "Future[Done]":
-        job, worker = self.jobs[name]
-        # A region keeps to one worker while it lives, which then has the model loaded and the video open.
-        batch = _Batch(job, carry, items, Path.cwd())
-        return self.client.submit(_call, batch, pure=False, workers=[worker], allow_other_workers=True)  # type: ignore[no-any-return]
-
-
-class _Batch:
-    def __init__(self, job: tuple[Region, str, list[bytes], str], carry: Carry, items: list[Item], folder: Path) -> None:
-        self.job, self.carry, self.items, self.folder = job, carry, items, folder
-
-    def __call__(self) -> Done:
-        region, expected, revisions, key = self.job
-        post = _posts.pop(key, None)
-        if post is None:
-            if fingerprint(region) != expected:
-                raise SqdvisionError(f"A worker sees another {region.model_path}. Give all the same file.")
-            judge = region.judge(revised(Model.load(region.model_path), revisions))
-            post = judge, Reader(judge.longest_side, self.folder)
-        done = judge_items(*post, self.carry, self.items)
-        _posts[key] = post
-        for stale in list(_posts)[:-_CACHED_REGIONS]:
-            _posts.pop(stale, None)
-        return done
 
 
 @contextmanager
@@ -104,7 +51,13 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
         try:
             if not address:
                 quietly = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
-                local = LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **quietly, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
+                local = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    **quietly,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                )
                 address = stack.enter_context(local).scheduler_address
             client = stack.enter_context(Client(address, timeout=10))
             client.wait_for_workers(1, timeout=10)
@@ -115,14 +68,18 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
         try:
             yield Cluster(client)
         except KilledWorker as error:
-            raise SqdvisionError("One task killed several workers in turn. Give them more memory, and start again.") from error
+            raise SqdvisionError(
+                "One task killed several workers in turn. Give them more memory, and start again."
+            ) from error
         except BaseException as error:
             if client.status == "running" or isinstance(error, SqdvisionError | KeyboardInterrupt):
                 raise
-            raise SqdvisionError(f"The scheduler at {address} was lost. Start it, and run the command again.") from error
+            raise SqdvisionError(
+                f"The scheduler at {address} was lost. Start it, and run the command again."
+            ) from error
 
 
-def _call(job: Job) -> Any:
+def call(job: Job) -> Any:
     import cv2
 
     cv2.setNumThreads(1)

@@ -56,7 +56,9 @@ def explained(folder: Path) -> Iterator[None]:
             "folder's permissions. Nothing stored is lost, and the next start goes on from there."
         ) from error
     except sqlite3.DatabaseError as error:
-        raise StoreError(f"The state in {folder} is damaged ({error}). Restore it, or choose another folder.") from error
+        raise StoreError(
+            f"The state in {folder} is damaged ({error}). Restore it, or choose another folder."
+        ) from error
 
 
 def lock(folder: Path) -> sqlite3.Connection:
@@ -68,14 +70,18 @@ def lock(folder: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError as error:
         holder.close()
         if "locked" in str(error):
-            raise SqdvisionError(f"{folder} is in use by another sqdvision process. Stop it, or choose another folder.") from error
+            raise SqdvisionError(
+                f"{folder} is in use by another sqdvision process. Stop it, or choose another folder."
+            ) from error
         raise
     return holder
 
 
 def connect(folder: Path | None) -> sqlite3.Connection:
     """Open for writing, in memory if there is no folder. The caller holds the lock."""
-    connection = sqlite3.connect(folder / FILE if folder else ":memory:", 30, isolation_level=None, check_same_thread=False)
+    connection = sqlite3.connect(
+        folder / FILE if folder else ":memory:", 30, isolation_level=None, check_same_thread=False
+    )
     connection.row_factory = sqlite3.Row
     if not _has_schema(connection, folder):
         connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;" + _SCHEMA)

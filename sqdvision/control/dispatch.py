@@ -35,7 +35,7 @@ class Dispatcher:
         self.vehicles = {name: Vehicle(route, route.start(1), time.monotonic()) for name, route in self.home.items()}
         self.mobile = names[cameras:]
         self._evidence: dict[int, tuple[float, bool]] = {}
-        self._random, self._lock = np.random.default_rng(), threading.RLock()
+        self.random, self._lock = np.random.default_rng(), threading.RLock()
 
     def saw(self, region: int, evidence: float | None, alarm: bool) -> None:
         """Note a look, for the next vehicle that asks from that region."""
@@ -56,7 +56,7 @@ class Dispatcher:
             else:
                 evidence, alarm = self._evidence.pop(here, (-np.inf, False))
                 look = Look(np.array([here]), np.array([evidence]), np.array([alarm]), values[None])
-                vehicle.memory, goals = route.next(vehicle.memory, look, self._random)
+                vehicle.memory, goals = route.next(vehicle.memory, look, self.random)
                 goal = int(goals[0])
             vehicle.at, vehicle.goal = here, goal
             return goal
@@ -99,5 +99,7 @@ class Dispatcher:
         paths = Paths(self.site)
         nearest = route.regions[paths.times[here, route.regions].argmin()]
         if not np.isfinite(paths.times[here, nearest]):
-            raise SqdvisionError(f"No path leads from {self.site.names[here]!r} to this vehicle's regions. Carry it there.")
+            raise SqdvisionError(
+                f"No path leads from {self.site.names[here]!r} to this vehicle's regions. Carry it there."
+            )
         return int(paths.onward[here, nearest])

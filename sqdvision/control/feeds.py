@@ -80,7 +80,9 @@ def capture(
     """Record a live feed for calibration, until either limit is reached."""
     with closing(feed):
         if (pictures or (duration or 0) * rate) > MOST_SPOOLED:
-            raise SqdvisionError(f"That is over the limit of {MOST_SPOOLED:,} live pictures. Lower the rate or the length.")
+            raise SqdvisionError(
+                f"That is over the limit of {MOST_SPOOLED:,} live pictures. Lower the rate or the length."
+            )
         spool, began = Spool(), time.monotonic()
         last = began
 

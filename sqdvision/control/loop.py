@@ -21,7 +21,9 @@ class Loop:
         self.centre, self.stop = centre, stop
         self._failure: BaseException | None = None
         self._threads: list[threading.Thread] = []
-        self._posted = [each for each in centre.pipeline.table.region if each.model and not (each.source or each.camera)]
+        self._posted = [
+            each for each in centre.pipeline.table.region if each.model and not (each.source or each.camera)
+        ]
 
     def __enter__(self) -> "Loop":
         pipeline, jobs = self.centre.pipeline, []
@@ -89,7 +91,9 @@ class Loop:
 
         source, side = centre.pipeline.resolve(region.source or ""), centre.stations[name].judge.longest_side
         report = partial(centre.notice, name)
-        for shot, item in following(source, centre.store.marks(name), side, self.stop, report, silence=region.offline_after, forget=forget):
+        for shot, item in following(
+            source, centre.store.marks(name), side, self.stop, report, silence=region.offline_after, forget=forget
+        ):
             centre.judge(name, shot, item=item)
 
     def _report_camera(self, camera: CameraTable, kind: str, reason: str) -> None:

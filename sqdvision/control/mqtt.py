@@ -53,7 +53,9 @@ class Mqtt:
         self.client.reconnect_delay_set(1, 10)
         self.client.max_queued_messages_set(1000)
         self.client.on_connect, self.client.on_disconnect = self._on_connect, lambda *_: self._connected.clear()
-        self.client.connect_async(place.hostname, place.port or (8883 if address.scheme == "mqtts" else 1883), keepalive=15)
+        self.client.connect_async(
+            place.hostname, place.port or (8883 if address.scheme == "mqtts" else 1883), keepalive=15
+        )
         self._unconfirmed: tuple[str, Any] | None = None
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:

@@ -12,17 +12,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice, zip_longest
 from typing import Protocol
 
-from sqdvision.calibration.judge import Judge
 from sqdvision.control.centre import Centre
-from sqdvision.control.post import Carry, Outcome, work
+from sqdvision.control.cluster import connected
+from sqdvision.control.post import Carry, Done, judge_items
+from sqdvision.control.remote_crew import Workers
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.addresses import is_address
 from sqdvision.pictures.backlog import Backlog, Item, Reader
 from sqdvision.pictures.recordings import open_recording
 
 _HALF_WRITTEN = 2.0
-
-Done = tuple[Carry, list[Outcome]]
 
 
 class Crew(Protocol):
@@ -31,15 +30,6 @@ class Crew(Protocol):
     batch: int
 
     def submit(self, name: str, carry: Carry, items: list[Item]) -> "Future[Done]": ...
-
-
-def judge_items(judge: Judge, reader: Reader, carry: Carry, items: list[Item]) -> Done:
-    outcomes = []
-    for item in items:
-        if shot := reader.read(item):
-            carry, outcome, _ = work(judge, carry, shot, item)
-            outcomes.append(outcome)
-    return carry, outcomes
 
 
 class Threads(ThreadPoolExecutor):
@@ -56,7 +46,14 @@ class Threads(ThreadPoolExecutor):
         return super().submit(judge_items, self.judges[name], self.readers[name], carry, items)
 
 
-def recorded_backlogs(centre: Centre) -> dict[str, Backlog]:
+def run_once(centre: Centre, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
+    backlogs = _backlogs(centre)
+    with connected(workers, address) as cluster, Threads(centre) as threads:
+        crew = Workers(cluster, centre, {name: each.source for name, each in backlogs.items()}) if cluster else threads
+        _take_turns(centre, backlogs, crew, stop)
+
+
+def _backlogs(centre: Centre) -> dict[str, Backlog]:
     pipeline, backlogs = centre.pipeline, {}
     for region in pipeline.table.region:
         with pipeline.about(region.name):
@@ -70,7 +67,7 @@ def recorded_backlogs(centre: Centre) -> dict[str, Backlog]:
     return backlogs
 
 
-def run_once(centre: Centre, backlogs: dict[str, Backlog], crew: Crew, stop: threading.Event) -> None:
+def _take_turns(centre: Centre, backlogs: dict[str, Backlog], crew: Crew, stop: threading.Event) -> None:
     queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
 
     def hand_out(name: str, carry: Carry) -> None:

@@ -19,7 +19,12 @@ def review(centre: Centre, incident: Record, verdict: str | None, note: str | No
     name, number, store = incident["region"], incident["id"], centre.store
 
     def write() -> None:
-        store.execute("UPDATE incidents SET review = coalesce(?, review), note = coalesce(?, note) WHERE id = ?", verdict, note, number)
+        store.execute(
+            "UPDATE incidents SET review = coalesce(?, review), note = coalesce(?, note) WHERE id = ?",
+            verdict,
+            note,
+            number,
+        )
 
     if name not in centre.stations:
         if "accepted" in (verdict, incident["review"]):
@@ -52,10 +57,14 @@ def _latest_change(centre: Centre, incident: Record) -> np.ndarray:
     return verdict.change()
 
 
-def _revise(centre: Centre, name: str, incident: int | None, array: np.ndarray | None, also: Callable[[], None]) -> None:
+def _revise(
+    centre: Centre, name: str, incident: int | None, array: np.ndarray | None, also: Callable[[], None]
+) -> None:
     """Replace or drop one revision: the mask if `incident` is None, and else that incident's change."""
     store, station, pipeline = centre.store, centre.stations[name], centre.pipeline
-    others = store.execute("SELECT data FROM revisions WHERE region = ? AND incident IS NOT ? ORDER BY id", name, incident)
+    others = store.execute(
+        "SELECT data FROM revisions WHERE region = ? AND incident IS NOT ? ORDER BY id", name, incident
+    )
     new = [] if array is None else [pack_revision(array)]
     judge = pipeline.regions[name].judge(revised(pipeline.judges[name].model, [row[0] for row in others] + new))
     memory = replace(judge.start(), index=station.carry.memory.index, pose=station.carry.memory.pose)

@@ -38,7 +38,9 @@ class Mover(Protocol):
 class HttpMover:
     """`{preset}` in the url or the body stands for the preset, escaped to suit."""
 
-    def __init__(self, url: str, method: str = "GET", body: str | None = None, content_type: str = "application/json") -> None:
+    def __init__(
+        self, url: str, method: str = "GET", body: str | None = None, content_type: str = "application/json"
+    ) -> None:
         if "{preset}" not in url + (body or ""):
             raise SqdvisionError("The mover's url or body must hold {preset}.")
         self.address, self.method, self.body, self.content_type = Address.parse(url), method, body, content_type
@@ -51,7 +53,9 @@ class HttpMover:
             return
         escapes = {"json": json.dumps(preset)[1:-1], "xml": escape(preset, {'"': "&quot;"})}
         text = next((text for kind, text in escapes.items() if kind in self.content_type), quote(preset, safe=""))
-        self.http.request(self.method, url, content=self.body.replace("{preset}", text), headers={"content-type": self.content_type})
+        self.http.request(
+            self.method, url, content=self.body.replace("{preset}", text), headers={"content-type": self.content_type}
+        )
 
 
 class HeadError(SqdvisionError):
@@ -112,7 +116,9 @@ class Head:
                     break
                 found = None if must_move else view
         if found is None:
-            raise HeadError(f"The head did not move to {region.name!r} and settle there. Check the head and its presets.")
+            raise HeadError(
+                f"The head did not move to {region.name!r} and settle there. Check the head and its presets."
+            )
         self.at, self._arrived = (region.name, found), True
         return found
 

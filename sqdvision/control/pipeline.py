@@ -55,21 +55,35 @@ class Pipeline:
             self._check(region)
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None) -> "Pipeline":
+    def load(
+        cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None
+    ) -> "Pipeline":
         """`policy` and `threshold` take the place of the file's."""
         return cls(read_table(Path(path)), Path(path)).changed(policy=policy, threshold=threshold)
 
-    def changed(self, *, policy: str | None = None, threshold: float | None = None, **routing: object) -> "Pipeline":
+    def changed(self, *, policy: str | None = None, threshold: float | None = None) -> "Pipeline":
         table = self.table
-        if policy not in (None, table.routing.policy.name):
-            routing["policy"] = PluginTable(name=str(policy))
-        table = table.model_copy(update={"routing": table.routing.model_copy(update=routing)})
+        if policy is not None and policy != table.routing.policy.name:
+            table = self.rerouted(policy=PluginTable(name=policy)).table
         if threshold is not None:
             if not 0 < threshold < np.inf:
                 raise SqdvisionError(f"The threshold is {threshold:g}. Give a positive number.")
             regions = [region.model_copy(update={"threshold": threshold}) for region in table.region]
             table = table.model_copy(update={"region": regions})
         return Pipeline(table, self.path)
+
+    def rerouted(self, **keys: object) -> "Pipeline":
+        """With other values in the [routing] table."""
+        return Pipeline(
+            self.table.model_copy(update={"routing": self.table.routing.model_copy(update=keys)}), self.path
+        )
+
+    def map_positions(self) -> np.ndarray:
+        """Where to draw each region: at its position, or round a circle if none has one."""
+        if any(each.position for each in self.table.region):
+            return np.array([[*(each.position or []), 0, 0][:2] for each in self.table.region], float)
+        angles = np.linspace(0, 2 * np.pi, len(self.names), endpoint=False)
+        return np.column_stack([np.sin(angles), np.cos(angles)])
 
     def resolve(self, relative: str) -> Path:
         return self.path.parent / Path(relative).expanduser()
@@ -164,7 +178,9 @@ class Pipeline:
         if isinstance(partition, list):
             partition = [[self._index(name, "routing.partition") for name in part] for part in partition]
         stated = isinstance(partition, str) or "vehicles" in routing.model_fields_set
-        settings = Routing(routing.policy.choice, routing.vehicles if stated else len(partition), partition, routing.chain)
+        settings = Routing(
+            routing.policy.choice, routing.vehicles if stated else len(partition), partition, routing.chain
+        )
         if not self.table.camera:
             return Fleet(site, settings)
         cameras = np.array([each.camera or "" for each in self.table.region])
@@ -177,8 +193,12 @@ class Pipeline:
 
     def _site_at(self, threshold: float) -> Site:
         tables, routing = self.table.region, self.table.routing
-        scales = [self.judges[each.name].detector.threshold if each.model else each.threshold or threshold for each in tables]
-        ratios = [self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)]
+        scales = [
+            self.judges[each.name].detector.threshold if each.model else each.threshold or threshold for each in tables
+        ]
+        ratios = [
+            self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
+        ]
         positions = [[*(each.position or []), 0, 0, 0][:3] for each in tables]
         if routing.travel and any(len(row) != len(tables) for row in [routing.travel, *routing.travel]):
             raise self._mistake("routing.travel", f"expected {len(tables)} rows of {len(tables)} times")
@@ -211,11 +231,15 @@ class Pipeline:
             if not table.model and not table.threshold:
                 first, total = rates.get(id(self.hypotheses[index]), (index, 0.0))
                 rates[id(self.hypotheses[index])] = first, total + rate
-        pairs = [(self.hardest_pair(index), rate * len(self.hypotheses[index].anomalous)) for index, rate in rates.values()]
+        pairs = [
+            (self.hardest_pair(index), rate * len(self.hypotheses[index].anomalous)) for index, rate in rates.values()
+        ]
         if not pairs:
             return DEFAULT_THRESHOLD
         interval = self.table.false_alarm_every or 0.0
-        return solve_threshold(lambda level: sum(rate / exact_run_lengths(*pair, level).quiet for pair, rate in pairs), interval)
+        return solve_threshold(
+            lambda level: sum(rate / exact_run_lengths(*pair, level).quiet for pair, rate in pairs), interval
+        )
 
     def quiet_look_rates(self, fleet: Fleet) -> np.ndarray:
         """Quiet looks at each region in a unit of time, those from other regions included."""
@@ -234,21 +258,37 @@ class Pipeline:
 
         assert table.nominal and table.anomalous
         with self.about(table.name):
-            hypotheses = Hypotheses(gaussian("nominal", table.nominal), [gaussian("anomalous", each) for each in table.anomalous])
+            hypotheses = Hypotheses(
+                gaussian("nominal", table.nominal), [gaussian("anomalous", each) for each in table.anomalous]
+            )
         if hypotheses.divergence < 1e-12:
-            raise self._mistake("anomalous", "it equals the nominal Gaussian, so it can never be told; make them differ", table.name)
+            raise self._mistake(
+                "anomalous", "it equals the nominal Gaussian, so it can never be told; make them differ", table.name
+            )
         return hypotheses
 
     def _check(self, region: RegionTable) -> None:
         explicit = [region.nominal is not None, region.anomalous is not None]
         cameras = [camera.name for camera in self.table.camera]
         rules = [
-            ("model", any(explicit) if region.model else not all(explicit), "give either a model, or nominal and anomalous"),
+            (
+                "model",
+                any(explicit) if region.model else not all(explicit),
+                "give either a model, or nominal and anomalous",
+            ),
             ("source", (region.source or region.camera) and not region.model, "pictures need a model; add one"),
             ("source", region.source and region.camera, "give a source or a camera, not both"),
             ("camera", region.camera and region.camera not in cameras, f"expected one of the cameras {cameras}"),
-            ("false_alarm_every", region.false_alarm_every and not region.model, "it needs a model; set the site's instead"),
-            ("sees", region.name in region.sees or len(set(region.sees)) < len(region.sees), "name other regions, each once"),
+            (
+                "false_alarm_every",
+                region.false_alarm_every and not region.model,
+                "it needs a model; set the site's instead",
+            ),
+            (
+                "sees",
+                region.name in region.sees or len(set(region.sees)) < len(region.sees),
+                "name other regions, each once",
+            ),
         ]
         for key, broken, remedy in rules:
             if broken:

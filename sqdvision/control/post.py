@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from sqdvision.calibration.judge import Judge, Memory, Verdict
 from sqdvision.detection.observation import Observation
-from sqdvision.pictures.backlog import Item
+from sqdvision.pictures.backlog import Item, Reader
 from sqdvision.pictures.picture import Picture, Shot, to_jpeg
 from sqdvision.vision.drawing import shown
 from sqdvision.vision.faults import Fault
@@ -45,6 +45,18 @@ def work(
             picture = replace(picture, pixels=shown(picture))
         recent = (*recent, picture)[-LEAD_UP:]
     return Carry(memory, recent), Outcome(observation, memory.value, pictures, item), verdict
+
+
+Done = tuple[Carry, list[Outcome]]
+
+
+def judge_items(judge: Judge, reader: Reader, carry: Carry, items: list[Item]) -> Done:
+    outcomes = []
+    for item in items:
+        if shot := reader.read(item):
+            carry, outcome, _ = work(judge, carry, shot, item)
+            outcomes.append(outcome)
+    return carry, outcomes
 
 
 def incident_pictures(judge: Judge, verdict: Verdict) -> dict[str, bytes]:

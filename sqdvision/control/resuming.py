@@ -42,10 +42,14 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
             store.execute("UPDATE incidents SET review = 'acknowledged' WHERE region = ? AND review = 'accepted'", name)
         ended.append(store.end_incident(name, datetime.now().astimezone()))
     for name, mark in current.items():
-        store.execute("INSERT INTO regions VALUES (?, ?, NULL) ON CONFLICT DO UPDATE SET fingerprint = ?", name, mark, mark)
+        store.execute(
+            "INSERT INTO regions VALUES (?, ?, NULL) ON CONFLICT DO UPDATE SET fingerprint = ?", name, mark, mark
+        )
     # Addresses stay out of the digest, since a short password could be guessed from it.
     secretless = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
-    digest = hashlib.sha256(pipeline.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()).hexdigest()  # type: ignore[arg-type]
+    digest = hashlib.sha256(
+        pipeline.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()
+    ).hexdigest()  # type: ignore[arg-type]
     if store.setting("pipeline") not in (None, digest):
         _log.warning("The pipeline has changed since %s was written. All history is kept.", store.folder)
     store.execute("INSERT OR REPLACE INTO settings VALUES ('pipeline', ?)", digest)
@@ -58,4 +62,6 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Station:
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
     data = store.execute("SELECT memory FROM regions WHERE name = ?", name)[0][0]
     rows = store.execute("SELECT record FROM observations WHERE region = ? ORDER BY id DESC LIMIT 1", name)
-    return Station(judge, Carry(unpack_memory(data) if data else judge.start()), json.loads(rows[0][0]) if rows else None)
+    return Station(
+        judge, Carry(unpack_memory(data) if data else judge.start()), json.loads(rows[0][0]) if rows else None
+    )

@@ -78,7 +78,9 @@ class FeedKeys(Table):
 
 class RegionTable(FeedKeys):
     name: Name
-    position: Annotated[list[Annotated[float, Field(ge=-1e15, le=1e15)]], Field(min_length=1, max_length=3)] | None = None
+    position: Annotated[list[Annotated[float, Field(ge=-1e15, le=1e15)]], Field(min_length=1, max_length=3)] | None = (
+        None
+    )
     processing_time: Positive = 1.0
     processing_distribution: Literal["fixed", "uniform", "exponential"] = "fixed"
     prior: Positive = 0.5
@@ -160,7 +162,11 @@ def _describe(place: tuple[int | str, ...], kind: str, message: str, given: Any)
         key += f" (region {name!r})"
     if kind == "extra_forbidden":
         close = difflib.get_close_matches(str(place[-1]), list(table.model_fields), 1)
-        message = f"unknown key; did you mean {close[0]!r}?" if close else f"unknown key; expected one of {', '.join(table.model_fields)}"
+        message = (
+            f"unknown key; did you mean {close[0]!r}?"
+            if close
+            else f"unknown key; expected one of {', '.join(table.model_fields)}"
+        )
     elif kind == "missing":
         message = "this key is required" + ("; add a [[region]] table" if place == ("region",) else "")
     elif kind == "model_type":

@@ -77,7 +77,9 @@ def calibrate_site(
 
 def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> _Calibration:
     mask = pipeline.resolve(table.mask).absolute() if table.mask else None
-    return _Calibration(pipeline.regions[table.name], nominal, [pipeline.resolve(each).absolute() for each in table.examples], mask)
+    return _Calibration(
+        pipeline.regions[table.name], nominal, [pipeline.resolve(each).absolute() for each in table.examples], mask
+    )
 
 
 def _capture_all(
@@ -99,7 +101,9 @@ def _capture_all(
         count()
 
     def from_feed(table: RegionTable) -> None:
-        feed = open_live(table.source or "", 1 / table.rate, partial(report, table.name), table.feed, table.offline_after)
+        feed = open_live(
+            table.source or "", 1 / table.rate, partial(report, table.name), table.feed, table.offline_after
+        )
         spools[table.name] = capture(feed, table.rate, pictures, None, count)
 
     def from_head(camera: CameraTable, presets: list[RegionTable]) -> None:

@@ -126,33 +126,3 @@ class Store:
             return self.picture_path(incident, kind).read_bytes()
         except FileNotFoundError:
             return None
-
-
-def stored_events(
-    folder: Path,
-    *,
-    regions: tuple[str, ...] = (),
-    since: datetime | None = None,
-    until: datetime | None = None,
-    alarms: bool = False,
-    notices: bool = False,
-) -> Iterator[Record]:
-    """Read in pages, so that a slow reader never keeps a running writer's log from being trimmed."""
-    conditions: list[str] = ["id > ?", *(["alarm"] if alarms and not notices else [])]
-    values: list[object] = [*regions]
-    if regions:
-        conditions.append(f"region IN ({', '.join('?' * len(regions))})")
-    for comparison, limit in ((">=", since), ("<=", until)):
-        if limit:
-            conditions.append(f"time {comparison} ?")
-            values.append(limit.timestamp())
-    query = f"SELECT id, record FROM {'notices' if notices else 'observations'} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
-    with database.explained(folder):
-        connection, last = database.connect_to_read(folder), 0
-    while connection:
-        with database.explained(folder):
-            rows = connection.execute(query, [last, *values]).fetchall()
-        if not rows:
-            return connection.close()
-        last = rows[-1][0]
-        yield from (json.loads(row[1]) for row in rows)

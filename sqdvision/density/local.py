@@ -79,7 +79,9 @@ class LocalScene:
     def hypotheses(self, interval: float) -> Hypotheses:
         # All share the nominal variance, so that a stronger observation is always stronger evidence.
         clip, ones = self.clip(interval), np.ones(1 + TRAITS * self.traits)
-        means = [[np.clip(np.median(each[:, 0]), _FAINTEST * clip, clip), *each[:, 1:].mean(0)] for each in self.examples]
+        means = [
+            [np.clip(np.median(each[:, 0]), _FAINTEST * clip, clip), *each[:, 1:].mean(0)] for each in self.examples
+        ]
         return Hypotheses(Gaussian(0 * ones, ones), [Gaussian(mean, ones) for mean in means])
 
     def start(self) -> State:

@@ -71,7 +71,11 @@ class Noise:
         drift = _DRIFT * np.maximum(upper**2 - 1.3 * self._typical, 0)
         if drift.any():
             variance += np.tile(drift, (len(variance), 1))
-        return self._calmed(departure.contrast / np.sqrt(variance), departure.seen), variance, bool(drift[0] > SLOW_FLOOR[0] ** 2)
+        return (
+            self._calmed(departure.contrast / np.sqrt(variance), departure.seen),
+            variance,
+            bool(drift[0] > SLOW_FLOOR[0] ** 2),
+        )
 
     def fast_scores(self, state: State, departure: Departure, slow_variance: np.ndarray) -> tuple[np.ndarray, State]:
         """Standard scores against the last few pictures, and the state after this one."""

@@ -21,6 +21,19 @@ class Reading:
     locate: Callable[[int], Rectangle]  # the anomaly around a channel
     heat: Callable[[], np.ndarray]  # each block's distance from quiet, in standard deviations
 
+    def clipped(self, clip: float | None) -> np.ndarray:
+        if clip is None:
+            return self.observations
+        observations = self.observations.copy()
+        np.minimum(observations[:, 0], clip, out=observations[:, 0])
+        return observations
+
+    def leader(self, values: np.ndarray) -> int:
+        """The channel with the largest value. The clip makes ties, which the strongest observation breaks."""
+        top = values.max()
+        tied = np.flatnonzero(values >= top - 1e-9 * abs(top))
+        return int(tied[self.observations[tied, 0].argmax()])
+
 
 class Scene(Protocol):
     """The model of one quiet scene. `interval` is the asked number of pictures between false alarms."""

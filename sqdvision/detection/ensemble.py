@@ -19,7 +19,10 @@ class Bank:
         self.kind_of = np.array([[id(kind) for kind in self.kinds].index(id(each)) for each in detectors])
         self.slot = np.array([np.count_nonzero(self.kind_of[:at] == kind) for at, kind in enumerate(self.kind_of)])
         self.runs, self.values = runs, np.zeros((runs, len(detectors)))
-        self.states = [each.start(runs * count) for each, count in zip(self.kinds, np.bincount(self.kind_of), strict=True)]
+        self.alarm_details: dict[tuple[int, int], dict[str, Any] | None] | None = None  # kept only if set
+        self.states = [
+            each.start(runs * count) for each, count in zip(self.kinds, np.bincount(self.kind_of), strict=True)
+        ]
 
     def observe(
         self, kind: int, runs: np.ndarray, regions: np.ndarray, observations: np.ndarray
@@ -30,14 +33,13 @@ class Bank:
         alarms = values > detector.threshold
         self.states[kind] = self.states[kind].astype(state.dtype, copy=False)
         self.states[kind][channels] = state
+        if self.alarm_details is not None:
+            for at in np.flatnonzero(alarms).tolist():
+                self.alarm_details[int(runs[at]), int(regions[at])] = detector.details(state, at)
         if alarms.any():
             self.states[kind][channels[alarms]] = detector.start(int(alarms.sum()))
         self.values[runs, regions] = np.where(alarms, 0, values)
         return values, alarms
-
-    def details(self, run: int, region: int) -> dict[str, Any] | None:
-        kind = self.kind_of[region]
-        return self.kinds[kind].details(self.states[kind], self.slot[region] * self.runs + run)
 
 
 class Ensemble:
@@ -59,7 +61,9 @@ class Ensemble:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self._names = list(regions)
-        self._bank = Bank([Detector.of(Choice(statistic, options or {}), each, threshold) for each in regions.values()], 1)
+        self._bank = Bank(
+            [Detector.of(Choice(statistic, options or {}), each, threshold) for each in regions.values()], 1
+        )
 
     @property
     def values(self) -> dict[str, float]:
@@ -81,4 +85,6 @@ class Ensemble:
                 raise SqdvisionError(f"An observation of {name!r} must be {size} finite number(s).")
             checked[region] = vector
         run = np.zeros(1, int)
-        return [self._names[at] for at, vector in checked.items() if self._bank.observe(at, run, run + at, vector)[1][0]]
+        return [
+            self._names[at] for at, vector in checked.items() if self._bank.observe(at, run, run + at, vector)[1][0]
+        ]

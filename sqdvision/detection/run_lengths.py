@@ -75,7 +75,9 @@ def _page(moves: np.ndarray, alarms: np.ndarray) -> float:
 
     Row 0 of `moves` starts at zero, and the others at the levels that its columns lead to.
     """
-    solved = np.linalg.solve(np.eye(moves.shape[1]) - moves[1:], np.column_stack([np.ones(len(alarms) - 1), alarms[1:]]))
+    solved = np.linalg.solve(
+        np.eye(moves.shape[1]) - moves[1:], np.column_stack([np.ones(len(alarms) - 1), alarms[1:]])
+    )
     length, chance = moves[0] @ solved + (1, alarms[0])
     return float(length / max(chance, 1e-300))
 

@@ -39,7 +39,9 @@ class Address:
         shown = text if whole else f"{scheme}://" + _SECRET_FIELD.sub(r"\1***", rest)
         host, slash, tail = rest.partition("/")
         tail = _VARIABLE.sub(lambda found: quote(expand(found[0]), safe=""), tail)
-        return cls(scheme, shown, f"{scheme}://{expand(host, secret=False)}{slash}{tail}", user if login else None, password)
+        return cls(
+            scheme, shown, f"{scheme}://{expand(host, secret=False)}{slash}{tail}", user if login else None, password
+        )
 
     @property
     def with_login(self) -> str:

@@ -136,7 +136,9 @@ class LiveFeed:
                         failure = "It sends nothing new that can be read. Restart the camera."
                         break
             except Exception as error:
-                failure = redact(str(error) if isinstance(error, SqdvisionError) else f"{type(error).__name__}: {error}")
+                failure = redact(
+                    str(error) if isinstance(error, SqdvisionError) else f"{type(error).__name__}: {error}"
+                )
             lasted = time.monotonic() - connected > _LAST_RETRY and self._fresh > connected
             pause = _FIRST_RETRY if lasted else min(2 * pause, _LAST_RETRY)
             with self._changed:

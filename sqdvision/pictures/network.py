@@ -54,7 +54,9 @@ class Stream:
         # The probe is cut short, or the first seconds of pictures would arrive late and all at once.
         options = {"probesize": "32768", "analyzeduration": "1", "fpsprobesize": "0", **self.options}
         try:
-            with av.open(self.address, format=self.format, options=options, timeout=TIMEOUT, metadata_errors="ignore") as source:
+            with av.open(
+                self.address, format=self.format, options=options, timeout=TIMEOUT, metadata_errors="ignore"
+            ) as source:
                 if not source.streams.video:
                     raise SqdvisionError("It sends no video. Check the address.")
                 yield from _decoded(source)
@@ -121,7 +123,9 @@ class Http:
                     if response.status_code != 401 or attempt or self.address.user is None:
                         return self._body(response, streams_too)
                     digest = "digest" in response.headers.get("www-authenticate", "").lower()
-                    self.client.auth = (httpx.DigestAuth if digest else httpx.BasicAuth)(self.address.user, self.address.password)
+                    self.client.auth = (httpx.DigestAuth if digest else httpx.BasicAuth)(
+                        self.address.user, self.address.password
+                    )
         except httpx.TimeoutException:
             raise SqdvisionError(f"Nothing came for {self.timeout:g} s. Check the camera and the network.") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:

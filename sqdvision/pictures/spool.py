@@ -26,7 +26,9 @@ class Spool:
         try:
             np.save(self._path(len(self)), shrink(shot.picture.pixels, size))
         except OSError as error:
-            raise SqdvisionError(f"Cannot keep the pictures in {self._folder.name} ({error}). Free some space.") from error
+            raise SqdvisionError(
+                f"Cannot keep the pictures in {self._folder.name} ({error}). Free some space."
+            ) from error
         self._shots.append((replace(shot, source=f"{shot.source}#{len(self)}", picture=None), shot.picture.size))
 
     def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:

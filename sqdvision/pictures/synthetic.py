@@ -30,7 +30,9 @@ def photograph(
     """One picture of a place. `shake` and `exposure` are spreads, as shares of its width and of its brightness."""
     height, width = place.shape[:2]
     if shake:
-        move = cv2.getRotationMatrix2D((width / 2, height / 2), random.normal(0, 60 * shake), 1 + random.normal(0, shake))
+        move = cv2.getRotationMatrix2D(
+            (width / 2, height / 2), random.normal(0, 60 * shake), 1 + random.normal(0, shake)
+        )
         move[:, 2] += random.normal(0, shake * width, 2)
         place = cv2.warpAffine(place, move, (width, height), borderMode=cv2.BORDER_REFLECT)
     grain = random.standard_normal((height, width, 1)[: place.ndim], np.float32) * np.float32(noise)

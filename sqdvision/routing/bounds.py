@@ -101,7 +101,9 @@ def _shortest_of(site: Site, draws: int) -> np.ndarray:
 
 def _shortest_anywhere(site: Site, draws: int) -> float:
     """The same for draws from any regions. A mix of distributions can beat each one alone."""
-    quickest = {kind: site.processing[site.distributions == kind].min() for kind in DISTRIBUTIONS if kind in site.distributions}
+    quickest = {
+        kind: site.processing[site.distributions == kind].min() for kind in DISTRIBUTIONS if kind in site.distributions
+    }
     alone = float(_shortest_of(site, draws).min())
     if len(quickest) == 1 or draws == 1:
         return alone
@@ -113,5 +115,7 @@ def _shortest_anywhere(site: Site, draws: int) -> float:
         "exponential": lambda mean: np.exp(-middles / mean),
     }
     curves = np.array([outlasts[kind](mean) for kind, mean in quickest.items()])
-    mixes = (np.bincount(mix, minlength=len(curves)) for mix in combinations_with_replacement(range(len(curves)), draws))
+    mixes = (
+        np.bincount(mix, minlength=len(curves)) for mix in combinations_with_replacement(range(len(curves)), draws)
+    )
     return min(alone, *(float((curves ** mix[:, None]).prod(axis=0) @ np.diff(times)) for mix in mixes))

@@ -79,7 +79,9 @@ def _promising_tours(site: Site, paths: Paths, current: Round) -> list[np.ndarra
     previous = np.fmax.accumulate(np.hstack([np.nanmax(calls, 1, keepdims=True) - duration, calls]), axis=1)[:, 1:]
     coming = np.fmin.accumulate(np.hstack([calls, np.nanmin(calls, 1, keepdims=True) + duration])[:, ::-1], axis=1)
     now = np.append(current.arrivals[1:], duration)
-    gains = site.weights[:, None] * (now - previous) * (coming[:, ::-1][:, 1:] - now) - site.weights @ current.waits * extra
+    gains = (
+        site.weights[:, None] * (now - previous) * (coming[:, ::-1][:, 1:] - now) - site.weights @ current.waits * extra
+    )
     gains[tour, np.arange(len(tour))] = gains[after, np.arange(len(tour))] = -np.inf
     places = gains.argmax(axis=1)
     ranked = np.argsort(-gains.max(axis=1), kind="stable")[:_TRIED_INSERTIONS]
@@ -120,7 +122,9 @@ class Dwell:
         done = np.flatnonzero(leaving & (here == state[:, _GOAL]))
         # A detour is always followed by the tour's next stop, so no region starves.
         on_tour = state[done, _DETOUR] == 0
-        stop = (state[done, _STOP].astype(int) + (on_tour | (tour[state[done, _STOP].astype(int)] == here[done]))) % len(tour)
+        stop = (
+            state[done, _STOP].astype(int) + (on_tour | (tour[state[done, _STOP].astype(int)] == here[done]))
+        ) % len(tour)
         state[done, _STOP], state[done, _GOAL], state[done, _DETOUR] = stop, tour[stop], 0
         if self.randomness and len(self.site) > 1:
             away = done[on_tour & (random.random(len(done)) < self.randomness)]

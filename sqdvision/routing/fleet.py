@@ -65,8 +65,14 @@ class Route:
             own = replace(look, region=here, values=look.values[:, self.regions])
             state, goals = self.policy.steer(state, own, random)
             goals = np.asarray(goals)
-            if goals.shape != here.shape or goals.dtype.kind not in "iu" or not 0 <= goals.min() <= goals.max() < len(self.site):
-                raise SqdvisionError(f"The policy {self.name!r} must steer each run to the index of one of its regions.")
+            if (
+                goals.shape != here.shape
+                or goals.dtype.kind not in "iu"
+                or not 0 <= goals.min() <= goals.max() < len(self.site)
+            ):
+                raise SqdvisionError(
+                    f"The policy {self.name!r} must steer each run to the index of one of its regions."
+                )
             return state, self.regions[self._paths.onward[here, goals]]
         rows = self.shares(look.values)
         if self.site.edges is not None:
@@ -144,5 +150,7 @@ def parts_of(site: Site, routing: Routing) -> list[np.ndarray]:
         raise SqdvisionError(f"routing.partition: give {routing.vehicles} lists that hold each region exactly once.")
     for part in parts:
         if not is_connected(site, part):
-            raise SqdvisionError(f"routing.partition: the part with {site.names[part[0]]!r} is not connected. Add an edge.")
+            raise SqdvisionError(
+                f"routing.partition: the part with {site.names[part[0]]!r} is not connected. Add an edge."
+            )
     return parts

@@ -61,7 +61,9 @@ class Site:
             travel = np.linalg.norm(places[:, None] - places, axis=2) / _positive("speed", speed, 1)
         times = np.array(travel, float)
         if times.shape != (count, count) or not np.isfinite(times).all() or (times < 0).any() or times.trace():
-            raise SqdvisionError(f"Travel times must be a {count}x{count} matrix of numbers from 0 up, with a zero diagonal.")
+            raise SqdvisionError(
+                f"Travel times must be a {count}x{count} matrix of numbers from 0 up, with a zero diagonal."
+            )
         allowed = None
         if edges is not None:
             allowed = np.eye(count, dtype=bool)

@@ -90,7 +90,8 @@ def estimate(
     size = max(1, min(_BATCH_RUNS, _BATCH_CELLS // len(site)))
     batches = np.array_split(np.arange(total) % len(site), -(-total // size))
     jobs: list[Job] = [
-        _Delays(world, None if given.any() else batch, len(batch), [seed, 1, number]) for number, batch in enumerate(batches)
+        _Delays(world, None if given.any() else batch, len(batch), [seed, 1, number])
+        for number, batch in enumerate(batches)
     ]
     if false_alarms:
         jobs.insert(0, _Quiet(world, min(size, 1000), max(runs, 1000), [seed, 0]))
@@ -115,7 +116,10 @@ def _check_size(world: World, total: int, seed: int) -> None:
     if not 1 <= total <= MOST_RUNS or seed < 0:
         raise SqdvisionError(f"Ask for 1 to {MOST_RUNS:,} runs over all regions, and a seed from 0 up.")
     rate = fleet.look_rates().sum()
-    waiting, finding = rate * (given.max() if len(given) else 2 * settling_time(world)), rate * fleet.delays(fleet.site.looks).max()
+    waiting, finding = (
+        rate * (given.max() if len(given) else 2 * settling_time(world)),
+        rate * fleet.delays(fleet.site.looks).max(),
+    )
     if waiting + 4 * finding > MOST_STEPS or total * (waiting + finding) * (1 + len(fleet.site) / 30) > MOST_LOOKS:
         raise SqdvisionError(
             f"This is too long to simulate: {total:,} runs of about {waiting + finding:,.0f} looks each. Lower the "
@@ -138,7 +142,13 @@ def _false_alarm_interval(alarms: np.ndarray, watched: np.ndarray) -> dict[str, 
 
     count, time = alarms.sum(), watched.sum()
     if count < _FEWEST_ALARMS:
-        return {"false_alarm_interval": None, "false_alarm_interval_ci": [float(time / gammaincinv(count + 1, 0.975)), None]}
+        return {
+            "false_alarm_interval": None,
+            "false_alarm_interval_ci": [float(time / gammaincinv(count + 1, 0.975)), None],
+        }
     spread = np.exp(_Z * np.sqrt(((alarms - watched * count / time) ** 2).sum()) / count)
     interval = float(time / count)
-    return {"false_alarm_interval": interval, "false_alarm_interval_ci": [float(interval / spread), float(interval * spread)]}
+    return {
+        "false_alarm_interval": interval,
+        "false_alarm_interval_ci": [float(interval / spread), float(interval * spread)],
+    }

@@ -29,7 +29,9 @@ class Patrol:
         self.world, self.site, self.random = world, world.fleet.site, random
         self.onsets, self.delays = onsets.copy(), np.full(onsets.shape, np.nan)
         self.bank = Bank([sensor.detector for sensor in world.sensors], runs)
-        self.sensors = [world.sensors[int(np.argmax(self.bank.kind_of == kind))] for kind in range(len(self.bank.kinds))]
+        self.sensors = [
+            world.sensors[int(np.argmax(self.bank.kind_of == kind))] for kind in range(len(self.bank.kinds))
+        ]
         kinds = [len(sensor.detector.hypotheses.anomalous) for sensor in world.sensors]
         self.truths = np.where(world.truths < 0, random.integers(kinds, size=onsets.shape), world.truths)
         self.memories = [route.start(runs) for route in routes]
@@ -54,7 +56,9 @@ class Patrol:
                 self.finishes[moving, vehicle] += self.site.travel[here[own], there] + self._processing(there)
         return Step(runs, times, sights)
 
-    def _look(self, runs: np.ndarray, regions: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _look(
+        self, runs: np.ndarray, regions: np.ndarray, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         since = times - self.onsets[runs, regions]
         truths, kinds = np.where(since >= 0, self.truths[runs, regions], -1), self.bank.kind_of[regions]
         values, alarms, evidence = np.zeros(len(runs)), np.zeros(len(runs), bool), np.zeros(len(runs))
@@ -73,4 +77,6 @@ class Patrol:
         if (self.site.distributions == "fixed").all():
             return np.asarray(times)
         kinds, draws = self.site.distributions[regions], self.random.random(regions.shape)
-        return np.asarray(times * np.select([kinds == "uniform", kinds == "exponential"], [2 * draws, -np.log1p(-draws)], 1))
+        return np.asarray(
+            times * np.select([kinds == "uniform", kinds == "exponential"], [2 * draws, -np.log1p(-draws)], 1)
+        )

@@ -10,9 +10,7 @@ FEATURES = 4
 """Brightness, redness, blueness and texture. All are logarithms, so a change of light only shifts them."""
 
 _DARK_LEVEL = 10.0  # Added before the logarithm, which would blow up the noise near black.
-_TO_LEVELS = np.array(
-    [[0.299, 0.587, 0.114, _DARK_LEVEL], [1, 0, 0, _DARK_LEVEL], [0, 0, 1, _DARK_LEVEL]], np.float32
-)
+_TO_LEVELS = np.array([[0.299, 0.587, 0.114, _DARK_LEVEL], [1, 0, 0, _DARK_LEVEL], [0, 0, 1, _DARK_LEVEL]], np.float32)
 _TO_RATIOS = np.array([[1, 0, 0, 0], [-1, 1, 0, 0], [-1, 0, 1, 0], [0, 0, 0, 1]], np.float32)
 
 

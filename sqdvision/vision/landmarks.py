@@ -47,8 +47,12 @@ class Landmarks:
     def bare(self) -> bool:
         return len(self.points) < 2 * FEWEST
 
-    def agreement(self, image: np.ndarray, homography: np.ndarray,
-        *, outline: tuple[np.ndarray, tuple[int, ...]] | None = None,
+    def agreement(
+        self,
+        image: np.ndarray,
+        homography: np.ndarray,
+        *,
+        outline: tuple[np.ndarray, tuple[int, ...]] | None = None,
     ) -> float:
         """The share of the corners in view that look alike under `homography` (picture to reference).
 

@@ -1,0 +1,1 @@
+"""The example pipeline files, which the wheel carries for `sqdvision reproduce`."""

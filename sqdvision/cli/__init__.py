@@ -1,0 +1,33 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+
+import click
+
+from sqdvision import __version__
+from sqdvision.cli import demos, models, patrols, sites, watching
+from sqdvision.cli.common import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="sqdvision")
+def sqdvision() -> None:
+    """Watch places through pictures: whether something changed, where, and where to look next.
+
+    \b
+    sqdvision calibrate quiet/ -o gate.sqd
+    sqdvision watch gate.sqd later/ --report gate.html
+    """
+
+
+for module in (demos, models, patrols, sites, watching):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            sqdvision.add_command(command)
+
+
+def main() -> None:
+    # The arrays are small, so these libraries' threads would only fight each other and ours.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
+    sqdvision(prog_name="sqdvision")

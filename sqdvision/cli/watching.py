@@ -1,0 +1,172 @@
+"""Commands on one region's pictures."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sqdvision.cli import common
+from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
+
+if TYPE_CHECKING:
+    from sqdvision.pictures.picture import Shot
+
+
+@click.command()
+@click.argument("model", type=FILE)
+@click.argument("source")
+@click.option("--statistic", metavar="NAME", help="In place of the model's. See `sqdvision plugins`.")
+@common.key_values("--option", "options", help="An option of the statistic, such as window=20.")
+@click.option("--false-alarm-every", metavar="N|TIME", help="In place of the model's: pictures, or a time such as 30d.")
+@click.option("--threshold", type=float, help="Set the threshold yourself.")
+@click.option("--clip/--no-clip", default=True, help="With --no-clip, a single picture can raise an alarm.")
+@click.option("--follow", is_flag=True, help="Keep watching a folder for new files.")
+@common.rate
+@common.pictures
+@common.duration
+@common.feed
+@common.report
+@common.as_json
+def watch(
+    model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
+    duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, **settings: Any,
+) -> None:  # fmt: skip
+    """Watch one region's pictures, in order.
+
+    SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
+    """
+    from sqdvision.calibration.judge import Judge
+    from sqdvision.calibration.model import Model
+    from sqdvision.detection.statistic import Choice
+    from sqdvision.pictures.addresses import is_address
+    from sqdvision.pictures.recordings import open_recording
+
+    loaded, live = Model.load(model), is_address(source)
+    settings["rate"] = settings["rate"] or (1.0 if live else None)
+    judge = Judge(loaded, model.stem, Choice(statistic or loaded.statistic, options), **settings)
+    if settings["false_alarm_every"] and loaded._fit.extrapolates(judge.interval):
+        say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
+    recording = None if live or follow else open_recording(source)
+    with (
+        common.stop_signal() as stop,
+        progress("Watching", recording and len(recording), hidden=recording is None) as step,
+    ):
+        narrator, memory = Narrator(as_json, step), judge.start()
+        narrator.live = recording is None
+        if duration:
+            timer = threading.Timer(duration, stop.set)
+            timer.daemon = True
+            timer.start()
+        if recording is None:
+            shots = _endless(source, model.stem, judge.longest_side, settings["rate"], feed, stop, narrator)
+        else:
+            shots = recording.read(longest_side=judge.longest_side)
+        for shot in islice(shots, pictures):
+            memory, verdict = judge.step(memory, shot)
+            observation, drawn = verdict.observation, {}
+            if report and observation.incident == observation.index and narrator.log.wants_pictures:
+                from sqdvision.control.post import incident_pictures
+
+                drawn = incident_pictures(judge, verdict)
+            narrator(observation.record(), drawn)
+            if stop.is_set():
+                break
+    narrator.finish(report)
+
+
+def _endless(
+    source: str, region: str, side: int, rate: float, options: dict[str, Any], stop: threading.Event, narrator: Narrator
+) -> Iterator["Shot"]:
+    from sqdvision.control.feeds import following, open_live
+    from sqdvision.pictures.addresses import is_address
+    from sqdvision.pictures.live import paced
+
+    last = None
+
+    def report(kind: str, reason: str) -> None:
+        nonlocal last
+        if (kind, reason) != last:
+            now, last = datetime.now().astimezone().isoformat(), (kind, reason)
+            narrator({"type": "notice", "region": region, "time": now, "notice": kind, "reason": reason}, {})
+
+    if not is_address(source):
+        yield from (shot for shot, _ in following(Path(source), {}, side, stop, report))
+        return
+    with closing(open_live(source, 1 / rate, report, options)) as feed:
+        try:
+            yield from paced(feed, 1 / rate, stop.wait, side)
+        finally:
+            say(f"{feed.dropped:,} frames were dropped for newer ones.", aside=True)
+
+
+@click.command()
+@click.argument("model", type=FILE)
+@click.argument("source")
+@common.report
+@common.as_json
+def score(model: Path, source: str, report: Path | None, as_json: bool) -> None:
+    """Judge each picture alone, with no memory."""
+    from sqdvision.calibration.judge import Judge
+    from sqdvision.calibration.model import Model
+    from sqdvision.control.post import incident_pictures
+    from sqdvision.pictures.recordings import open_recording
+
+    judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source)
+    highest: list[list[Any]] = []
+    with progress("Scoring", len(recording)) as step:
+        narrator, memory = Narrator(as_json, step), judge.start()
+        for shot in recording.read(longest_side=judge.longest_side):
+            memory, verdict = judge.step(memory, shot, alone=True)
+            seen = verdict.observation
+            narrator(
+                seen.record(),
+                incident_pictures(judge, verdict) if report and seen.alarm and narrator.log.wants_pictures else {},
+            )
+            if seen.score is not None:
+                highest = sorted([*highest, [seen.source, seen.score, seen.box]], key=lambda row: -row[1])[:10]
+    if highest and not as_json:
+        show([["Highest scores", "Score", "Box"], *highest])
+        say("")
+    narrator.finish(report)
+
+
+@click.command()
+@click.argument("reference", type=FILE)
+@click.argument("picture", type=FILE)
+@common.as_json
+def register(reference: Path, picture: Path, as_json: bool) -> None:
+    """Find the homography from a picture to a reference."""
+    from sqdvision.errors import UnreadablePicture
+    from sqdvision.pictures.decode import as_picture
+    from sqdvision.vision.registration import register
+
+    as_picture(reference)
+    try:
+        found = register(reference, picture)
+        status, reason = (
+            ("ok", None)
+            if found is not None
+            else ("unregistered", "No alignment checks out: it is another view, or a bare one.")
+        )
+    except UnreadablePicture as error:
+        if not picture.is_file():
+            raise
+        found, status, reason = None, "unreadable", str(error)
+    if as_json:
+        emit(
+            {
+                "type": "registration",
+                "status": status,
+                "homography": None if found is None else found.tolist(),
+                "reason": reason,
+            }
+        )
+    elif found is None:
+        say(f"{status}: {reason}")
+    else:
+        say("From picture pixels to reference pixels:", *(" ".join(f"{value:12.6g}" for value in row) for row in found))

@@ -1,0 +1,117 @@
+"""The reports of a calibration and of an evaluation."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from scipy.special import ndtr
+
+from sqdvision.calibration.evaluation import FACTORS
+from sqdvision.calibration.model import Model
+from sqdvision.pictures.decode import read_shot
+from sqdvision.pictures.picture import to_jpeg, to_rgb
+from sqdvision.report.page import Figure, Section, named, plot, write_page
+from sqdvision.report.text import evaluation_lines, evaluation_table, model_lines
+from sqdvision.vision.drawing import shown
+
+_MOST_SHOWN, _MOST_LISTED = 12, 500
+
+
+def write_calibration_report(path: Path, model: Model) -> None:
+    fit = model._fit
+    watched = cv2.resize(fit.mask.astype(np.uint8), fit.view.size, interpolation=cv2.INTER_NEAREST)[..., None]
+    reference = to_rgb(fit.view.reference) // (3 - 2 * watched)
+    noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, model))
+    tails = plot(
+        "How well the nominal Gaussian fits pictures that it was not fitted to. A tail above the dashed line raises the threshold.",
+        partial(_draw_tails, model), "standard score", "share above",
+    )  # fmt: skip
+    hypotheses = fit.scene.hypotheses(model.false_alarm_every)
+    kinds = [
+        ["painted" if fit.painted else f"set {at}", each.divergence(hypotheses.nominal)]
+        for at, each in enumerate(hypotheses.anomalous, 1)
+    ]
+    pictures = [
+        Figure(f"{source}: {reason}", jpeg)
+        for source, reason in model.left_out[:_MOST_SHOWN]
+        if (jpeg := _picture(source))
+    ]
+    listed = [["Picture", "Why"], *model.left_out[:_MOST_LISTED]] if model.left_out else []
+    sections = [
+        Section("", model_lines(model)),
+        Section(
+            "The place", figures=[Figure("The reference; what is not watched is dimmed", to_jpeg(reference)), noise]
+        ),
+        Section("The Gaussians", table=[["Anomalous hypothesis", "Divergence from quiet"], *kinds], figures=[tails]),
+        Section("Pictures left out", [] if listed else ["None."], listed, pictures),
+    ]
+    write_page(path, "Calibration", sections)
+
+
+def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
+    caption = "Each statistic from a twentieth to four times its threshold; the ring is its own. A miss counts as an endless delay."
+    curves = plot(caption, partial(_draw_curves, record, "median_delay"), "false alarms", "median delay (pictures)")
+    found = plot("The same, for how many are found", partial(_draw_curves, record, "found"), "false alarms", "found")
+    sections = [
+        Section("", evaluation_lines(record), evaluation_table(record)),
+        Section("Delay against false alarms", figures=[curves, found]),
+    ]
+    if trials := record.get("painted"):
+        contrasts = sorted({each["contrast"] for each in trials})
+        rows = [trials[at : at + len(contrasts)] for at in range(0, len(trials), len(contrasts))]
+        cells = [[f"{row[0]['width']} px", *(f"{each['found']} of {each['tried']}" for each in row)] for row in rows]
+        sections.append(
+            Section("Painted stains found", table=[["Width", *(f"{each:.0%} darker" for each in contrasts)], *cells])
+        )
+    write_page(path, "Evaluation", sections)
+
+
+def _picture(source: str) -> bytes | None:
+    from sqdvision.pictures.video import Video
+
+    path, _, frame = source.rpartition("#")
+    in_video = frame.isdigit() and Path(path).is_file()
+    shot = next(Video(Path(path)).read([int(frame)]), None) if in_video else read_shot(Path(source), longest_side=480)
+    return to_jpeg(shown(shot.picture)) if shot and shot.picture else None
+
+
+def _draw_noise(model: Model, axes: Any) -> None:
+    image = axes.imshow(model._fit.scene.noise_map(), cmap="magma", vmin=0)
+    axes.figure.colorbar(image, label="grey levels", shrink=0.8)
+    axes.set_axis_off()
+
+
+def _draw_tails(model: Model, axes: Any) -> None:
+    fit = model._fit
+    strongest, local = fit.evidence.strongest(), model.method == "local"
+    nominal = fit.scene.hypotheses(model.false_alarm_every).nominal
+    scores = np.sort(strongest[:, 0] if local else np.abs(nominal.standardise(strongest)).max(axis=1))
+    draws = int(fit.mask.sum()) if local else nominal.dimensions
+    axes.semilogy(
+        scores,
+        np.arange(len(scores), 0, -1) / len(scores),
+        drawstyle="steps-pre",
+        **named("each held-out picture's largest"),
+    )
+    grid = np.linspace(0, max(6, scores[-1]), 200)
+    axes.semilogy(
+        grid,
+        -np.expm1(draws * np.log1p(-2 * ndtr(-grid - 1e-6))),
+        "--",
+        color="grey",
+        **named("if blocks were Gaussian"),
+    )
+    if clip := fit.scene.clip(model.false_alarm_every):
+        axes.axvline(clip, color="crimson", **named("the clip"))
+    axes.set_ylim(0.3 / len(scores), 1.5)
+
+
+def _draw_curves(record: dict[str, Any], key: str, axes: Any) -> None:
+    for name, curve in record["curves"].items():
+        false_alarms, values = np.array([[point["false_alarms"], point[key]] for point in curve], float).T
+        (line,) = axes.plot(false_alarms, values, ".-", alpha=0.8, **named(name))
+        own = FACTORS.index(1.0)
+        axes.plot(false_alarms[own], values[own], "o", markersize=10, fillstyle="none", color=line.get_color())
+    axes.set_ylim(bottom=0)

@@ -1,0 +1,75 @@
+"""One self-contained HTML page of text, tables, pictures and plots."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure as Canvas
+
+from sqdvision.files import write_atomically
+from sqdvision.report.text import cell
+
+MOST_LINES = 10
+# Names stay text: never mathematics, and drawn by the browser, which has every script's letters.
+_STYLE: Any = {
+    "text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "axes.spines.top": False,
+    "axes.spines.right": False, "legend.frameon": False,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    data: bytes
+    kind: str = "jpeg"
+    wide: bool = False
+
+    @property
+    def address(self) -> str:
+        return f"data:image/{self.kind};base64,{base64.b64encode(self.data).decode()}"
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    lines: Sequence[str] = ()
+    table: Sequence[Sequence[object]] = ()
+    figures: Sequence[Figure] = ()
+
+
+def plot(caption: str, draw: Callable[[Any], object], x: str = "", y: str = "", *, wide: bool = False) -> Figure:
+    """`draw` gets the axes. Whatever it labels goes into a legend."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        canvas = Canvas(figsize=(10, 2.2) if wide else (5, 3.4), layout="constrained")
+        axes = canvas.add_subplot(xlabel=x, ylabel=y)
+        draw(axes)
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":  # The usual labels are mathematics.
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter("")
+        if labelled := [each for each in axes.get_children() if str(each.get_label()).startswith(" ")]:
+            place: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if wide else {}
+            axes.legend(labelled, [str(each.get_label())[1:41] for each in labelled], **place)
+        buffer = io.BytesIO()
+        canvas.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return Figure(caption, buffer.getvalue(), "svg+xml", wide)
+
+
+def named(name: str) -> dict[str, str]:
+    """A label for the legend. Matplotlib would hide one that begins with an underscore."""
+    return {"label": f" {name}"}
+
+
+def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
+    environment = Environment(loader=PackageLoader("sqdvision.report"), autoescape=True)
+    environment.filters["cell"] = cell
+    page = environment.get_template("page.html").render(title=title, sections=sections)
+    with write_atomically(path) as file:
+        file.write(page.encode(errors="replace"))

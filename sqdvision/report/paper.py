@@ -1,0 +1,264 @@
+"""Every plot of the paper's results, drawn again, and whether each claim holds."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from sqdvision.control.examples import example, run_experiment
+from sqdvision.control.pipeline import Pipeline
+from sqdvision.control.planning import plan_record
+from sqdvision.control.schema import GaussianTable, PluginTable
+from sqdvision.report.page import Figure, Section, named, plot, write_page
+from sqdvision.report.plans import draw_site
+from sqdvision.report.run_log import RunLog
+from sqdvision.report.runs import run_sections
+from sqdvision.routing.delays import average_delay
+from sqdvision.simulation.estimates import estimate
+from sqdvision.simulation.studies import Trace, largest_disagreement, level_sets, trace
+
+THRESHOLDS = (2.0, 3.0, 4.0, 5.0, 6.0, 8.0)
+Curves = dict[str, np.ndarray]
+
+
+@dataclass
+class Finding:
+    heading: str
+    figures: list[Figure] = field(default_factory=list)
+    claims: list[dict[str, Any]] = field(default_factory=list)
+
+    def claim(self, text: str, held: bool | np.bool_, measured: str) -> None:
+        self.claims.append(
+            {"type": "claim", "about": self.heading, "claim": text, "held": bool(held), "measured": measured}
+        )
+
+
+def reproduce(path: Path, runs: int, seed: int, progress: Callable[[int, int], None]) -> list[dict[str, Any]]:
+    studies = [_single_vehicle, _chains, _policies, _several_vehicles, _adaptive, _likelihoods, _experiment, _appendix]
+    findings = []
+    for done, study in enumerate(studies):
+        progress(done, len(studies))
+        findings.append(study(runs, seed))
+    claims = [claim for finding in findings for claim in finding.claims]
+    rows = [
+        [each["about"], each["claim"], "held" if each["held"] else "DID NOT HOLD", each["measured"]] for each in claims
+    ]
+    line = (
+        f"{sum(each['held'] for each in claims)} of {len(claims)} claims held, at {runs} runs a point and seed {seed}."
+    )
+    source = "Srivastava, Pasqualetti and Bullo, Stochastic Surveillance Strategies for Spatial Quickest Detection."
+    summary = Section("", [source, line], [["Where", "Claim", "Verdict", "Measured"], *rows])
+    write_page(
+        path, "The paper, reproduced", [summary, *(Section(each.heading, figures=each.figures) for each in findings)]
+    )
+    return claims
+
+
+def _sweep(pipeline: Pipeline, runs: int, seed: int) -> np.ndarray:
+    """For each threshold: Wald's delay in region 1 and on average, and then the simulated two."""
+    rows = []
+    for threshold in THRESHOLDS:
+        changed = pipeline.changed(threshold=threshold)
+        fleet, simulated = changed.fleet, estimate(changed.world, runs=runs, seed=seed, false_alarms=False)
+        wald = fleet.delays(fleet.site.looks)
+        rows.append(
+            [wald[0], fleet.site.weights @ wald, simulated["delay"][changed.names[0]], simulated["average_delay"]]
+        )
+    return np.array(rows).T
+
+
+def _delays(caption: str, lines: Curves, marks: Curves, x: Any = THRESHOLDS, across: str = "threshold") -> Figure:
+    def draw(axes: Any) -> None:
+        for at, name in enumerate({**lines, **marks}):
+            if name in lines:
+                axes.plot(x, lines[name], color=f"C{at}", **named(name))
+            if name in marks:
+                axes.plot(
+                    x,
+                    marks[name],
+                    "xo^s"[at % 4],
+                    color=f"C{at}",
+                    fillstyle="none",
+                    **({} if name in lines else named(name)),
+                )
+        axes.set_ylim(bottom=0)
+
+    return plot(f"{caption}. Lines are Wald's formula, marks are simulated.", draw, across, "delay")
+
+
+def _single_vehicle(runs: int, seed: int) -> Finding:
+    vectors = ([0.2, 0.25, 0.25, 0.3], [0.5, 0.2, 0.2, 0.1], [0.85, 0.05, 0.05, 0.05])
+    tables = {str(each): PluginTable.model_validate({"name": "fixed", "probabilities": each}) for each in vectors}
+    sweeps = {name: _sweep(example("example1").rerouted(policy=table), runs, seed) for name, table in tables.items()}
+    finding = Finding("Example 1")
+    for column, caption in enumerate(("Region 1", "Average")):
+        finding.figures.append(
+            _delays(caption, *({name: each[at] for name, each in sweeps.items()} for at in (column, column + 2)))
+        )
+    ratios = np.array([each[3] / each[1] for each in sweeps.values()])
+    measured = f"simulated over Wald's average delay: {ratios.min():.2f} to {ratios.max():.2f}"
+    finding.claim("Wald's formula lies below the simulated delay", ratios.min() > 1, measured)
+    return finding
+
+
+def _chains(runs: int, seed: int) -> Finding:
+    ring = example("example2")
+    edges = ring.table.routing.edges or []
+    graphs = {"all to all": None, "line": edges[:-1], "ring": edges}
+    sweeps = {name: _sweep(ring.rerouted(edges=graph), runs, seed) for name, graph in graphs.items()}
+    finding = Finding("Example 2")
+    for column, caption in enumerate(("Region 1", "Average")):
+        marks = {name: each[column + 2] for name, each in sweeps.items()}
+        finding.figures.append(_delays(caption, {"all to all": sweeps["all to all"][column]}, marks))
+    ratios = {name: float((sweeps[name][3] / sweeps["all to all"][3]).mean()) for name in ("line", "ring")}
+    measured = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items()) + " times the all-to-all delay"
+    finding.claim(
+        "The three topologies do nearly alike (within 15%)",
+        all(abs(each - 1) < 0.15 for each in ratios.values()),
+        measured,
+    )
+    return finding
+
+
+def _policies(runs: int, seed: int) -> Finding:
+    def wald(policy: str, threshold: float) -> float:
+        fleet = example("example3").changed(policy=policy, threshold=threshold).fleet
+        return average_delay(fleet.site, fleet.routes[0].quiet)
+
+    curves = {name: np.array([wald(name, each) for each in THRESHOLDS]) for name in ("uniform", "efficient", "optimal")}
+    finding, excess = (
+        Finding("Example 3", [_delays("Average", curves, {})]),
+        (curves["efficient"] / curves["optimal"]).max() - 1,
+    )
+    finding.claim(
+        "The efficient policy is close to the optimal one (within 5%)", 0 <= excess < 0.05, f"{excess:.1%} more delay"
+    )
+    return finding
+
+
+def _several_vehicles(runs: int, seed: int) -> Finding:
+    site = example("example4")
+    variants = {
+        "all roam, uniform": site.changed(policy="uniform").rerouted(partition="none"),
+        "partition, efficient": site,
+        "partition, optimal": site.changed(policy="optimal"),
+    }
+    marks = {name: _sweep(each, runs, seed)[3] for name, each in variants.items()}
+    roaming, efficient, optimal = marks.values()
+    finding = Finding(
+        "Example 4", [_delays("Average", {}, marks), plot("The partition", partial(draw_site, site, plan_record(site)))]
+    )
+    finding.claim(
+        "Partitioning beats roaming", (efficient < roaming).all(), f"{(efficient / roaming).mean():.2f} times its delay"
+    )
+    ratio = (efficient / optimal).mean()
+    finding.claim(
+        "In each part, efficient is close to optimal (within 10%)", ratio < 1.1, f"{ratio:.2f} times its delay"
+    )
+    return finding
+
+
+def _traces(caption: str, pipeline: Pipeline, path: Trace) -> Iterator[Figure]:
+    def draw(series: np.ndarray, axes: Any) -> None:
+        for name, values in zip(pipeline.names, series.T, strict=True):
+            axes.plot(path.times, values, linewidth=1, **named(name))
+        if series is path.values:
+            axes.axhline(pipeline.fleet.site.thresholds[0], color="grey", linestyle="--")
+
+    for label, series in (("statistic", path.values), ("probability", path.routing)):
+        yield plot(f"{caption}: each region's {label}", partial(draw, series), "time", label)
+
+
+def _adaptive(runs: int, seed: int) -> Finding:
+    site, finding = example("example5"), Finding("Example 5")
+    for caption, onsets in (("Quiet", [np.inf] * 4), ("Anomalies from 100, 300 and 500", [np.inf, 100, 300, 500])):
+        finding.figures += _traces(caption, site, trace(site.world, np.array(onsets), 1000, seed))
+    adaptive, efficient = (_sweep(site.changed(policy=policy), runs, seed) for policy in ("adaptive", "efficient"))
+    finding.figures.append(
+        _delays("By threshold", {"efficient": efficient[1]}, {"efficient": efficient[3], "adaptive": adaptive[3]})
+    )
+    variances, rows = np.array([0.5, 1.0, 2.0, 4.0]), []
+    for variance in variances.tolist():
+        quiet, loud = (GaussianTable(mean=[mean], covariance=[[variance]]) for mean in (0, 1))
+        regions = [each.model_copy(update={"nominal": quiet, "anomalous": [loud]}) for each in site.table.region]
+        noisy = Pipeline(site.table.model_copy(update={"region": regions}), site.path)
+        both = [
+            estimate(noisy.changed(policy=name).world, runs=runs, seed=seed, false_alarms=False)
+            for name in ("efficient", "adaptive")
+        ]
+        rows.append([average_delay(noisy.fleet.site, np.ones(4)), *(each["average_delay"] for each in both)])
+    wald, plain, adapted = np.array(rows).T
+    marks = {"efficient": plain, "adaptive": adapted}
+    finding.figures.append(_delays("By divergence", {"efficient": wald}, marks, 1 / (2 * variances), "divergence"))
+    gain = adaptive[3, -1] / efficient[3, -1]
+    finding.claim(
+        "Adaptive beats efficient at large thresholds", gain < 1, f"{gain:.2f} times its simulated delay at threshold 8"
+    )
+    gain = adaptive[3, -1] / efficient[1, -1]
+    finding.claim(
+        "...and by far (20% under the formula that it is plotted against)", gain < 0.8, f"{gain:.2f} times the formula"
+    )
+    finding.claim(
+        "Adaptive beats efficient at every noise",
+        (adapted < plain).all(),
+        f"at most {(adapted / plain).max():.2f} times its delay",
+    )
+    return finding
+
+
+def _likelihoods(runs: int, seed: int) -> Finding:
+    site, finding = example("example6"), Finding("Example 6")
+    path = trace(site.world, site.world.onsets, 1000, seed, runs=runs)
+    finding.figures += _traces("GLR", site, path)
+    shares = np.nanmean(path.likelihoods[:, 1:], axis=0)
+
+    def draw(axes: Any) -> None:
+        for name, row in zip(site.names[1:], shares, strict=True):
+            axes.plot(np.arange(2, 9), row, "o-", **named(name))
+
+    finding.figures.append(
+        plot("Mean likelihood at the alarm; 4, 6 and 8 are true", draw, "hypothesis", "normalised likelihood")
+    )
+    truths = site.world.truths[1:]
+    right = (np.nan_to_num(path.likelihoods[:, 1:]).argmax(axis=2) == truths).mean()
+    measured = (
+        f"on average, for {(shares.argmax(axis=1) == truths).sum()} of 3 regions; at a single alarm, in {right:.0%}"
+    )
+    finding.claim("The true hypothesis is the likeliest", (shares.argmax(axis=1) == truths).all(), measured)
+    return finding
+
+
+def _experiment(runs: int, seed: int) -> Finding:
+    log = RunLog()
+    with TemporaryDirectory() as folder:
+        pipeline, smoking = run_experiment(Path(folder), log.add, seed)
+        finding = Finding("Experiment", [plot("Three robots", partial(draw_site, pipeline, plan_record(pipeline)))])
+    finding.figures += [figure for section in run_sections(log) for figure in section.figures]
+    looks = {
+        each.first["region"]: each.first["index"] - smoking.get(each.first["region"], 0) + 1 for each in log.incidents
+    }
+    measured = "alarms in " + ", ".join(f"{name} after {count} looks" for name, count in looks.items())
+    held = set(looks) == set(smoking) and all(0 < count <= 5 for count in looks.values())
+    finding.claim("Both smokes are found in a few looks, and nothing else", held, measured)
+    return finding
+
+
+def _appendix(runs: int, seed: int) -> Finding:
+    first, second, delays, dent = level_sets()
+
+    def draw(axes: Any) -> None:
+        axes.contour(
+            first, second, np.log(delays), np.log(np.nanquantile(delays, np.linspace(0.02, 0.9, 12))), linewidths=1
+        )
+
+    finding = Finding("Appendix", [plot("Level sets of the average delay, for three regions", draw, "q1", "q2")])
+    finding.claim("The level sets need not be convex", dent > 0, f"a midpoint lies {dent:.1%} above both its ends")
+    gap = largest_disagreement(1000, seed)
+    finding.claim(
+        "On 1,000 random sites, descent from anywhere ends at one minimum", gap <= 1e-4, f"at most {gap:.1e} apart"
+    )
+    return finding

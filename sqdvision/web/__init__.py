@@ -1,0 +1,1 @@
+"""The control centre over HTTP: the API, the page, and a client."""

@@ -1,0 +1,66 @@
+"""A vehicle's side of the API."""
+
+import time
+import uuid
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from sqdvision.errors import SqdvisionError
+
+
+class Client:
+    """Talks to `sqdvision serve`. A lost link or a busy server is tried again for `patience` seconds."""
+
+    def __init__(self, address: str, token: str, *, patience: float = 30.0) -> None:
+        self._patience = patience
+        self._http = httpx.Client(
+            base_url=f"{address.rstrip('/')}/api/v1", headers={"authorization": f"Bearer {token}"}, timeout=30
+        )
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def observe(self, region: str, picture: bytes, *, key: str | None = None) -> dict[str, Any]:
+        """Post an encoded picture, and return its stored record. However often it is sent, it counts once."""
+        headers = {"idempotency-key": key or uuid.uuid4().hex}
+        return dict(
+            self._call("POST", f"/regions/{quote(region, safe='')}/observations", content=picture, headers=headers)
+        )
+
+    def next(self, vehicle: str, *, at: str | None = None) -> str:
+        """The region to look at next. `at` is where the vehicle is; by default, where it was last sent."""
+        return str(self._call("POST", f"/vehicles/{quote(vehicle, safe='')}/next", json={"at": at})["region"])
+
+    def routing(self) -> dict[str, float]:
+        """The probability that each region should be looked at next."""
+        return dict(self._call("GET", "/routing")["routing"])
+
+    def _call(self, method: str, path: str, **content: Any) -> Any:
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                response = self._http.request(method, path, **content)
+            except httpx.TransportError as error:
+                problem, pause = f"Cannot reach the control centre ({error}). Check its address, and that it runs.", 0.5
+            else:
+                if response.is_success:
+                    return response.json()
+                explained = "json" in response.headers.get("content-type", "")
+                problem = (
+                    f"{response.status_code}: {response.json().get('detail') if explained else response.reason_phrase}"
+                )
+                if response.status_code not in (408, 429, 502, 503, 504):
+                    raise SqdvisionError(problem)
+                asked = response.headers.get("retry-after", "")
+                pause = float(asked) if asked.isdigit() else 1.0
+            if time.monotonic() + pause > deadline:
+                raise SqdvisionError(problem)
+            time.sleep(pause)

@@ -1,0 +1,45 @@
+"""Prometheus metrics, read from the centre at each scrape."""
+
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sqdvision.web.service import Service
+
+_GAUGES = {
+    "statistic": ("statistic", "The region's statistic after its last picture."),
+    "threshold": ("threshold", "The level at which it alarms."),
+    "age": ("picture_age_seconds", "The time since its last picture."),
+}
+
+
+class SiteCollector(Collector):
+    def __init__(self, service: Service) -> None:
+        self.service = service
+
+    def collect(self) -> Iterator[Metric]:
+        centre = self.service.centre
+        status = centre.status()
+        pictures = CounterMetricFamily("sqdvision_observations", "Pictures stored.", labels=["region", "status"])
+        alarms = CounterMetricFamily("sqdvision_alarms", "Pictures that raised an alarm.", labels=["region"])
+        dropped = CounterMetricFamily("sqdvision_dropped_frames", "Live frames passed over.", labels=["region"])
+        states = GaugeMetricFamily("sqdvision_region_state", "1 for the region's state.", labels=["region", "state"])
+        shares = GaugeMetricFamily("sqdvision_routing_probability", "The probability of a look.", labels=["region"])
+        gauges = {
+            key: GaugeMetricFamily(f"sqdvision_{name}", text, labels=["region"])
+            for key, (name, text) in _GAUGES.items()
+        }
+        for name, region in status["regions"].items():
+            for kind in ("ok", "unreadable", "unregistered"):
+                pictures.add_metric([name, kind], centre.counts[name, kind])
+            alarms.add_metric([name], centre.counts[name, "alarm"])
+            dropped.add_metric([name], region["dropped"])
+            states.add_metric([name, region["state"]], 1)
+            shares.add_metric([name], status["routing"][name])
+            for key, gauge in gauges.items():
+                if region[key] is not None:
+                    gauge.add_metric([name], region[key])
+        yield from (pictures, alarms, dropped, states, shares, *gauges.values())
+        waiting = centre.store.execute("SELECT count(*) FROM outbox")[0][0]
+        yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)

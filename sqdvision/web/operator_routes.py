@@ -1,0 +1,176 @@
+"""The routes that the page uses."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Any, Literal
+
+import cv2
+import numpy as np
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from sqdvision.control import operating
+from sqdvision.control.centre import Centre
+from sqdvision.control.store import Record, to_json
+from sqdvision.pictures.decode import decode
+from sqdvision.pictures.picture import to_jpeg
+from sqdvision.vision.drawing import shown
+from sqdvision.web.access import SESSION_SECONDS
+from sqdvision.web.service import RETRY, Served
+from sqdvision.web.shapes import Incident, Incidents, Review, binary, problems
+
+MOST_STREAMS = 50
+_LARGEST_ID = 2**53
+Number = Annotated[int, Path(ge=1, le=_LARGEST_ID)]
+_JPEG: dict[int | str, dict[str, Any]] = {200: binary("image/jpeg"), **problems(404)}
+
+router = APIRouter(prefix="/api/v1", tags=["operator"])
+
+
+@router.post("/session", status_code=204)
+async def sign_in(request: Request, response: Response, service: Served) -> None:
+    """Trade the operator's token for a cookie."""
+    secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
+    value = service.tokens.session(int(time.time()) + SESSION_SECONDS)
+    response.set_cookie(service.tokens.cookie, value, SESSION_SECONDS, secure=secure, httponly=True, samesite="strict")
+
+
+@router.delete("/session", status_code=204)
+async def sign_out(response: Response, service: Served) -> None:
+    """Clear the cookie."""
+    response.delete_cookie(service.tokens.cookie)
+
+
+@router.get("/regions")
+def regions(service: Served) -> dict[str, Any]:
+    """The site at a glance: regions, edges and vehicles."""
+    return _site(service.centre)
+
+
+@router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
+async def events(service: Served) -> Response:
+    """Server-sent `site` events, like the reply of /regions: on every change, and at least every two seconds."""
+    if service.streams >= MOST_STREAMS:
+        raise HTTPException(503, f"{MOST_STREAMS} event streams are open already. Close one.", RETRY)
+
+    async def stream() -> AsyncIterator[str]:
+        service.streams += 1
+        try:
+            version, sent = None, 0.0
+            while not service.stop.is_set():
+                if version != service.centre.version or time.monotonic() - sent > 2:
+                    version, sent = service.centre.version, time.monotonic()
+                    yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service.centre))}\n\n"
+                await asyncio.sleep(0.25)
+        finally:
+            service.streams -= 1
+
+    return StreamingResponse(stream(), media_type="text/event-stream", headers={"x-accel-buffering": "no"})
+
+
+@router.get("/regions/{name:path}/pictures/{kind}", response_class=Response, responses=_JPEG)
+def region_picture(name: str, kind: Literal["latest", "reference"], service: Served) -> Response:
+    """The latest picture since the server started, with its box; or the reference."""
+    station = service.station(name)
+    if kind == "reference":
+        return Response(to_jpeg(station.judge.fit.view.reference), media_type="image/jpeg")
+    if not (verdict := station.verdict) or not verdict.picture:
+        raise HTTPException(404, "No picture has come since the server started. Wait for one.")
+    return Response(to_jpeg(shown(verdict.picture, verdict.observation.box)), media_type="image/jpeg")
+
+
+@router.get("/regions/{name:path}/mask", response_class=Response, responses={200: binary("image/png"), **problems(404)})
+def mask(name: str, service: Served) -> Response:
+    """White where the region is watched, at the size of its reference."""
+    fit = service.station(name).judge.fit
+    pixels = cv2.resize(fit.mask.astype(np.uint8) * 255, fit.view.size, interpolation=cv2.INTER_NEAREST)
+    return Response(bytes(cv2.imencode(".png", pixels)[1]), media_type="image/png")
+
+
+@router.put(
+    "/regions/{name:path}/mask",
+    status_code=204,
+    responses=problems(404, 408, 409, 413, 429),
+    openapi_extra={"requestBody": {"required": True, **binary("application/octet-stream")}},
+)
+async def put_mask(name: str, request: Request, service: Served) -> None:
+    """Replace the mask with a picture drawn on the reference. The region's statistic restarts."""
+    await service.with_picture(
+        request, name, lambda body: operating.set_mask(service.centre, name, decode(body)[0].pixels)
+    )
+
+
+@router.delete("/regions/{name:path}/mask", status_code=204, responses=problems(404))
+def reset_mask(name: str, service: Served) -> None:
+    """Bring back the model's own mask."""
+    service.station(name)
+    operating.set_mask(service.centre, name, None)
+
+
+@router.get("/incidents", response_model=Incidents)
+def incidents(
+    service: Served,
+    before: Annotated[int, Query(ge=1, le=_LARGEST_ID)] = _LARGEST_ID,
+    limit: Annotated[int, Query(ge=1, le=200)] = 20,
+    region: str = "",
+) -> Any:
+    """The newest first."""
+    found = service.centre.store.incidents("id < ? AND ? IN ('', region)", before, region, limit=limit + 1)
+    return {"incidents": found[:limit], "next": found[limit - 1]["id"] if len(found) > limit else None}
+
+
+@router.get("/incidents/{id}", response_model=Incident, responses=problems(404))
+def incident(id: Number, service: Served) -> Any:
+    """One incident. `pictures` lists the kinds that it has."""
+    found = service.centre.store.incidents("id = ?", id)
+    if not found:
+        raise HTTPException(
+            404, f"There is no incident {id}; retention may have removed it. GET /api/v1/incidents lists them."
+        )
+    return found[0]
+
+
+@router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
+def review(id: Number, change: Review, service: Served) -> Any:
+    """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes an acceptance."""
+    operating.review(service.centre, incident(id, service), change.review, change.note)
+    return incident(id, service)
+
+
+@router.get("/incidents/{id}/pictures/{kind}", response_class=Response, responses=_JPEG)
+def incident_picture(id: Number, kind: str, service: Served) -> Response:
+    """One of the incident's `pictures`."""
+    jpeg = service.centre.store.picture(id, kind) if kind in incident(id, service)["pictures"] else None
+    if jpeg is None:
+        raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
+    return Response(jpeg, media_type="image/jpeg")
+
+
+def _site(centre: Centre) -> Record:
+    status, names = centre.status(), centre.pipeline.names
+    places = centre.pipeline.map_positions().tolist()
+
+    def region(name: str, place: list[float]) -> Record:
+        station = centre.stations.get(name)
+        pictured = bool(station and station.verdict)
+        known = status["regions"].get(name, {"state": "no model"})
+        return {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured, **known}
+
+    vehicles = [
+        {
+            "id": name,
+            "at": None if each.at is None else names[each.at],
+            "goal": None if each.goal is None else names[each.goal],
+            "silent": each.silent,
+        }
+        for name, each in centre.dispatcher.vehicles.items()
+    ]
+    edges = centre.pipeline.table.routing.edges or []
+    return {
+        "regions": list(map(region, names, places)),
+        "edges": edges,
+        "vehicles": vehicles,
+        "version": centre.version,
+    }

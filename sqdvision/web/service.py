@@ -1,0 +1,84 @@
+"""What the routes share: the centre, and the threads that judge."""
+
+import asyncio
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Annotated, TypeVar
+
+from fastapi import Depends, HTTPException, Request
+from starlette.requests import ClientDisconnect
+
+from sqdvision.control.centre import Centre
+from sqdvision.control.station import Station
+from sqdvision.pictures.network import MAX_PICTURE_BYTES
+from sqdvision.web.access import Tokens, too_large
+
+MOST_WAITING, MOST_WAITING_A_REGION = 64, 32
+MOST_WAITING_BYTES = 256_000_000
+UPLOAD_SECONDS = 30
+RETRY = {"Retry-After": "1"}
+
+Result = TypeVar("Result")
+
+
+class Service:
+    """Its counts are touched on the event loop only."""
+
+    def __init__(self, centre: Centre, tokens: Tokens, stop: threading.Event) -> None:
+        self.centre, self.tokens, self.stop = centre, tokens, stop
+        self.judges = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
+        self.waiting: Counter[str] = Counter()
+        self.held_bytes = self.streams = 0
+        self._turns = {name: asyncio.Lock() for name in centre.stations}
+
+    def station(self, name: str) -> Station:
+        if name not in self.centre.stations:
+            raise HTTPException(
+                404, f"There is no region {name!r} with a model. GET /api/v1/routing lists the regions."
+            )
+        return self.centre.stations[name]
+
+    async def with_picture(self, request: Request, name: str, job: Callable[[bytes], Result]) -> Result:
+        """Read the body, and do the job in the region's turn, off the event loop."""
+        self.station(name)
+        body = bytearray()
+        with self._place(name, body):
+            try:
+                async with asyncio.timeout(UPLOAD_SECONDS):
+                    async for chunk in request.stream():
+                        body += chunk
+                        self.held_bytes += len(chunk)
+                        if len(body) > MAX_PICTURE_BYTES:
+                            raise HTTPException(413, too_large(MAX_PICTURE_BYTES))
+                        if self.held_bytes > MOST_WAITING_BYTES:
+                            raise HTTPException(
+                                503, "Too many bytes are waiting. Send the picture again shortly.", RETRY
+                            )
+            except (TimeoutError, ClientDisconnect):
+                raise HTTPException(408, f"The picture did not arrive in {UPLOAD_SECONDS} s. Send it again.") from None
+            async with self._turns[name]:
+                return await asyncio.get_running_loop().run_in_executor(self.judges, job, bytes(body))
+
+    @contextmanager
+    def _place(self, name: str, body: bytearray) -> Iterator[None]:
+        if self.waiting.total() >= MOST_WAITING or self.waiting[name] >= MOST_WAITING_A_REGION:
+            raise HTTPException(
+                429, "Too many pictures are waiting. Send this one again shortly, with the same key.", RETRY
+            )
+        self.waiting[name] += 1
+        try:
+            yield
+        finally:
+            self.waiting[name] -= 1
+            self.held_bytes -= len(body)
+
+
+async def _service(request: Request) -> Service:
+    return request.app.state.service  # type: ignore[no-any-return]
+
+
+Served = Annotated[Service, Depends(_service)]

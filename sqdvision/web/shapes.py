@@ -1,0 +1,79 @@
+"""What the API takes and gives, for its OpenAPI description."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="The cause and the remedy.")
+
+
+class ObservationRecord(BaseModel):
+    type: Literal["observation"]
+    region: str
+    source: str
+    index: int
+    time: str
+    status: str
+    score: float | None
+    statistic: float
+    threshold: float
+    alarm: bool
+    box: list[int] | None
+    routing: dict[str, float]
+    incident: int | None
+    fault: str | None
+    reason: str | None
+    details: dict[str, Any] | None
+
+
+class Routing(BaseModel):
+    routing: dict[str, float]
+    vehicles: dict[str, dict[str, float]] = Field(
+        description="Each vehicle's own probabilities; empty while it is silent."
+    )
+
+
+class Whereabouts(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    at: str | None = Field(None, description="The region that the vehicle is in. Default: the one it was last sent to.")
+
+
+class Destination(BaseModel):
+    vehicle: str
+    region: str
+    position: list[float] | None
+
+
+class Incident(BaseModel):
+    id: int
+    region: str
+    first_index: int
+    opened: str
+    last_alarm: str
+    ended: str | None
+    alarms: int
+    box: list[int]
+    pictures: list[str]
+    review: str
+    note: str
+
+
+class Incidents(BaseModel):
+    incidents: list[Incident]
+    next: int | None = Field(description="Give this as `before` for the next page.")
+
+
+class Review(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    review: Literal["new", "acknowledged", "false", "accepted"] | None = None
+    note: str | None = Field(None, max_length=2000)
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Problem} for status in statuses}
+
+
+def binary(kind: str) -> dict[str, Any]:
+    return {"content": {kind: {"schema": {"type": "string", "format": "binary"}}}}
