@@ -124,7 +124,7 @@ def _quiet_samples(
     intake: Intake, view: View, recording: Recording, chosen: np.ndarray, watched: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[Aligned]]:
     """The features to fit, where they have gaps, and a few of their pictures to paint on."""
-    indices, sources, stack, canvases = [], [], [], {}
+    indices, sources, stack, canvases = [], [], list[np.ndarray](), {}
     for taken in intake.take(view, recording, chosen, timed=True):
         if len(stack) % max(1, len(chosen) // _CANVASES) == 0:
             canvases[len(stack)] = taken.aligned

@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def read_model(path: Path) -> Model:
                     f"{path} is a model of version {header['version']}, and this release reads up to {VERSION}. "
                     "Upgrade sqdvision."
                 )
-            groups: dict[str, dict[str, np.ndarray]] = {}
+            groups: dict[str, dict[str, Any]] = {}
             for name in archive.namelist():
                 group, member = name.split(".")[:2]
                 groups.setdefault(group, {})[member] = _array(archive, name)

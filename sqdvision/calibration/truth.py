@@ -36,7 +36,7 @@ def name_of(source: str) -> str:
 
 def read_truth(path: Path) -> dict[str, Label]:
     """By file name. Commas, semicolons and tabs all serve, and lines above the header are passed over."""
-    text, labels = read_text(path), {}
+    text, labels = read_text(path), dict[str, Label]()
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = ([cell.strip() for cell in row] for row in reader)

@@ -54,7 +54,7 @@ def watch(
     recording = None if live or follow else open_recording(source)
     with (
         common.stop_signal() as stop,
-        progress("Watching", recording and len(recording), hidden=recording is None) as step,
+        progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
         narrator, memory = Narrator(as_json, step), judge.start()
         narrator.live = recording is None

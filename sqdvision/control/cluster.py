@@ -47,6 +47,7 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
         from distributed import Client, KilledWorker, LocalCluster
     except ImportError as error:
         raise SqdvisionError("Workers need Dask. Install sqdvision with the extra [cluster].") from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         try:
             if not address:

@@ -27,7 +27,8 @@ def stored_events(
         if limit:
             conditions.append(f"time {comparison} ?")
             values.append(limit.timestamp())
-    query = f"SELECT id, record FROM {'notices' if notices else 'observations'} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
+    table = "notices" if notices else "observations"
+    query = f"SELECT id, record FROM {table} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
     with database.explained(folder):
         connection, last = database.connect_to_read(folder), 0
     while connection:

@@ -200,7 +200,7 @@ class Pipeline:
             self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
         ]
         positions = [[*(each.position or []), 0, 0, 0][:3] for each in tables]
-        if routing.travel and any(len(row) != len(tables) for row in [routing.travel, *routing.travel]):
+        if routing.travel and {len(routing.travel), *map(len, routing.travel)} != {len(tables)}:
             raise self._mistake("routing.travel", f"expected {len(tables)} rows of {len(tables)} times")
         edges = [(self._index(a, "routing.edges"), self._index(b, "routing.edges")) for a, b in routing.edges or []]
         site = Site.of(

@@ -42,7 +42,7 @@ class Workers:
         job, worker = self.jobs[name]
         # A region keeps to one worker while it lives, which then has the model loaded and the video open.
         batch = _Batch(job, carry, items, Path.cwd())
-        return self.client.submit(call, batch, pure=False, workers=[worker], allow_other_workers=True)  # type: ignore[no-any-return]
+        return self.client.submit(call, batch, pure=False, workers=[worker], allow_other_workers=True)
 
 
 class _Batch:
@@ -51,7 +51,7 @@ class _Batch:
     ) -> None:
         self.job, self.carry, self.items, self.folder = job, carry, items, folder
 
-    def _call__(self) -> Done:
+    def __call__(self) -> Done:
         region, expected, revisions, key = self.job
         post = _posts.pop(key, None)
         if post is None:

@@ -5,6 +5,7 @@ import json
 import logging
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from sqdvision.control.checkpoints import fingerprint, pack_memory, revised, unpack_memory
 from sqdvision.control.pipeline import Pipeline
@@ -46,10 +47,10 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
             "INSERT INTO regions VALUES (?, ?, NULL) ON CONFLICT DO UPDATE SET fingerprint = ?", name, mark, mark
         )
     # Addresses stay out of the digest, since a short password could be guessed from it.
-    secretless = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
+    secretless: Any = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
     digest = hashlib.sha256(
         pipeline.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()
-    ).hexdigest()  # type: ignore[arg-type]
+    ).hexdigest()
     if store.setting("pipeline") not in (None, digest):
         _log.warning("The pipeline has changed since %s was written. All history is kept.", store.folder)
     store.execute("INSERT OR REPLACE INTO settings VALUES ('pipeline', ?)", digest)

@@ -13,7 +13,8 @@ def trim(store: Store, age: float, megabytes: float) -> None:
     _drop_until(store, time.time() - age)
     while _size(store) > megabytes * 1e6:
         oldest = store.execute(
-            "SELECT min(stored) FROM (SELECT max(stored) AS stored FROM (SELECT stored FROM observations ORDER BY id LIMIT 200)"
+            "SELECT min(stored) FROM ("
+            "SELECT max(stored) AS stored FROM (SELECT stored FROM observations ORDER BY id LIMIT 200)"
             " UNION ALL SELECT max(stored) FROM (SELECT stored FROM notices ORDER BY id LIMIT 200)"
             " UNION ALL SELECT min(stored) FROM incidents WHERE ended IS NOT NULL AND review != 'accepted')"
         )[0][0]

@@ -10,7 +10,7 @@ from sqdvision.vision.blocks import FEATURES
 
 MOST_COMPONENTS = 24
 TYPICAL_NOISE = np.array([0.01, 0.01, 0.01, 0.06], np.float32)
-_FIT_BLOCKS = 1200  # Ample for some 35 coefficients, and the cost no longer grows with the picture.
+_FIT_BLOCKS = 800  # Ample for some 35 coefficients, and the cost no longer grows with the picture.
 _OUTLIER = 3.5  # A block this many times further off than the median one has little say in the fit.
 
 
@@ -59,10 +59,10 @@ class Background:
         target = target * scales
         for _ in range(rounds):
             distance = np.einsum("fb,fb->b", left, left)
-            weights = seen / (1 + distance / (_OUTLIER**2 * _middle(distance[seen]) + 1e-3)) ** 2
-            weighted = basis * weights
-            gram = weighted @ basis.transpose(0, 2, 1) + self._ridge
-            coefficients = np.linalg.solve(gram, weighted @ target[..., None]).transpose(0, 2, 1)
+            roots = seen / (1 + distance / (_OUTLIER**2 * _middle(distance[seen]) + 1e-3))
+            weighted = basis * roots  # Times its own transpose, which takes BLAS half the work.
+            gram = weighted @ weighted.transpose(0, 2, 1) + self._ridge
+            coefficients = np.linalg.solve(gram, weighted @ (target * roots)[..., None]).transpose(0, 2, 1)
             left = target - (coefficients @ basis)[:, 0]
         fitted = (coefficients @ self._basis).reshape(FEATURES, *self.watched.shape)
         residual = (difference - cv2.merge(list(fitted))) * self._watched_map

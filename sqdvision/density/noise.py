@@ -167,4 +167,4 @@ def _variance(pyramid: Pyramid, values: list[np.ndarray], seen: np.ndarray) -> n
     for level in pyramid.split(variance):  # A calm patch borrows from restless neighbours: clouds move on.
         level = np.maximum(level, (level + cv2.blur(level, (3, 3))) / 2)
         maps.append(np.maximum(level, 0.5 * cv2.blur(level, (9, 9))))
-    return np.asarray((pyramid.join(maps) + 1e-9) * seen.any(axis=0)[:, None], np.float32)
+    return np.asarray((pyramid.join(maps) + 1e-9) * seen[..., None].any(axis=0), np.float32)

@@ -44,7 +44,8 @@ class Pyramid:
     def locate(self, cell: int) -> tuple[int, int, int]:
         """The level, row and column of a cell."""
         level = int(np.searchsorted(self.starts, cell, side="right")) - 1
-        return level, *divmod(int(cell - self.starts[level]), self.shapes[level][1])
+        row, column = divmod(int(cell - self.starts[level]), self.shapes[level][1])
+        return level, row, column
 
 
 def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

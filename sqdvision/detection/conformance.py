@@ -12,7 +12,7 @@ _CHANNELS, _STEPS = 40, 25
 
 def check_statistic(factory: Callable[..., Statistic], **options: object) -> None:
     """Raise AssertionError, naming the broken rule, unless `factory(hypotheses, **options)` makes a sound statistic."""
-    spread = [[1, 0.3, 0], [0.3, 1, 0], [0, 0, 2]]
+    spread = np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 2]])
     for hypotheses in (
         Hypotheses(Gaussian([0], [1]), [Gaussian([2], [1])]),
         Hypotheses(Gaussian([0], [1]), [Gaussian([8], [1])]),

@@ -110,7 +110,7 @@ def _pixels(image: Image.Image, file: BinaryIO) -> np.ndarray:
 def _metadata(image: Image.Image) -> tuple[int, datetime | None]:
     try:
         exif = image.getexif()
-        orientation = exif.get(ExifTags.Base.Orientation)
+        orientation = exif.get(ExifTags.Base.Orientation, 1)
         tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
     except _DECODER_ERRORS:
         return 1, None

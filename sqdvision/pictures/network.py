@@ -27,7 +27,7 @@ class VideoFrame:
     def __init__(self, frame: "av.VideoFrame") -> None:
         self.frame = frame
         plane = frame.planes[0]
-        rows = np.frombuffer(plane, np.uint8)[: plane.line_size * plane.height].reshape(plane.height, -1)
+        rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * plane.height].reshape(plane.height, -1)
         self.fingerprint = zlib.crc32(rows[::3, : plane.width].tobytes())
 
     def picture(self) -> Picture:
@@ -144,7 +144,7 @@ class Http:
             body += chunk
             if len(body) > MAX_PICTURE_BYTES or time.monotonic() > deadline:
                 raise SqdvisionError(
-                    f"Its answer is over {MAX_PICTURE_BYTES // 10**6} MB or {self.timeout:g} s. Ask for a smaller picture."
+                    f"Its answer is over {MAX_PICTURE_BYTES // 10**6} MB or {self.timeout:g} s. Ask for less."
                 )
         return bytes(body)
 

@@ -11,11 +11,11 @@ def landscape(seed: int, size: Size = (320, 240)) -> np.ndarray:
     """Sky, hills, trees and sheds, as RGB. Each seed gives another place."""
     random, (width, height) = np.random.default_rng([seed, 1]), size
     down = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
-    picture = np.float32([120, 165, 225]) + down * np.float32([230, 150, 20]) + np.zeros((1, width, 1), np.float32)
+    picture = np.array([120, 165, 225]) + down * np.array([230, 150, 20]) + np.zeros((1, width, 1), np.float32)
     picture += 22 * np.clip(clouds((height, width), height / 3, random), 0, 2)[..., None]
     for top, colour in ((0.2, (112, 132, 150)), (0.32, (92, 122, 96)), (0.5, (118, 132, 78)), (0.75, (140, 124, 86))):
         ridge = top + 0.04 * clouds((2, width), height / 1.5, random)[0]
-        ground = np.float32(colour) * (1 + top * 0.16 * clouds((height, width), height / 12, random, 5))[..., None]
+        ground = np.array(colour) * (1 + top * 0.16 * clouds((height, width), height / 12, random, 5))[..., None]
         picture = np.where(down > ridge[None, :, None], ground, picture)
     canvas = np.clip(picture, 0, 255).astype(np.uint8)
     for depth in np.sort(random.uniform(0.4, 1, int(45 * width / height))):

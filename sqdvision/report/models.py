@@ -25,7 +25,7 @@ def write_calibration_report(path: Path, model: Model) -> None:
     reference = to_rgb(fit.view.reference) // (3 - 2 * watched)
     noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, model))
     tails = plot(
-        "How well the nominal Gaussian fits pictures that it was not fitted to. A tail above the dashed line raises the threshold.",
+        "How well the nominal Gaussian fits. A tail far past the dashed line raises the threshold.",
         partial(_draw_tails, model), "standard score", "share above",
     )  # fmt: skip
     hypotheses = fit.scene.hypotheses(model.false_alarm_every)
@@ -51,7 +51,7 @@ def write_calibration_report(path: Path, model: Model) -> None:
 
 
 def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
-    caption = "Each statistic from a twentieth to four times its threshold; the ring is its own. A miss counts as an endless delay."
+    caption = "From a twentieth to four times each threshold; the ring is its own. A miss is an endless delay."
     curves = plot(caption, partial(_draw_curves, record, "median_delay"), "false alarms", "median delay (pictures)")
     found = plot("The same, for how many are found", partial(_draw_curves, record, "found"), "false alarms", "found")
     sections = [

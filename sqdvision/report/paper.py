@@ -96,9 +96,8 @@ def _single_vehicle(runs: int, seed: int) -> Finding:
     sweeps = {name: _sweep(example("example1").rerouted(policy=table), runs, seed) for name, table in tables.items()}
     finding = Finding("Example 1")
     for column, caption in enumerate(("Region 1", "Average")):
-        finding.figures.append(
-            _delays(caption, *({name: each[at] for name, each in sweeps.items()} for at in (column, column + 2)))
-        )
+        lines, marks = ({name: each[at] for name, each in sweeps.items()} for at in (column, column + 2))
+        finding.figures.append(_delays(caption, lines, marks))
     ratios = np.array([each[3] / each[1] for each in sweeps.values()])
     measured = f"simulated over Wald's average delay: {ratios.min():.2f} to {ratios.max():.2f}"
     finding.claim("Wald's formula lies below the simulated delay", ratios.min() > 1, measured)
@@ -200,7 +199,9 @@ def _adaptive(runs: int, seed: int) -> Finding:
     )
     gain = adaptive[3, -1] / efficient[1, -1]
     finding.claim(
-        "...and by far (20% under the formula that it is plotted against)", gain < 0.8, f"{gain:.2f} times the formula"
+        "It does so by far: 20% under the formula that it is plotted against",
+        gain < 0.8,
+        f"{gain:.2f} times the formula",
     )
     finding.claim(
         "Adaptive beats efficient at every noise",

@@ -23,7 +23,7 @@ def model_lines(model: "Model") -> list[str]:
         f" ({cell(model.false_alarm_every / model.rate / 3600)} h at {model.rate:.3g} a second)" if model.rate else ""
     )
     lines = [
-        f"Calibrated on {counted(model.pictures, 'picture')} by the {model.method} method; {len(model.left_out):,} left out.",
+        f"Calibrated on {model.pictures:,} pictures by the {model.method} method; {len(model.left_out):,} left out.",
         f"The {model.statistic} threshold is {cell(model.threshold)}, for at most one false alarm in "
         f"{model.false_alarm_every:,.0f} pictures{rate}.",
     ]

@@ -104,7 +104,7 @@ class Dwell:
         self.longest_stay = np.ceil(4 * (site.looks + self.round.stays))
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
-        """Each region's expected share of the looks in the coming round. Suspicion adds the looks that would settle it."""
+        """Each region's share of the looks in the coming round. Suspicion adds the looks that would settle it."""
         suspicion = np.clip(values / self.site.thresholds, 0, 1)
         looks = self.quiet_looks + suspicion * (self.site.looks + self.round.stays)
         return np.asarray(looks / looks.sum(axis=1, keepdims=True))

@@ -115,11 +115,12 @@ def _improved(site: Site, distances: np.ndarray, needs: np.ndarray, owner: np.nd
             gains[site.edges @ members == 0] = 0
         helpful = np.flatnonzero(gains > 1e-12 * burden.max())
         moves = (divmod(int(move), gains.shape[1]) for move in helpful[np.argsort(-gains.ravel()[helpful])])
-        for region, vehicle in moves:
-            if is_connected(site, np.flatnonzero((owner == owner[region]) & (everywhere != region))):
-                break
-        else:
+        allowed = (
+            move for move in moves if is_connected(site, np.setdiff1d(np.flatnonzero(owner == owner[move[0]]), move[0]))
+        )
+        if (best := next(allowed, None)) is None:
             break
+        region, vehicle = best
         change = np.eye(burden.shape[1])[vehicle] - members[region]
         burden += np.outer(pairs[region], change)
         members[region] += change

@@ -1,21 +1,27 @@
 """Corners of a reference, found again in a picture to a fraction of a pixel."""
 
+from functools import cached_property
+
 import cv2
 import numpy as np
 
 CORNERS = 150
 WINDOW = 13
 FEWEST = 8
+_STILL = 0.06  # Pixels: a smaller move costs less than the blur of undoing it.
 _GAIN = 40.0
 _MATCH = 0.55  # Unrelated patches of this size correlate by chance to about 0.2.
 
 
 def structure(grey: np.ndarray) -> np.ndarray:
     """Local contrast as uint8 around 128: what is left of a view when its lighting is taken away."""
-    values = cv2.GaussianBlur(grey.astype(np.float32), (3, 3), 0.7)
-    detail = values - cv2.blur(values, (15, 15))
-    spread = cv2.sqrt(np.abs(cv2.blur(detail * detail, (15, 15))) + 4.0)
-    return np.asarray(cv2.convertScaleAbs(np.maximum(detail / spread, -3.1), alpha=_GAIN, beta=128))
+    detail = cv2.GaussianBlur(grey.astype(np.float32), (3, 3), 0.7)
+    detail -= cv2.boxFilter(grey, cv2.CV_32F, (15, 15))
+    # The spread is smooth, so a quarter of the pixels can hold it.
+    size = grey.shape[::-1]
+    squares = cv2.resize(detail * detail, (size[0] // 2, size[1] // 2), interpolation=cv2.INTER_AREA)
+    detail *= cv2.resize(_GAIN / np.sqrt(np.abs(cv2.blur(squares, (7, 7))) + 4.0), size)
+    return np.asarray(cv2.convertScaleAbs(np.maximum(detail, -124, out=detail), beta=128))
 
 
 def project(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -67,6 +73,33 @@ class Landmarks:
         alike = in_view & (np.einsum("ij,ij->i", self._unit_patches(image, samples), self._patches) > _MATCH)
         return float(alike.sum() / in_view.sum()) if alike.sum() >= FEWEST else 0.0
 
+    def unmoved(self, image: np.ndarray) -> bool:
+        """A check that costs a tenth of tracking: one linear step, from each corner's patch to its displacement."""
+        if self.bare or image.shape != self.image.shape:
+            return False
+        patches = _unit(image.ravel()[self._pixels])
+        alike = np.einsum("ij,ij->i", patches, self._patches) > _MATCH
+        if alike.mean() < 0.5:
+            return False
+        moves = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0]
+        places = np.column_stack([self.points[alike] / image.shape[::-1] - 0.5, np.ones(len(moves))])
+        affine = np.linalg.lstsq(places, np.clip(moves, -0.5, 0.5), rcond=None)[0]
+        return bool(np.abs(places @ affine).max() < _STILL)
+
+    @cached_property
+    def _pixels(self) -> np.ndarray:
+        columns, rows = np.moveaxis(self._samples.round().astype(int), 2, 0)
+        return np.asarray(np.ravel_multi_index((rows, columns), self.image.shape, mode="clip"))
+
+    @cached_property
+    def _to_moves(self) -> np.ndarray:
+        """For each corner, the least-squares map from a change of its patch to a move."""
+        steps = np.eye(2, dtype=np.float32)
+        ahead, behind = (
+            [self._unit_patches(self.image, self._samples + side * step) for step in steps] for side in (1, -1)
+        )
+        return np.asarray(np.linalg.pinv(np.moveaxis(np.subtract(ahead, behind) / 2, 0, 2)))
+
     def refine(self, image: np.ndarray, guess: np.ndarray, *, levels: int) -> np.ndarray | None:
         """Improve `guess` by tracking the corners, or return `guess` itself if nothing fits clearly better."""
         if self.bare:
@@ -86,14 +119,18 @@ class Landmarks:
 
     @staticmethod
     def _unit_patches(image: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        patches = cv2.remap(image, samples, None, cv2.INTER_LINEAR, borderValue=128).astype(np.float32)
-        patches -= patches.mean(axis=1, keepdims=True)
-        return np.asarray(patches / (np.linalg.norm(patches, axis=1, keepdims=True) + 1e-3))
+        return _unit(cv2.remap(image, samples, None, cv2.INTER_LINEAR, borderValue=128))
+
+
+def _unit(patches: np.ndarray) -> np.ndarray:
+    patches = patches.astype(np.float32)
+    patches -= patches.mean(axis=1, keepdims=True)
+    return np.asarray(patches / (np.sqrt(np.einsum("ij,ij->i", patches, patches))[:, None] + 1e-3))
 
 
 def _simplest_fit(moved: np.ndarray, points: np.ndarray) -> np.ndarray | None:
     """No move, a shift, a similarity or a homography: leaves and water would bend a freer fit than needed."""
-    if np.median(np.linalg.norm(moved - points, axis=1)) < 0.06:
+    if np.median(np.linalg.norm(moved - points, axis=1)) < _STILL:
         return np.eye(3)
     shift = np.eye(3)
     shift[:2, 2] = np.median(points - moved, axis=0)

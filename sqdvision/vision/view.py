@@ -92,6 +92,8 @@ class View:
     def _pose(self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray) -> np.ndarray | Fault:
         # A camera that stays where it was nudged is found at its last pose, and a patrol near the first.
         guesses = [np.eye(3)] if np.array_equal(last_pose, np.eye(3)) else [np.eye(3), last_pose]
+        if len(guesses) == 1 and any(aligner.landmarks.unmoved(image) for aligner in self._aligners):
+            return last_pose
         best = (last_pose, 0.0)
         for guess in guesses:
             for aligner in self._aligners:

@@ -78,7 +78,7 @@ class Service:
 
 
 async def _service(request: Request) -> Service:
-    return request.app.state.service  # type: ignore[no-any-return]
+    return request.app.state.service
 
 
 Served = Annotated[Service, Depends(_service)]

@@ -1,0 +1,61 @@
+"""Generated pictures for the benchmarks, and a way to measure a command."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from sqdvision.pictures.painting import clouds
+from sqdvision.pictures.picture import to_jpeg
+from sqdvision.pictures.synthetic import landscape, photograph
+
+SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
+COMMAND = [sys.executable, "-m", "sqdvision"]
+
+
+def shots(size, count, *, shake=0.0, seed=0):
+    """With fine grain added, so that a JPEG costs about as much to decode as a camera's."""
+    random = np.random.default_rng(seed)
+    place = landscape(seed, size)
+    place = np.clip(place + 5 * clouds(place.shape, 4, random, 2)[..., None], 0, 255).astype(np.uint8)
+    for _ in range(count):
+        yield photograph(place, random, shake=shake, noise=3)
+
+
+def write_folder(folder: Path, jpegs, count):
+    """Hard links, so that a long feed takes no room."""
+    folder.mkdir(parents=True)
+    for index in range(count):
+        if index < len(jpegs):
+            (folder / f"{index:05}.jpg").write_bytes(jpegs[index])
+        else:
+            os.link(folder / f"{index % len(jpegs):05}.jpg", folder / f"{index:05}.jpg")
+    return folder
+
+
+def encoded(size, count, **settings):
+    return [to_jpeg(each, 90) for each in shots(size, count, **settings)]
+
+
+def decoded(jpeg):
+    return cv2.cvtColor(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
+
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000)
+"""
+
+
+def measure(*arguments, command=COMMAND):
+    """Wall seconds, processor seconds and peak megabytes of one command."""
+    began = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-S", "-c", _METER, *command, *map(str, arguments)])
+    return time.perf_counter() - began, *map(float, output.split())

@@ -1,0 +1,102 @@
+"""sqdvision beside OpenCV's background subtractors and bare decoding: the same pictures, one thread each."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import sys
+import time
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import cv2
+import numpy as np
+from pictures import SIZES, decoded, encoded, measure, write_folder
+
+import sqdvision
+from sqdvision.pictures.picture import shrink
+from sqdvision.vision.view import working_size
+
+cv2.setNumThreads(1)
+DECODE = "import cv2, glob, sys; cv2.setNumThreads(1)\nfor name in glob.glob(sys.argv[1] + '/*'): cv2.imread(name)"
+
+
+def milliseconds(step, pictures):
+    """The median of three passes, after one to warm up."""
+    passes = []
+    for _ in range(4):
+        began = time.perf_counter()
+        for picture in pictures:
+            step(picture)
+        passes.append((time.perf_counter() - began) / len(pictures) * 1000)
+    return median(passes[1:])
+
+
+def watching(jpegs):
+    pictures = [decoded(each) for each in jpegs]
+    watcher = sqdvision.Watcher(sqdvision.calibrate(pictures * (100 // len(pictures))))
+
+    def judge(picture):
+        assert watcher.observe(picture).status == "ok"
+
+    return milliseconds(judge, pictures)
+
+
+def peer(make, pictures, size=None):
+    subtractor = make()
+    return milliseconds(lambda picture: subtractor.apply(shrink(picture, size) if size else picture), pictures)
+
+
+def per_picture():
+    print("| ms a picture | decode | sqdvision, steady | sqdvision, new pose | MOG2 | KNN | MOG2, small | KNN, small |")
+    for name in ("480p", "1080p", "4K"):
+        size, count = SIZES[name], 10 if name == "4K" else 20
+        steady = encoded(size, count)
+        pictures, makers = (
+            [decoded(each) for each in steady],
+            (cv2.createBackgroundSubtractorMOG2, cv2.createBackgroundSubtractorKNN),
+        )
+        decode = milliseconds(lambda jpeg: cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), steady)
+        row = [decode, watching(steady), watching(encoded(size, count, shake=0.008))]
+        row += [peer(make, pictures, small) for small in (None, working_size(size)) for make in makers]
+        print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in row) + " |", flush=True)
+
+
+def whole_commands(folder):
+    jpegs = encoded(SIZES["1080p"], 30)
+    feed, model = write_folder(folder / "feed", jpegs, 1500), folder / "1080p.sqd"
+    measure("calibrate", write_folder(folder / "quiet", jpegs, 100), "-o", model)
+    ours, bare = measure("watch", model, feed, "--json")[1], measure(feed, command=[sys.executable, "-c", DECODE])[1]
+    print(f"watch on 1,500 1080p JPEGs: {ours:.1f} s of processor; bare decoding {bare:.1f} s; ratio {ours / bare:.2f}")
+    print(f"--help: {median(measure('--help')[0] for _ in range(5)):.2f} s")
+    print(
+        f"start to first verdict: {median(measure('watch', model, feed / '00000.jpg', '--json')[0] for _ in range(5)):.2f} s"
+    )
+    walls = []
+    for count in (1, 2):
+        regions = (f'[[region]]\nname = "{name}"\nmodel = "1080p.sqd"\nsource = "feed"\n' for name in range(count))
+        (folder / "site.toml").write_text("".join(regions))
+        walls.append(measure("run", folder / "site.toml", "--once", "--json")[0])
+    workers = measure("run", folder / "site.toml", "--once", "--json", "--workers", 2)[0]
+    print(
+        f"one feed {walls[0]:.1f} s; two feeds {walls[1]:.1f} s, {2 * walls[0] / walls[1]:.2f} times the pictures a second"
+    )
+    print(f"two feeds with --workers 2: {workers:.1f} s, {2 * walls[0] / workers:.2f} times", flush=True)
+
+
+def growth(folder):
+    jpegs, model = encoded(SIZES["480p"], 100), folder / "480p.sqd"
+    for count in (200, 2000, 10_000):
+        wall, _, memory = measure("calibrate", write_folder(folder / str(count), jpegs, count), "-o", model)
+        print(f"calibrate on {count:,} 480p pictures: {wall:.1f} s, {memory:.0f} MB", flush=True)
+    for count in (200, 2000):
+        wall, _, memory = measure("watch", model, folder / str(count), "--json")
+        print(f"watch {count:,} 480p pictures: {count / wall:.0f} a second, {memory:.0f} MB")
+
+
+if __name__ == "__main__":
+    parts = sys.argv[1:] or ["pictures", "commands", "growth"]
+    with TemporaryDirectory() as scratch:
+        for part in parts:
+            per_picture() if part == "pictures" else {"commands": whole_commands, "growth": growth}[part](Path(scratch))

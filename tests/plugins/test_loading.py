@@ -1,0 +1,56 @@
+import os
+
+import pytest
+from helpers import ROOT, command, gaussian_site, records, save, story
+
+POLICY = """
+import numpy as np, sqdvision
+class First:
+    def __init__(self, site): self.shares = np.array([0.7, 0.3])
+    def probabilities(self, values): return np.tile(self.shares, (len(values), 1))
+@sqdvision.hookimpl
+def sqdvision_register_policies(register): register("first", First)
+"""
+MISSPELT = "import sqdvision\n@sqdvision.hookimpl\ndef sqdvision_register_statistic(register): pass"
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """An environment with further distributions on its path."""
+    ewma = (ROOT / "plugins/example/sqdvision_ewma.py").read_text()
+    modules = {"my_ewma": ewma, "my_policy": POLICY, "my_crash": "1 / 0", "my_typo": MISSPELT}
+    info = tmp_path / "mine-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[sqdvision]\n" + "".join(f"{name} = {name}\n" for name in modules))
+    for name, code in modules.items():
+        (tmp_path / f"{name}.py").write_text(code)
+    return {**os.environ, "PYTHONPATH": str(tmp_path)}
+
+
+def test_broken_plugins_are_named_and_the_rest_load(installed):
+    listed = records("plugins", env=installed)
+    assert {"cusum", "ewma", "first", "dwell", "rtsp", "mqtt"} <= {each["name"] for each in listed}
+    broken = {each["origin"].split()[0]: each["name"] for each in listed if each["kind"] == "broken"}
+    assert "ZeroDivisionError" in broken["my_crash"]
+    assert "sqdvision_register_statistic" in broken["my_typo"]
+
+
+def test_a_statistic_installed_after_calibration_gets_its_own_threshold(installed, model_file, tmp_path):
+    seen = records("watch", model_file, save(tmp_path / "later", story(10, 3)), "--statistic", "ewma", env=installed)
+    assert [each["index"] for each in seen if each["alarm"]] == [11]
+    assert seen[0]["threshold"] < 8
+
+
+def test_a_policy_plugin_is_planned_and_simulated(installed, tmp_path):
+    site = gaussian_site(tmp_path / "site.toml", [(0, 0), (0, 0)])
+    assert records("plan", site, "--policy", "first", env=installed)[-1]["routing"] == {"r0": 0.7, "r1": 0.3}
+    delay = records("simulate", site, "--policy", "first", env=installed)[-1]["delay"]
+    assert delay["r1"] / delay["r0"] == pytest.approx(7 / 3, rel=0.15)
+
+
+def test_an_unknown_name_or_option_lists_the_known_ones(model_file, tmp_path):
+    assert "cusum, glr" in command("watch", model_file, tmp_path, "--statistic", "cusm", status=1).stderr
+    assert (
+        "window" in command("watch", model_file, tmp_path, "--statistic", "glr", "--option", "size=3", status=1).stderr
+    )

@@ -1,0 +1,95 @@
+"""The page, in Chromium. Set SCREENSHOTS to a folder to keep pictures of it."""
+
+import os
+from pathlib import Path
+
+import pytest
+from helpers import PLACE, need, quiet, story, with_box
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture
+def page(centre):
+    centre.start()
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
+        page, problems = browser.new_page(viewport={"width": 1100, "height": 800}), []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog))
+        page.on("request", lambda request: request.url.startswith(centre.address) or problems.append(request.url))
+        yield page
+        assert problems == []
+
+
+def keep(page, name):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.wait_for_timeout(500)
+        page.screenshot(path=Path(folder, f"{name}.png"))
+
+
+def test_signing_in_live_states_and_losing_the_server(page, centre):
+    page.goto(centre.address)
+    for token in ("vehicle", "operator"):
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("not the operator's token")).to_have_count(token == "vehicle")
+    states = page.locator(".state")
+    expect(states).to_have_text(["waiting"] * 3)
+    centre.post(quiet(2))
+    centre.post([PLACE * 0], "yard")
+    centre.post(story(2, 1), centre.odd)
+    centre.http.post("/api/v1/vehicles/1/next")
+    expect(states).to_have_text(["quiet", "unjudged", "rising"])
+    expect(page.locator("h3").last).to_have_text(centre.odd)
+    expect(page.locator("#map")).to_contain_text("vehicle 1")
+    assert page.evaluate("document.cookie") == ""
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    keep(page, "phone")
+    centre.kill()
+    expect(page.get_by_role("status")).to_contain_text("Lost the server")
+    keep(page, "lost")
+    centre.start()
+    expect(page.get_by_role("status")).to_have_text("Live")
+
+
+def test_an_incident_is_reviewed_by_keyboard(page, centre):
+    page.goto(f"{centre.address}/#token=operator")
+    centre.post(story(5, 3))
+    expect(page.locator(".state").first).to_have_text("alarming")
+    page.locator("#incidents button").press("Enter")
+    pictures = page.locator("#incident img")
+    expect(pictures).to_have_count(7)
+    for picture in pictures.all():
+        expect(picture).to_have_js_property("naturalWidth", 240)
+    page.get_by_label("Note").fill("<b>a skip</b>")
+    keep(page, "incident")
+    for action, result in (
+        ("Mark false", "marked false"),
+        ("Accept as normal", "accepted as normal"),
+        ("Undo accepting", "acknowledged"),
+    ):
+        page.get_by_role("button", name=action, exact=True).press("Enter")
+        expect(page.locator(".facts")).to_contain_text(result)
+    assert centre.http.get("/api/v1/incidents/1").json()["note"] == "<b>a skip</b>"
+
+
+@pytest.mark.parametrize("device", ["pointer", "keyboard"])
+def test_a_drawn_mask_takes_effect_at_once(page, centre, device):
+    page.goto(f"{centre.address}/#token=operator")
+    page.get_by_role("button", name="Mask of gate").click()
+    canvas = page.locator("canvas")
+    expect(canvas).to_be_visible()
+    if device == "pointer":
+        bounds = canvas.bounding_box()
+        corners = [{"x": bounds["width"] * x, "y": bounds["height"] * y} for x, y in ((0.5, 0.45), (0.75, 0.78))]
+        canvas.drag_to(canvas, source_position=corners[0], target_position=corners[1])
+    else:
+        for key in ["ArrowRight"] * 10 + ["ArrowDown"] * 7 + [" "] + ["ArrowRight", "ArrowDown"] * 5 + [" "]:
+            canvas.press(key)
+    keep(page, "mask")
+    page.get_by_role("button", name="Save mask").click()
+    expect(canvas).to_be_hidden()
+    assert not any(each["alarm"] for each in centre.post(story(2, 4)))
+    assert centre.post(quiet(2, 1, with_box(at=(50, 110))))[-1]["alarm"]
