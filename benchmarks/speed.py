@@ -70,18 +70,14 @@ def whole_commands(folder):
     ours, bare = measure("watch", model, feed, "--json")[1], measure(feed, command=[sys.executable, "-c", DECODE])[1]
     print(f"watch on 1,500 1080p JPEGs: {ours:.1f} s of processor; bare decoding {bare:.1f} s; ratio {ours / bare:.2f}")
     print(f"--help: {median(measure('--help')[0] for _ in range(5)):.2f} s")
-    print(
-        f"start to first verdict: {median(measure('watch', model, feed / '00000.jpg', '--json')[0] for _ in range(5)):.2f} s"
-    )
+    print(f"first verdict: {median(measure('watch', model, feed / '00000.jpg')[0] for _ in range(5)):.2f} s")
     walls = []
     for count in (1, 2):
         regions = (f'[[region]]\nname = "{name}"\nmodel = "1080p.sqd"\nsource = "feed"\n' for name in range(count))
         (folder / "site.toml").write_text("".join(regions))
         walls.append(measure("run", folder / "site.toml", "--once", "--json")[0])
     workers = measure("run", folder / "site.toml", "--once", "--json", "--workers", 2)[0]
-    print(
-        f"one feed {walls[0]:.1f} s; two feeds {walls[1]:.1f} s, {2 * walls[0] / walls[1]:.2f} times the pictures a second"
-    )
+    print(f"one feed {walls[0]:.1f} s; two feeds {walls[1]:.1f} s, {2 * walls[0] / walls[1]:.2f} times the rate")
     print(f"two feeds with --workers 2: {workers:.1f} s, {2 * walls[0] / workers:.2f} times", flush=True)
 
 

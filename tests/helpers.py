@@ -87,7 +87,8 @@ def gaussian_site(path, positions, head="", variances=None, extra=None):
     """A pipeline file of regions r0, r1, ... with a unit shift of the mean."""
     tables = [
         f'[[region]]\nname = "r{at}"\nposition = {[float(each) for each in place]}\n{(extra or {}).get(at, "")}\n'
-        f"nominal = {{ mean = [0], covariance = [[{variance}]] }}\nanomalous = [{{ mean = [1], covariance = [[{variance}]] }}]\n"
+        f"nominal = {{ mean = [0], covariance = [[{variance}]] }}\n"
+        f"anomalous = [{{ mean = [1], covariance = [[{variance}]] }}]\n"
         for at, (place, variance) in enumerate(zip(positions, variances or [1] * len(positions), strict=True))
     ]
     path.write_text(head + "\n" + "".join(tables))
@@ -97,7 +98,8 @@ def gaussian_site(path, positions, head="", variances=None, extra=None):
 def picture_site(folder, model_file, sources, tail=""):
     """A pipeline file whose regions all use one model. A source of None is left out."""
     tables = [
-        f"[[region]]\nname = {json.dumps(name)}\nposition = [{at * 5}, {at % 2 * 4}]\nmodel = {json.dumps(str(model_file))}\n"
+        f"[[region]]\nname = {json.dumps(name)}\nposition = [{at * 5}, {at % 2 * 4}]\n"
+        f"model = {json.dumps(str(model_file))}\n"
         + (f"source = {json.dumps(str(source))}\nrate = 10\n" if source else "")
         for at, (name, source) in enumerate(sources.items())
     ]

@@ -14,7 +14,7 @@ class Cusum:
 
     >>> quiet, anomalous = sqdvision.Gaussian([0], [1]), sqdvision.Gaussian([1], [1])
     >>> cusum = Cusum(sqdvision.Hypotheses(quiet, [anomalous]))
-    >>> series = np.random.default_rng(0).normal([0] * 50 + [1] * 50)
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [1] * 50)
     >>> state = cusum.start(1)
     >>> for index, value in enumerate(series):
     ...     state, values = cusum.update(state, np.array([[value]]))

@@ -48,7 +48,7 @@ def widen_view(view: View, samples: list[Picture]) -> View:
 
 
 def _least_sharpness(aligned: list[Aligned]) -> float:
-    return 0.4 * float(np.percentile([each.sharpness for each in aligned], 15)) if aligned else 0.0
+    return 0.42 * float(np.percentile([each.sharpness for each in aligned], 15)) if aligned else 0.0
 
 
 def _with_other_looks(view: View, left: list[Picture], fewest: float) -> tuple[View, list[Aligned]]:
@@ -75,7 +75,9 @@ def _averaged(view: View, samples: list[Picture]) -> tuple[View, list[Aligned], 
         if aligned:
             total, count = np.zeros((2, *view.reference.shape[:2]), np.float32)
             for each in aligned:
-                total += cv2.warpPerspective(each.image - np.float32(128), each.pose, view.size, flags=cv2.INTER_CUBIC)
+                total += cv2.warpPerspective(
+                    structure(each.grey) - np.float32(128), each.pose, view.size, flags=cv2.INTER_CUBIC
+                )
                 count += 1 if each.seen is None else each.seen / 255
             look = np.clip(total / np.maximum(count, len(aligned) / 3) + 128.5, 0, 255).astype(np.uint8)
             view = replace(view, looks=look[None])

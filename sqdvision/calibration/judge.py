@@ -86,7 +86,7 @@ class Judge:
         if shot.picture is None or not isinstance(aligned, Aligned):
             return self._unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         features = block_features(aligned.pixels, aligned.seen)
-        scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed)
+        scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed, banded=shot.picture.banded)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)
         state, values = self.detector.step(memory.statistic, reading.clipped(self.clip), reading.seen)

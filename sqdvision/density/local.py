@@ -18,9 +18,10 @@ TYPICAL_CHANNELS = 10_000
 TRAITS = 4
 """Lighter, redder, bluer, larger: weak dimensions that tell kinds of anomaly apart, if the user gave examples."""
 
-_HEAVY_TAILS = 1.35  # How much further real residuals reach than Gaussian ones.
+_HEAVY_TAILS = 1.28  # How much further real residuals reach than Gaussian ones.
 _FAINTEST = 0.75  # A hypothesis nearer to quiet than this share of the clip would add up harmless drift.
 _STANDS_OUT = 3.0
+_NEW_EXPOSURE, _BURNT, _GLARE = 0.15, float(np.log(245)), 0.1
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,11 @@ class LocalScene:
     def start(self) -> State:
         return self.noise.start()
 
-    def read(self, state: State, features: np.ndarray, *, alarmed: bool = False) -> tuple[State, Reading]:
-        return self._weigh(state, depart(self.background, self.noise.pyramid, features), alarmed)
+    def read(
+        self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
+    ) -> tuple[State, Reading]:
+        departure = depart(self.background, self.noise.pyramid, features)
+        return self._weigh(state, replace(departure, darkness=9 * departure.darkness) if banded else departure, alarmed)
 
     def change(self, features: np.ndarray) -> np.ndarray:
         heat = self.read(self.start(), features)[1].heat()
@@ -160,7 +164,15 @@ def depart(background: Background, pyramid: Pyramid, features: np.ndarray) -> De
     seen = (background.watched & ~np.isnan(light)).astype(np.float32)
     cv2.patchNaNs(light, 5.0)
     coverage, darkness = pyramid.join(pyramid.levels(cv2.merge([seen, np.exp(-2 * light)]))).T
-    return Departure(pyramid.contrast(background.residual(features)), darkness.copy(), coverage > 0.5)
+    sample = (features[::4, ::4, :3] - background.mean[::4, ::4, :3])[seen[::4, ::4] > 0].T.copy()
+    sample[1:] = np.abs(sample[1:])
+    shift = np.partition(sample, sample.shape[1] // 2)[:, sample.shape[1] // 2] if sample.size else np.zeros(3)
+    glare = None
+    if abs(shift[0]) > _NEW_EXPOSURE:
+        brighter = features if shift[0] > 0 else background.mean
+        burnt = np.nan_to_num(brighter[..., 0] + np.maximum(np.maximum(brighter[..., 1], brighter[..., 2]), 0)) > _BURNT
+        glare = pyramid.join(pyramid.levels(cv2.blur(burnt.astype(np.float32), (3, 3)))) * (_GLARE * shift[0]) ** 2
+    return Departure(pyramid.contrast(background.residual(features)), darkness.copy(), coverage > 0.5, shift, glare)
 
 
 def blob_around(strengths: np.ndarray, row: int, column: int) -> Rectangle:

@@ -6,6 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from sqdvision.density.clocks import along_clocks, find_clocks
 from sqdvision.density.pyramid import Pyramid
 from sqdvision.density.scene import State
 from sqdvision.vision.blocks import FEATURES
@@ -22,6 +23,7 @@ TRACKING_RATES = (0.05, 0.1, 0.15)  # Any faster, and the mean keeps up with gro
 _VARIANCE_RATE = 0.03
 _SETTLED = 8  # Looks at a patch before its tracked mean is trusted in full.
 _DRIFT = 4.0
+_LIGHT_JUMP = np.array([0.25, 0.1, 0.1])
 _TILE, _CALM_PEAK, _MOST_CALMING = 6, 1.5, 2.0
 
 
@@ -32,6 +34,8 @@ class Departure:
     contrast: np.ndarray  # (cells, FEATURES)
     darkness: np.ndarray  # (cells,): the variance that one grey level of noise would cause
     seen: np.ndarray  # (cells,)
+    light: np.ndarray  # the typical block's change of brightness, and the size of its changes of colour
+    glare: np.ndarray | None  # (cells,): the variance that burnt-out highlights cause under another exposure
 
     @cached_property
     def coarseness(self) -> np.ndarray:
@@ -55,34 +59,37 @@ class Noise:
         followed = seen & ~breaks[:, None]
         fast = {rate: _variance(pyramid, _surprises(held_out, breaks, rate), followed) for rate in TRACKING_RATES}
         rate = min(fast, key=lambda rate: np.log(fast[rate][:, 0] + FAST_FLOOR[0] ** 2).mean())
-        return cls(pyramid, slow, fast[rate], rate)
+        clocks = find_clocks(pyramid.split(fast[rate])[0][..., 0], FAST_FLOOR[0])
+        return cls(pyramid, along_clocks(pyramid, slow, clocks), along_clocks(pyramid, fast[rate], clocks), rate)
 
     def start(self) -> State:
         cells = self.pyramid.cells
-        blank = {"age": np.zeros(cells, np.uint8), "held": np.zeros(cells, bool)}
+        blank = {"age": np.zeros(cells, np.uint8), "held": np.zeros(cells, bool), "light": np.zeros(3)}
         return {"mean": np.zeros_like(self.fast), "variance": self.fast, **blank}
 
     def slow_scores(self, departure: Departure) -> tuple[np.ndarray, np.ndarray, bool]:
         """Standard scores against the calibration, the variances that they rest on, and whether the light is new."""
         variance = cv2.scaleAdd(departure.coarseness, SLOW_LEVELS**2, self._slow_with_floor)
-        # When much of the picture fits worse than in calibration, the light is new and no patch is sure.
-        middle = slice(*self.pyramid.starts[1:3])
-        upper = _quantile(np.abs(departure.contrast[middle][departure.seen[middle]]), 0.75)
-        drift = _DRIFT * np.maximum(upper**2 - 1.3 * self._typical, 0)
-        if drift.any():
-            variance += np.tile(drift, (len(variance), 1))
-        return (
-            self._calmed(departure.contrast / np.sqrt(variance), departure.seen),
-            variance,
-            bool(drift[0] > SLOW_FLOOR[0] ** 2),
-        )
+        if departure.glare is not None:
+            variance += departure.glare[:, None]
+        drift = _DRIFT * self._drift(departure.contrast, departure.seen, self._typical_slow, 0.75)
+        variance += drift
+        new_light = bool(np.ravel(drift)[0] > SLOW_FLOOR[0] ** 2)
+        return self._calmed(departure.contrast / np.sqrt(variance), departure.seen), variance, new_light
 
     def fast_scores(self, state: State, departure: Departure, slow_variance: np.ndarray) -> tuple[np.ndarray, State]:
         """Standard scores against the last few pictures, and the state after this one."""
         mean, contrast = state["mean"], departure.contrast
-        age = np.minimum(state["age"] + departure.seen, _SETTLED + 1)
+        # What was learnt of the last few pictures says little once the light has jumped.
+        jumped = (np.abs(departure.light - state["light"]) > _LIGHT_JUMP).any()
+        age = np.minimum(state["age"] * (not jumped) + departure.seen, _SETTLED + 1)
+        light = departure.light if jumped else state["light"] + 0.2 * (departure.light - state["light"])
         variance = cv2.scaleAdd(departure.coarseness, FAST_LEVELS**2, state["variance"])
         variance += self._fast_floor
+        change = contrast - mean
+        # Only a plain change of most of the picture counts here, or an anomaly would hide itself.
+        variance += _DRIFT * self._drift(change, departure.seen, self._typical_fast + (SLOW_FLOOR / 8) ** 2, 0.5)
+        held = state["held"] & (not jumped)
         young = np.flatnonzero((age <= _SETTLED) & departure.seen)
         looks = age[young, None].astype(np.float32)
         variance[young] += np.where(looks == 1, 100 * slow_variance[young], self.slow[young] / looks**2)
@@ -92,17 +99,23 @@ class Noise:
         news /= deviation
         # Clipped steps keep what passes by out of the mean. Freezing it would turn drift into an alarm.
         deviation *= 3
-        step = cv2.max(cv2.min(contrast - mean, deviation), -deviation)
+        step = cv2.max(cv2.min(change, deviation), -deviation)
         new_mean = cv2.scaleAdd(step, self.rate, mean)
         new_mean[young] = mean[young] + np.maximum(self.rate, 1 / looks) * step[young]
         step *= step
         tracked = cv2.max(cv2.addWeighted(step, _VARIANCE_RATE, state["variance"], 1 - _VARIANCE_RATE, 0), self._least)
-        kept = np.flatnonzero((state["held"] | ~departure.seen) & self._watched)
+        kept = np.flatnonzero((held | ~departure.seen) & self._watched)
         new_mean[kept] = mean[kept]
         kept = np.concatenate([kept, young[age[young] == 1]])
         tracked[kept] = state["variance"][kept]
-        after = {"mean": new_mean, "variance": tracked, "age": age, "held": state["held"]}
+        after = {"mean": new_mean, "variance": tracked, "age": age, "held": held, "light": light}
         return self._calmed(news, departure.seen), after
+
+    def _drift(self, change: np.ndarray, seen: np.ndarray, typical: np.ndarray, share: float) -> np.ndarray | float:
+        """When much of the picture strays further than in calibration, the light is new and no patch is sure."""
+        upper = _quantile(np.abs(change[self._middle].compress(seen[self._middle], axis=0)), share)
+        drift = np.maximum(upper**2 - 1.3 * typical, 0)
+        return np.tile(drift, (len(change), 1)) if drift.any() else 0.0
 
     def _calmed(self, scores: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """An anomaly stands alone. Where peaks crop up all over the picture, it is the weather: scale them down."""
@@ -132,9 +145,16 @@ class Noise:
         return np.asarray(self.fast / 2)
 
     @cached_property
-    def _typical(self) -> np.ndarray:
-        middle = slice(*self.pyramid.starts[1:3])
-        return _quantile(self.slow[middle][self._watched[middle]], 0.5)
+    def _typical_slow(self) -> np.ndarray:
+        return _quantile(self.slow[self._middle][self._watched[self._middle]], 0.5)
+
+    @cached_property
+    def _typical_fast(self) -> np.ndarray:
+        return _quantile(self.fast[self._middle][self._watched[self._middle]], 0.5)
+
+    @cached_property
+    def _middle(self) -> slice:
+        return slice(*self.pyramid.starts[1:3])
 
 
 def _quantile(values: np.ndarray, share: float) -> np.ndarray:

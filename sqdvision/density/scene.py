@@ -48,8 +48,10 @@ class Scene(Protocol):
 
     def start(self) -> State: ...
 
-    def read(self, state: State, features: np.ndarray, *, alarmed: bool = False) -> tuple[State, Reading]:
-        """`alarmed` says that the picture before raised an alarm."""
+    def read(
+        self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
+    ) -> tuple[State, Reading]:
+        """`alarmed` says that the picture before raised an alarm, and `banded` that this one has few colours."""
 
     def change(self, features: np.ndarray) -> np.ndarray:
         """The part of `features` that stands out, and zero elsewhere."""

@@ -70,7 +70,9 @@ class GlobalScene:
     def start(self) -> State:
         return {}
 
-    def read(self, state: State, features: np.ndarray, *, alarmed: bool = False) -> tuple[State, Reading]:
+    def read(
+        self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
+    ) -> tuple[State, Reading]:
         difference = self._difference(features)
         seen = self.watched & ~np.isnan(difference)
         difference = np.where(seen, difference, self.means[0])

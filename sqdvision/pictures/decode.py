@@ -33,6 +33,7 @@ def decode(data: bytes | BinaryIO, *, longest_side: int | None = None) -> tuple[
                 image.draft(None, (max(1, int(width * scale)), max(1, int(height * scale))))
             # Pillow turns a TIFF upright as it loads it, and then drops the tag.
             pixels, turned = _pixels(image, file), image.format == "TIFF"
+            banded = image.mode == "P"
             orientation, time = _metadata(image)
     except Image.DecompressionBombError as error:
         raise UnreadablePicture(
@@ -50,7 +51,7 @@ def decode(data: bytes | BinaryIO, *, longest_side: int | None = None) -> tuple[
     size = (height, width) if orientation >= 5 else (width, height)
     if pixels.dtype != np.uint8:
         pixels = Picture.from_array(pixels).pixels
-    return Picture(np.ascontiguousarray(pixels), size), time
+    return Picture(np.ascontiguousarray(pixels), size, banded), time
 
 
 def read_shot(path: Path, *, longest_side: int | None = None) -> Shot:

@@ -25,6 +25,7 @@ class Picture:
 
     pixels: np.ndarray
     size: Size
+    banded: bool = False  # It came with a palette, which rounds colours coarsely.
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Picture":

@@ -24,8 +24,10 @@ class Fault(StrEnum):
 
 def sharpness(grey: np.ndarray) -> float:
     """Fine detail over coarse detail. Fog and darkness lower both alike; a soft lens only the first."""
-    half = cv2.pyrDown(grey)
-    fine, coarse = (cv2.meanStdDev(cv2.Laplacian(level, cv2.CV_16S))[1].item() for level in (grey, cv2.pyrDown(half)))
+    half = cv2.pyrDown(grey)  # At full size, sensor noise would pass for detail.
+    fine, coarse = (
+        cv2.meanStdDev(cv2.Laplacian(level, cv2.CV_16S))[1].item() for level in (half, cv2.pyrDown(cv2.pyrDown(half)))
+    )
     return float(fine / (coarse + 0.5))
 
 

@@ -1,7 +1,5 @@
 """Corners of a reference, found again in a picture to a fraction of a pixel."""
 
-from functools import cached_property
-
 import cv2
 import numpy as np
 
@@ -73,33 +71,6 @@ class Landmarks:
         alike = in_view & (np.einsum("ij,ij->i", self._unit_patches(image, samples), self._patches) > _MATCH)
         return float(alike.sum() / in_view.sum()) if alike.sum() >= FEWEST else 0.0
 
-    def unmoved(self, image: np.ndarray) -> bool:
-        """A check that costs a tenth of tracking: one linear step, from each corner's patch to its displacement."""
-        if self.bare or image.shape != self.image.shape:
-            return False
-        patches = _unit(image.ravel()[self._pixels])
-        alike = np.einsum("ij,ij->i", patches, self._patches) > _MATCH
-        if alike.mean() < 0.5:
-            return False
-        moves = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0]
-        places = np.column_stack([self.points[alike] / image.shape[::-1] - 0.5, np.ones(len(moves))])
-        affine = np.linalg.lstsq(places, np.clip(moves, -0.5, 0.5), rcond=None)[0]
-        return bool(np.abs(places @ affine).max() < _STILL)
-
-    @cached_property
-    def _pixels(self) -> np.ndarray:
-        columns, rows = np.moveaxis(self._samples.round().astype(int), 2, 0)
-        return np.asarray(np.ravel_multi_index((rows, columns), self.image.shape, mode="clip"))
-
-    @cached_property
-    def _to_moves(self) -> np.ndarray:
-        """For each corner, the least-squares map from a change of its patch to a move."""
-        steps = np.eye(2, dtype=np.float32)
-        ahead, behind = (
-            [self._unit_patches(self.image, self._samples + side * step) for step in steps] for side in (1, -1)
-        )
-        return np.asarray(np.linalg.pinv(np.moveaxis(np.subtract(ahead, behind) / 2, 0, 2)))
-
     def refine(self, image: np.ndarray, guess: np.ndarray, *, levels: int) -> np.ndarray | None:
         """Improve `guess` by tracking the corners, or return `guess` itself if nothing fits clearly better."""
         if self.bare:
@@ -120,6 +91,34 @@ class Landmarks:
     @staticmethod
     def _unit_patches(image: np.ndarray, samples: np.ndarray) -> np.ndarray:
         return _unit(cv2.remap(image, samples, None, cv2.INTER_LINEAR, borderValue=128))
+
+
+class Stillness:
+    """Tells a picture that has not moved, for a tenth of the cost of tracking: one linear step at each corner."""
+
+    def __init__(self, reference: np.ndarray, points: np.ndarray) -> None:
+        self.shape = reference.shape
+        rows, columns = (
+            np.indices((WINDOW, WINDOW)).reshape(2, 1, -1) - WINDOW // 2 + points.T[::-1, :, None].astype(int)
+        )
+        self._pixels = np.ravel_multi_index((rows, columns), self.shape, mode="clip")
+        self._patches = _unit(reference.ravel()[self._pixels])
+        ahead, behind = (
+            [_unit(np.roll(reference, side, axis).ravel()[self._pixels]) for axis in (1, 0)] for side in (1, -1)
+        )
+        self._to_moves = np.linalg.pinv(np.moveaxis(np.subtract(ahead, behind) / 2, 0, 2))
+        self._places = np.column_stack([points / self.shape[::-1] - 0.5, np.ones(len(points))])
+
+    def holds(self, grey: np.ndarray) -> bool:
+        if len(self._places) < 2 * FEWEST or grey.shape != self.shape:
+            return False
+        patches = _unit(grey.ravel()[self._pixels])
+        alike = np.einsum("ij,ij->i", patches, self._patches) > 0.8
+        if alike.mean() < 0.5:
+            return False
+        moves, places = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0], self._places[alike]
+        affine = np.linalg.solve(places.T @ places + 1e-6 * np.eye(3), places.T @ np.clip(moves, -0.5, 0.5))
+        return bool(np.abs(places @ affine).max() < _STILL)
 
 
 def _unit(patches: np.ndarray) -> np.ndarray:

@@ -8,10 +8,11 @@ import numpy as np
 
 from sqdvision.pictures.picture import Picture, Size, shrink, to_8bit, to_grey
 from sqdvision.vision.faults import Fault, diagnose, exposure_fault, sharpness
-from sqdvision.vision.landmarks import frame_corners, project, structure
+from sqdvision.vision.landmarks import Stillness, frame_corners, project, structure
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
 
 WORKING_SIDE = 480
+_SMALL_SIDE = 200
 _LEAST_OVERLAP = 0.4
 _LEAST_CORRELATION = 0.2
 
@@ -19,6 +20,8 @@ _LEAST_CORRELATION = 0.2
 def working_size(size: Size) -> Size:
     """Halve until small enough: JPEG decoders and OpenCV both halve almost for free."""
     width, height = size
+    if max(size) <= _SMALL_SIDE:  # Or a person would be smaller than a block.
+        return 2 * width, 2 * height
     while max(width, height) > WORKING_SIDE:
         width, height = (width + 1) // 2, (height + 1) // 2
     return max(width, 16), max(height, 16)
@@ -33,7 +36,7 @@ class Aligned:
     pose: np.ndarray  # from the picture to the frame, both at working size
     to_picture: np.ndarray  # from the frame to the picture as given
     size: Size  # of the picture as given
-    image: np.ndarray  # its structure, not warped
+    grey: np.ndarray  # not warped
     sharpness: float
 
     def box(self, x0: float, y0: float, x1: float, y1: float) -> list[int]:
@@ -68,32 +71,43 @@ class View:
     def align(self, picture: Picture, last_pose: np.ndarray) -> Aligned | Fault:
         pixels = self.prepare(picture)
         grey = to_grey(pixels)
-        image = structure(grey)
-        pose = self._pose(grey, image, last_pose)
+        steady = np.array_equal(last_pose, np.eye(3)) and self._stillness.holds(grey)
+        pose = last_pose if steady else self._pose(grey, structure(grey), last_pose)
         if isinstance(pose, Fault):
             return pose
         sharp = sharpness(grey)
         # An enlarged picture is soft through no fault of the lens.
-        if sharp < self.least_sharpness * min(1.0, picture.size[0] / self.size[0]) ** 2:
+        if not self._bare and sharp < self.least_sharpness * min(
+            1.0, picture.size[0] / min(self.size[0], self.given_size[0])
+        ):
             return Fault.BLURRED
         seen = None
         if grey.shape[::-1] != self.size or not np.array_equal(pose, np.eye(3)):
-            pixels = cv2.warpPerspective(pixels, pose, self.size, borderMode=cv2.BORDER_REPLICATE)
+            pixels = cv2.warpPerspective(
+                pixels, pose, self.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
+            )
             seen = cv2.warpPerspective(np.full_like(grey, 255), pose, self.size, flags=cv2.INTER_NEAREST)
             if cv2.countNonZero(seen) < _LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
         to_picture = scaling(grey.shape[::-1], picture.size) @ np.linalg.inv(pose)
-        return Aligned(pixels, seen, pose, to_picture, picture.size, image, sharp)
+        return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
 
     @cached_property
     def _aligners(self) -> list[Aligner]:
         return [Aligner(look) for look in self.looks]
 
+    @cached_property
+    def _bare(self) -> bool:
+        """Sensor noise has corners too, but they are gone at half the size."""
+        return any(each.landmarks.bare or _textured_share(each.landmarks.image) < 0.01 for each in self._aligners)
+
+    @cached_property
+    def _stillness(self) -> Stillness:
+        return Stillness(to_grey(self.reference), self._aligners[0].landmarks.points)
+
     def _pose(self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray) -> np.ndarray | Fault:
         # A camera that stays where it was nudged is found at its last pose, and a patrol near the first.
         guesses = [np.eye(3)] if np.array_equal(last_pose, np.eye(3)) else [np.eye(3), last_pose]
-        if len(guesses) == 1 and any(aligner.landmarks.unmoved(image) for aligner in self._aligners):
-            return last_pose
         best = (last_pose, 0.0)
         for guess in guesses:
             for aligner in self._aligners:
@@ -109,7 +123,7 @@ class View:
             if agreement >= ACCEPTED:
                 return pose
         usual = to_grey(self.reference)
-        if any(aligner.landmarks.bare for aligner in self._aligners) and _textured_share(image) < 0.5:
+        if self._bare and _textured_share(image) < 0.5:
             return exposure_fault(grey, usual) or last_pose  # Nothing to align by, and nothing to misalign.
         return diagnose(grey, usual)
 

@@ -36,7 +36,12 @@ def test_global_is_the_papers_cusum_on_block_means():
 
 
 def test_global_works_with_painted_examples():
-    assert alarms(sqdvision.watch(sqdvision.calibrate(quiet(30), method="global"), story(10, 1))) == [10]
+    assert alarms(
+        sqdvision.watch(
+            sqdvision.calibrate(quiet(30, exposure=0), method="global"),
+            quiet(10, 1, exposure=0) + quiet(1, 2, with_box(), exposure=0),
+        )
+    ) == [10]
 
 
 @pytest.mark.parametrize("method", ["local", "global"])

@@ -1,6 +1,9 @@
 """What cameras really do."""
 
+from functools import partial
+
 import cv2
+import helpers
 import numpy as np
 import pytest
 from helpers import PLACE, SPOT, alarms, near, quiet, story, with_box
@@ -112,6 +115,7 @@ def test_what_stays_is_one_incident_and_its_leaving_none(model, place):
 
 @pytest.mark.parametrize("method", ["local", "global"])
 def test_an_accepted_change_is_the_new_normal(method):
+    quiet = partial(helpers.quiet, exposure=0.002)
     accepted = sqdvision.revise(sqdvision.calibrate(quiet(30), method=method), accept=quiet(1, 5, with_box()))
     assert alarms(sqdvision.watch(accepted, quiet(20, 1, with_box()))) == []
     assert alarms(sqdvision.watch(accepted, quiet(3)))

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import alarms, near, shift, story
+from helpers import alarms, near, quiet, shift, story, with_box
 from scipy.integrate import quad
 from scipy.special import logsumexp
 from scipy.stats import norm
@@ -53,7 +53,7 @@ def test_each_keeps_the_contract(factory, options):
 
 @pytest.mark.parametrize("name", ["cusum", "glr", "minimax", "weighted-cusum", "hmm-cusum"])
 def test_each_needs_two_pictures_whatever_its_scale(model, name):
-    seen = list(sqdvision.watch(model, story(8, 1, 8) + story(0, 2), statistic=name))
+    seen = list(sqdvision.watch(model, story(8, 0) + quiet(1, 3, with_box(at=(40, 40))) + story(8, 2), statistic=name))
     assert alarms(seen) == [18]
     assert near(seen[18].box)
 

@@ -76,7 +76,7 @@ def test_every_route_needs_the_token_and_a_vehicles_opens_three(centre):
     with httpx.Client(base_url=centre.address, trust_env=False) as stranger:
         assert stranger.get("/healthz").json() == {"status": "ok"}
         opened = set()
-        for path, method in ((path, method) for path in paths for method in paths[path] if path != "/healthz"):
+        for path, method in [(each, verb) for each in paths for verb in paths[each] if each != "/healthz"]:
             url = path.format(name="gate", id="1", kind="reference")
             assert (
                 stranger.request(method, url).status_code
