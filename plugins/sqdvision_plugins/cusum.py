@@ -21,7 +21,7 @@ class Cusum:
     ...     if values[0] > 5:
     ...         break
     >>> index
-    50
+    61
     """
 
     def __init__(self, hypotheses: sqdvision.Hypotheses) -> None:

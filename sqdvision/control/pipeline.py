@@ -14,6 +14,7 @@ from sqdvision.calibration.judge import Judge
 from sqdvision.calibration.model import Model
 from sqdvision.control.schema import GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
 from sqdvision.density.gaussian import Gaussian, Hypotheses
+from sqdvision.detection.hooks import registry
 from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
@@ -124,6 +125,9 @@ class Pipeline:
     def fleet(self) -> Fleet:
         threshold = self.table.threshold or DEFAULT_THRESHOLD
         with self.about(None):
+            for table in (self.table, *self.table.region):
+                if table.statistic:
+                    registry().find("statistic", table.statistic.name)
             fleet = self._fleet_at(threshold)
             # The threshold barely moves the routes, so two rounds settle it.
             for _ in range(2 if self.table.false_alarm_every else 0):

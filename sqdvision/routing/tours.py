@@ -16,7 +16,7 @@ class Paths:
             from scipy.sparse.csgraph import shortest_path
 
             hops = np.where(site.edges & ~np.eye(len(site), dtype=bool), site.travel + site.processing, 0)
-            backwards, before = shortest_path(hops.T, return_predecessors=True)
+            backwards, before = shortest_path(hops.T.copy(), return_predecessors=True)
             self.times = np.maximum(backwards.T - site.processing, 0)
             self.onward = np.where(before.T < 0, self.onward, before.T)
 

@@ -30,7 +30,10 @@ def block_features(pixels: np.ndarray, seen: np.ndarray | None = None) -> np.nda
     """Return (rows, columns, FEATURES), NaN in each block that is not wholly `seen`."""
     levels = cv2.transform(to_rgb(block_means(pixels)), _TO_LEVELS)
     across, down = cv2.spatialGradient(cv2.GaussianBlur(to_grey(pixels), (3, 3), 0))
-    slope = block_means(cv2.magnitude(across.astype(np.float32), down.astype(np.float32))) / 8
+    # Not cv2.magnitude: its last digits depend on where an array lies in memory, so runs would not repeat.
+    squares = np.square(across, dtype=np.float32)
+    squares += np.square(down, dtype=np.float32)
+    slope = block_means(np.sqrt(squares, out=squares)) / 8
     texture = (slope + 0.5) / levels[..., 0] + 0.015
     features = cv2.transform(np.log(cv2.merge([levels, texture])), _TO_RATIOS)
     if seen is not None:

@@ -80,7 +80,7 @@ class View:
         if not self._bare and sharp < self.least_sharpness * min(
             1.0, picture.size[0] / min(self.size[0], self.given_size[0])
         ):
-            return Fault.BLURRED
+            return exposure_fault(grey, to_grey(self.reference)) or Fault.BLURRED
         seen = None
         if grey.shape[::-1] != self.size or not np.array_equal(pose, np.eye(3)):
             pixels = cv2.warpPerspective(

@@ -33,7 +33,7 @@ def test_signing_in_live_states_and_losing_the_server(page, centre):
     for token in ("vehicle", "operator"):
         page.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")
-        expect(page.get_by_text("not the operator's token")).to_have_count(token == "vehicle")
+        expect(page.get_by_text("not the operator's token")).to_have_count(int(token == "vehicle"))
     states = page.locator(".state")
     expect(states).to_have_text(["waiting"] * 3)
     centre.post(quiet(2))
