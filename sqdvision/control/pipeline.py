@@ -125,9 +125,8 @@ class Pipeline:
     def fleet(self) -> Fleet:
         threshold = self.table.threshold or DEFAULT_THRESHOLD
         with self.about(None):
-            for table in (self.table, *self.table.region):
-                if table.statistic:
-                    registry().find("statistic", table.statistic.name)
+            for statistic in filter(None, [self.table.statistic, *(each.statistic for each in self.table.region)]):
+                registry().find("statistic", statistic.name)
             fleet = self._fleet_at(threshold)
             # The threshold barely moves the routes, so two rounds settle it.
             for _ in range(2 if self.table.false_alarm_every else 0):

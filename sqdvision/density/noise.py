@@ -22,7 +22,8 @@ COARSENESS = np.array([1, 16, 16, 4], np.float32)
 TRACKING_RATES = (0.05, 0.1, 0.15)  # Any faster, and the mean keeps up with growing smoke.
 _VARIANCE_RATE = 0.03
 _SETTLED = 8  # Looks at a patch before its tracked mean is trusted in full.
-_DRIFT = 4.0
+_SLOW_DRIFT, _FAST_DRIFT = 4.0, 12.0  # Passing shadows have heavier tails than a new light.
+_UNEVEN_LIGHT = 0.06  # Surfaces answer a change of light unevenly, by about this share of it.
 _LIGHT_JUMP = np.array([0.25, 0.1, 0.1])
 _TILE, _CALM_PEAK, _MOST_CALMING = 6, 1.5, 2.0
 
@@ -70,9 +71,10 @@ class Noise:
     def slow_scores(self, departure: Departure) -> tuple[np.ndarray, np.ndarray, bool]:
         """Standard scores against the calibration, the variances that they rest on, and whether the light is new."""
         variance = cv2.scaleAdd(departure.coarseness, SLOW_LEVELS**2, self._slow_with_floor)
+        variance += _UNEVEN_LIGHT**2 * float(departure.light @ departure.light)
         if departure.glare is not None:
             variance += departure.glare[:, None]
-        drift = _DRIFT * self._drift(departure.contrast, departure.seen, self._typical_slow, 0.75)
+        drift = _SLOW_DRIFT * self._drift(departure.contrast, departure.seen, self._typical_slow, 0.75)
         variance += drift
         new_light = bool(np.ravel(drift)[0] > SLOW_FLOOR[0] ** 2)
         return self._calmed(departure.contrast / np.sqrt(variance), departure.seen), variance, new_light
@@ -88,7 +90,7 @@ class Noise:
         variance += self._fast_floor
         change = contrast - mean
         # Only a plain change of most of the picture counts here, or an anomaly would hide itself.
-        variance += _DRIFT * self._drift(change, departure.seen, self._typical_fast + (SLOW_FLOOR / 8) ** 2, 0.5)
+        variance += _FAST_DRIFT * self._drift(change, departure.seen, self._typical_fast + (SLOW_FLOOR / 8) ** 2, 0.5)
         held = state["held"] & (not jumped)
         young = np.flatnonzero((age <= _SETTLED) & departure.seen)
         looks = age[young, None].astype(np.float32)
