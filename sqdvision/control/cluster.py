@@ -44,6 +44,7 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
     if workers and address:
         raise SqdvisionError("Give --workers or --cluster, not both.")
     try:
+        import dask.config
         from distributed import Client, KilledWorker, LocalCluster
     except ImportError as error:
         raise SqdvisionError("Workers need Dask. Install sqdvision with the extra [cluster].") from error
@@ -51,6 +52,8 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
     with ExitStack() as stack:
         try:
             if not address:
+                # Dask has workers give memory back at once, and then each picture's arrays cost page faults.
+                stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": {}}))
                 quietly = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
                 local = LocalCluster(
                     n_workers=workers,

@@ -8,48 +8,25 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from itertools import chain, islice, zip_longest
-from typing import Protocol
 
 from sqdvision.control.centre import Centre
 from sqdvision.control.cluster import connected
-from sqdvision.control.post import Carry, Done, judge_items
-from sqdvision.control.remote_crew import Workers
+from sqdvision.control.crews import Crew, crew_for
+from sqdvision.control.post import Carry, Done
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.addresses import is_address
-from sqdvision.pictures.backlog import Backlog, Item, Reader
+from sqdvision.pictures.backlog import Backlog, Item
 from sqdvision.pictures.recordings import open_recording
 
 _HALF_WRITTEN = 2.0
 
 
-class Crew(Protocol):
-    """Judges batches of one region's pictures."""
-
-    batch: int
-
-    def submit(self, name: str, carry: Carry, items: list[Item]) -> "Future[Done]": ...
-
-
-class Threads(ThreadPoolExecutor):
-    """Decoding and OpenCV let go of the interpreter's lock, so threads share much of the work."""
-
-    batch = 8
-
-    def __init__(self, centre: Centre) -> None:
-        super().__init__(min(4, os.cpu_count() or 1))
-        self.judges = {name: station.judge for name, station in centre.stations.items()}
-        self.readers = {name: Reader(judge.longest_side) for name, judge in self.judges.items()}
-
-    def submit(self, name: str, carry: Carry, items: list[Item]) -> "Future[Done]":  # type: ignore[override]
-        return super().submit(judge_items, self.judges[name], self.readers[name], carry, items)
-
-
 def run_once(centre: Centre, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
     backlogs = _backlogs(centre)
-    with connected(workers, address) as cluster, Threads(centre) as threads:
-        crew = Workers(cluster, centre, {name: each.source for name, each in backlogs.items()}) if cluster else threads
+    sources = {name: each.source for name, each in backlogs.items()}
+    with connected(workers, address) as cluster, crew_for(centre, sources, cluster) as crew:
         _take_turns(centre, backlogs, crew, stop)
 
 
@@ -72,7 +49,7 @@ def _take_turns(centre: Centre, backlogs: dict[str, Backlog], crew: Crew, stop: 
 
     def hand_out(name: str, carry: Carry) -> None:
         if items := list(islice(queues[name], crew.batch)):
-            running[name] = crew.submit(name, carry, items)
+            running[name] = crew(name, carry, items)
 
     running: dict[str, Future[Done]] = {}
     for name in queues:

@@ -10,6 +10,7 @@ import sqlite3
 import time
 from contextlib import closing
 
+import psutil
 import pytest
 from helpers import ROOT, command, eventually, picture_site, quiet, records, save, story
 
@@ -49,6 +50,19 @@ def test_killed_at_random_moments_it_stores_what_an_unbroken_run_stores(site, tm
     assert interrupted >= 2
     assert records("run", site, "--once", "--state", state) == []
     assert records("events", "--state", state) == unbroken
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="one core needs no helper processes")
+@pytest.mark.parametrize("victim", ["parent", "helpers"])
+def test_helper_processes_and_their_parent_end_together(site, spawn, victim):
+    process = spawn("run", site, "--once", "--json")
+    process.stdout.readline()
+    helpers = psutil.Process(process.pid).children()
+    assert helpers
+    for each in helpers if victim == "helpers" else [process]:
+        each.kill()
+    said = process.communicate(timeout=30)[1]  # It returns once no process holds the pipes.
+    assert ("helper process died" in said) == (victim == "helpers")
 
 
 def test_events_filters_and_exports_no_formula(site, tmp_path):
