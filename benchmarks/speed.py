@@ -6,13 +6,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import sys
 import time
-from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
-from pictures import SIZES, decoded, encoded, measure, write_folder
+from harness import SIZES, decoded, encoded, measure, run_parts, write_folder
 
 import sqdvision
 from sqdvision.pictures.picture import shrink
@@ -48,7 +46,7 @@ def peer(make, pictures, size=None):
     return milliseconds(lambda picture: subtractor.apply(shrink(picture, size) if size else picture), pictures)
 
 
-def per_picture():
+def per_picture(_):
     print("| ms a picture | decode | sqdvision, steady | sqdvision, new pose | MOG2 | KNN | MOG2, small | KNN, small |")
     for name in ("480p", "1080p", "4K"):
         size, count = SIZES[name], 10 if name == "4K" else 20
@@ -63,7 +61,7 @@ def per_picture():
         print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in row) + " |", flush=True)
 
 
-def whole_commands(folder):
+def commands(folder):
     jpegs = encoded(SIZES["1080p"], 30)
     feed, model = write_folder(folder / "feed", jpegs, 1500), folder / "1080p.sqd"
     measure("calibrate", write_folder(folder / "quiet", jpegs, 100), "-o", model)
@@ -92,7 +90,4 @@ def growth(folder):
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["pictures", "commands", "growth"]
-    with TemporaryDirectory() as scratch:
-        for part in parts:
-            per_picture() if part == "pictures" else {"commands": whole_commands, "growth": growth}[part](Path(scratch))
+    run_parts(per_picture, commands, growth)

@@ -3,10 +3,8 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
-import subprocess
-
 import pytest
-from helpers import COMMAND, quiet
+from helpers import processes, quiet
 from hypothesis import settings
 
 import sqdvision
@@ -29,15 +27,5 @@ def model_file(model, tmp_path_factory):
 
 @pytest.fixture
 def spawn():
-    """Start processes that end with the test. With no `program` it is sqdvision."""
-    started = []
-
-    def start(*arguments, program=COMMAND, **settings):
-        settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **settings}
-        started.append(subprocess.Popen([*program, *map(str, arguments)], **settings))
-        return started[-1]
-
-    yield start
-    for process in started:
-        process.kill()
-        process.wait()
+    with processes() as start:
+        yield start

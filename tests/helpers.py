@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,24 @@ def command(*arguments, status=0, **settings):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+@contextmanager
+def processes():
+    """Yield a way to start processes that end with the block. With no `program` it is sqdvision."""
+    started = []
+
+    def start(*arguments, program=COMMAND, **settings):
+        settings = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **settings}
+        started.append(subprocess.Popen([*program, *map(str, arguments)], **settings))
+        return started[-1]
+
+    try:
+        yield start
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
 
 
 def records(*arguments, **settings):

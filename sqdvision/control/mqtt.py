@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import socket
 import threading
 import time
 from typing import Any
@@ -51,6 +52,8 @@ class Mqtt:
             self.client.tls_set(ca_file)
         self.client.will_set(f"{prefix}/status", "offline", qos=1, retain=True)
         self.client.reconnect_delay_set(1, 10)
+        # Or each message waits some 40 ms for the acknowledgement of the one before.
+        self.client.on_socket_open = lambda *given: given[2].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.client.max_queued_messages_set(1000)
         self.client.on_connect, self.client.on_disconnect = self._on_connect, lambda *_: self._connected.clear()
         self.client.connect_async(

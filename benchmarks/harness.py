@@ -1,10 +1,11 @@
-"""Generated pictures for the benchmarks, and a way to measure a command."""
+"""What the benchmarks share. Importing it also makes the tests' helpers and servers importable."""
 
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import cv2
 import numpy as np
@@ -13,6 +14,8 @@ from sqdvision.pictures.painting import clouds
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.pictures.synthetic import landscape, photograph
 
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "tests"))
 SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 COMMAND = [sys.executable, "-m", "sqdvision"]
 
@@ -52,6 +55,16 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000)
 """
+
+
+def run_parts(*parts):
+    """Run those named on the command line, or all, each in an empty folder."""
+    known = {part.__name__: part for part in parts}
+    if set(sys.argv[1:]) - set(known):
+        sys.exit(f"Name any of: {', '.join(known)}")
+    for name in sys.argv[1:] or known:
+        with TemporaryDirectory() as scratch:
+            known[name](Path(scratch))
 
 
 def measure(*arguments, command=COMMAND):
