@@ -1,4 +1,4 @@
-"""Planning and simulating: patrols.py [speed] [policies] [randomness]"""
+"""Planning and simulating: patrols.py [speed] [policies] [skewed] [randomness]"""
 
 import os
 
@@ -78,6 +78,15 @@ def policies(folder):
             print(row.result(), flush=True)
 
 
+def skewed(folder):
+    """Where dwell loses: no travel, easy anomalies, and one region that matters far more than the rest."""
+    for policy in ("optimal", "dwell"):
+        head = f'false_alarm_every = 5000\n[routing]\npolicy = "{policy}"'
+        path = gaussian_site(folder / "site.toml", [(0, 0)] * 4, head, [0.1] * 4, {0: "prior = 500"})
+        record = sqdvision.simulate(path, runs=4000)
+        print(f"{policy}: average {record['average_delay']:.2f}, worst region {max(record['delay'].values()):.1f}")
+
+
 def randomness(folder):
     text = (ROOT / "pipelines/dwell.toml").read_text()
     for share in (0, 0.1, 0.3, 1):
@@ -87,4 +96,4 @@ def randomness(folder):
 
 
 if __name__ == "__main__":
-    run_parts(speed, policies, randomness)
+    run_parts(speed, policies, skewed, randomness)

@@ -13,7 +13,7 @@ from sqdvision.errors import SqdvisionError
 _MARK = ".sqdvision-demo"
 
 
-@click.command()
+@click.command(short_help="Watch smoke appear in three generated regions.")
 @click.option(
     "--out", type=FILE, default="sqdvision-demo", show_default=True, metavar="DIR", help="Where to put it all."
 )
@@ -56,7 +56,7 @@ def _start_robot(address: str, token: str) -> None:
     threading.Thread(target=quietly, daemon=True).start()
 
 
-@click.command("demo-head")
+@click.command("demo-head", short_help="Serve a simulated pan-tilt head.")
 @click.option("--port", type=click.IntRange(0, 65535), default=8081, show_default=True, metavar="N")
 @click.option(
     "--travel",

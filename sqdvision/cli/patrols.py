@@ -20,7 +20,7 @@ _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=T
 @common.report
 @common.as_json
 def plan(pipeline: Path, policy: str | None, threshold: float | None, report: Path | None, as_json: bool) -> None:
-    """Say where each vehicle should go, and the delays to expect."""
+    """Plan the vehicles' routes, and the delays to expect."""
     from sqdvision.control.pipeline import Pipeline
     from sqdvision.control.planning import plan_record
 

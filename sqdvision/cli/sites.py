@@ -168,7 +168,7 @@ def events(
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any other lets the network in; put TLS in front.")
 @_restart
 def serve(pipeline: Path, state: Path | None, port: int, host: str, restart_changed: bool) -> None:
-    """Run the control centre: all that `run` does, an API and a page."""
+    """Do all that `run` does, with an API and a page."""
     serve_site(pipeline, state or pipeline.with_suffix(".state"), host, port, restart_changed=restart_changed)
 
 

@@ -114,4 +114,6 @@ def _draw_curves(record: dict[str, Any], key: str, axes: Any) -> None:
         (line,) = axes.plot(false_alarms, values, ".-", alpha=0.8, **named(name))
         own = FACTORS.index(1.0)
         axes.plot(false_alarms[own], values[own], "o", markersize=10, fillstyle="none", color=line.get_color())
-    axes.set_ylim(bottom=0)
+    axes.update_datalim([(0, 0), (1, 1)])
+    axes.autoscale()
+    axes.locator_params(integer=True)
