@@ -59,7 +59,7 @@ def compare(folder, count, distance, difficulty):
         path = gaussian_site(
             folder / f"{count}{distance}{difficulty}.toml", positions, head, variances.tolist(), priors
         )
-        results.append(at_interval(path, interval, max(10, 2000 // count)))
+        results.append(at_interval(path, interval, {4: 500, 20: 100, 100: 10}[count]))
     delays, ratios = np.transpose(results)
     cells = [
         count,

@@ -34,7 +34,8 @@ def along_clocks(pyramid: Pyramid, variance: np.ndarray, clocks: list[Span]) -> 
     for level, (source, target) in enumerate(zip(pyramid.split(variance), pyramid.split(lent), strict=True)):
         for clock in clocks:
             top, bottom, left, right = (edge >> level for edge in clock)
-            reach = int(_REACH * source.shape[1])
-            line = target[top : bottom + 1, max(0, left - reach) : right + reach]
-            np.maximum(line, 3 * source[top : bottom + 1, left : right + 1].max(axis=1, keepdims=True), out=line)
+            reach, margin = int(_REACH * source.shape[1]), 1 if level else 2
+            # With a margin: other digits reach higher and lower than those that ticked.
+            line = target[max(0, top - margin) : bottom + margin, max(0, left - reach) : right + reach]
+            np.maximum(line, 3 * source[top : bottom + 1, left : right + 1].max(axis=(0, 1)), out=line)
     return np.asarray(lent * (variance > 0))

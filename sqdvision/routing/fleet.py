@@ -14,7 +14,7 @@ from sqdvision.routing import chains
 from sqdvision.routing.delays import as_policy, expected_delays, visit_time
 from sqdvision.routing.dwell import Dwell
 from sqdvision.routing.partition import balanced_partition, is_connected, paper_partition
-from sqdvision.routing.policies import Look, Policy
+from sqdvision.routing.policies import Fixed, Look, Policy
 from sqdvision.routing.site import Site
 from sqdvision.routing.tours import Paths
 
@@ -74,6 +74,9 @@ class Route:
                     f"The policy {self.name!r} must steer each run to the index of one of its regions."
                 )
             return state, self.regions[self._paths.onward[here, goals]]
+        if isinstance(self.policy, Fixed) and self.site.edges is None:  # One row serves all runs.
+            bounds = np.cumsum(self.quiet)
+            return state, self.regions[np.searchsorted(bounds, random.random(len(here)) * bounds[-1], side="right")]
         rows = self.shares(look.values)
         if self.site.edges is not None:
             rows = chains.follow(self._proposal, rows, here)

@@ -59,13 +59,14 @@ def test_cloud_shadows_are_quiet(model):
     assert alarms(sqdvision.watch(model, quiet(10) + passing)) == []
 
 
-def test_a_burnt_in_clock_is_quiet_even_when_its_hour_and_date_turn():
+@pytest.mark.parametrize("baseline", [12, 13, 14, 15, 174])
+def test_a_burnt_in_clock_is_quiet_even_when_its_hour_and_date_turn(baseline):
     pictures = quiet(160)
     for second, picture in enumerate(pictures, 86400 - 100):
         text = f"2026-05-{19 + second // 86400} {second // 3600 % 24:02}:{second // 60 % 60:02}:{second % 60:02}"
-        cv2.putText(picture, text, (4, 13), cv2.FONT_HERSHEY_SIMPLEX, 0.4, (255, 255, 255), 1)
-    seen = list(sqdvision.watch(sqdvision.calibrate(pictures[:35]), pictures[35:]))
-    assert alarms(seen) == []
+        cv2.putText(picture, text, (4, baseline), cv2.FONT_HERSHEY_SIMPLEX, 0.4, (255, 255, 255), 1)
+    pictures += [np.where(with_box() != PLACE, with_box(), pictures[-1])] * 2
+    assert alarms(sqdvision.watch(sqdvision.calibrate(pictures[:35]), pictures[35:])) == [126]
 
 
 def test_a_bird_or_a_raindrop_in_one_frame_is_quiet_unless_the_clip_is_lifted(model):
