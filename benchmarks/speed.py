@@ -17,18 +17,20 @@ from sqdvision.pictures.picture import shrink
 from sqdvision.vision.view import working_size
 
 cv2.setNumThreads(1)
+PASSES = 11
 DECODE = "import cv2, glob, sys; cv2.setNumThreads(1)\nfor name in glob.glob(sys.argv[1] + '/*'): cv2.imread(name)"
 
 
-def milliseconds(step, pictures):
-    """The median of three passes, after one to warm up."""
-    passes = []
-    for _ in range(4):
-        began = time.perf_counter()
-        for picture in pictures:
-            step(picture)
-        passes.append((time.perf_counter() - began) / len(pictures) * 1000)
-    return median(passes[1:])
+def milliseconds(contenders):
+    """Each one's median pass. They take turns, so that a busy spell on the machine slows all alike."""
+    passes = np.zeros((1 + PASSES, len(contenders)))
+    for times in passes:
+        for at, (step, pictures) in enumerate(contenders):
+            began = time.perf_counter()
+            for picture in pictures:
+                step(picture)
+            times[at] = (time.perf_counter() - began) / len(pictures) * 1000
+    return np.median(passes[1:], axis=0)  # The first only warms up.
 
 
 def watching(jpegs):
@@ -38,12 +40,11 @@ def watching(jpegs):
     def judge(picture):
         assert watcher.observe(picture).status == "ok"
 
-    return milliseconds(judge, pictures)
+    return judge, pictures
 
 
-def peer(make, pictures, size=None):
-    subtractor = make()
-    return milliseconds(lambda picture: subtractor.apply(shrink(picture, size) if size else picture), pictures)
+def peer(subtractor, pictures, size):
+    return lambda picture: subtractor.apply(shrink(picture, size)), pictures
 
 
 def per_picture(_):
@@ -51,14 +52,15 @@ def per_picture(_):
     for name in ("480p", "1080p", "4K"):
         size, count = SIZES[name], 10 if name == "4K" else 20
         steady = encoded(size, count)
-        pictures, makers = (
-            [decoded(each) for each in steady],
-            (cv2.createBackgroundSubtractorMOG2, cv2.createBackgroundSubtractorKNN),
-        )
-        decode = milliseconds(lambda jpeg: cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), steady)
-        row = [decode, watching(steady), watching(encoded(size, count, shake=0.008))]
-        row += [peer(make, pictures, small) for small in (None, working_size(size)) for make in makers]
-        print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in row) + " |", flush=True)
+        pictures = [decoded(each) for each in steady]
+        makers = (cv2.createBackgroundSubtractorMOG2, cv2.createBackgroundSubtractorKNN)
+        contenders = [
+            (lambda jpeg: cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), steady),
+            watching(steady),
+            watching(encoded(size, count, shake=0.008)),
+            *(peer(make(), pictures, each) for each in (size, working_size(size)) for make in makers),
+        ]
+        print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in milliseconds(contenders)) + " |", flush=True)
 
 
 def commands(folder):

@@ -65,8 +65,9 @@ class Mqtt:
         self._await_connection()
         # The client sends an unconfirmed message again by itself, so it is not handed over twice.
         if not self._unconfirmed or self._unconfirmed[0] != message["id"]:
-            if picture:
-                self.client.publish(f"{self._topic(message['region'])}/picture", picture, qos=1, retain=True)
+            if picture:  # One at a time: a broker holds back a second acknowledgement for some 40 ms.
+                topic = f"{self._topic(message['region'])}/picture"
+                self.client.publish(topic, picture, qos=1, retain=True).wait_for_publish(_TIMEOUT)
             self._unconfirmed = message["id"], self.client.publish(f"{self.prefix}/events", json.dumps(message), qos=1)
         try:
             self._unconfirmed[1].wait_for_publish(_TIMEOUT)

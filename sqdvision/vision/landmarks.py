@@ -112,7 +112,7 @@ class Stillness:
     def holds(self, grey: np.ndarray) -> bool:
         if len(self._places) < 2 * FEWEST or grey.shape != self.shape:
             return False
-        patches = _unit(grey.ravel()[self._pixels])
+        patches = _unit(grey.take(self._pixels))
         alike = np.einsum("ij,ij->i", patches, self._patches) > 0.8
         if alike.mean() < 0.5:
             return False
