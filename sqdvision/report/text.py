@@ -24,7 +24,7 @@ def model_lines(model: "Model") -> list[str]:
     )
     lines = [
         f"Calibrated on {model.pictures:,} pictures by the {model.method} method; {len(model.left_out):,} left out.",
-        f"The {model.statistic} threshold is {cell(model.threshold)}, for at most one false alarm in "
+        f"The {model.statistic} threshold is {cell(model.threshold)}, set for one false alarm in "
         f"{model.false_alarm_every:,.0f} pictures{rate}.",
     ]
     if model.extrapolated:
