@@ -40,6 +40,7 @@ class Departure:
 
     @cached_property
     def coarseness(self) -> np.ndarray:
+        # The outer product, at a fifth of numpy's cost.
         return np.asarray(cv2.merge([self.darkness[None] * each for each in COARSENESS])[0])
 
 
@@ -97,7 +98,7 @@ class Noise:
         variance[young] += np.where(looks == 1, 100 * slow_variance[young], self.slow[young] / looks**2)
         deviation = np.sqrt(variance, out=variance)
         # A return towards the calibrated look is no news: what has left must not alarm as a ghost.
-        above = cv2.threshold(mean, 0, 0, cv2.THRESH_TOZERO)[1]
+        above = cv2.threshold(mean, 0, 0, cv2.THRESH_TOZERO)[1]  # A quicker np.maximum(mean, 0).
         news = contrast - cv2.min(cv2.max(contrast, mean - above), above)
         news /= deviation
         # Clipped steps keep what passes by out of the mean. Freezing it would turn drift into an alarm.
