@@ -26,6 +26,7 @@ class SimulatedHead(ThreadingHTTPServer):
         self.travel, self.stuck = travel, False
         self.clean = self.panorama = landscape(7, (_SIZE[0] * len(PRESETS) + 2 * _MARGIN, _SIZE[1] + 2 * _MARGIN))
         self._random, self._lock = np.random.default_rng(0), threading.Lock()
+        self._aim = np.random.default_rng(1)  # Its own, so that poses do not depend on how many snapshots were taken.
         self._origin = self._goal = self._centre(PRESETS[0])
         self._left = 0.0
 
@@ -48,7 +49,7 @@ class SimulatedHead(ThreadingHTTPServer):
             elif path == "/smoke":
                 self.panorama = smoke(self.panorama, self._centre(preset)[0], 130, 20, 0.8, self._random)
             elif not self.stuck:
-                goal = self._centre(preset) + self._random.normal(0, _POINTING_ERROR, 2)
+                goal = self._centre(preset) + self._aim.normal(0, _POINTING_ERROR, 2)
                 self._origin, self._goal, self._left = self.position(), goal, time.monotonic()
             return b"ok\n"
 

@@ -57,6 +57,7 @@ def test_mqtt_gets_discovery_states_the_picture_and_a_last_will(tmp_path, model_
     save(folder, quiet(12), start=7)
     eventually(lambda: heard.latest[f"{topic}/state"] == b"quiet")
     assert [each["type"] for each in heard.events].count("incident_ended") == 1
+    eventually(lambda: len(records("events", "--state", tmp_path / "state")) >= 19)  # It is quiet before the last two.
     process.kill()
     eventually(lambda: heard.latest["sqdvision/status"] == b"offline")
     heard.client.loop_stop()

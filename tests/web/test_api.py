@@ -63,7 +63,12 @@ def test_each_refusal_has_its_status_and_says_what_to_do(centre):
         assert begin_post(centre, 10**9, stack).recv(99).startswith(b"HTTP/1.1 413")
         for _ in range(32):
             begin_post(centre, 1000, stack)
-        busy = eventually(lambda: (reply := http.post(GATE, content=b"x")).status_code == 429 and reply)
+
+        def refusal():
+            begin_post(centre, 1000, stack)  # A probe may have taken one of the uploads' places.
+            return (reply := http.post(GATE, content=b"x")).status_code == 429 and reply
+
+        busy = eventually(refusal)
         assert busy.headers["retry-after"] == "1"
         assert centre.post(quiet(1), "yard")[0]["status"] == "ok"
     assert centre.post(quiet(1))[0]["index"] == 0
