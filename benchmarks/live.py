@@ -16,8 +16,8 @@ from helpers import eventually, picture_site, processes, quiet, records, save, s
 from servers import Subscriber, Web, broker, free_port, rtsp_camera
 
 import sqdvision
-from sqdvision.control.history import stored_events
 from sqdvision.pictures.picture import to_jpeg
+from sqdvision.storage.history import stored_events
 
 SOAK_MINUTES, KILLS = 20, 200
 

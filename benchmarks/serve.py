@@ -14,7 +14,7 @@ from helpers import need, picture_site, processes
 from playwright.sync_api import sync_playwright
 
 import sqdvision
-from sqdvision.control.history import stored_events
+from sqdvision.storage.history import stored_events
 
 VEHICLES, RATE, SECONDS, TOKEN = 10, 30, 60, "benchmark"
 

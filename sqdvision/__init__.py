@@ -7,24 +7,24 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from sqdvision.calibration.fitting import calibrate as calibrate
-    from sqdvision.calibration.model import Model as Model
     from sqdvision.calibration.revising import revise as revise
-    from sqdvision.calibration.watching import Watcher as Watcher
-    from sqdvision.calibration.watching import score as score
-    from sqdvision.calibration.watching import watch as watch
-    from sqdvision.control.planning import plan as plan
-    from sqdvision.control.planning import simulate as simulate
     from sqdvision.density.gaussian import Gaussian as Gaussian
     from sqdvision.density.gaussian import Hypotheses as Hypotheses
     from sqdvision.detection.conformance import check_statistic as check_statistic
     from sqdvision.detection.ensemble import Ensemble as Ensemble
-    from sqdvision.detection.hooks import hookimpl as hookimpl
-    from sqdvision.detection.observation import Observation as Observation
     from sqdvision.detection.statistic import Statistic as Statistic
     from sqdvision.errors import SqdvisionError as SqdvisionError
+    from sqdvision.hooks import hookimpl as hookimpl
+    from sqdvision.model.model import Model as Model
+    from sqdvision.pipeline.planning import plan as plan
+    from sqdvision.pipeline.planning import simulate as simulate
     from sqdvision.routing.policies import Look as Look
     from sqdvision.routing.site import Site as Site
     from sqdvision.vision.registration import register as register
+    from sqdvision.watching.observation import Observation as Observation
+    from sqdvision.watching.watcher import Watcher as Watcher
+    from sqdvision.watching.watcher import score as score
+    from sqdvision.watching.watcher import watch as watch
     from sqdvision.web.client import Client as Client
 
 _HOMES = {
@@ -33,21 +33,21 @@ _HOMES = {
     "Gaussian": "density.gaussian",
     "Hypotheses": "density.gaussian",
     "Look": "routing.policies",
-    "Model": "calibration.model",
-    "Observation": "detection.observation",
+    "Model": "model.model",
+    "Observation": "watching.observation",
     "Site": "routing.site",
     "SqdvisionError": "errors",
     "Statistic": "detection.statistic",
-    "Watcher": "calibration.watching",
+    "Watcher": "watching.watcher",
     "calibrate": "calibration.fitting",
     "check_statistic": "detection.conformance",
-    "hookimpl": "detection.hooks",
-    "plan": "control.planning",
+    "hookimpl": "hooks",
+    "plan": "pipeline.planning",
     "register": "vision.registration",
     "revise": "calibration.revising",
-    "score": "calibration.watching",
-    "simulate": "control.planning",
-    "watch": "calibration.watching",
+    "score": "watching.watcher",
+    "simulate": "pipeline.planning",
+    "watch": "watching.watcher",
 }
 
 if not TYPE_CHECKING:  # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -15,6 +15,7 @@ from PIL import Image
 
 import sqdvision
 from sqdvision.pictures.synthetic import landscape, photograph
+from sqdvision.storage.history import stored_events
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "sqdvision"]
@@ -124,3 +125,7 @@ def picture_site(folder, model_file, sources, tail=""):
     ]
     (folder / "site.toml").write_text("".join(tables) + tail)
     return folder / "site.toml"
+
+
+def events(state, **filters):
+    return list(stored_events(state, **filters)) if (state / "state.db").exists() else []

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from sqdvision.calibration.examples import watched_spot
-from sqdvision.calibration.judge import Judge
-from sqdvision.calibration.model import Model
 from sqdvision.calibration.truth import Label, name_of
 from sqdvision.density.scene import Reading
-from sqdvision.detection.hooks import registry
+from sqdvision.detection.ensemble import advance
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.recordings import Recording
+from sqdvision.hooks import registry
+from sqdvision.model.model import Model
 from sqdvision.pictures.painting import stain
-from sqdvision.pictures.recordings import Recording
 from sqdvision.vision.blocks import BLOCK, block_features
 from sqdvision.vision.view import Aligned
+from sqdvision.watching.judge import Judge
 
 FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
 RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)
@@ -40,11 +41,11 @@ class _Tally:
 
     def alarm(self, reading: Reading, aligned: Aligned, clip: float | None) -> list[int] | None:
         """The box, if this picture raises an alarm."""
-        self.state, values = self.detector.step(self.state, reading.clipped(clip), reading.seen)
-        if values.max() <= self.detector.threshold:
+        step = advance(self.detector, self.state, reading.clipped(clip), reading.seen, restarts=np.ones_like)
+        self.state = step.state
+        if not step.alarms.any():
             return None
-        self.state = self.detector.start(len(values))
-        return aligned.box(*(BLOCK * edge for edge in reading.locate(reading.leader(values))))
+        return aligned.box(*(BLOCK * edge for edge in reading.locate(reading.leader(step.values))))
 
     def summary(self) -> dict[str, Any]:
         median = float(np.median(self.delays)) if self.delays else np.inf

@@ -11,19 +11,21 @@ import numpy as np
 from sqdvision.calibration.examples import painted_set, with_examples
 from sqdvision.calibration.framing import choose_reference, learn_view
 from sqdvision.calibration.intake import Intake, Progress, Taken, trial_pictures
-from sqdvision.calibration.model import Fit, Model
-from sqdvision.calibration.samples import Samples, breaks_in, odd_ones, spread_stretches
+from sqdvision.calibration.outliers import odd_ones
 from sqdvision.density.local import LocalScene
 from sqdvision.density.whole import GlobalScene
-from sqdvision.detection.hooks import registry
 from sqdvision.detection.statistic import Choice
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.durations import count_or_seconds, pictures_between
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.recordings import Recording, Source, open_recording
+from sqdvision.hooks import registry
+from sqdvision.model.fit import Fit
+from sqdvision.model.model import Model
+from sqdvision.model.samples import Samples, breaks_in, spread_stretches
 from sqdvision.pictures.decode import as_picture
 from sqdvision.pictures.masks import read_mask
 from sqdvision.pictures.picture import Picture
-from sqdvision.pictures.recordings import Recording, Source, open_recording
 from sqdvision.vision.blocks import block_features, block_means
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned, View

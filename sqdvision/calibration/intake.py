@@ -7,8 +7,8 @@ from datetime import datetime
 import numpy as np
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.recordings import Recording
 from sqdvision.pictures.picture import Picture, shrink
-from sqdvision.pictures.recordings import Recording
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import WORKING_SIDE, Aligned, View, working_size

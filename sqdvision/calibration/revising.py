@@ -7,14 +7,15 @@ import numpy as np
 from sqdvision.calibration.fitting import Still, block_mask, fit_scene
 from sqdvision.calibration.framing import widen_view
 from sqdvision.calibration.intake import Intake, Progress, trial_pictures
-from sqdvision.calibration.model import Fit, Model
-from sqdvision.calibration.samples import MOST_SAMPLES, Samples, breaks_in, spread_stretches
 from sqdvision.density.local import LocalScene
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.recordings import Source, open_recording
+from sqdvision.model.fit import Fit
+from sqdvision.model.model import Model
+from sqdvision.model.samples import MOST_SAMPLES, Samples, breaks_in, spread_stretches
 from sqdvision.pictures.masks import read_mask
-from sqdvision.pictures.recordings import Source, open_recording
 
 
 def revise(

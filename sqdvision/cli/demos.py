@@ -21,11 +21,11 @@ _MARK = ".sqdvision-demo"
 @port_option
 def demo(out: Path, live: bool, port: int) -> None:
     """Calibrate three generated regions, and patrol them while smoke appears."""
-    from sqdvision.control.centre import Centre
-    from sqdvision.control.examples import DEMO_REGIONS, write_demo
-    from sqdvision.control.once import run_once
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.store import Store
+    from sqdvision.demo.sites import DEMO_REGIONS, write_demo
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.runtime.batch import run_batch
+    from sqdvision.runtime.site import RunningSite
+    from sqdvision.storage.store import Store
 
     own = ["site.toml", "posted.toml", "report.html", *DEMO_REGIONS, *(f"{name}.sqd" for name in DEMO_REGIONS)]
     if not (out / _MARK).exists() and (taken := [name for name in own if (out / name).exists()]):
@@ -33,15 +33,15 @@ def demo(out: Path, live: bool, port: int) -> None:
     out.mkdir(parents=True, exist_ok=True)
     (out / _MARK).touch()
     with progress("Calibrating", len(DEMO_REGIONS)) as step:
-        site = write_demo(out, step)
+        pipeline = write_demo(out, step)
     if live:
         return serve_site(
             out / "posted.toml", out / "state", "127.0.0.1", port, restart_changed=True, ready=_start_robot
         )
-    with Store(None) as store, Centre(Pipeline.load(site), store) as centre, progress("Patrolling") as step:
+    with Store(None) as store, RunningSite(Pipeline.load(pipeline), store) as site, progress("Patrolling") as step:
         narrator = Narrator(False, step)
-        centre.listeners.append(narrator)
-        run_once(centre, threading.Event())
+        site.listeners.append(narrator)
+        run_batch(site, threading.Event())
     narrator.finish(out / "report.html")
 
 
@@ -68,7 +68,7 @@ def _start_robot(address: str, token: str) -> None:
 )
 def demo_head(port: int, travel: float) -> None:
     """Serve a simulated pan-tilt head, for pipelines/pan-tilt.toml."""
-    from sqdvision.control.simulated_head import SimulatedHead
+    from sqdvision.demo.simulated_head import SimulatedHead
 
     try:
         head = SimulatedHead(port, travel)

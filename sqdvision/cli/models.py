@@ -11,7 +11,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.report import text
 
 if TYPE_CHECKING:
-    from sqdvision.calibration.model import Model
+    from sqdvision.model.model import Model
 
 
 @click.command()
@@ -56,7 +56,7 @@ def calibrate(
     NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
     """
     from sqdvision.calibration.fitting import calibrate, check_settings
-    from sqdvision.pictures.addresses import is_address
+    from sqdvision.feeds.addresses import is_address
 
     source: Any = nominal
     if is_address(nominal) != bool(pictures or duration):
@@ -64,7 +64,8 @@ def calibrate(
             "--pictures and --duration go with a live feed, which needs one of them, such as --pictures 100."
         )
     if is_address(nominal):
-        from sqdvision.control.feeds import capture, open_live
+        from sqdvision.calibration.capture import capture
+        from sqdvision.feeds.opening import open_live
 
         settings["rate"] = rate = settings["rate"] or 1.0
         check_settings(settings["method"], settings["statistic"], settings["false_alarm_every"], rate)
@@ -86,8 +87,8 @@ def calibrate(
 @common.as_json
 def revise(model: Path, output: Path | None, report: Path | None, as_json: bool, **changes: Any) -> None:
     """Change a model without starting again."""
-    from sqdvision.calibration.model import Model
     from sqdvision.calibration.revising import revise
+    from sqdvision.model.model import Model
 
     if not any(changes.values()):
         raise click.UsageError("Give --quiet, --accept or --mask.")
@@ -137,9 +138,9 @@ def evaluate(
     false alarms for each statistic.
     """
     from sqdvision.calibration.evaluation import evaluate, usable_statistics
-    from sqdvision.calibration.model import Model
     from sqdvision.calibration.truth import read_truth
-    from sqdvision.pictures.recordings import open_recording
+    from sqdvision.feeds.recordings import open_recording
+    from sqdvision.model.model import Model
 
     loaded, recording, labels = Model.load(model), open_recording(source), read_truth(truth) if truth else None
     with progress("Evaluating", len(recording)) as step:
@@ -160,7 +161,7 @@ def evaluate(
 @common.as_json
 def plugins(as_json: bool) -> None:
     """List the plugins that are loaded, and from where."""
-    from sqdvision.detection.hooks import registry
+    from sqdvision.hooks import registry
 
     loaded = registry()
     rows = [[each.kind, each.name, each.origin] for _, each in sorted(loaded.offers.items())]

@@ -21,8 +21,8 @@ _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=T
 @common.as_json
 def plan(pipeline: Path, policy: str | None, threshold: float | None, report: Path | None, as_json: bool) -> None:
     """Plan the vehicles' routes, and the delays to expect."""
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.planning import plan_record
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.pipeline.planning import plan_record
 
     loaded = Pipeline.load(pipeline, policy=policy, threshold=threshold)
     record = plan_record(loaded)
@@ -57,19 +57,19 @@ def simulate(
     workers: int | None, cluster: str | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Measure delays and false alarms on Monte-Carlo patrols."""
-    from sqdvision.control.cluster import connected
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.planning import simulation_record
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.pipeline.planning import simulation_record
+    from sqdvision.runtime.cluster import connected
 
     loaded = Pipeline.load(pipeline, policy=policy, threshold=threshold)
     plugins = [
         ("policy", loaded.fleet.routing.policy.name),
         *(("statistic", each.detector.name) for each in loaded.world.sensors),
     ]
-    with connected(workers, cluster) as crew, progress("Simulating"):
-        if crew:
-            crew.check(plugins, [])
-        record = simulation_record(loaded, runs=runs, seed=seed, runner=crew.results if crew else None)
+    with connected(workers, cluster) as pool, progress("Simulating"):
+        if pool:
+            pool.check(plugins, [])
+        record = simulation_record(loaded, runs=runs, seed=seed, runner=pool.results if pool else None)
     if as_json:
         return emit(record)
 

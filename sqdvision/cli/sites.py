@@ -35,11 +35,11 @@ def run(
     workers: int | None, cluster: str | None, report: Path | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Watch all regions, until Ctrl-C."""
-    from sqdvision.control.centre import Centre
-    from sqdvision.control.loop import Loop
-    from sqdvision.control.once import run_once
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.store import Store
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.runtime.batch import run_batch
+    from sqdvision.runtime.scheduler import Scheduler
+    from sqdvision.runtime.site import RunningSite
+    from sqdvision.storage.store import Store
 
     if (duration and once) or ((workers or cluster) and not once):
         raise click.UsageError("--workers and --cluster go with --once, and --duration without it.")
@@ -52,21 +52,21 @@ def run(
         loaded.fleet  # noqa: B018  A mistake shows before the state directory is made.
         with (
             Store(state) as store,
-            Centre(loaded, store, restart_changed=restart_changed) as centre,
+            RunningSite(loaded, store, restart_changed=restart_changed) as site,
             progress("Watching", hidden=not once) as step,
         ):
             narrator = Narrator(as_json, step)
             narrator.live = not once
-            centre.listeners.append(narrator)
+            site.listeners.append(narrator)
             if once:
-                run_once(centre, stop, workers, cluster)
+                run_batch(site, stop, workers, cluster)
             else:
-                with Loop(centre, stop) as loop:
+                with Scheduler(site, stop) as loop:
                     loop.wait(duration)
     narrator.finish(report)
-    for name, station in centre.stations.items():
-        if station.dropped:
-            say(f"{name}: {station.dropped:,} frames were dropped for newer ones.", aside=as_json)
+    for name, running in site.regions.items():
+        if running.dropped:
+            say(f"{name}: {running.dropped:,} frames were dropped for newer ones.", aside=as_json)
 
 
 @click.command("calibrate-site")
@@ -92,9 +92,9 @@ def calibrate_site(
 
     Pictures come from the region's `quiet` key, its live source, or its camera's preset.
     """
-    from sqdvision.control.cluster import connected
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.site_calibration import calibrate_site
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.runtime.cluster import connected
+    from sqdvision.runtime.site_calibration import calibrate_site
 
     loaded = Pipeline.load(pipeline)
     if unknown := set(names) - set(loaded.regions):
@@ -106,8 +106,8 @@ def calibrate_site(
     ]
     if not chosen:
         return say("No model file is missing. Name a region with --region to calibrate it again.", aside=as_json)
-    with connected(workers, cluster) as crew, progress("Calibrating") as step:
-        for name, model in calibrate_site(loaded, chosen, pictures, crew, step):
+    with connected(workers, cluster) as pool, progress("Calibrating") as step:
+        for name, model in calibrate_site(loaded, chosen, pictures, pool, step):
             describe_model(model, loaded.regions[name].model_path, as_json)
 
 
@@ -137,8 +137,8 @@ def events(
     alarms: bool, notices: bool, as_csv: bool, as_json: bool,
 ) -> None:  # fmt: skip
     """Read the stored observations, also during a run."""
-    from sqdvision.control.history import stored_events
     from sqdvision.report.spreadsheet import write_csv
+    from sqdvision.storage.history import stored_events
 
     if as_csv and as_json:
         raise click.UsageError("Give --csv or --json, not both.")
@@ -176,10 +176,10 @@ def serve_site(
     pipeline: Path, state: Path, host: str, port: int, *, restart_changed: bool = False,
     ready: Callable[[str, str], None] = lambda address, token: None,
 ) -> None:  # fmt: skip
-    from sqdvision.control.centre import Centre
-    from sqdvision.control.loop import Loop
-    from sqdvision.control.pipeline import Pipeline
-    from sqdvision.control.store import Store
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.runtime.scheduler import Scheduler
+    from sqdvision.runtime.site import RunningSite
+    from sqdvision.storage.store import Store
 
     try:
         from sqdvision.web.server import Server
@@ -190,10 +190,10 @@ def serve_site(
     with common.stop_signal() as stop:
         loaded, narrator = Pipeline.load(pipeline), Narrator(as_json=False)
         loaded.fleet  # noqa: B018  A mistake shows before the state directory is made.
-        with Store(state) as store, Centre(loaded, store, restart_changed=restart_changed, vehicles=True) as centre:
+        with Store(state) as store, RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site:
             narrator.live = True
-            centre.listeners.append(narrator)
-            with Server(centre, host, port, stop) as server, Loop(centre, stop):
+            site.listeners.append(narrator)
+            with Server(site, host, port, stop) as server, Scheduler(site, stop):
                 say(f"Serving on {server.address}. The token is in {server.tokens.origin}.")
                 ready(server.address, server.tokens.operator)
                 while not stop.wait(0.5):

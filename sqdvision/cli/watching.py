@@ -40,11 +40,11 @@ def watch(
 
     SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
     """
-    from sqdvision.calibration.judge import Judge
-    from sqdvision.calibration.model import Model
     from sqdvision.detection.statistic import Choice
-    from sqdvision.pictures.addresses import is_address
-    from sqdvision.pictures.recordings import open_recording
+    from sqdvision.feeds.addresses import is_address
+    from sqdvision.feeds.recordings import open_recording
+    from sqdvision.model.model import Model
+    from sqdvision.watching.judge import Judge
 
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
@@ -70,7 +70,7 @@ def watch(
             memory, verdict = judge.step(memory, shot)
             observation, drawn = verdict.observation, {}
             if report and observation.incident == observation.index and narrator.log.wants_pictures:
-                from sqdvision.control.post import incident_pictures
+                from sqdvision.watching.outcomes import incident_pictures
 
                 drawn = incident_pictures(judge, verdict)
             narrator(observation.record(), drawn)
@@ -82,9 +82,10 @@ def watch(
 def _endless(
     source: str, region: str, side: int, rate: float, options: dict[str, Any], stop: threading.Event, narrator: Narrator
 ) -> Iterator["Shot"]:
-    from sqdvision.control.feeds import following, open_live
-    from sqdvision.pictures.addresses import is_address
-    from sqdvision.pictures.live import paced
+    from sqdvision.feeds.addresses import is_address
+    from sqdvision.feeds.following import following
+    from sqdvision.feeds.live import paced
+    from sqdvision.feeds.opening import open_live
 
     last = None
 
@@ -111,10 +112,10 @@ def _endless(
 @common.as_json
 def score(model: Path, source: str, report: Path | None, as_json: bool) -> None:
     """Judge each picture alone, with no memory."""
-    from sqdvision.calibration.judge import Judge
-    from sqdvision.calibration.model import Model
-    from sqdvision.control.post import incident_pictures
-    from sqdvision.pictures.recordings import open_recording
+    from sqdvision.feeds.recordings import open_recording
+    from sqdvision.model.model import Model
+    from sqdvision.watching.judge import Judge
+    from sqdvision.watching.outcomes import incident_pictures
 
     judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source)
     highest: list[list[Any]] = []

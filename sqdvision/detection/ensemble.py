@@ -1,6 +1,7 @@
 """One statistic for each region, moved only by that region's observations and restarted after an alarm."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,43 @@ from numpy.typing import ArrayLike
 from sqdvision.density.gaussian import Hypotheses
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
+
+
+@dataclass(frozen=True)
+class Step:
+    """The channels after one observation each. `reached` and `values` are from before any restart."""
+
+    state: np.ndarray
+    reached: np.ndarray
+    values: np.ndarray
+    alarms: np.ndarray
+    restarted: np.ndarray
+
+    @property
+    def remaining(self) -> np.ndarray:
+        """The values after the restart, which routing goes by."""
+        return np.where(self.restarted, 0.0, self.values)
+
+
+def advance(
+    detector: Detector,
+    state: np.ndarray,
+    observations: np.ndarray,
+    seen: np.ndarray | None = None,
+    *,
+    restarts: Callable[[np.ndarray], np.ndarray] = lambda alarms: alarms,
+) -> Step:
+    """Update each channel, compare it with the threshold, and restart.
+
+    `restarts` maps the channels that alarm to those that restart, for channels that watch the same thing.
+    """
+    reached, values = detector.step(state, observations, seen)
+    state, alarms = reached, values > detector.threshold
+    restarted = restarts(alarms) if alarms.any() else alarms
+    if restarted.any():
+        state = reached.copy()
+        state[restarted] = detector.start(int(restarted.sum()))
+    return Step(state, reached, values, alarms, restarted)
 
 
 class Bank:
@@ -29,17 +67,14 @@ class Bank:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give each of `runs` one observation of a region of this `kind`. Return the values and the alarms."""
         detector, channels = self.kinds[kind], self.slot[regions] * self.runs + runs
-        state, values = detector.step(self.states[kind][channels], observations)
-        alarms = values > detector.threshold
-        self.states[kind] = self.states[kind].astype(state.dtype, copy=False)
-        self.states[kind][channels] = state
+        step = advance(detector, self.states[kind][channels], observations)
+        self.states[kind] = self.states[kind].astype(step.state.dtype, copy=False)
+        self.states[kind][channels] = step.state
         if self.alarm_details is not None:
-            for at in np.flatnonzero(alarms).tolist():
-                self.alarm_details[int(runs[at]), int(regions[at])] = detector.details(state, at)
-        if alarms.any():
-            self.states[kind][channels[alarms]] = detector.start(int(alarms.sum()))
-        self.values[runs, regions] = np.where(alarms, 0, values)
-        return values, alarms
+            for at in np.flatnonzero(step.alarms).tolist():
+                self.alarm_details[int(runs[at]), int(regions[at])] = detector.details(step.reached, at)
+        self.values[runs, regions] = step.remaining
+        return step.values, step.alarms
 
 
 class Ensemble:

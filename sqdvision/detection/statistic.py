@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from sqdvision.density.gaussian import Hypotheses
-from sqdvision.detection.hooks import registry
 from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
 
 
 class Statistic(Protocol):

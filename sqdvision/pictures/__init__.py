@@ -1,1 +1,1 @@
-"""Decoding, masks and feeds."""
+"""Decoding, masks and drawing."""

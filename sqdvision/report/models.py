@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from sqdvision.calibration.evaluation import FACTORS
-from sqdvision.calibration.model import Model
+from sqdvision.model.model import Model
 from sqdvision.pictures.decode import read_shot
+from sqdvision.pictures.drawing import shown
 from sqdvision.pictures.picture import to_jpeg, to_rgb
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.text import evaluation_lines, evaluation_table, model_lines
-from sqdvision.vision.drawing import shown
 
 _MOST_SHOWN, _MOST_LISTED = 12, 500
 
@@ -69,7 +69,7 @@ def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
 
 
 def _picture(source: str) -> bytes | None:
-    from sqdvision.pictures.video import Video
+    from sqdvision.feeds.video import Video
 
     path, _, frame = source.rpartition("#")
     in_video = frame.isdigit() and Path(path).is_file()

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.control.examples import example, run_experiment
-from sqdvision.control.pipeline import Pipeline
-from sqdvision.control.planning import plan_record
-from sqdvision.control.schema import GaussianTable, PluginTable
+from sqdvision.demo.sites import example, run_experiment
+from sqdvision.pipeline.loading import Pipeline
+from sqdvision.pipeline.planning import plan_record
+from sqdvision.pipeline.schema import GaussianTable, PluginTable
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.plans import draw_site
 from sqdvision.report.run_log import RunLog

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.control.pipeline import Pipeline
 from sqdvision.errors import SqdvisionError
+from sqdvision.pipeline.loading import Pipeline
 from sqdvision.report.page import MOST_LINES, Section, named, plot, write_page
 from sqdvision.report.text import plan_lines, plan_table
 

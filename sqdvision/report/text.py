@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sqdvision.calibration.model import Model
+    from sqdvision.model.model import Model
 
 Table = list[list[object]]
 

@@ -7,9 +7,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from sqdvision.detection.hooks import registry
 from sqdvision.detection.statistic import Choice
 from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
 from sqdvision.routing import chains
 from sqdvision.routing.delays import as_policy, expected_delays, visit_time
 from sqdvision.routing.dwell import Dwell
@@ -114,6 +114,14 @@ class Route:
         return Paths(self.site)
 
 
+def mixed_shares(routes: list[Route], values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """From each region's statistic to the site's routing probabilities, and to each route's own."""
+    total, own = np.zeros(len(values)), [route.shares(values[None])[0] for route in routes]
+    for route, shares in zip(routes, own, strict=True):
+        total[route.regions] += shares / len(routes)
+    return total, own
+
+
 class Fleet:
     def __init__(self, site: Site, routing: Routing, parts: list[np.ndarray] | None = None) -> None:
         self.site, self.routing = site, routing
@@ -123,10 +131,7 @@ class Fleet:
 
     def probabilities(self, values: np.ndarray) -> np.ndarray:
         """The mean of the vehicles' probabilities, from one statistic for each region."""
-        total = np.zeros(len(self.site))
-        for route in self.routes:
-            total[route.regions] += route.shares(values[None])[0]
-        return total / len(self.routes)
+        return mixed_shares(self.routes, values)[0]
 
     def look_rates(self) -> np.ndarray:
         rates = np.zeros(len(self.site))

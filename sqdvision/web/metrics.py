@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from the centre at each scrape."""
+"""Prometheus metrics, read from the site at each scrape."""
 
 from collections.abc import Iterator
 
@@ -19,8 +19,8 @@ class SiteCollector(Collector):
         self.service = service
 
     def collect(self) -> Iterator[Metric]:
-        centre = self.service.centre
-        status = centre.status()
+        site = self.service.site
+        status = site.status()
         pictures = CounterMetricFamily("sqdvision_observations", "Pictures stored.", labels=["region", "status"])
         alarms = CounterMetricFamily("sqdvision_alarms", "Pictures that raised an alarm.", labels=["region"])
         dropped = CounterMetricFamily("sqdvision_dropped_frames", "Live frames passed over.", labels=["region"])
@@ -32,8 +32,8 @@ class SiteCollector(Collector):
         }
         for name, region in status["regions"].items():
             for kind in ("ok", "unreadable", "unregistered"):
-                pictures.add_metric([name, kind], centre.counts[name, kind])
-            alarms.add_metric([name], centre.counts[name, "alarm"])
+                pictures.add_metric([name, kind], site.counts[name, kind])
+            alarms.add_metric([name], site.counts[name, "alarm"])
             dropped.add_metric([name], region["dropped"])
             states.add_metric([name, region["state"]], 1)
             shares.add_metric([name], status["routing"][name])
@@ -41,5 +41,5 @@ class SiteCollector(Collector):
                 if region[key] is not None:
                     gauge.add_metric([name], region[key])
         yield from (pictures, alarms, dropped, states, shares, *gauges.values())
-        waiting = centre.store.execute("SELECT count(*) FROM outbox")[0][0]
+        waiting = sum(site.store.outbox.waiting().values())
         yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)

@@ -11,12 +11,12 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from sqdvision.control import operating
-from sqdvision.control.centre import Centre
-from sqdvision.control.store import Record, to_json
 from sqdvision.pictures.decode import decode
+from sqdvision.pictures.drawing import shown
 from sqdvision.pictures.picture import to_jpeg
-from sqdvision.vision.drawing import shown
+from sqdvision.runtime import operator_actions
+from sqdvision.runtime.site import RunningSite
+from sqdvision.storage.database import Record, to_json
 from sqdvision.web.access import SESSION_SECONDS
 from sqdvision.web.service import RETRY, Served
 from sqdvision.web.shapes import Incident, Incidents, Review, binary, problems
@@ -46,7 +46,7 @@ async def sign_out(response: Response, service: Served) -> None:
 @router.get("/regions")
 def regions(service: Served) -> dict[str, Any]:
     """The site at a glance: regions, edges and vehicles."""
-    return _site(service.centre)
+    return _site(service.site)
 
 
 @router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
@@ -60,9 +60,9 @@ async def events(service: Served) -> Response:
         try:
             version, sent = None, 0.0
             while not service.stop.is_set():
-                if version != service.centre.version or time.monotonic() - sent > 2:
-                    version, sent = service.centre.version, time.monotonic()
-                    yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service.centre))}\n\n"
+                if version != service.site.version or time.monotonic() - sent > 2:
+                    version, sent = service.site.version, time.monotonic()
+                    yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service.site))}\n\n"
                 await asyncio.sleep(0.25)
         finally:
             service.streams -= 1
@@ -73,10 +73,10 @@ async def events(service: Served) -> Response:
 @router.get("/regions/{name:path}/pictures/{kind}", response_class=Response, responses=_JPEG)
 def region_picture(name: str, kind: Literal["latest", "reference"], service: Served) -> Response:
     """The latest picture since the server started, with its box; or the reference."""
-    station = service.station(name)
+    running = service.region(name)
     if kind == "reference":
-        return Response(to_jpeg(station.judge.fit.view.reference), media_type="image/jpeg")
-    if not (verdict := station.verdict) or not verdict.picture:
+        return Response(to_jpeg(running.judge.fit.view.reference), media_type="image/jpeg")
+    if not (verdict := running.verdict) or not verdict.picture:
         raise HTTPException(404, "No picture has come since the server started. Wait for one.")
     return Response(to_jpeg(shown(verdict.picture, verdict.observation.box)), media_type="image/jpeg")
 
@@ -84,7 +84,7 @@ def region_picture(name: str, kind: Literal["latest", "reference"], service: Ser
 @router.get("/regions/{name:path}/mask", response_class=Response, responses={200: binary("image/png"), **problems(404)})
 def mask(name: str, service: Served) -> Response:
     """White where the region is watched, at the size of its reference."""
-    fit = service.station(name).judge.fit
+    fit = service.region(name).judge.fit
     pixels = cv2.resize(fit.mask.astype(np.uint8) * 255, fit.view.size, interpolation=cv2.INTER_NEAREST)
     return Response(bytes(cv2.imencode(".png", pixels)[1]), media_type="image/png")
 
@@ -98,15 +98,15 @@ def mask(name: str, service: Served) -> Response:
 async def put_mask(name: str, request: Request, service: Served) -> None:
     """Replace the mask with a picture drawn on the reference. The region's statistic restarts."""
     await service.with_picture(
-        request, name, lambda body: operating.set_mask(service.centre, name, decode(body)[0].pixels)
+        request, name, lambda body: operator_actions.set_mask(service.site, name, decode(body)[0].pixels)
     )
 
 
 @router.delete("/regions/{name:path}/mask", status_code=204, responses=problems(404))
 def reset_mask(name: str, service: Served) -> None:
     """Bring back the model's own mask."""
-    service.station(name)
-    operating.set_mask(service.centre, name, None)
+    service.region(name)
+    operator_actions.set_mask(service.site, name, None)
 
 
 @router.get("/incidents", response_model=Incidents)
@@ -117,44 +117,44 @@ def incidents(
     region: str = "",
 ) -> Any:
     """The newest first."""
-    found = service.centre.store.incidents("id < ? AND ? IN ('', region)", before, region, limit=limit + 1)
+    found = service.site.store.incidents.newest(before=before, region=region, limit=limit + 1)
     return {"incidents": found[:limit], "next": found[limit - 1]["id"] if len(found) > limit else None}
 
 
 @router.get("/incidents/{id}", response_model=Incident, responses=problems(404))
 def incident(id: Number, service: Served) -> Any:
     """One incident. `pictures` lists the kinds that it has."""
-    found = service.centre.store.incidents("id = ?", id)
+    found = service.site.store.incidents.find(id)
     if not found:
         raise HTTPException(
             404, f"There is no incident {id}; retention may have removed it. GET /api/v1/incidents lists them."
         )
-    return found[0]
+    return found
 
 
 @router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
 def review(id: Number, change: Review, service: Served) -> Any:
     """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes an acceptance."""
-    operating.review(service.centre, incident(id, service), change.review, change.note)
+    operator_actions.review(service.site, incident(id, service), change.review, change.note)
     return incident(id, service)
 
 
 @router.get("/incidents/{id}/pictures/{kind}", response_class=Response, responses=_JPEG)
 def incident_picture(id: Number, kind: str, service: Served) -> Response:
     """One of the incident's `pictures`."""
-    jpeg = service.centre.store.picture(id, kind) if kind in incident(id, service)["pictures"] else None
+    jpeg = service.site.store.incidents.picture(id, kind) if kind in incident(id, service)["pictures"] else None
     if jpeg is None:
         raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
     return Response(jpeg, media_type="image/jpeg")
 
 
-def _site(centre: Centre) -> Record:
-    status, names = centre.status(), centre.pipeline.names
-    places = centre.pipeline.map_positions().tolist()
+def _site(site: RunningSite) -> Record:
+    status, names = site.status(), site.pipeline.names
+    places = site.pipeline.map_positions().tolist()
 
     def region(name: str, place: list[float]) -> Record:
-        station = centre.stations.get(name)
-        pictured = bool(station and station.verdict)
+        running = site.regions.get(name)
+        pictured = bool(running and running.verdict)
         known = status["regions"].get(name, {"state": "no model"})
         return {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured, **known}
 
@@ -165,12 +165,12 @@ def _site(centre: Centre) -> Record:
             "goal": None if each.goal is None else names[each.goal],
             "silent": each.silent,
         }
-        for name, each in centre.dispatcher.vehicles.items()
+        for name, each in site.dispatcher.vehicles.items()
     ]
-    edges = centre.pipeline.table.routing.edges or []
+    edges = site.pipeline.table.routing.edges or []
     return {
         "regions": list(map(region, names, places)),
         "edges": edges,
         "vehicles": vehicles,
-        "version": centre.version,
+        "version": site.version,
     }

@@ -8,7 +8,7 @@ import sys
 import time
 from itertools import count
 
-from sqdvision.control.examples import DEMO_REGIONS, Place
+from sqdvision.demo.sites import DEMO_REGIONS, Place
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.web.client import Client

@@ -14,9 +14,9 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from sqdvision import __version__
-from sqdvision.control.centre import Centre
-from sqdvision.control.database import StoreError
 from sqdvision.errors import SqdvisionError, UnreadablePicture
+from sqdvision.runtime.site import RunningSite
+from sqdvision.storage.database import StoreError
 from sqdvision.web import operator_routes, vehicle_routes
 from sqdvision.web.access import Guard, Tokens
 from sqdvision.web.metrics import SiteCollector
@@ -74,9 +74,9 @@ def make_app(service: Service) -> FastAPI:
 
 
 class Server:
-    def __init__(self, centre: Centre, host: str, port: int, stop: threading.Event) -> None:
-        self.tokens = Tokens.load(centre.store.folder, centre.store.site)
-        self._service = Service(centre, self.tokens, stop)
+    def __init__(self, site: RunningSite, host: str, port: int, stop: threading.Event) -> None:
+        self.tokens = Tokens.load(site.store.folder, site.store.site)
+        self._service = Service(site, self.tokens, stop)
         app = Guard(make_app(self._service), self.tokens)
         try:
             self._socket = socket.create_server(

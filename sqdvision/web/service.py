@@ -1,4 +1,4 @@
-"""What the routes share: the centre, and the threads that judge."""
+"""What the routes share: the site, and the threads that judge."""
 
 import asyncio
 import os
@@ -12,9 +12,9 @@ from typing import Annotated, TypeVar
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import ClientDisconnect
 
-from sqdvision.control.centre import Centre
-from sqdvision.control.station import Station
-from sqdvision.pictures.network import MAX_PICTURE_BYTES
+from sqdvision.feeds.network import MAX_PICTURE_BYTES
+from sqdvision.runtime.region import RunningRegion
+from sqdvision.runtime.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
 
 MOST_WAITING, MOST_WAITING_A_REGION = 64, 32
@@ -28,23 +28,23 @@ Result = TypeVar("Result")
 class Service:
     """Its counts are touched on the event loop only."""
 
-    def __init__(self, centre: Centre, tokens: Tokens, stop: threading.Event) -> None:
-        self.centre, self.tokens, self.stop = centre, tokens, stop
+    def __init__(self, site: RunningSite, tokens: Tokens, stop: threading.Event) -> None:
+        self.site, self.tokens, self.stop = site, tokens, stop
         self.judges = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
         self.waiting: Counter[str] = Counter()
         self.held_bytes = self.streams = 0
-        self._turns = {name: asyncio.Lock() for name in centre.stations}
+        self._turns = {name: asyncio.Lock() for name in site.regions}
 
-    def station(self, name: str) -> Station:
-        if name not in self.centre.stations:
+    def region(self, name: str) -> RunningRegion:
+        if name not in self.site.regions:
             raise HTTPException(
                 404, f"There is no region {name!r} with a model. GET /api/v1/routing lists the regions."
             )
-        return self.centre.stations[name]
+        return self.site.regions[name]
 
     async def with_picture(self, request: Request, name: str, job: Callable[[bytes], Result]) -> Result:
         """Read the body, and do the job in the region's turn, off the event loop."""
-        self.station(name)
+        self.region(name)
         body = bytearray()
         with self._place(name, body):
             try:

@@ -23,13 +23,13 @@ async def post_observation(
     name: str, request: Request, service: Served, idempotency_key: Annotated[str, Header(max_length=255)] = ""
 ) -> Any:
     """Judge a picture, and reply once its record is stored. A repeated key gets the first reply."""
-    centre, key = service.centre, idempotency_key or None
+    site, key = service.site, idempotency_key or None
 
     def judge(body: bytes) -> Any:
-        if key and (first := centre.store.reply_to(name, key)):
+        if key and (first := site.store.reply_to(name, key)):
             return first
-        picture, taken = decode(body, longest_side=centre.stations[name].judge.longest_side)
-        return centre.judge(name, Shot("posted", taken or datetime.now().astimezone(), picture), key=key)
+        picture, taken = decode(body, longest_side=site.regions[name].judge.longest_side)
+        return site.judge(name, Shot("posted", taken or datetime.now().astimezone(), picture), key=key)
 
     return await service.with_picture(request, name, judge)
 
@@ -37,22 +37,20 @@ async def post_observation(
 @router.get("/routing", response_model=Routing)
 def routing(service: Served) -> Any:
     """With what probability each region should be looked at next."""
-    total, own = service.centre.dispatcher.routing(service.centre.values)
+    total, own = service.site.dispatcher.routing(service.site.values)
     return {"routing": total, "vehicles": own}
 
 
 @router.post("/vehicles/{id:path}/next", response_model=Destination, responses=problems(400, 404, 409, 411, 413))
 def next_region(id: str, service: Served, whereabouts: Annotated[Whereabouts | None, Body()] = None) -> Any:
     """Where this vehicle goes next: within its part, and one hop away at most. Asking counts as a sign of life."""
-    centre, at = service.centre, whereabouts.at if whereabouts else None
-    if id not in centre.dispatcher.mobile:
+    site, at = service.site, whereabouts.at if whereabouts else None
+    if id not in site.dispatcher.mobile:
         raise HTTPException(
-            404, f"There is no vehicle {id!r}. Use one of {centre.dispatcher.mobile}, or raise routing.vehicles."
+            404, f"There is no vehicle {id!r}. Use one of {site.dispatcher.mobile}, or raise routing.vehicles."
         )
-    if at is not None and at not in centre.indices:
+    if at is not None and at not in site.indices:
         raise HTTPException(404, f"There is no region {at!r}. GET /api/v1/routing lists the regions.")
-    region = centre.pipeline.table.region[
-        centre.dispatcher.next(id, centre.values, None if at is None else centre.indices[at])
-    ]
-    centre.version += 1
+    region = site.pipeline.table.region[site.dispatcher.next(id, site.values, None if at is None else site.indices[at])]
+    site.version += 1
     return {"vehicle": id, "region": region.name, "position": region.position}

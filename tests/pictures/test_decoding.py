@@ -14,9 +14,9 @@ from PIL import Image
 
 import sqdvision
 from sqdvision.errors import UnreadablePicture
+from sqdvision.feeds.recordings import open_recording
 from sqdvision.pictures.decode import decode
 from sqdvision.pictures.picture import to_jpeg
-from sqdvision.pictures.recordings import open_recording
 
 T = Image.Transpose
 STORED_AS = {

@@ -4,7 +4,7 @@ from helpers import ROOT, gaussian_site, picture_site
 
 import sqdvision
 from sqdvision import SqdvisionError, theory
-from sqdvision.control.pipeline import Pipeline
+from sqdvision.pipeline.loading import Pipeline
 
 POSITIONS = [(10, 0), (5, 0), (0, 5), (0, 10)]
 

@@ -6,7 +6,7 @@ from helpers import picture_site
 from servers import free_port
 
 
-class Centre:
+class Server:
     """`sqdvision serve` on three posted regions, one with an awkward name."""
 
     odd = "<img src=x onerror=alert(1)>/門?"
@@ -38,5 +38,5 @@ class Centre:
 
 
 @pytest.fixture
-def centre(tmp_path, model_file, spawn):
-    return Centre(tmp_path, model_file, spawn)
+def server(tmp_path, model_file, spawn):
+    return Server(tmp_path, model_file, spawn)

@@ -20,37 +20,37 @@ JPEG = to_jpeg(quiet(1)[0])
 GATE = "/api/v1/regions/gate/observations"
 
 
-def begin_post(centre, length, stack):
-    connection = stack.enter_context(socket.create_connection(("127.0.0.1", centre.port), 10))
+def begin_post(server, length, stack):
+    connection = stack.enter_context(socket.create_connection(("127.0.0.1", server.port), 10))
     connection.sendall(
         f"POST {GATE} HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer vehicle\r\nContent-Length: {length}\r\n\r\n".encode()
     )
     return connection
 
 
-def test_replies_are_stored_and_a_key_counts_once_across_a_kill(centre):
-    seen = centre.start().post(story(3, 1), centre.odd)
-    first = centre.http.post(GATE, content=JPEG, headers={"idempotency-key": "k"}).json()
-    centre.kill()
-    assert centre.start().http.post(GATE, content=JPEG, headers={"idempotency-key": "k"}).json() == first
-    seen += [first, *centre.post(story(0, 1), centre.odd)]
+def test_replies_are_stored_and_a_key_counts_once_across_a_kill(server):
+    seen = server.start().post(story(3, 1), server.odd)
+    first = server.http.post(GATE, content=JPEG, headers={"idempotency-key": "k"}).json()
+    server.kill()
+    assert server.start().http.post(GATE, content=JPEG, headers={"idempotency-key": "k"}).json() == first
+    seen += [first, *server.post(story(0, 1), server.odd)]
     assert seen[-1]["alarm"]
-    assert records("events", "--state", centre.folder / "state") == seen
+    assert records("events", "--state", server.folder / "state") == seen
 
 
-def test_pictures_posted_at_once_apply_one_at_a_time(centre):
-    centre.start()
+def test_pictures_posted_at_once_apply_one_at_a_time(server):
+    server.start()
     with ThreadPoolExecutor(10) as pool:
         replies = list(
             pool.map(
-                lambda at: centre.http.post(GATE, content=JPEG, headers={"idempotency-key": str(at // 2)}), range(40)
+                lambda at: server.http.post(GATE, content=JPEG, headers={"idempotency-key": str(at // 2)}), range(40)
             )
         )
     assert sorted(each.json()["index"] for each in replies) == sorted([*range(20)] * 2)
 
 
-def test_each_refusal_has_its_status_and_says_what_to_do(centre):
-    http = centre.start().http
+def test_each_refusal_has_its_status_and_says_what_to_do(server):
+    http = server.start().http
     assert (
         http.post("/api/v1/regions/attic/observations", content=JPEG).status_code,
         http.post("/api/v1/vehicles/9/next").status_code,
@@ -60,25 +60,25 @@ def test_each_refusal_has_its_status_and_says_what_to_do(centre):
         assert (reply.status_code, "damaged" in reply.json()["detail"]) == (422, True)
     assert http.post(GATE, content=(bytes(1_000_000) for _ in range(33))).status_code == 413
     with ExitStack() as stack:
-        assert begin_post(centre, 10**9, stack).recv(99).startswith(b"HTTP/1.1 413")
+        assert begin_post(server, 10**9, stack).recv(99).startswith(b"HTTP/1.1 413")
         for _ in range(32):
-            begin_post(centre, 1000, stack)
+            begin_post(server, 1000, stack)
 
         def refusal():
-            begin_post(centre, 1000, stack)  # A probe may have taken one of the uploads' places.
+            begin_post(server, 1000, stack)  # A probe may have taken one of the uploads' places.
             return (reply := http.post(GATE, content=b"x")).status_code == 429 and reply
 
         busy = eventually(refusal)
         assert busy.headers["retry-after"] == "1"
-        assert centre.post(quiet(1), "yard")[0]["status"] == "ok"
-    assert centre.post(quiet(1))[0]["index"] == 0
-    with Client(centre.address, "wrong") as client, pytest.raises(SqdvisionError, match="401: The token"):
+        assert server.post(quiet(1), "yard")[0]["status"] == "ok"
+    assert server.post(quiet(1))[0]["index"] == 0
+    with Client(server.address, "wrong") as client, pytest.raises(SqdvisionError, match="401: The token"):
         client.routing()
 
 
-def test_every_route_needs_the_token_and_a_vehicles_opens_three(centre):
-    paths = centre.start().http.get("/openapi.json").json()["paths"]
-    with httpx.Client(base_url=centre.address, trust_env=False) as stranger:
+def test_every_route_needs_the_token_and_a_vehicles_opens_three(server):
+    paths = server.start().http.get("/openapi.json").json()["paths"]
+    with httpx.Client(base_url=server.address, trust_env=False) as stranger:
         assert stranger.get("/healthz").json() == {"status": "ok"}
         opened = set()
         for path, method in [(each, verb) for each in paths for verb in paths[each] if each != "/healthz"]:
@@ -92,15 +92,15 @@ def test_every_route_needs_the_token_and_a_vehicles_opens_three(centre):
                 opened.add(path.split("/")[-1])
     assert opened == {"observations", "routing", "next"}
     for path in ("/static/..%2fserver.py", "/api/v1/incidents/1/pictures/..%2f..%2ftoken"):
-        assert centre.http.get(path).status_code == 404
+        assert server.http.get(path).status_code == 404
 
 
-def test_a_made_token_is_private_and_lasts_and_the_cookie_serves_the_page_only(centre):
-    centre.start(SQDVISION_TOKEN="").kill()
-    path = centre.folder / "state/token"
+def test_a_made_token_is_private_and_lasts_and_the_cookie_serves_the_page_only(server):
+    server.start(SQDVISION_TOKEN="").kill()
+    path = server.folder / "state/token"
     token = path.read_text().strip()
     assert path.stat().st_mode & 0o777 == 0o600
-    with httpx.Client(base_url=centre.start(SQDVISION_TOKEN="").address, trust_env=False) as browser:
+    with httpx.Client(base_url=server.start(SQDVISION_TOKEN="").address, trust_env=False) as browser:
         cookie = browser.post("/api/v1/session", headers={"authorization": f"Bearer {token}"}).headers["set-cookie"]
         assert "HttpOnly" in cookie
         assert "SameSite=strict" in cookie
@@ -111,16 +111,16 @@ def test_a_made_token_is_private_and_lasts_and_the_cookie_serves_the_page_only(c
         assert browser.post(GATE, content=JPEG, headers={"x-sqdvision": "page"}).status_code == 200
 
 
-def test_a_silent_vehicles_regions_are_shared_out_and_given_back(centre):
+def test_a_silent_vehicles_regions_are_shared_out_and_given_back(server):
     edges = '[["a", "b"], ["b", "c"], ["c", "d"]]'
-    http = centre.start(f"[routing]\nvehicles = 2\nsilent_after = 2\nedges = {edges}", list("abcd")).http
+    http = server.start(f"[routing]\nvehicles = 2\nsilent_after = 2\nedges = {edges}", list("abcd")).http
 
     def parts():
         routing = http.get("/api/v1/routing").json()
         assert sum(routing["routing"].values()) == pytest.approx(1)
         return ["".join(own) for own in routing["vehicles"].values()]
 
-    with Client(centre.address, "vehicle") as client:
+    with Client(server.address, "vehicle") as client:
         eventually(lambda: client.next("1") and client.next("2") and parts() == ["ab", "cd"])
         eventually(lambda: client.next("1") and parts() == ["abcd", ""])
         path = [client.next("1") for _ in range(12)]
@@ -131,15 +131,15 @@ def test_a_silent_vehicles_regions_are_shared_out_and_given_back(centre):
         assert parts() == ["ab", "cd"]
 
 
-def test_an_accepted_change_lasts_through_a_restart_and_can_be_undone(centre):
-    http = centre.start().http
-    centre.post(story(5, 3))
+def test_an_accepted_change_lasts_through_a_restart_and_can_be_undone(server):
+    http = server.start().http
+    server.post(story(5, 3))
     accepted = http.patch("/api/v1/incidents/1", json={"review": "accepted", "note": "a skip"}).json()
     assert (accepted["review"], accepted["note"], accepted["ended"] is not None) == ("accepted", "a skip", True)
-    centre.kill()
-    assert not any(each["alarm"] for each in centre.start().post(quiet(6, 3, with_box())))
+    server.kill()
+    assert not any(each["alarm"] for each in server.start().post(quiet(6, 3, with_box())))
     http.patch("/api/v1/incidents/1", json={"review": "acknowledged"})
-    assert centre.post(quiet(2, 4, with_box()))[-1]["alarm"]
+    assert server.post(quiet(2, 4, with_box()))[-1]["alarm"]
     page = http.get("/api/v1/incidents", params={"limit": 1}).json()
     assert [
         page["incidents"][0]["id"],
@@ -149,20 +149,20 @@ def test_an_accepted_change_lasts_through_a_restart_and_can_be_undone(centre):
     assert http.put("/api/v1/regions/gate/mask", content=to_jpeg(np.zeros((180, 240), np.uint8))).status_code == 409
 
 
-def test_metrics_and_the_event_stream_follow_the_site(centre):
-    centre.start().post(story(1, 2), centre.odd)
-    families = {each.name: each.samples for each in text_string_to_metric_families(centre.http.get("/metrics").text)}
+def test_metrics_and_the_event_stream_follow_the_site(server):
+    server.start().post(story(1, 2), server.odd)
+    families = {each.name: each.samples for each in text_string_to_metric_families(server.http.get("/metrics").text)}
     assert {each.labels["region"]: each.value for each in families["sqdvision_alarms"]} == {
         "gate": 0,
         "yard": 0,
-        centre.odd: 1,
+        server.odd: 1,
     }
-    with centre.http.stream("GET", "/api/v1/events") as stream:
+    with server.http.stream("GET", "/api/v1/events") as stream:
         lines = stream.iter_lines()
         site = json.loads(next(line for line in lines if line.startswith("data:"))[5:])
         assert [each["state"] for each in site["regions"]] == ["waiting", "waiting", "alarming"]
-        centre.process.terminate()
-        assert centre.process.wait(20) == 0
+        server.process.terminate()
+        assert server.process.wait(20) == 0
 
 
 def test_the_example_robot_patrols_the_demo(spawn, tmp_path):
@@ -173,8 +173,8 @@ def test_the_example_robot_patrols_the_demo(spawn, tmp_path):
     )
 
 
-def test_schemathesis_finds_nothing(centre, tmp_path):
-    centre.start().post(story(1, 2))
+def test_schemathesis_finds_nothing(server, tmp_path):
+    server.start().post(story(1, 2))
     checks = (
         "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,ignored_auth"
     )
@@ -192,6 +192,6 @@ def test_schemathesis_finds_nothing(centre, tmp_path):
     ]
     program = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
     done = subprocess.run(
-        [*program, "run", f"{centre.address}/openapi.json", *options], capture_output=True, text=True, cwd=tmp_path
+        [*program, "run", f"{server.address}/openapi.json", *options], capture_output=True, text=True, cwd=tmp_path
     )
     assert done.returncode == 0, done.stdout[-4000:]

@@ -11,13 +11,13 @@ expect.set_options(timeout=20_000)
 
 
 @pytest.fixture
-def page(centre):
-    centre.start()
+def page(server):
+    server.start()
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
         page, problems = browser.new_page(viewport={"width": 1100, "height": 800}), []
         page.on("pageerror", lambda error: problems.append(error))
         page.on("dialog", lambda dialog: problems.append(dialog))
-        page.on("request", lambda request: request.url.startswith(centre.address) or problems.append(request.url))
+        page.on("request", lambda request: request.url.startswith(server.address) or problems.append(request.url))
         yield page
         assert problems == []
 
@@ -28,35 +28,35 @@ def keep(page, name):
         page.screenshot(path=Path(folder, f"{name}.png"))
 
 
-def test_signing_in_live_states_and_losing_the_server(page, centre):
-    page.goto(centre.address)
+def test_signing_in_live_states_and_losing_the_server(page, server):
+    page.goto(server.address)
     for token in ("vehicle", "operator"):
         page.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")
         expect(page.get_by_text("not the operator's token")).to_have_count(int(token == "vehicle"))
     states = page.locator(".state")
     expect(states).to_have_text(["waiting"] * 3)
-    centre.post(quiet(2))
-    centre.post([PLACE * 0], "yard")
-    centre.post(story(2, 1), centre.odd)
-    centre.http.post("/api/v1/vehicles/1/next")
+    server.post(quiet(2))
+    server.post([PLACE * 0], "yard")
+    server.post(story(2, 1), server.odd)
+    server.http.post("/api/v1/vehicles/1/next")
     expect(states).to_have_text(["quiet", "unjudged", "rising"])
-    expect(page.locator("h3").last).to_have_text(centre.odd)
+    expect(page.locator("h3").last).to_have_text(server.odd)
     expect(page.locator("#map")).to_contain_text("vehicle 1")
     assert page.evaluate("document.cookie") == ""
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     keep(page, "phone")
-    centre.kill()
+    server.kill()
     expect(page.get_by_role("status")).to_contain_text("Lost the server")
     keep(page, "lost")
-    centre.start()
+    server.start()
     expect(page.get_by_role("status")).to_have_text("Live")
 
 
-def test_an_incident_is_reviewed_by_keyboard(page, centre):
-    page.goto(f"{centre.address}/#token=operator")
-    centre.post(story(5, 3))
+def test_an_incident_is_reviewed_by_keyboard(page, server):
+    page.goto(f"{server.address}/#token=operator")
+    server.post(story(5, 3))
     expect(page.locator(".state").first).to_have_text("alarming")
     page.locator("#incidents button").press("Enter")
     pictures = page.locator("#incident img")
@@ -72,12 +72,12 @@ def test_an_incident_is_reviewed_by_keyboard(page, centre):
     ):
         page.get_by_role("button", name=action, exact=True).press("Enter")
         expect(page.locator(".facts")).to_contain_text(result)
-    assert centre.http.get("/api/v1/incidents/1").json()["note"] == "<b>a skip</b>"
+    assert server.http.get("/api/v1/incidents/1").json()["note"] == "<b>a skip</b>"
 
 
 @pytest.mark.parametrize("device", ["pointer", "keyboard"])
-def test_a_drawn_mask_takes_effect_at_once(page, centre, device):
-    page.goto(f"{centre.address}/#token=operator")
+def test_a_drawn_mask_takes_effect_at_once(page, server, device):
+    page.goto(f"{server.address}/#token=operator")
     page.get_by_role("button", name="Mask of gate").click()
     canvas = page.locator("canvas")
     expect(canvas).to_be_visible()
@@ -91,5 +91,5 @@ def test_a_drawn_mask_takes_effect_at_once(page, centre, device):
     keep(page, "mask")
     page.get_by_role("button", name="Save mask").click()
     expect(canvas).to_be_hidden()
-    assert not any(each["alarm"] for each in centre.post(story(2, 4)))
-    assert centre.post(quiet(2, 1, with_box(at=(50, 110))))[-1]["alarm"]
+    assert not any(each["alarm"] for each in server.post(story(2, 4)))
+    assert server.post(quiet(2, 1, with_box(at=(50, 110))))[-1]["alarm"]

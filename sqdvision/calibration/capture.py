@@ -1,0 +1,41 @@
+"""Recording a live feed, to calibrate on."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.live import LiveFeed, paced
+from sqdvision.feeds.spool import MOST_SPOOLED, Spool
+from sqdvision.vision.view import WORKING_SIDE, working_size
+
+_PATIENCE = 30.0
+
+
+def capture(
+    feed: LiveFeed, rate: float, pictures: int | None, duration: float | None, progress: Callable[[int], None]
+) -> Spool:
+    """Record a live feed for calibration, until either limit is reached."""
+    with closing(feed):
+        if (pictures or (duration or 0) * rate) > MOST_SPOOLED:
+            raise SqdvisionError(
+                f"That is over the limit of {MOST_SPOOLED:,} live pictures. Lower the rate or the length."
+            )
+        spool, began = Spool(), time.monotonic()
+        last = began
+
+        def stopped(wait: float) -> bool:
+            time.sleep(wait)
+            now = time.monotonic()
+            if feed.offline and now - last > (_PATIENCE + 1 / rate if len(spool) else feed.silence):
+                return True
+            return len(spool) >= (pictures or MOST_SPOOLED) or now - began > (duration or float("inf"))
+
+        for shot in paced(feed, 1 / rate, stopped, WORKING_SIDE // 2 + 1):
+            if shot.picture:
+                spool.add(shot, working_size(shot.picture.size))
+                last = time.monotonic()
+                progress(len(spool))
+    if not len(spool):
+        raise SqdvisionError(f"No picture came from {feed.shown}. Check the camera, its address and its password.")
+    return spool

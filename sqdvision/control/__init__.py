@@ -1,1 +1,0 @@
-"""The pipeline file, the running loop, the store and the outputs."""

@@ -1,0 +1,1 @@
+"""Generated sites, and a simulated pan-tilt head."""

@@ -1,0 +1,1 @@
+"""Where pictures come from: folders, videos, streams and snapshots."""

@@ -1,0 +1,37 @@
+"""What calibration learnt of a place."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sqdvision.density.scene import Scene
+from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detection.thresholds import Evidence, threshold_for
+from sqdvision.model.samples import Samples
+from sqdvision.vision.view import View
+
+_SHOWN_RANGE = 10  # A request more than this many times the held-out pictures is an extrapolation.
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What calibration learnt. `change` is what was accepted as the new normal since the samples were taken."""
+
+    view: View
+    mask: np.ndarray  # of blocks
+    scene: Scene
+    evidence: Evidence
+    samples: Samples
+    change: np.ndarray
+    painted: bool
+
+    def shifted(self, change: np.ndarray) -> "Fit":
+        return replace(self, scene=self.scene.shifted(change), change=self.change + change)
+
+    def extrapolates(self, interval: float) -> bool:
+        return interval > _SHOWN_RANGE * self.evidence.pictures
+
+    def detector(self, choice: Choice, interval: float, *, clip: bool = True) -> Detector:
+        detector = Detector.of(choice, self.scene.hypotheses(interval))
+        threshold = threshold_for(detector, self.evidence, interval, self.scene.clip(interval), lifted=not clip)
+        return replace(detector, threshold=threshold)

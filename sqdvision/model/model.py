@@ -1,0 +1,48 @@
+"""All that is known of one quiet place."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from sqdvision.detection.statistic import Choice
+from sqdvision.model.file import SETTINGS, read_model, write_model
+from sqdvision.model.fit import Fit
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model:
+    """A calibrated place. Get one from `calibrate` or `Model.load`; it never changes.
+
+    `false_alarm_every` is in pictures, and `rate` in pictures a second if that is known. `left_out` pairs
+    each picture that calibration did not use with the reason.
+    """
+
+    _fit: Fit
+    method: str
+    statistic: str
+    false_alarm_every: float
+    rate: float | None
+    pictures: int
+    left_out: tuple[tuple[str, str], ...]
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.method}, {self.pictures} pictures, {self.statistic}>"
+
+    @property
+    def threshold(self) -> float:
+        """That of the model's own statistic."""
+        return self._fit.detector(Choice(self.statistic), self.false_alarm_every).threshold
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether `false_alarm_every` goes far past what the calibration pictures can show."""
+        return self._fit.extrapolates(self.false_alarm_every)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file, whole or not at all."""
+        write_model(self._fit, {name: getattr(self, name) for name in SETTINGS}, Path(path))
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Model":
+        fit, settings = read_model(Path(path))
+        return Model(fit, **settings)

@@ -1,0 +1,1 @@
+"""The pipeline file: its keys, its checks, and the plans that follow from it."""

@@ -1,0 +1,308 @@
+"""A pipeline file, checked and turned into detectors, a site and a fleet."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from sqdvision.density.gaussian import Gaussian, Hypotheses
+from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
+from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
+from sqdvision.model.model import Model
+from sqdvision.pipeline.schema import GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
+from sqdvision.routing.fleet import Fleet, Routing, parts_of
+from sqdvision.routing.site import Site
+from sqdvision.simulation.world import Sensor, World
+from sqdvision.watching.judge import Judge
+
+DEFAULT_THRESHOLD = 5.0
+
+
+@dataclass(frozen=True)
+class Region:
+    """What a worker needs to judge one region's pictures."""
+
+    table: RegionTable
+    model_path: Path
+    choice: Choice | None
+
+    def judge(self, model: Model) -> Judge:
+        table = self.table
+        stated = table.rate if "rate" in table.model_fields_set else None
+        settings = {"false_alarm_every": table.false_alarm_every, "threshold": table.threshold}
+        return Judge(model, table.name, self.choice, rate=stated, clip=table.clip, **settings)
+
+
+class Pipeline:
+    """Models are loaded, and routes planned, on first use."""
+
+    def __init__(self, table: PipelineTable, path: Path) -> None:
+        self.table, self.path = table, path
+        self.names = [region.name for region in table.region]
+        self._indices = {name: index for index, name in enumerate(self.names)}
+        for kind, names in (("region", self.names), ("camera", [camera.name for camera in table.camera])):
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
+                raise self._mistake(f"{kind}.name", f"{repeated[0]!r} is used twice; give each its own name")
+        if table.threshold and table.false_alarm_every:
+            raise self._mistake("false_alarm_every", "give this or threshold, not both")
+        for region in table.region:
+            self._check(region)
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None
+    ) -> "Pipeline":
+        """`policy` and `threshold` take the place of the file's."""
+        return cls(read_table(Path(path)), Path(path)).changed(policy=policy, threshold=threshold)
+
+    def changed(self, *, policy: str | None = None, threshold: float | None = None) -> "Pipeline":
+        table = self.table
+        if policy is not None and policy != table.routing.policy.name:
+            table = self.rerouted(policy=PluginTable(name=policy)).table
+        if threshold is not None:
+            if not 0 < threshold < np.inf:
+                raise SqdvisionError(f"The threshold is {threshold:g}. Give a positive number.")
+            regions = [region.model_copy(update={"threshold": threshold}) for region in table.region]
+            table = table.model_copy(update={"region": regions})
+        return Pipeline(table, self.path)
+
+    def rerouted(self, **keys: object) -> "Pipeline":
+        """With other values in the [routing] table."""
+        return Pipeline(
+            self.table.model_copy(update={"routing": self.table.routing.model_copy(update=keys)}), self.path
+        )
+
+    def map_positions(self) -> np.ndarray:
+        """Where to draw each region: at its position, or round a circle if none has one."""
+        if any(each.position for each in self.table.region):
+            return np.array([[*(each.position or []), 0, 0][:2] for each in self.table.region], float)
+        angles = np.linspace(0, 2 * np.pi, len(self.names), endpoint=False)
+        return np.column_stack([np.sin(angles), np.cos(angles)])
+
+    def resolve(self, relative: str) -> Path:
+        return self.path.parent / Path(relative).expanduser()
+
+    @cached_property
+    def regions(self) -> dict[str, Region]:
+        """Those that have a model."""
+        return {
+            each.name: Region(each, self.resolve(each.model), plugin.choice if plugin else None)
+            for each in self.table.region
+            for plugin in [each.statistic or self.table.statistic]
+            if each.model
+        }
+
+    @cached_property
+    def judges(self) -> dict[str, Judge]:
+        models: dict[Path, Model] = {}
+        judges = {}
+        for name, region in self.regions.items():
+            with self.about(name):
+                if region.model_path not in models:
+                    models[region.model_path] = Model.load(region.model_path)
+                judges[name] = region.judge(models[region.model_path])
+        return judges
+
+    @cached_property
+    def hypotheses(self) -> list[Hypotheses]:
+        """Equal ones are one object, so that work on them is shared."""
+        known: dict[str, Hypotheses] = {}
+        return [
+            self.judges[each.name].detector.hypotheses
+            if each.model
+            else known.setdefault(repr((each.nominal, each.anomalous)), self._explicit(each))
+            for each in self.table.region
+        ]
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        threshold = self.table.threshold or DEFAULT_THRESHOLD
+        with self.about(None):
+            for statistic in filter(None, [self.table.statistic, *(each.statistic for each in self.table.region)]):
+                registry().find("statistic", statistic.name)
+            fleet = self._fleet_at(threshold)
+            # The threshold barely moves the routes, so two rounds settle it.
+            for _ in range(2 if self.table.false_alarm_every else 0):
+                fleet = self._fleet_at(self._threshold_for(fleet))
+        return fleet
+
+    @property
+    def vehicles(self) -> list[str]:
+        """The name of each route of the fleet: the cameras, and then 1, 2, ..."""
+        cameras = [camera.name for camera in self.table.camera]
+        return cameras + [str(number + 1) for number in range(len(self.fleet.routes) - len(cameras))]
+
+    @cached_property
+    def world(self) -> World:
+        tables, shared, sensors = self.table.region, {}, []
+        for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
+            if judge := self.judges.get(table.name):
+                quiet = judge.fit.evidence.strongest() if judge.model.method == "local" else None
+                sensors.append(Sensor(judge.detector, quiet, judge.clip))
+                continue
+            choice = (table.statistic or self.table.statistic or PluginTable(name="cusum")).choice
+            key = id(hypotheses), repr(choice), threshold
+            if key not in shared:
+                with self.about(table.name):
+                    shared[key] = Sensor(Detector.of(choice, hypotheses, threshold))
+            sensors.append(shared[key])
+        views = np.full((len(tables), max(len(each.sees) for each in tables)), -1)
+        for row, table, hypotheses in zip(views, tables, self.hypotheses, strict=True):
+            row[: len(table.sees)] = [self._indices[name] for name in table.sees]
+            if (table.hypothesis or 0) > len(hypotheses.anomalous):
+                raise self._mistake("hypothesis", f"expected 1 to {len(hypotheses.anomalous)}", table.name)
+        onsets = np.array([np.inf if each.onset is None else each.onset for each in tables])
+        return World(self.fleet, sensors, onsets, np.array([(each.hypothesis or 0) - 1 for each in tables]), views)
+
+    def hardest_pair(self, index: int) -> tuple[Gaussian, Gaussian]:
+        hypotheses = self.hypotheses[index]
+        return hypotheses.nominal, min(hypotheses.anomalous, key=lambda each: each.divergence(hypotheses.nominal))
+
+    @contextmanager
+    def about(self, region: str | None) -> Iterator[None]:
+        """Say which file, and which region, an error is about."""
+        try:
+            yield
+        except SqdvisionError as error:
+            if str(error).startswith(f"{self.path}: "):
+                raise
+            raise SqdvisionError(f"{self.path}: {f'region {region!r}: ' if region else ''}{error}") from error
+
+    def _fleet_at(self, threshold: float) -> Fleet:
+        routing, site = self.table.routing, self._site_at(threshold)
+        partition = routing.partition
+        if isinstance(partition, list):
+            partition = [[self._index(name, "routing.partition") for name in part] for part in partition]
+        stated = isinstance(partition, str) or "vehicles" in routing.model_fields_set
+        settings = Routing(
+            routing.policy.choice, routing.vehicles if stated else len(partition), partition, routing.chain
+        )
+        if not self.table.camera:
+            return Fleet(site, settings)
+        cameras = np.array([each.camera or "" for each in self.table.region])
+        parts = [np.flatnonzero(cameras == camera.name) for camera in self.table.camera]
+        if not all(map(len, parts)):
+            raise self._mistake("camera", "a camera has no region; name it in a region's camera key")
+        if len(others := np.flatnonzero(cameras == "")):
+            parts += [others[part] for part in parts_of(site.part(others), replace(settings, partition="balanced"))]
+        return Fleet(site, settings, parts)
+
+    def _site_at(self, threshold: float) -> Site:
+        tables, routing = self.table.region, self.table.routing
+        scales = [
+            self.judges[each.name].detector.threshold if each.model else each.threshold or threshold for each in tables
+        ]
+        ratios = [
+            self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
+        ]
+        positions = [[*(each.position or []), 0, 0, 0][:3] for each in tables]
+        if routing.travel and {len(routing.travel), *map(len, routing.travel)} != {len(tables)}:
+            raise self._mistake("routing.travel", f"expected {len(tables)} rows of {len(tables)} times")
+        edges = [(self._index(a, "routing.edges"), self._index(b, "routing.edges")) for a, b in routing.edges or []]
+        site = Site.of(
+            [each.divergence for each in self.hypotheses],
+            threshold=ratios,
+            priors=[each.prior for each in tables],
+            processing=[each.processing_time for each in tables],
+            distributions=[each.processing_distribution for each in tables],
+            positions=positions,
+            speed=routing.speed,
+            travel=routing.travel,
+            edges=None if routing.edges is None else edges,
+            names=self.names,
+        )
+        return replace(site, thresholds=np.maximum(scales, 1e-9))
+
+    def _cusum_threshold(self, table: RegionTable) -> float:
+        """A model's threshold as a log-likelihood ratio, which the formulas need whatever the statistic."""
+        judge = self.judges[table.name]
+        if judge.detector.name == "cusum":
+            return judge.detector.threshold
+        return judge.fit.detector(Choice("cusum"), judge.interval).threshold
+
+    def _threshold_for(self, fleet: Fleet) -> float:
+        """The one threshold at which CUSUM in the regions without their own alarms falsely as seldom as asked."""
+        rates: dict[int, tuple[int, float]] = {}
+        for index, (table, rate) in enumerate(zip(self.table.region, self.quiet_look_rates(fleet), strict=True)):
+            if not table.model and not table.threshold:
+                first, total = rates.get(id(self.hypotheses[index]), (index, 0.0))
+                rates[id(self.hypotheses[index])] = first, total + rate
+        pairs = [
+            (self.hardest_pair(index), rate * len(self.hypotheses[index].anomalous)) for index, rate in rates.values()
+        ]
+        if not pairs:
+            return DEFAULT_THRESHOLD
+        interval = self.table.false_alarm_every or 0.0
+        return solve_threshold(
+            lambda level: sum(rate / exact_run_lengths(*pair, level).quiet for pair, rate in pairs), interval
+        )
+
+    def quiet_look_rates(self, fleet: Fleet) -> np.ndarray:
+        """Quiet looks at each region in a unit of time, those from other regions included."""
+        own = fleet.look_rates()
+        rates = own.copy()
+        for table, rate in zip(self.table.region, own, strict=True):
+            rates[[self._indices[name] for name in table.sees]] += rate
+        return rates
+
+    def _explicit(self, table: RegionTable) -> Hypotheses:
+        def gaussian(key: str, given: GaussianTable) -> Gaussian:
+            try:
+                return Gaussian(given.mean, given.covariance)
+            except SqdvisionError as error:
+                raise self._mistake(f"{key}.covariance", str(error), table.name) from error
+
+        assert table.nominal and table.anomalous
+        with self.about(table.name):
+            hypotheses = Hypotheses(
+                gaussian("nominal", table.nominal), [gaussian("anomalous", each) for each in table.anomalous]
+            )
+        if hypotheses.divergence < 1e-12:
+            raise self._mistake(
+                "anomalous", "it equals the nominal Gaussian, so it can never be told; make them differ", table.name
+            )
+        return hypotheses
+
+    def _check(self, region: RegionTable) -> None:
+        explicit = [region.nominal is not None, region.anomalous is not None]
+        cameras = [camera.name for camera in self.table.camera]
+        rules = [
+            (
+                "model",
+                any(explicit) if region.model else not all(explicit),
+                "give either a model, or nominal and anomalous",
+            ),
+            ("source", (region.source or region.camera) and not region.model, "pictures need a model; add one"),
+            ("source", region.source and region.camera, "give a source or a camera, not both"),
+            ("camera", region.camera and region.camera not in cameras, f"expected one of the cameras {cameras}"),
+            (
+                "false_alarm_every",
+                region.false_alarm_every and not region.model,
+                "it needs a model; set the site's instead",
+            ),
+            (
+                "sees",
+                region.name in region.sees or len(set(region.sees)) < len(region.sees),
+                "name other regions, each once",
+            ),
+        ]
+        for key, broken, remedy in rules:
+            if broken:
+                raise self._mistake(key, remedy, region.name)
+        for name in region.sees:
+            self._index(name, "sees")
+
+    def _index(self, name: object, key: str) -> int:
+        if not isinstance(name, str) or name not in self._indices:
+            raise self._mistake(key, f"there is no region {name!r}; expected one of {', '.join(self.names[:20])}")
+        return self._indices[name]
+
+    def _mistake(self, key: str, remedy: str, region: str | None = None) -> SqdvisionError:
+        return SqdvisionError(f"{self.path}: {key}{f' (region {region!r})' if region else ''}: {remedy}")

@@ -1,0 +1,76 @@
+"""`run --once`: one picture from each region in turn, until the recorded feeds run dry.
+
+Regions are judged side by side, in batches, and their outcomes merged in the file's order. So the records
+do not depend on where the work was done.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from itertools import chain, islice, zip_longest
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.addresses import is_address
+from sqdvision.feeds.backlog import Backlog, Item
+from sqdvision.feeds.recordings import open_recording
+from sqdvision.runtime.cluster import connected
+from sqdvision.runtime.site import RunningSite
+from sqdvision.runtime.workers import Workers, workers_for
+from sqdvision.watching.outcomes import Checkpoint, Done
+
+_HALF_WRITTEN = 2.0
+
+
+def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
+    backlogs = _backlogs(site)
+    sources = {name: each.source for name, each in backlogs.items()}
+    with connected(workers, address) as cluster, workers_for(site, sources, cluster) as pool:
+        _take_turns(site, backlogs, pool, stop)
+
+
+def _backlogs(site: RunningSite) -> dict[str, Backlog]:
+    pipeline, backlogs = site.pipeline, {}
+    for region in pipeline.table.region:
+        with pipeline.about(region.name):
+            if region.camera or (region.source and is_address(region.source)):
+                raise SqdvisionError("A live feed never runs dry. Use --duration in place of --once.")
+            if region.source:
+                source = pipeline.resolve(region.source)
+                if not os.path.isdir(source):
+                    open_recording(source)
+                backlogs[region.name] = Backlog(source, site.store.regions.marks(region.name), _HALF_WRITTEN)
+    return backlogs
+
+
+def _take_turns(site: RunningSite, backlogs: dict[str, Backlog], pool: Workers, stop: threading.Event) -> None:
+    queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
+
+    def hand_out(name: str, checkpoint: Checkpoint) -> None:
+        if items := list(islice(queues[name], pool.batch)):
+            running[name] = pool(name, checkpoint, items)
+
+    running: dict[str, Future[Done]] = {}
+    for name in queues:
+        hand_out(name, site.regions[name].checkpoint)
+    while running and not stop.is_set():
+        done = {}
+        for name in list(running):
+            done[name] = running.pop(name).result()
+            hand_out(name, done[name][0])
+        turns = chain.from_iterable(zip_longest(*(outcomes for _, outcomes in done.values())))
+        site.commit([each for each in turns if each], {name: checkpoint for name, (checkpoint, _) in done.items()})
+    site.apply_retention(now=True)
+
+
+def _until_dry(backlog: Backlog, stop: threading.Event) -> Iterator[Item]:
+    while not stop.is_set():
+        found = 0
+        for item in backlog.pending():
+            found += 1
+            yield item
+        if backlog.video or not (found or backlog.unfinished):
+            return
+        if not found:
+            time.sleep(0.1)

@@ -1,0 +1,97 @@
+"""Work on Dask's distributed scheduler. Tasks are pure, so one that a dead worker drops is simply done again."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqdvision
+from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.recordings import list_pictures
+from sqdvision.hooks import registry
+from sqdvision.simulation.estimates import Job
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+
+    def check(self, plugins: Iterable[tuple[str, str]], paths: Iterable[Path]) -> None:
+        """Name each worker that could not do the work, before any is handed out."""
+        needs = sqdvision.__version__, sorted(set(plugins)), [path.absolute() for path in paths]
+        try:
+            answers = self.client.run(_shortcomings, *needs, on_error="return")
+        except Exception as error:
+            raise SqdvisionError(
+                f"The workers cannot run sqdvision ({error}). Install it on each, and on the scheduler."
+            ) from error
+        if problems := [f"Worker {address} {answer}." for address, answer in sorted(answers.items()) if answer]:
+            raise SqdvisionError(" ".join(problems) + " Give every worker the same installs and the same paths.")
+
+    def results(self, jobs: Sequence[Job]) -> Iterator[Any]:
+        for future in [self.client.submit(call, job, pure=False) for job in jobs]:
+            yield future.result()
+
+
+@contextmanager
+def connected(workers: int | None, address: str | None) -> Iterator[Cluster | None]:
+    """Start local workers, or join a running cluster. With neither, Dask is not even imported."""
+    if not workers and not address:
+        yield None
+        return
+    if workers and address:
+        raise SqdvisionError("Give --workers or --cluster, not both.")
+    try:
+        import dask.config
+        from distributed import Client, KilledWorker, LocalCluster
+    except ImportError as error:
+        raise SqdvisionError("Workers need Dask. Install sqdvision with the extra [cluster].") from error
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        try:
+            if not address:
+                # Dask has workers give memory back at once, and then each picture's arrays cost page faults.
+                stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": {}}))
+                quietly = {"dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": None}
+                local = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    **quietly,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                )
+                address = stack.enter_context(local).scheduler_address
+            client = stack.enter_context(Client(address, timeout=10))
+            client.wait_for_workers(1, timeout=10)
+        except (OSError, ValueError) as error:
+            raise SqdvisionError(
+                f"No Dask cluster with a worker answers at {address}. Start `dask scheduler` and `dask worker ADDRESS`."
+            ) from error
+        try:
+            yield Cluster(client)
+        except KilledWorker as error:
+            raise SqdvisionError(
+                "One task killed several workers in turn. Give them more memory, and start again."
+            ) from error
+        except BaseException as error:
+            if client.status == "running" or isinstance(error, SqdvisionError | KeyboardInterrupt):
+                raise
+            raise SqdvisionError(
+                f"The scheduler at {address} was lost. Start it, and run the command again."
+            ) from error
+
+
+def call(job: Job) -> Any:
+    import cv2
+
+    cv2.setNumThreads(1)
+    return job()
+
+
+def _shortcomings(version: str, plugins: list[tuple[str, str]], paths: list[Path]) -> str:
+    found = [f"has sqdvision {sqdvision.__version__}, not {version}"] if sqdvision.__version__ != version else []
+    found += [f"lacks the {kind} {name!r}" for kind, name in plugins if (kind, name) not in registry().offers]
+    found += [f"cannot see {path}" for path in paths if not os.access(path, os.R_OK) and not list_pictures(path)]
+    return " and ".join(found[:5])

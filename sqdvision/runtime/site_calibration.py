@@ -1,0 +1,125 @@
+"""Calibrating every region of a pipeline: from image sets, from live feeds, and from a head's presets."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from sqdvision.calibration.capture import capture
+from sqdvision.calibration.fitting import DEFAULT_INTERVAL, calibrate
+from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.addresses import is_address
+from sqdvision.feeds.opening import open_live
+from sqdvision.feeds.spool import Spool
+from sqdvision.files import check_writable
+from sqdvision.model.model import Model
+from sqdvision.pictures.picture import Shot
+from sqdvision.pipeline.loading import Pipeline, Region
+from sqdvision.pipeline.schema import CameraTable, RegionTable
+from sqdvision.runtime.cluster import Cluster
+from sqdvision.vehicles.pan_tilt import Head, tour_presets
+from sqdvision.vision.view import working_size
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Calibration:
+    region: Region
+    nominal: Path | Spool
+    examples: list[Path]
+    mask: Path | None
+
+    @property
+    def statistic(self) -> str:
+        """Options live in the pipeline and not in the model, so a statistic that has some is left to it."""
+        choice = self.region.choice
+        return choice.name if choice and not choice.options else "cusum"
+
+    def __call__(self) -> Model:
+        table = self.region.table
+        return calibrate(
+            self.nominal,
+            anomalous=self.examples,
+            mask=self.mask,
+            statistic=self.statistic,
+            false_alarm_every=table.false_alarm_every or DEFAULT_INTERVAL,
+            rate=table.rate if "rate" in table.model_fields_set else None,
+        )
+
+
+def calibrate_site(
+    pipeline: Pipeline, names: list[str], pictures: int, cluster: Cluster | None, progress: Callable[[], None]
+) -> Iterator[tuple[str, Model]]:
+    """Save each named region's model, and yield it. `progress` hears of each live picture."""
+    tables = [pipeline.regions[name].table for name in names]
+    for table in tables:
+        with pipeline.about(table.name):
+            check_writable(pipeline.regions[table.name].model_path)
+            if not (table.quiet or table.camera or is_address(table.source or "")):
+                raise SqdvisionError('There is nothing to calibrate from. Add quiet = "FOLDER".')
+    recorded = [_job(pipeline, each, pipeline.resolve(each.quiet).absolute()) for each in tables if each.quiet]
+    if cluster:
+        paths = [path for job in recorded for path in (job.nominal, *job.examples, job.mask) if isinstance(path, Path)]
+        cluster.check([("statistic", job.statistic) for job in recorded], paths)
+    spools = _capture_all(pipeline, [each for each in tables if not each.quiet], pictures, progress)
+    live = [_job(pipeline, each, spools[each.name]) for each in tables if not each.quiet]
+    for jobs, results in ((recorded, cluster.results(recorded) if cluster else None), (live, None)):
+        for job in jobs:
+            with pipeline.about(job.region.table.name):
+                model = next(results) if results else job()
+            model.save(job.region.model_path)
+            yield job.region.table.name, model
+
+
+def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> _Calibration:
+    mask = pipeline.resolve(table.mask).absolute() if table.mask else None
+    return _Calibration(
+        pipeline.regions[table.name], nominal, [pipeline.resolve(each).absolute() for each in table.examples], mask
+    )
+
+
+def _capture_all(
+    pipeline: Pipeline, tables: list[RegionTable], pictures: int, progress: Callable[[], None]
+) -> dict[str, Spool]:
+    spools, stop = {each.name: Spool() for each in tables}, threading.Event()
+
+    def report(name: str, kind: str, reason: str) -> None:
+        _log.warning("%s is %s: %s", name, kind, reason)
+
+    def count(*_: object) -> None:
+        if stop.is_set():
+            raise SqdvisionError("Calibration was stopped.")
+        progress()
+
+    def keep(name: str, shot: Shot) -> None:
+        assert shot.picture
+        spools[name].add(shot, working_size(shot.picture.size))
+        count()
+
+    def from_feed(table: RegionTable) -> None:
+        feed = open_live(
+            table.source or "", 1 / table.rate, partial(report, table.name), table.feed, table.offline_after
+        )
+        spools[table.name] = capture(feed, table.rate, pictures, None, count)
+
+    def from_head(camera: CameraTable, presets: list[RegionTable]) -> None:
+        head = Head(camera, partial(report, camera.name), stop)
+        with closing(head.feed):
+            tour_presets(head, presets, pictures, keep)
+
+    with ThreadPoolExecutor(max(1, len(tables))) as pool:
+        jobs = [pool.submit(from_feed, each) for each in tables if not each.camera]
+        for camera in pipeline.table.camera:
+            if presets := [each for each in tables if each.camera == camera.name]:
+                jobs.append(pool.submit(from_head, camera, presets))
+        try:
+            for job in jobs:
+                job.result()
+        finally:
+            stop.set()
+    return spools

@@ -1,0 +1,1 @@
+"""The state directory. All SQL stands here."""

@@ -1,0 +1,163 @@
+"""Opening the state directory's SQLite database: its schema, its version, its lock and its errors."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from sqdvision.errors import SqdvisionError
+
+Record = dict[str, Any]
+
+VERSION = 1
+FILE = "state.db"
+_APPLICATION = 0x53514456  # "SQDV"
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE regions (name TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, memory BLOB);
+CREATE TABLE marks (region TEXT, name TEXT, mark TEXT NOT NULL, PRIMARY KEY (region, name)) WITHOUT ROWID;
+CREATE TABLE observations (
+    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL,
+    alarm INTEGER NOT NULL, key TEXT, record TEXT NOT NULL
+);
+CREATE INDEX observations_by_region ON observations (region);
+CREATE INDEX observations_alarms ON observations (alarm) WHERE alarm;
+CREATE UNIQUE INDEX observations_by_key ON observations (region, key) WHERE key IS NOT NULL;
+CREATE TABLE notices (
+    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL, record TEXT NOT NULL
+);
+CREATE TABLE incidents (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, region TEXT NOT NULL, first_index INTEGER NOT NULL,
+    opened TEXT NOT NULL, last_alarm TEXT NOT NULL, ended TEXT, stored REAL NOT NULL,
+    alarms INTEGER NOT NULL, box TEXT NOT NULL, pictures TEXT NOT NULL, bytes INTEGER NOT NULL,
+    review TEXT NOT NULL DEFAULT 'new', note TEXT NOT NULL DEFAULT ''
+);
+CREATE UNIQUE INDEX incidents_open ON incidents (region) WHERE ended IS NULL;
+CREATE TABLE revisions (id INTEGER PRIMARY KEY, region TEXT NOT NULL, incident INTEGER, data BLOB NOT NULL);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT NOT NULL, message TEXT NOT NULL);
+INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+class StoreError(SqdvisionError):
+    """The state could not be read or written. What was stored before is whole."""
+
+
+@contextmanager
+def explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.OperationalError, OSError) as error:
+        raise StoreError(
+            f"Cannot use the state in {folder} ({error}). If the disk is full, free some space; else check the "
+            "folder's permissions. Nothing stored is lost, and the next start goes on from there."
+        ) from error
+    except sqlite3.DatabaseError as error:
+        raise StoreError(
+            f"The state in {folder} is damaged ({error}). Restore it, or choose another folder."
+        ) from error
+
+
+def to_json(record: object) -> str:
+    return json.dumps(record, allow_nan=False)
+
+
+class Database:
+    """The one writing connection, shared by all threads. With no folder it is in memory."""
+
+    def __init__(self, folder: Path | None) -> None:
+        with ExitStack() as stack, explained(folder or Path()):
+            self.folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="sqdvision-")))
+            if folder:
+                stack.enter_context(closing(lock(folder)))
+            self._connection = stack.enter_context(closing(connect(folder)))
+            self._resources = stack.pop_all()
+        self._lock = threading.RLock()
+
+    def close(self) -> None:
+        with self._lock:
+            self._resources.close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._lock, explained(self.folder):
+            self._connection.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._connection.execute("COMMIT")
+            except BaseException:
+                with suppress(sqlite3.Error):
+                    self._connection.execute("ROLLBACK")
+                raise
+
+    def execute(self, statement: str, *values: object) -> list[sqlite3.Row]:
+        with self._lock, explained(self.folder):
+            return self._connection.execute(statement, values).fetchall()
+
+    def vacuum(self) -> None:
+        """Give free pages back to the disk."""
+        with self._lock, explained(self.folder):
+            self._connection.executescript("PRAGMA incremental_vacuum")
+
+
+def lock(folder: Path) -> sqlite3.Connection:
+    """SQLite's own file lock, which works on every system and dies with its process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    holder = sqlite3.connect(folder / "lock", timeout=0.5, isolation_level=None, check_same_thread=False)
+    try:
+        holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError as error:
+        holder.close()
+        if "locked" in str(error):
+            raise SqdvisionError(
+                f"{folder} is in use by another sqdvision process. Stop it, or choose another folder."
+            ) from error
+        raise
+    return holder
+
+
+def connect(folder: Path | None) -> sqlite3.Connection:
+    """Open for writing, in memory if there is no folder. The caller holds the lock."""
+    connection = sqlite3.connect(
+        folder / FILE if folder else ":memory:", 30, isolation_level=None, check_same_thread=False
+    )
+    connection.row_factory = sqlite3.Row
+    if not _has_schema(connection, folder):
+        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;" + _SCHEMA)
+    connection.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4000000")
+    return connection
+
+
+def connect_to_read(folder: Path) -> sqlite3.Connection | None:
+    """Open beside a running writer. None if a first start was cut off before it stored anything."""
+    if not (folder / FILE).is_file():
+        raise SqdvisionError(f"{folder} holds no state. Name the folder that was given to `run --state`.")
+    connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", 30, uri=True)
+    connection.row_factory = sqlite3.Row
+    connection.execute("PRAGMA query_only = ON")
+    return connection if _has_schema(connection, folder) else None
+
+
+def _has_schema(connection: sqlite3.Connection, folder: Path | None) -> bool:
+    version, application, tables = connection.execute(
+        "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
+        "FROM pragma_user_version, pragma_application_id"
+    ).fetchone()
+    if version > VERSION or (tables and application != _APPLICATION):
+        connection.close()
+        if application != _APPLICATION:
+            raise SqdvisionError(f"{folder} holds another program's {FILE}. Choose another folder.")
+        raise SqdvisionError(
+            f"The state in {folder} is of version {version}, written by a newer sqdvision; this one reads up to "
+            f"{VERSION}. Upgrade sqdvision. Nothing was changed."
+        )
+    return bool(tables)

@@ -1,0 +1,40 @@
+"""Reading a state directory, beside the process that writes it."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from sqdvision.storage import database
+
+
+def stored_events(
+    folder: Path,
+    *,
+    regions: tuple[str, ...] = (),
+    since: datetime | None = None,
+    until: datetime | None = None,
+    alarms: bool = False,
+    notices: bool = False,
+) -> Iterator[dict[str, Any]]:
+    """Read in pages, so that a slow reader never keeps a running writer's log from being trimmed."""
+    conditions: list[str] = ["id > ?", *(["alarm"] if alarms and not notices else [])]
+    values: list[object] = [*regions]
+    if regions:
+        conditions.append(f"region IN ({', '.join('?' * len(regions))})")
+    for comparison, limit in ((">=", since), ("<=", until)):
+        if limit:
+            conditions.append(f"time {comparison} ?")
+            values.append(limit.timestamp())
+    table = "notices" if notices else "observations"
+    query = f"SELECT id, record FROM {table} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
+    with database.explained(folder):
+        connection, last = database.connect_to_read(folder), 0
+    while connection:
+        with database.explained(folder):
+            rows = connection.execute(query, [last, *values]).fetchall()
+        if not rows:
+            return connection.close()
+        last = rows[-1][0]
+        yield from (json.loads(row[1]) for row in rows)

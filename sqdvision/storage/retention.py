@@ -1,0 +1,51 @@
+"""Keeping the state directory within an age and a size. Open incidents and waiting messages always stay."""
+
+import json
+import time
+
+from sqdvision.storage.database import Database
+from sqdvision.storage.incidents import Incidents
+
+_BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
+
+
+def trim(database: Database, incidents: Incidents, age: float, megabytes: float) -> None:
+    """Age counts from when a row was stored, so an old archive is not dropped as it is read."""
+    _drop_until(database, incidents, time.time() - age)
+    while _size(database) > megabytes * 1e6:
+        oldest = database.execute(
+            "SELECT min(stored) FROM ("
+            "SELECT max(stored) AS stored FROM (SELECT stored FROM observations ORDER BY id LIMIT 200)"
+            " UNION ALL SELECT max(stored) FROM (SELECT stored FROM notices ORDER BY id LIMIT 200)"
+            " UNION ALL SELECT min(stored) FROM incidents WHERE ended IS NOT NULL AND review != 'accepted')"
+        )[0][0]
+        if oldest is None or not _drop_until(database, incidents, oldest):
+            break
+    database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+
+def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
+    dropped = 0
+    for table in ("observations", "notices"):
+        oldest = f"SELECT id FROM (SELECT id, stored FROM {table} ORDER BY id LIMIT {_BATCH}) WHERE stored <= ?"
+        while rows := database.execute(f"DELETE FROM {table} WHERE id IN ({oldest}) RETURNING id", cutoff):
+            dropped += len(rows)
+    # An accepted change can be undone only through its incident.
+    ended = "ended IS NOT NULL AND review != 'accepted' AND stored <= ?"
+    for number, kinds in database.execute(f"SELECT id, pictures FROM incidents WHERE {ended}", cutoff):
+        for kind in json.loads(kinds):
+            incidents.picture_path(number, kind).unlink(missing_ok=True)
+        database.execute("DELETE FROM incidents WHERE id = ?", number)
+        dropped += 1
+    if dropped:
+        database.vacuum()
+    return dropped
+
+
+def _size(database: Database) -> int:
+    return int(
+        database.execute(
+            "SELECT (page_count - freelist_count) * page_size + (SELECT total(bytes) FROM incidents) "
+            "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        )[0][0]
+    )

@@ -1,0 +1,59 @@
+"""The state directory: observations and notices, and the way to its other tables."""
+
+import json
+import time
+from pathlib import Path
+
+from sqdvision.storage.database import Database, Record, to_json
+from sqdvision.storage.incidents import Incidents
+from sqdvision.storage.outbox import Outbox
+from sqdvision.storage.regions import Regions
+from sqdvision.storage.retention import trim
+from sqdvision.watching.observation import Observation
+
+
+class Store:
+    """With no folder, only what the outputs need is kept, and only until the process ends."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._database = database = Database(folder)
+        self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
+        self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
+        self.site = self.setting("site") or ""
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def trim(self, age: float, megabytes: float) -> None:
+        trim(self._database, self.incidents, age, megabytes)
+
+    def set_setting(self, key: str, value: str) -> None:
+        self._database.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", key, value)
+
+    def setting(self, key: str) -> str | None:
+        return next((row[0] for row in self._database.execute("SELECT value FROM settings WHERE key = ?", key)), None)
+
+    def reply_to(self, region: str, key: str) -> Record | None:
+        rows = self._database.execute("SELECT record FROM observations WHERE region = ? AND key = ?", region, key)
+        return json.loads(rows[0][0]) if rows else None
+
+    def add_observation(self, observation: Observation, key: str | None) -> None:
+        values = observation.region, observation.time.timestamp(), time.time(), observation.alarm, key
+        self._database.execute(
+            "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?)", *values, to_json(observation.record())
+        )
+
+    def add_notice(self, notice: Record) -> None:
+        now = time.time()
+        self._database.execute(
+            "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", notice["region"], now, now, to_json(notice)
+        )
+
+    def last_observation(self, region: str) -> Record | None:
+        rows = self._database.execute(
+            "SELECT record FROM observations WHERE region = ? ORDER BY id DESC LIMIT 1", region
+        )
+        return json.loads(rows[0][0]) if rows else None

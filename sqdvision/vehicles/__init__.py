@@ -1,0 +1,1 @@
+"""What carries a camera: pan-tilt heads, and vehicles that ask where to go."""
