@@ -10,6 +10,7 @@ class Fault(StrEnum):
     COVERED = "covered"
     BLINDED = "blinded"
     BLURRED = "blurred"
+    FOGGED = "fogged"
     TURNED_AWAY = "turned_away"
 
     @property
@@ -18,6 +19,7 @@ class Fault(StrEnum):
             Fault.COVERED: "The view is covered or too dark. Check the lens and the light.",
             Fault.BLINDED: "The camera is blinded by light. Shade it or lower its exposure.",
             Fault.BLURRED: "The picture is out of focus or smeared. Clean or refocus the lens.",
+            Fault.FOGGED: "Fog, haze or stray light has washed out the view. If the air is clear, wipe the lens.",
             Fault.TURNED_AWAY: "The picture shows another view. Turn the camera back, or calibrate again.",
         }[self]
 

@@ -13,7 +13,7 @@ from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
 
 WORKING_SIDE = 480
 _SMALL_SIDE = 200
-_LEAST_OVERLAP = 0.4
+LEAST_OVERLAP = 0.4
 _LEAST_CORRELATION = 0.2
 
 
@@ -87,7 +87,7 @@ class View:
                 pixels, pose, self.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
             )
             seen = cv2.warpPerspective(np.full_like(grey, 255), pose, self.size, flags=cv2.INTER_NEAREST)
-            if cv2.countNonZero(seen) < _LEAST_OVERLAP * seen.size:
+            if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
         to_picture = scaling(grey.shape[::-1], picture.size) @ np.linalg.inv(pose)
         return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)

@@ -1,12 +1,27 @@
-"""Where in a picture an anomaly of the usual size would show."""
+"""Where in a picture an anomaly of the usual size would show.
 
-from dataclasses import dataclass
+Whatever hides a thing also hides the scene behind it. So a part of the picture is visible if it keeps the detail that
+it had in calibration. A part with no steady detail, such as sky or water, is visible if it has a likely shade.
+"""
 
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import cv2
 import numpy as np
 
 from sqdvision.vision.blocks import brightness
 from sqdvision.vision.faults import Fault
-from sqdvision.vision.view import Aligned
+from sqdvision.vision.looks import detail, learn_looks, local_mean, pattern
+from sqdvision.vision.view import LEAST_OVERLAP, Aligned
+
+_LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
+_LEAST_CORRELATION = 0.25  # With the look's detail: above what nine in ten unrelated textures reach.
+_MOST_LOST = 0.45  # A share. From a half on, a robust fit takes the cover for the scene.
+_MOST_BURNT = 0.02  # A share of the watched area: more than a lamp or a glint burns out.
+_BLACK, _WHITE = 20.0, 245.0  # Grey levels, past which a sensor gives mostly noise or nothing.
+_SPREADS = 4.0  # A shade is unlikely this many of calibration's standard deviations from its look,
+_LEAST_STRAY = np.array([0.3, 0.1, 0.1, 0.5], np.float32)  # plus these logarithms, for weather that it did not see.
 
 
 @dataclass(frozen=True)
@@ -17,23 +32,112 @@ class Sight:
 
 
 @dataclass(frozen=True)
+class _Look:
+    features: np.ndarray
+    grey: np.ndarray
+    detail: np.ndarray
+    power: np.ndarray
+    steady: np.ndarray
+
+
+@dataclass(frozen=True)
 class Visibility:
-    watched: np.ndarray
-    light: np.ndarray
+    watched: np.ndarray  # bool (rows, columns)
+    looks: np.ndarray  # (looks, rows, columns, features)
+    steady: np.ndarray  # bool (looks, rows, columns): where the same detail was in each picture
+    spread: np.ndarray  # (rows, columns, features): standard deviation about a look, the light taken off
 
     @classmethod
     def fit(cls, samples: np.ndarray, watched: np.ndarray) -> "Visibility":
-        """`samples` are block features (pictures, rows, columns, 4), NaN where unseen."""
-        return cls(watched, np.fmin.reduce(brightness(samples)))
+        """`samples` are block features (pictures, rows, columns, features), NaN where unseen."""
+        return cls(watched, *learn_looks(samples.astype(np.float32, copy=False)))
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return dict(vars(self))
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Visibility":
-        return cls(**arrays)
+        return cls(*(arrays[each.name] for each in fields(cls)))
 
     def assess(self, aligned: Aligned, features: np.ndarray) -> Sight:
-        visible = brightness(features) >= np.fmin(self.light / 4, 20)
-        coverage = float(visible[self.watched].mean())
-        return Sight(visible, coverage, Fault.COVERED if coverage < 0.4 else None)
+        """`features` are the block features of `aligned`. Blocks outside the picture are not visible."""
+        grey = brightness(features)
+        seen = ~np.isnan(grey)
+        watched = self.watched & seen
+        if not watched.any():
+            return Sight(watched, 0.0, Fault.TURNED_AWAY)
+        details = _seen_detail(grey, seen)
+        power = local_mean(details * details)
+        look = self._looks[int((self._patterns @ pattern(details, power)).argmax())]
+
+        shared = local_mean(details * look.detail)
+        expected = look.power if aligned.seen is None else local_mean(look.detail**2 * (details != 0))
+        steady = look.steady & seen
+        kept = steady & (shared > _LEAST_CONTRAST * expected) & (shared**2 > _LEAST_CORRELATION**2 * expected * power)
+        dark = (grey < _BLACK) & (grey < look.grey / 4)
+        burnt = (grey > _WHITE) & (look.grey < _WHITE - _BLACK)
+
+        # A mask over bare ground has too little detail of its own to speak for it.
+        telling = steady & watched if _share(steady, watched) > 0.1 else steady
+        visible, hidden = kept, _share(~kept, telling) > _MOST_LOST
+        if not hidden:
+            likely = self._likely(features, look, kept if kept.any() else seen)
+            visible = kept | (seen & likely & ~(steady | dark | burnt))
+
+        fault = None
+        if _share(seen, self.watched) < LEAST_OVERLAP:
+            fault = Fault.TURNED_AWAY
+        elif _share(burnt & steady & ~kept, watched) > _MOST_BURNT:
+            fault = Fault.BLINDED
+        elif hidden or _share(~visible, watched) > _MOST_LOST:
+            fault = _cause(grey, look, details, ~visible & (watched | telling))
+        return Sight(visible, _share(visible, self.watched), fault)
+
+    def _likely(self, features: np.ndarray, look: _Look, trusted: np.ndarray) -> np.ndarray:
+        """Where the shade is the look's, once the change of light in the `trusted` blocks is taken off."""
+        strays = features - look.features
+        light = cv2.mean(strays, trusted.view(np.uint8))
+        excess = cv2.absdiff(strays, light) - self._reach
+        # Dusk does not fall evenly on sky and ground, so a change of light widens the reach by its own size.
+        return np.asarray(cv2.inRange(excess, (-1e3,) * 4, tuple(map(abs, light))) > 0)
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        return np.asarray(_SPREADS * self.spread + _LEAST_STRAY)
+
+    @cached_property
+    def _looks(self) -> list[_Look]:
+        details = [detail(grey) for grey in brightness(self.looks)]
+        return [
+            _Look(features, brightness(features), each, local_mean(each * each), steady)
+            for features, each, steady in zip(self.looks, details, self.steady, strict=True)
+        ]
+
+    @cached_property
+    def _patterns(self) -> np.ndarray:
+        return np.stack([pattern(look.detail, look.power) for look in self._looks])
+
+
+def _seen_detail(grey: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Zero in and beside unseen blocks, whose NaN a running sum would carry across the picture."""
+    if seen.all():
+        return detail(grey)
+    return np.asarray(detail(np.where(seen, grey, 0)) * cv2.erode(seen.view(np.uint8), np.ones((3, 3), np.uint8)))
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> float:
+    return int(np.count_nonzero(part & whole)) / max(int(np.count_nonzero(whole)), 1)
+
+
+def _cause(grey: np.ndarray, look: _Look, details: np.ndarray, lost: np.ndarray) -> Fault:
+    """Name what hides the `lost` blocks. This chooses the advice only."""
+    now, usual = grey[lost], look.grey[lost]
+    if np.median(now) > _WHITE - _BLACK:
+        return Fault.BLINDED
+    fine, usual_fine = details[lost], look.detail[lost]
+    shared, power = float(fine @ usual_fine), float(usual_fine @ usual_fine)
+    shows_through = shared > 2 * _LEAST_CORRELATION * np.sqrt(power * float(fine @ fine))
+    if now.mean() < usual.mean() / 2 or not shows_through:
+        return Fault.COVERED
+    # Fog weakens fine and coarse contrast alike, and a soft lens the fine only.
+    return Fault.BLURRED if now.std() * power > 3 * shared * usual.std() else Fault.FOGGED
