@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import dataclass
 
 from sqdvision.errors import SqdvisionError
 
@@ -44,3 +45,36 @@ def pictures_between(every: float | str, rate: float | None) -> float:
             f"Ask for {SHORTEST_INTERVAL} to {LONGEST_INTERVAL:g} pictures."
         )
     return interval
+
+
+@dataclass(frozen=True)
+class Settling:
+    """How long a thing must stand still to become part of the scene: so many pictures, and so many seconds too.
+
+    Where the pictures carry no times of their own, `untimed` pictures are enough.
+    """
+
+    pictures: float
+    seconds: float = 0.0
+    untimed: float = math.inf
+
+    def reached(self, pictures: int, seconds: float, *, timed: bool) -> bool:
+        return (pictures >= self.pictures and seconds >= self.seconds) or (not timed and pictures >= self.untimed)
+
+
+def settling(given: float | str) -> Settling:
+    """From a number of pictures, a duration, "never" or "auto"."""
+    if given == "auto":  # The seconds rule for video, and the pictures for an hourly webcam.
+        return Settling(12, 1800, untimed=400)
+    if given == "never":
+        return Settling(math.inf)
+    remedy = SqdvisionError(
+        f"settle_after is {given!r}. Give 2 pictures or more, a duration such as 2h, auto or never."
+    )
+    try:
+        amount, timed = count_or_seconds(given)
+    except (SqdvisionError, TypeError):
+        raise remedy from None
+    if not timed and not amount >= 2:
+        raise remedy
+    return Settling(2, amount) if timed else Settling(amount)

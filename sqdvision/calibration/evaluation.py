@@ -1,7 +1,7 @@
 """How well a model does on a user's own pictures."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -11,17 +11,18 @@ import numpy as np
 
 from sqdvision.calibration.examples import watched_spot
 from sqdvision.calibration.truth import Label, name_of
-from sqdvision.density.scene import Reading
-from sqdvision.detection.ensemble import advance
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pictures.painting import stain
-from sqdvision.vision.blocks import BLOCK, block_features
+from sqdvision.pictures.picture import Shot
+from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
+from sqdvision.watching.finding import Finding
 from sqdvision.watching.judge import Judge
+from sqdvision.watching.things import Things
 
 FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
 RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)
@@ -35,17 +36,29 @@ class _Tally:
 
     detector: Detector
     state: np.ndarray
+    things: Things = field(default_factory=Things)
     delays: list[float] = field(default_factory=list)
+    told: list[bool] = field(default_factory=list)
     false_alarms: int = 0
+    false_incidents: int = 0
     last_false: int = -_BURST
+    last_quiet: int = -1
 
-    def alarm(self, reading: Reading, aligned: Aligned, clip: float | None) -> list[int] | None:
-        """The box, if this picture raises an alarm."""
-        step = advance(self.detector, self.state, reading.clipped(clip), reading.seen, restarts=np.ones_like)
-        self.state = step.state
-        if not step.alarms.any():
-            return None
-        return aligned.box(*(BLOCK * edge for edge in reading.locate(reading.leader(step.values))))
+    def count(self, finding: Finding, label: Label, index: int, onset: int) -> None:
+        self.state, self.things = finding.step.state, finding.followed.things
+        box = finding.strongest()[0] if finding.step.alarms.any() else None
+        if label.kind == "event":
+            if box and label.holds(box):
+                self.delays[-1] = min(self.delays[-1], index - onset)
+            if any(thing.opened > self.last_quiet and label.holds(thing.box) for thing in self.things.open):
+                self.told[-1] = True
+        elif label.kind == "quiet":
+            self.last_quiet = index
+            self.false_incidents += sum(
+                thing.opened == index and not label.excuses(thing.box) for thing in self.things.open
+            )
+            if box and not label.excuses(box) and index - self.last_false >= _BURST:
+                self.false_alarms, self.last_false = self.false_alarms + 1, index
 
     def summary(self) -> dict[str, Any]:
         median = float(np.median(self.delays)) if self.delays else np.inf
@@ -54,36 +67,27 @@ class _Tally:
             "found": int(np.isfinite(self.delays).sum()),
             "median_delay": median if np.isfinite(median) else None,
             "false_alarms": self.false_alarms,
+            "told": sum(self.told),
+            "false_incidents": self.false_incidents,
         }
 
 
 class _Panel:
-    """Every tally, fed by one scene that follows the model's own statistic."""
+    """Every tally, fed by one judge that follows the first statistic."""
 
     def __init__(self, model: Model, statistics: list[str]) -> None:
-        self.judge, self.scene = Judge(model, ""), model._fit.scene
+        self.judge, self.own = Judge(model, "", Choice(statistics[0])), (statistics[0], 1.0)
+        self.memory = self.judge.start()
         detectors = [model._fit.detector(Choice(name), model.false_alarm_every) for name in statistics]
         self.tallies = {
             (each.name, factor): _Tally(
-                replace(each, threshold=each.threshold * factor), each.start(self.scene.channels)
+                replace(each, threshold=each.threshold * factor), each.start(model._fit.scene.channels)
             )
             for each, factor in product(detectors, FACTORS)
         }
-        self.own, self.state, self.alarmed = (statistics[0], 1.0), self.scene.start(), False
-
-    def step(self, aligned: Aligned) -> Iterator[tuple[tuple[str, float], list[int]]]:
-        self.state, reading = self.scene.read(
-            self.state, block_features(aligned.pixels, aligned.seen), alarmed=self.alarmed
-        )
-        boxes = {
-            key: reading.seen.any() and tally.alarm(reading, aligned, self.judge.clip)
-            for key, tally in self.tallies.items()
-        }
-        self.alarmed = bool(boxes[self.own])
-        return ((key, box) for key, box in boxes.items() if isinstance(box, list))
 
     def fork(self) -> "_Panel":
-        """A copy that goes its own way, but files its delays in the same lists."""
+        """A copy that goes its own way, but files its events in the same lists."""
         other = copy(self)
         other.tallies = {key: copy(tally) for key, tally in self.tallies.items()}
         return other
@@ -91,14 +95,19 @@ class _Panel:
     def open_event(self) -> None:
         for tally in self.tallies.values():
             tally.delays.append(np.inf)
+            tally.told.append(False)
 
-    def count(self, aligned: Aligned, label: Label, index: int, onset: int) -> None:
-        for key, box in self.step(aligned):
-            tally = self.tallies[key]
-            if label.kind == "event" and label.holds(box):
-                tally.delays[-1] = min(tally.delays[-1], index - onset)
-            elif label.kind == "quiet" and index - tally.last_false >= _BURST:
-                tally.false_alarms, tally.last_false = tally.false_alarms + 1, index
+    def count(self, shot: Shot, aligned: Aligned | Fault | None, label: Label, onset: int) -> bool:
+        """Say whether the picture was judged."""
+        judge, index = self.judge, self.memory.index
+        self.memory, verdict = judge.weigh(self.memory, shot, aligned)
+        for tally in self.tallies.values():
+            if verdict.looked:
+                finding = Finding(verdict.looked, tally.detector, judge.clip, judge.settling, tally.state, tally.things)
+                tally.count(finding, label, index, onset)
+            elif label.kind == "quiet":
+                tally.last_quiet = index
+        return verdict.observation.status == "ok"
 
 
 def usable_statistics(model: Model) -> list[str]:
@@ -122,10 +131,10 @@ def evaluate(
     progress: Callable[[], None],
 ) -> dict[str, Any]:
     """The first of `statistics` gives the headline figures. With no `truth`, all is quiet and stains are painted in."""
-    panel, pose, before = _Panel(model, statistics), np.eye(3), "quiet"
+    panel, before = _Panel(model, statistics), "quiet"
     counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
-    stretches: list[tuple[_Panel, list[Aligned]]] = []
+    stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
     onset = 0
     for index, shot in enumerate(recording.read(longest_side=panel.judge.longest_side)):
         label = truth.get(name_of(shot.source)) or truth.get(str(index)) if truth else Label("quiet")
@@ -137,12 +146,11 @@ def evaluate(
             panel.open_event()
         before = label.kind
         stretches += [(panel.fork(), []) for start in starts if max(start, 0) == index]
-        aligned = model._fit.view.align(shot.picture, pose) if shot.picture else None
-        if isinstance(aligned, Aligned):
-            pose, counts["quiet"] = aligned.pose, counts["quiet"] + (label.kind == "quiet")
-            panel.count(aligned, label, index, onset)
+        aligned = model._fit.view.align(shot.picture, panel.memory.pose) if shot.picture else None
+        if panel.count(shot, aligned, label, onset) and isinstance(aligned, Aligned):
+            counts["quiet"] += label.kind == "quiet"
             for _, pictures in stretches:
-                pictures += [aligned][: PAINTED_PICTURES - len(pictures)]
+                pictures += [(shot, aligned)][: PAINTED_PICTURES - len(pictures)]
         else:
             counts["unjudged"] += 1
         progress()
@@ -158,17 +166,17 @@ def evaluate(
     return {**head, **own.summary(), "delays": delays, **painted, "curves": curves}
 
 
-def _painted(model: Model, stretches: list[tuple[_Panel, list[Aligned]]]) -> dict[str, Any]:
+def _painted(model: Model, stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]]) -> dict[str, Any]:
     random, view, trials = np.random.default_rng(0), model._fit.view, []
     for share, contrast in product(RADII, CONTRASTS):
         radius, found = share * min(view.size), 0
         for start, pictures in stretches:
             panel, (x, y) = start.fork(), watched_spot(model._fit.mask, random)
             panel.open_event()
-            for index, aligned in enumerate(pictures):
+            for shot, aligned in pictures:
                 box = aligned.box(x - radius, y - radius, x + radius, y + radius)
                 stained = replace(aligned, pixels=stain(aligned.pixels, x, y, radius, contrast, random))
-                panel.count(stained, Label("event", list(box)), index, 0)
+                panel.count(shot, stained, Label("event", list(box)), start.memory.index)
             found += bool(np.isfinite(panel.tallies[panel.own].delays[-1]))
         width = round(2 * share * min(view.given_size))
         trials.append({"width": width, "contrast": contrast, "found": found, "tried": len(stretches)})

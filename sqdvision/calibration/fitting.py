@@ -16,7 +16,7 @@ from sqdvision.density.local import LocalScene
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.statistic import Choice
 from sqdvision.detection.thresholds import Evidence
-from sqdvision.durations import count_or_seconds, pictures_between
+from sqdvision.durations import count_or_seconds, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.hooks import registry
@@ -49,6 +49,7 @@ def calibrate(
     statistic: str = "cusum",
     false_alarm_every: float | str = DEFAULT_INTERVAL,
     rate: float | None = None,
+    settle_after: float | str = "auto",
     progress: Progress | None = None,
 ) -> Model:
     """Learn a place from quiet pictures of it.
@@ -57,10 +58,13 @@ def calibrate(
     taken. Each set in `anomalous` becomes one hypothesis; with none, anomalies are painted in. `mask` is
     white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
     of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times.
+    `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
+    "never".
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
     check_settings(method, statistic, false_alarm_every, rate)
+    settling(settle_after)
     recording = open_recording(nominal)
     sets = [open_recording(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
     view, watched = _frame(recording, reference, mask)
@@ -79,7 +83,7 @@ def calibrate(
     fit = Fit(view, watched, scene, evidence, Samples.pack(features, breaks), np.zeros_like(features[0]), not sets)
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
     used = len(features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
-    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out))
+    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after)
 
 
 def check_settings(method: str, statistic: str, false_alarm_every: float | str, rate: float | None) -> None:

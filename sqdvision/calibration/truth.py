@@ -29,6 +29,10 @@ class Label:
             self.box[0] - _MARGIN <= x <= self.box[2] + _MARGIN and self.box[1] - _MARGIN <= y <= self.box[3] + _MARGIN
         )
 
+    def excuses(self, box: list[int]) -> bool:
+        """The box of a quiet picture marks where real, unlabelled things come and go."""
+        return self.box is not None and self.holds(box)
+
 
 def name_of(source: str) -> str:
     return unicodedata.normalize("NFC", re.split(r"[/\\]", source)[-1])

@@ -41,6 +41,13 @@ if TYPE_CHECKING:
 @click.option(
     "--false-alarm-every", default="10000", show_default=True, metavar="N|TIME", help="Pictures, or a time such as 30d."
 )
+@click.option(
+    "--settle-after",
+    default="auto",
+    show_default=True,
+    metavar="N|TIME",
+    help="When a thing that stands still becomes part of the scene: pictures, a time, auto or never.",
+)
 @common.rate
 @common.pictures
 @common.duration

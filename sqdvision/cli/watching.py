@@ -26,6 +26,11 @@ if TYPE_CHECKING:
 @click.option("--threshold", type=float, help="Set the threshold yourself.")
 @click.option("--clip/--no-clip", default=True, help="With --no-clip, a single picture can raise an alarm.")
 @click.option("--follow", is_flag=True, help="Keep watching a folder for new files.")
+@click.option(
+    "--settle-after",
+    metavar="N|TIME",
+    help="When a thing that stands still becomes part of the scene: pictures, a time, auto or never.",
+)
 @common.rate
 @common.pictures
 @common.duration

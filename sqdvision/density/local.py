@@ -9,9 +9,9 @@ import numpy as np
 
 from sqdvision.density.background import Background
 from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.noise import Departure, Noise
+from sqdvision.density.noise import SLOW_FLOOR, Departure, Noise
 from sqdvision.density.pyramid import Pyramid, enlarge
-from sqdvision.density.scene import Reading, Rectangle, State, folds
+from sqdvision.density.scene import Reading, State, folds
 from sqdvision.vision.blocks import brightness
 
 TYPICAL_CHANNELS = 10_000
@@ -92,7 +92,10 @@ class LocalScene:
         self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
     ) -> tuple[State, Reading]:
         departure = depart(self.background, self.noise.pyramid, features)
-        return self._weigh(state, replace(departure, darkness=9 * departure.darkness) if banded else departure, alarmed)
+        departure = replace(departure, darkness=9 * departure.darkness) if banded else departure
+        state, reading = self._weigh(state, departure, alarmed)
+        spread = np.sqrt(self.background.spread**2 + SLOW_FLOOR**2)
+        return state, replace(reading, difference=lambda: self.background.residual(features) / spread)
 
     def change(self, features: np.ndarray) -> np.ndarray:
         heat = self.read(self.start(), features)[1].heat()
@@ -120,7 +123,13 @@ class LocalScene:
         if self.traits:
             observations = np.hstack([observations, np.tile(self._traits(departure, strengths), (2, 1))])
         seen = np.tile(departure.seen, 2)
-        return state, Reading(observations, seen, partial(self._locate, strengths), partial(self._heat, strengths))
+        return state, Reading(
+            observations,
+            seen,
+            np.tile(self.noise.pyramid.places, 2),
+            partial(np.zeros_like, self.background.mean),
+            partial(self._heat, strengths),
+        )
 
     def _held(self, held: np.ndarray, strength: np.ndarray, slow: np.ndarray, alarmed: bool) -> np.ndarray:
         """What raised an alarm is kept out of the tracked mean for as long as it stays.
@@ -142,14 +151,6 @@ class LocalScene:
         size = pyramid.join(pyramid.levels(np.clip(2 * ratio - 1, -1, 1)))
         weight = np.clip(strengths.max(axis=0) / 8, 0, 1)[:, None]
         return np.asarray(1.5 * weight * np.column_stack([direction, size]), np.float32)
-
-    def _locate(self, strengths: np.ndarray, channel: int) -> Rectangle:
-        sign, cell = divmod(channel, self.noise.pyramid.cells)
-        level, row, column = self.noise.pyramid.locate(cell)
-        x0, y0, x1, y1 = blob_around(self.noise.pyramid.split(strengths[sign])[level], row, column)
-        side = 2**level
-        shift = (1 - side) / 2  # A patch is centred on its first block.
-        return x0 * side + shift, y0 * side + shift, x1 * side + shift, y1 * side + shift
 
     def _heat(self, strengths: np.ndarray) -> np.ndarray:
         maps = self.noise.pyramid.split(strengths.max(axis=0))
@@ -173,12 +174,3 @@ def depart(background: Background, pyramid: Pyramid, features: np.ndarray) -> De
         burnt = np.nan_to_num(brighter[..., 0] + np.maximum(np.maximum(brighter[..., 1], brighter[..., 2]), 0)) > _BURNT
         glare = pyramid.join(pyramid.levels(cv2.blur(burnt.astype(np.float32), (3, 3)))) * (_GLARE * shift[0]) ** 2
     return Departure(pyramid.contrast(background.residual(features)), darkness.copy(), coverage > 0.5, shift, glare)
-
-
-def blob_around(strengths: np.ndarray, row: int, column: int) -> Rectangle:
-    """The bounds of the cells that join this one and are at least half as strong."""
-    strong = (strengths >= max(strengths[row, column] / 2, _STANDS_OUT)).astype(np.uint8)
-    strong[row, column] = 1
-    _, labels, bounds, _ = cv2.connectedComponentsWithStats(strong)
-    x, y, width, height = bounds[labels[row, column], :4].tolist()
-    return x, y, x + width, y + height

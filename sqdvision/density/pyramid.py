@@ -15,6 +15,10 @@ class Pyramid:
         self.shapes = [(-(-shape[0] // 2**level), -(-shape[1] // 2**level)) for level in range(LEVELS + 1)]
         self.starts = np.cumsum([0] + [rows * columns for rows, columns in self.shapes[:LEVELS]])
         self.cells = int(self.starts[-1])
+        centres = [np.indices(each).reshape(2, -1) << level for level, each in enumerate(self.shapes[:LEVELS])]
+        self.places = np.ravel_multi_index(
+            tuple(np.hstack(centres)), shape[:2]
+        )  # A patch is centred on its first block.
 
     def split(self, cells: np.ndarray) -> list[np.ndarray]:
         """Views of (cells, ...) as one map for each level."""
@@ -40,12 +44,6 @@ class Pyramid:
     def widest(self, cells: np.ndarray) -> np.ndarray:
         """The largest value among each cell and its neighbours."""
         return self.join([cv2.dilate(level, np.ones((3, 3), np.uint8)) for level in self.split(cells)])
-
-    def locate(self, cell: int) -> tuple[int, int, int]:
-        """The level, row and column of a cell."""
-        level = int(np.searchsorted(self.starts, cell, side="right")) - 1
-        row, column = divmod(int(cell - self.starts[level]), self.shapes[level][1])
-        return level, row, column
 
 
 def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

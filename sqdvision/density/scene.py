@@ -18,7 +18,8 @@ class Reading:
 
     observations: np.ndarray  # (channels, dimensions)
     seen: np.ndarray  # (channels,)
-    locate: Callable[[int], Rectangle]  # the anomaly around a channel
+    places: np.ndarray  # (channels,): the block that each is centred on, as an index into the flattened map
+    difference: Callable[[], np.ndarray]  # (rows, columns, features) from the quiet scene, in its standard deviations
     heat: Callable[[], np.ndarray]  # each block's distance from quiet, in standard deviations
 
     def clipped(self, clip: float | None) -> np.ndarray:

@@ -7,9 +7,7 @@ import cv2
 import numpy as np
 
 from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.local import blob_around
-from sqdvision.density.pyramid import enlarge
-from sqdvision.density.scene import Reading, Rectangle, State, folds
+from sqdvision.density.scene import Reading, State, folds
 from sqdvision.vision.blocks import brightness
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.
@@ -76,15 +74,14 @@ class GlobalScene:
         difference = self._difference(features)
         seen = self.watched & ~np.isnan(difference)
         difference = np.where(seen, difference, self.means[0])
-        scores = (np.abs(difference - self.means[0]) / np.sqrt(self.variances[0])).astype(np.float32)
-        across, down = features.shape[1] / scores.shape[1], features.shape[0] / scores.shape[0]
-
-        def locate(channel: int) -> Rectangle:
-            x0, y0, x1, y1 = blob_around(scores, *divmod(int(scores.argmax()), scores.shape[1]))
-            return x0 * across, y0 * down, x1 * across, y1 * down
-
+        scores = ((difference - self.means[0]) / np.sqrt(self.variances[0])).astype(np.float32)
+        scores = cv2.resize(scores, features.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        heat = np.abs(scores)
+        middle = cv2.blur(heat, (_MERGED + 1,) * 2).argmax()
         observation = difference[None, self.watched]
-        return state, Reading(observation, np.array([seen.any()]), locate, lambda: enlarge(scores, features.shape))
+        return state, Reading(
+            observation, np.array([seen.any()]), np.array([middle]), lambda: scores[..., None], lambda: heat
+        )
 
     def change(self, features: np.ndarray) -> np.ndarray:
         """The factor of brightness that brings each block which stands out back to its mean."""

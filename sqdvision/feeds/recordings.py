@@ -53,9 +53,9 @@ class Stills:
 
 
 def array_shot(array: np.ndarray, source: str, time: datetime | None = None) -> Shot:
-    time = (time or datetime.now()).astimezone(time.tzinfo if time else None)
+    timed, time = time is not None, (time or datetime.now()).astimezone(time.tzinfo if time else None)
     try:
-        return Shot(source, time, Picture.from_array(array))
+        return Shot(source, time, Picture.from_array(array), timed=timed)
     except UnreadablePicture as error:
         return Shot(source, time, None, str(error))
 

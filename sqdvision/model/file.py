@@ -17,9 +17,9 @@ from sqdvision.model.fit import Fit
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 
-FORMAT, VERSION = "sqdvision-model", 1
+FORMAT, VERSION = "sqdvision-model", 2
 MAX_BYTES = 500_000_000
-SETTINGS = ("method", "statistic", "false_alarm_every", "rate", "pictures", "left_out")
+SETTINGS = ("method", "statistic", "false_alarm_every", "rate", "pictures", "left_out", "settle_after")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -78,6 +78,7 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
         scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
         evidence, samples = Evidence(**groups["evidence"]), Samples(**groups["samples"])
         fit = Fit(view, groups["fit"]["mask"], scene, evidence, samples, groups["fit"]["change"], header["painted"])
+        header.setdefault("settle_after", "never")  # Version 1 knew no settling.
         left_out = tuple((source, reason) for source, reason in header["left_out"])
         return fit, {name: header[name] for name in SETTINGS} | {"left_out": left_out}
     except OSError as error:

@@ -1,6 +1,7 @@
 """What calibration learnt of a place."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.detection.thresholds import Evidence, threshold_for
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
+from sqdvision.vision.visibility import Visibility
 
 _SHOWN_RANGE = 10  # A request more than this many times the held-out pictures is an extrapolation.
 
@@ -24,6 +26,10 @@ class Fit:
     samples: Samples
     change: np.ndarray
     painted: bool
+
+    @cached_property
+    def visibility(self) -> Visibility:
+        return Visibility.fit(self.samples.unpack() + self.change, self.mask)
 
     def shifted(self, change: np.ndarray) -> "Fit":
         return replace(self, scene=self.scene.shifted(change), change=self.change + change)

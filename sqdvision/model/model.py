@@ -14,7 +14,8 @@ class Model:
     """A calibrated place. Get one from `calibrate` or `Model.load`; it never changes.
 
     `false_alarm_every` is in pictures, and `rate` in pictures a second if that is known. `left_out` pairs
-    each picture that calibration did not use with the reason.
+    each picture that calibration did not use with the reason. `settle_after` is how long a thing must stand
+    still to become part of the scene.
     """
 
     _fit: Fit
@@ -24,6 +25,7 @@ class Model:
     rate: float | None
     pictures: int
     left_out: tuple[tuple[str, str], ...]
+    settle_after: float | str = "auto"
 
     def __repr__(self) -> str:
         return f"<Model: {self.method}, {self.pictures} pictures, {self.statistic}>"

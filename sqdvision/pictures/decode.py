@@ -65,7 +65,7 @@ def read_shot(path: Path, *, longest_side: int | None = None) -> Shot:
         return Shot(str(path), time, None, str(error))
     except OSError as error:
         return Shot(str(path), time, None, f"{error.strerror}. Check the path and its permissions.")
-    return Shot(str(path), taken or time, picture)
+    return Shot(str(path), taken or time, picture, timed=taken is not None)
 
 
 def as_picture(given: np.ndarray | str | Path) -> Picture:

@@ -59,6 +59,7 @@ class Shot:
     time: datetime
     picture: Picture | None
     problem: str | None = None
+    timed: bool = True  # False if `time` is only that of a file or of a call, which copying or replaying changes.
 
 
 def check_size(size: Size) -> None:

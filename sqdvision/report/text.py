@@ -64,7 +64,9 @@ def evaluation_lines(record: dict[str, Any]) -> list[str]:
     what = "painted stains" if "painted" in record else "events"
     lines = [
         f"With {record['statistic']}: {counted(record['false_alarms'], 'false alarm')} in "
-        f"{counted(record['quiet'], 'quiet picture')}; {record['found']} of {record['events']} {what} found."
+        f"{counted(record['quiet'], 'quiet picture')}; {record['found']} of {record['events']} {what} found.",
+        f"People would have been told of {record['told']} of them, and of "
+        f"{counted(record['false_incidents'], 'false incident')}.",
     ]
     for key in ("smallest", "faintest") if "painted" in record else ():
         best = record[key]
@@ -81,4 +83,4 @@ def evaluation_table(record: dict[str, Any]) -> Table:
     from sqdvision.calibration.evaluation import FACTORS
 
     rows = [[name, *curve[FACTORS.index(1.0)].values()] for name, curve in record["curves"].items()]
-    return [["Statistic", "Threshold", "Found", "Median delay", "False alarms"], *rows]
+    return [["Statistic", "Threshold", "Found", "Median delay", "False alarms", "Told", "False incidents"], *rows]

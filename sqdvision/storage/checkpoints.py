@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import zlib
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Region
 from sqdvision.storage.database import to_json
 from sqdvision.watching.judge import Memory
+from sqdvision.watching.things import Thing, Things, unseen_thing
 
-_ARRAYS = ("statistic", "scene", "pose")
+_THING_ARRAYS = ("mask", "brightness")
 
 
 def pack_arrays(*arrays: np.ndarray) -> bytes:
@@ -32,22 +33,37 @@ def unpack_arrays(data: bytes) -> list[np.ndarray]:
 
 
 def pack_memory(memory: Memory) -> bytes:
-    """A JSON header and then .npy arrays. The statistic's state is mostly zeros, and only it is compressed."""
-    plain = {each.name: getattr(memory, each.name) for each in fields(memory) if each.name not in _ARRAYS}
-    header = to_json({**plain, "scene": list(memory.scene)}).encode()
-    statistic = zlib.compress(pack_arrays(memory.statistic), 1)
-    return pack_arrays(
-        *(np.frombuffer(each, np.uint8) for each in (header, statistic)), memory.pose, *memory.scene.values()
-    )
+    """A JSON header, and then the .npy arrays that it names. The statistic and the things' masks are compressed."""
+    things = [
+        {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
+    ]
+    header = {
+        **{name: getattr(memory, name) for name in ("index", "value", "alarmed")},
+        "things": things,
+        "last_id": memory.things.last_id,
+        "scene": list(memory.scene),
+    }
+    sparse = [memory.statistic, *(getattr(thing, name) for thing in memory.things.open for name in _THING_ARRAYS)]
+    sparse += [] if memory.settled is None else [memory.settled]
+    packed = to_json(header).encode(), zlib.compress(pack_arrays(*sparse), 1)
+    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *memory.scene.values())
 
 
 def unpack_memory(data: bytes) -> Memory:
-    header, statistic, pose, *scene = unpack_arrays(data)
-    plain = json.loads(header.tobytes())
-    names = plain.pop("scene")
+    """A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest."""
+    text, compressed, pose, *scene = unpack_arrays(data)
+    header, sparse = json.loads(text.tobytes()), iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
+    statistic = next(sparse)
+    things = [
+        Thing(**plain | {"rest": tuple(plain["rest"])} | {name: next(sparse) for name in _THING_ARRAYS})
+        for plain in header.get("things", [])
+    ]
+    if header.get("incident") is not None:
+        things = [unseen_thing(0, header["incident"], [], np.zeros((0, 0), bool))]
     return Memory(
-        unpack_arrays(zlib.decompress(statistic.tobytes()))[0], dict(zip(names, scene, strict=True)), pose, **plain
-    )
+        statistic, dict(zip(header["scene"], scene, strict=True)), pose, header["index"], header["value"],
+        header["alarmed"], Things(tuple(things), header.get("last_id", 0)), next(sparse, None),
+    )  # fmt: skip
 
 
 def pack_revision(array: np.ndarray) -> bytes:

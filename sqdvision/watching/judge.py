@@ -1,25 +1,25 @@
 """One picture, through registration, block means, the scene's model and the statistic, to a verdict."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from sqdvision.density.scene import State
-from sqdvision.detection.ensemble import advance
 from sqdvision.detection.statistic import Choice
-from sqdvision.durations import pictures_between
+from sqdvision.durations import pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.model import Model
 from sqdvision.pictures.picture import Picture, Shot
-from sqdvision.vision.blocks import BLOCK, block_features
+from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.heat_map import with_heat
 from sqdvision.vision.view import Aligned
+from sqdvision.watching.finding import Finding, Looked
 from sqdvision.watching.observation import Observation
-
-CALM_PICTURES = 10  # An incident ends after so many in a row that speak for quiet.
+from sqdvision.watching.shapes import grown
+from sqdvision.watching.things import IncidentUpdate, Things, unseen_thing
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Memory:
     index: int = 0
     value: float = 0.0  # after any restart
     alarmed: bool = False
-    incident: int | None = None
-    calm: int = 0
+    things: Things = field(default_factory=Things)
+    settled: np.ndarray | None = None  # what settled things add to each picture's features
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,10 @@ class Verdict:
     observation: Observation
     picture: Picture | None = None
     heat: Callable[[], np.ndarray] | None = None  # the picture with its heat map
-    change: Callable[[], np.ndarray] | None = None  # what accepting it as normal would change
+    change: Callable[[int], np.ndarray | None] | None = None  # what accepting one incident as normal would change
+    updates: tuple[IncidentUpdate, ...] = ()
+    rising: bool = False  # evidence is building outside the open incidents
+    looked: Looked | None = None
 
 
 class Judge:
@@ -57,8 +60,10 @@ class Judge:
         rate: float | None = None,
         threshold: float | None = None,
         clip: bool = True,
+        settle_after: float | str | None = None,
     ) -> None:
         self.model, self.region, self.fit = model, region, model._fit
+        self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.interval = model.false_alarm_every
         if false_alarm_every is not None:
             self.interval = pictures_between(false_alarm_every, rate or model.rate)
@@ -73,8 +78,26 @@ class Judge:
     def longest_side(self) -> int:
         return max(self.fit.view.size)
 
-    def start(self) -> Memory:
-        return Memory(self.detector.start(self.fit.scene.channels), self.fit.scene.start(), np.eye(3))
+    def start(self, after: Memory | None = None) -> Memory:
+        """A fresh memory, which counts pictures and incidents on from `after`."""
+        memory = Memory(self.detector.start(self.fit.scene.channels), self.fit.scene.start(), np.eye(3))
+        return replace(memory, index=after.index, things=Things(last_id=after.things.last_id)) if after else memory
+
+    def restarted(self, memory: Memory, *, accepted: int | None = None) -> Memory:
+        """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
+        things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
+        return replace(self.start(memory), pose=memory.pose, things=things, settled=memory.settled)
+
+    def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
+        """Give the open incident of a version 1 state, which kept no place, its number and its box."""
+        (width, height), mask = self.fit.view.given_size, np.zeros_like(self.fit.mask)
+        x0, y0, x1, y1 = np.clip(np.divide(box, [width, height] * 2), 0, 0.999) * (mask.shape[::-1] * 2)
+        mask[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1] = True
+        things = replace(memory.things, open=(unseen_thing(number, memory.things.open[0].opened, box, mask),))
+        return self.counting_from(replace(memory, things=things), number)
+
+    def counting_from(self, memory: Memory, number: int) -> Memory:
+        return replace(memory, things=replace(memory.things, last_id=max(number, memory.things.last_id)))
 
     def step(self, memory: Memory, shot: Shot, *, alone: bool = False) -> tuple[Memory, Verdict]:
         """With `alone`, only the pose and the count are remembered, and there is always a box."""
@@ -87,37 +110,55 @@ class Judge:
         if shot.picture is None or not isinstance(aligned, Aligned):
             return self._unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         features = block_features(aligned.pixels, aligned.seen)
+        sight = self.fit.visibility.assess(aligned, features)
+        if memory.settled is not None:
+            features = features - memory.settled
         scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed, banded=shot.picture.banded)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)
-        step = advance(self.detector, memory.statistic, reading.clipped(self.clip), reading.seen, restarts=np.ones_like)
-        value, channel, raw = float(step.values.max()), reading.leader(step.values), reading.observations
-        score = float(self.detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
-        alarm, box = bool(step.alarms.any()), None
-        if alarm or alone or score > 0:
-            box = aligned.box(*(BLOCK * edge for edge in reading.locate(channel)))
-        calm = 0 if alarm or score > 0 else min(memory.calm + 1, CALM_PICTURES)
-        incident = memory.index if alarm and memory.incident is None else memory.incident
-        incident = None if calm == CALM_PICTURES else incident
-        details = self.detector.details(step.reached, channel)
-        observation = replace(
-            self._observation(memory, shot, "ok"),
-            score=score, statistic=value, alarm=alarm, box=box, incident=incident, details=details,
-        )  # fmt: skip
+        looked = Looked(memory.index, shot, aligned, reading, sight.visible)
+        finding = Finding(looked, self.detector, self.clip, self.settling, memory.statistic, memory.things)
+        followed, alarm = finding.followed, bool(finding.step.alarms.any())
         after = replace(memory, pose=aligned.pose, index=memory.index + 1)
-        if not alone:
-            after = Memory(
-                step.state, scene, after.pose, after.index, float(step.remaining.max()), alarm, incident, calm
-            )
-        picture = shot.picture
-        change = partial(self.fit.scene.change, features)
-        return after, Verdict(observation, picture, lambda: with_heat(picture, aligned, reading.heat()), change)
+        if sight.fault and not (alarm or followed.masks):
+            # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
+            unjudged = self._unjudged(memory, shot, sight.fault, sight.coverage)[1]
+            return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
 
-    def _unjudged(self, memory: Memory, shot: Shot, fault: Fault | None) -> tuple[Memory, Verdict]:
+        def change(number: int) -> np.ndarray | None:
+            if number not in followed.masks:
+                return None
+            return np.asarray(self.fit.scene.change(features) * grown(followed.masks[number], 1)[..., None])
+
+        if not alone:
+            settled = memory.settled
+            for update in followed.updates:
+                if update.ending == "settled":
+                    settled = change(update.id) + (np.float32(0) if settled is None else settled)  # type: ignore[operator]
+                    scene = self.fit.scene.start()
+            value = max(float(finding.step.remaining.max()), 0.0) if alarm else float(finding.step.values.max())
+            after = Memory(finding.step.state, scene, after.pose, after.index, value, alarm, followed.things, settled)
+        box, incident = finding.strongest(always=alone)
+        observation = replace(
+            self._observation(replace(memory, things=followed.things), shot, "ok"),
+            score=finding.score, statistic=float(finding.step.values.max()), alarm=alarm, box=box,
+            details=self.detector.details(finding.step.reached, finding.leader), coverage=sight.coverage,
+        )  # fmt: skip
+        if incident is not None:
+            observation = replace(observation, incident=incident)
+        heat = partial(with_heat, shot.picture, aligned)
+        return after, Verdict(
+            observation, shot.picture, lambda: heat(looked.heat), change, followed.updates, finding.rising, looked
+        )
+
+    def _unjudged(
+        self, memory: Memory, shot: Shot, fault: Fault | None, coverage: float = 0.0
+    ) -> tuple[Memory, Verdict]:
         observation = replace(
             self._observation(memory, shot, "unregistered" if fault else "unreadable"),
             fault=fault.value if fault else None,
             reason=fault.advice if fault else shot.problem,
+            coverage=coverage,
         )
         return replace(memory, index=memory.index + 1), Verdict(observation, shot.picture)
 
@@ -131,5 +172,6 @@ class Judge:
             statistic=memory.value,
             threshold=self.detector.threshold,
             routing={self.region: 1.0},
-            incident=memory.incident,
+            incident=max((thing.opened for thing in memory.things.open), default=None),
+            incidents=[{"id": thing.id, "opened": thing.opened, "box": thing.box} for thing in memory.things.open],
         )

@@ -10,8 +10,10 @@ class Observation:
     """What one picture said. If `status` is not "ok" it was not judged, and `reason` says why.
 
     `score` is the picture's own evidence, as a log-likelihood ratio. `statistic` is the region's value after
-    it. `box` is [x0, y0, x1, y1] in the picture as given. `incident` is the `index` of the alarm that opened
-    the incident now going on, if there is one.
+    it. `box` is [x0, y0, x1, y1] of the strongest anomaly, in the picture as given. `incidents` lists those that
+    are open after this picture, each with its `id`, the index at which it `opened`, and its last `box`. `incident` is
+    the `opened` of the strongest anomaly's, or else of the newest. `coverage` is the share of the watched area that
+    could be judged.
     """
 
     region: str
@@ -29,6 +31,8 @@ class Observation:
     fault: str | None = None
     reason: str | None = None
     details: dict[str, Any] | None = None
+    incidents: list[dict[str, Any]] = field(default_factory=list)
+    coverage: float | None = None
 
     def record(self) -> dict[str, Any]:
         """As the command line writes it."""

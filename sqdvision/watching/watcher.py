@@ -22,8 +22,8 @@ Given = np.ndarray | str | PathLike[str]
 class Watcher:
     """Judges one region's pictures as they come.
 
-    `statistic` and `false_alarm_every` default to the model's, and `options` go to the statistic. With
-    `clip=False` a single picture can raise an alarm, and so can a bird.
+    `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
+    With `clip=False` a single picture can raise an alarm, and so can a bird.
 
     >>> import sqdvision
     >>> from sqdvision.pictures.synthetic import landscape, photograph
@@ -46,9 +46,18 @@ class Watcher:
         false_alarm_every: float | str | None = None,
         threshold: float | None = None,
         clip: bool = True,
+        settle_after: float | str | None = None,
     ) -> None:
         choice = Choice(statistic or model.statistic, options or {})
-        self._judge = Judge(model, region, choice, false_alarm_every=false_alarm_every, threshold=threshold, clip=clip)
+        self._judge = Judge(
+            model,
+            region,
+            choice,
+            false_alarm_every=false_alarm_every,
+            threshold=threshold,
+            clip=clip,
+            settle_after=settle_after,
+        )
         self._memory = self._judge.start()
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:

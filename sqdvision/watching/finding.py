@@ -1,0 +1,109 @@
+"""One picture's observations, through the ensemble's step and to the things that they show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sqdvision.density.scene import Reading, Rectangle
+from sqdvision.detection.ensemble import advance
+from sqdvision.detection.statistic import Detector
+from sqdvision.durations import Settling
+from sqdvision.pictures.picture import Shot
+from sqdvision.vision.blocks import BLOCK
+from sqdvision.vision.view import Aligned
+from sqdvision.watching.shapes import body, bounds, grown, shapes
+from sqdvision.watching.things import Followed, Sighting, Things, follow
+
+_FRINGE = 4  # Blocks around a thing in which large patches still see it.
+
+
+@dataclass(frozen=True)
+class Looked:
+    """A picture that was aligned and compared with the scene."""
+
+    index: int
+    shot: Shot
+    aligned: Aligned
+    reading: Reading
+    visible: np.ndarray
+
+    @cached_property
+    def heat(self) -> np.ndarray:
+        return self.reading.heat()
+
+    @cached_property
+    def difference(self) -> np.ndarray:
+        return self.reading.difference()
+
+    def blocks(self, channels: np.ndarray | int) -> np.ndarray:
+        marked = np.zeros(self.visible.shape, bool)
+        marked.flat[self.reading.places[channels]] = True
+        return marked
+
+    def channels(self, blocks: np.ndarray) -> np.ndarray:
+        """Those that see any of the blocks."""
+        return grown(blocks, _FRINGE).ravel()[self.reading.places]
+
+    def box(self, rectangle: Rectangle) -> list[int]:
+        return self.aligned.box(*(BLOCK * edge for edge in rectangle))
+
+
+class Finding:
+    """What one detector makes of a picture, given its statistic's `state` and the `things` that it follows."""
+
+    def __init__(
+        self,
+        looked: Looked,
+        detector: Detector,
+        clip: float | None,
+        settling: Settling,
+        state: np.ndarray,
+        things: Things,
+    ) -> None:
+        self._looked, self._detector, self._settling = looked, detector, settling
+        reading, raw = looked.reading, looked.reading.observations
+        self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
+        self.followed = Followed(things, (), {})
+        self.step = advance(detector, state, reading.clipped(clip), reading.seen, restarts=self._of_alarming_things)
+        if things.open and not self.step.alarms.any():
+            self._follow(self.step.alarms)
+        self.leader = reading.leader(self.step.values)
+
+    @property
+    def rising(self) -> bool:
+        """Whether the picture speaks for an anomaly outside the open incidents."""
+        area = self.followed.things.area()
+        if area is None or self.score <= 0:
+            return self.score > 0
+        return bool((self._suspect & ~self._looked.channels(area)).any())
+
+    def strongest(self, *, always: bool = False) -> tuple[list[int] | None, int | None]:
+        """The box of the strongest anomaly, and the index at which its incident opened if it has one."""
+        if not (always or self.score > 0 or self.step.alarms.any()):
+            return None, None
+        looked, place = self._looked, self._looked.blocks(self.leader)
+        for update in self.followed.updates:
+            if update.seen and (self.followed.masks[update.id] & place).any():
+                return update.box, None if update.ending else update.opened
+        return looked.box(bounds(body(shapes(looked.heat, place)[0], looked.difference))), None
+
+    @cached_property
+    def _suspect(self) -> np.ndarray:
+        reading = self._looked.reading
+        return np.asarray((self._detector.hypotheses.log_ratio(reading.observations) > 0) & reading.seen)
+
+    def _follow(self, alarms: np.ndarray) -> None:
+        looked = self._looked
+        sighting = Sighting(
+            looked.index, looked.shot.time.timestamp(), looked.shot.timed, looked.heat, looked.difference,
+            looked.blocks(self._suspect), looked.blocks(alarms), looked.visible, looked.box,
+        )  # fmt: skip
+        self.followed = follow(self.followed.things, sighting, self._settling)
+
+    def _of_alarming_things(self, alarms: np.ndarray) -> np.ndarray:
+        self._follow(alarms)
+        masks = [
+            self.followed.masks[each.id] for each in self.followed.updates if each.alarm or each.ending == "settled"
+        ]
+        return alarms | self._looked.channels(np.logical_or.reduce(masks)) if masks else alarms

@@ -1,0 +1,195 @@
+"""Following each thing from picture to picture, so that it is one incident."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sqdvision.density.scene import Rectangle
+from sqdvision.durations import Settling
+from sqdvision.watching.shapes import body, bounds, distances, grown, shapes
+
+MOST_OPEN = 8
+"""Incidents of one region. The last place is kept for the one that says "much has changed"."""
+
+_PATIENCE = (6, 10)  # Pictures without a thing that end its incident: as many as it lasted, within these limits.
+_NEAR = 3  # Blocks from where a thing was, within which a shape is that thing.
+_MOVED = 0.15  # Of a thing's size, and two blocks at least: an edge that shifts further has moved or grown.
+_CHURN = 0.3  # Of a thing's difference from the scene: one that changes more between pictures is not standing still.
+_CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
+
+
+@dataclass(frozen=True)
+class Thing:
+    """`box` is in the picture as given. The rest is in blocks."""
+
+    id: int
+    opened: int
+    box: list[int]
+    kind: str  # "thing", or "many" for all that came past the bound
+    mask: np.ndarray
+    brightness: np.ndarray  # its difference from the scene when last seen, at each block of `mask`
+    rest: Rectangle  # where it has stood since `rest_time`
+    rest_time: float
+    still: int = 0  # pictures at `rest`
+    shown: int = 0  # pictures in which it showed
+    missed: int = 0  # pictures in a row in which it could have shown
+    clearest: float = 0.0
+
+
+@dataclass(frozen=True)
+class IncidentUpdate:
+    """What one picture meant for one incident. `ending` is None, "gone" or "settled"."""
+
+    id: int
+    opened: int
+    box: list[int]
+    kind: str
+    new: bool = False
+    seen: bool = False
+    alarm: bool = False
+    clearest: bool = False
+    ending: str | None = None
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One judged picture, as maps of blocks."""
+
+    index: int
+    time: float
+    timed: bool  # whether `time` is the camera's
+    heat: np.ndarray
+    difference: np.ndarray  # (rows, columns, features), in quiet standard deviations
+    suspect: np.ndarray  # where this picture speaks for an anomaly
+    alarming: np.ndarray
+    visible: np.ndarray
+    to_box: Callable[[Rectangle], list[int]]
+
+
+@dataclass(frozen=True)
+class Things:
+    open: tuple[Thing, ...] = ()
+    last_id: int = 0
+
+    def area(self) -> np.ndarray | None:
+        """The blocks of the open incidents, if there are any."""
+        masks = [thing.mask for thing in self.open]
+        return np.logical_or.reduce(masks) if masks else None
+
+
+@dataclass(frozen=True)
+class Followed:
+    things: Things
+    updates: tuple[IncidentUpdate, ...]
+    masks: dict[int, np.ndarray]  # by id, of the things that show in this picture
+
+
+def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
+    masks, unclaimed = _claim(things.open, shapes(sighting.heat, sighting.suspect | sighting.alarming))
+    arrivals = [shape for shape in unclaimed if (shape & sighting.alarming).any()]
+    present, many = list(things.open), next((thing for thing in things.open if thing.kind == "many"), None)
+    room = MOST_OPEN - 1 - sum(thing.kind == "thing" for thing in present)
+    kind, last_id = "thing", things.last_id
+    if len(arrivals) > room:
+        kind, arrivals = "many", [np.logical_or.reduce(arrivals)]
+        if many:
+            masks[many.id] = masks.get(many.id, False) | arrivals.pop()
+    for shape in arrivals:
+        last_id += 1
+        masks[last_id] = shape
+        present.append(unseen_thing(last_id, sighting.index, [], shape, kind))
+    taken = np.logical_or.reduce([~sighting.visible, *masks.values()])
+    followed = [
+        _seen(thing, masks[thing.id], sighting, settling) if thing.id in masks else _missed(thing, taken)
+        for thing in present
+    ]
+    staying = tuple(thing for thing, update in followed if not update.ending)
+    return Followed(Things(staying, last_id), tuple(update for _, update in followed), masks)
+
+
+def unseen_thing(number: int, opened: int, box: list[int], mask: np.ndarray, kind: str = "thing") -> Thing:
+    """A thing of which only the place is known."""
+    return Thing(number, opened, box, kind, mask, np.zeros(int(mask.sum()), np.float32), (0, 0, 0, 0), 0.0)
+
+
+def _claim(things: tuple[Thing, ...], found: list[np.ndarray]) -> tuple[dict[int, np.ndarray], list[np.ndarray]]:
+    """Share the shapes out among the things. Return each one's blocks, and the shapes that belong to none."""
+    away = {thing.id: distances(thing.mask) for thing in things} if found else {}
+    parts: dict[int, list[np.ndarray]] = {thing.id: [] for thing in things}
+    unclaimed = []
+    for shape in found:
+        near = [thing.id for thing in things if away[thing.id][shape].min() <= _NEAR]
+        if not near:
+            unclaimed.append(shape)
+            continue
+        nearest = np.argmin([away[number] for number in near], axis=0)  # Things that touch keep their own sides.
+        for at, number in enumerate(near):
+            if (part := shape & (nearest == at)).any():
+                parts[number].append(part)
+    masks = {}
+    for thing in things:
+        if own := parts[thing.id]:
+            masks[thing.id], strays = (np.logical_or.reduce(own), []) if thing.kind == "many" else _together(thing, own)
+            unclaimed += strays
+    for thing in things:
+        if thing.id not in masks and (successor := _went_to(thing, unclaimed, away)) is not None:
+            masks[thing.id] = unclaimed.pop(successor)
+    return masks, unclaimed
+
+
+def _together(thing: Thing, parts: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Parts that draw apart are no longer one thing, as when somebody leaves a bag and walks on."""
+    if len(parts) == 1:
+        return parts[0], []
+    whole, *others = sorted(parts, key=lambda part: -int((part & thing.mask).sum()))
+    reach, strays = max(2 * _NEAR, _size(bounds(whole)) / 2), []
+    for part in sorted(others, key=lambda part: distances(whole)[part].min()):
+        if distances(whole)[part].min() <= reach:
+            whole = whole | part
+        else:
+            strays.append(part)
+    return whole, strays
+
+
+def _went_to(thing: Thing, found: list[np.ndarray], away: dict[int, np.ndarray]) -> int | None:
+    """Which shape a thing that left its place has become: one of about its size, that it could have reached."""
+    reach, area = _size(bounds(thing.mask)) * (1 + thing.missed / 4), thing.mask.sum()
+    options = [
+        (away[thing.id][shape].min(), at)
+        for at, shape in enumerate(found)
+        if area / 3 <= shape.sum() <= 3 * area and shape.sum() > _NEAR**2
+    ]
+    distance, at = min(options, default=(np.inf, 0))
+    return at if distance <= reach else None
+
+
+def _seen(thing: Thing, mask: np.ndarray, sighting: Sighting, settling: Settling) -> tuple[Thing, IncidentUpdate]:
+    outline, brightness = bounds(body(mask, sighting.difference)), sighting.difference[..., 0]
+    evidence, now = float(sighting.heat[mask].sum()), brightness[thing.mask]
+    clearest = evidence > _CLEARER * thing.clearest
+    if np.abs(np.subtract(outline, thing.rest)).max() > max(2, _MOVED * _size(thing.rest)):
+        thing = replace(thing, rest=outline, rest_time=sighting.time, still=0)
+    elif np.linalg.norm(now - thing.brightness) <= _CHURN * np.linalg.norm(now) + np.sqrt(now.size):
+        thing = replace(thing, still=thing.still + 1)
+    thing = replace(
+        thing, box=sighting.to_box(outline), mask=mask, brightness=brightness[mask], shown=thing.shown + 1, missed=0,
+        clearest=evidence if clearest else thing.clearest,
+    )  # fmt: skip
+    settled = settling.reached(thing.still, sighting.time - thing.rest_time, timed=sighting.timed)
+    return thing, IncidentUpdate(
+        thing.id, thing.opened, thing.box, thing.kind, new=thing.opened == sighting.index, seen=True,
+        alarm=bool((grown(mask, 1) & sighting.alarming).any()), clearest=clearest,
+        ending="settled" if settled else None,
+    )  # fmt: skip
+
+
+def _missed(thing: Thing, out_of_sight: np.ndarray) -> tuple[Thing, IncidentUpdate]:
+    if out_of_sight[thing.mask].mean() < 0.9:
+        thing = replace(thing, missed=thing.missed + 1)
+    gone = thing.missed >= np.clip(thing.shown, *_PATIENCE)
+    return thing, IncidentUpdate(thing.id, thing.opened, thing.box, thing.kind, ending="gone" if gone else None)
+
+
+def _size(rectangle: Rectangle) -> float:
+    return max(rectangle[2] - rectangle[0], rectangle[3] - rectangle[1])
