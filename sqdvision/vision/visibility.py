@@ -18,8 +18,10 @@ from sqdvision.vision.view import LEAST_OVERLAP, Aligned
 _LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
 _LEAST_CORRELATION = 0.25  # With the look's detail: above what nine in ten unrelated textures reach.
 _MOST_LOST = 0.45  # A share. From a half on, a robust fit takes the cover for the scene.
-_MOST_BURNT = 0.02  # A share of the watched area: more than a lamp or a glint burns out.
-_BLACK, _WHITE = 20.0, 245.0  # Grey levels, past which a sensor gives mostly noise or nothing.
+_MOST_GLARE = 0.05  # A share of the watched area. A smaller patch stands out as a thing would.
+_CLEAR_CONTRAST = 0.3  # Of calibration's, which even real fog and dusk leave to the clearest quarter of a view.
+_DIMMEST = 0.6  # Of calibration's light. Down to here noise falls with the light, and below it the sensor's own stays.
+_BLACK, _BRIGHT, _WHITE = 20.0, 200.0, 245.0  # Grey levels: mostly noise, as pale as glare, and burnt out.
 _SPREADS = 4.0  # A shade is unlikely this many of calibration's standard deviations from its look,
 _LEAST_STRAY = np.array([0.3, 0.1, 0.1, 0.5], np.float32)  # plus these logarithms, for weather that it did not see.
 
@@ -75,22 +77,26 @@ class Visibility:
         steady = look.steady & seen
         kept = steady & (shared > _LEAST_CONTRAST * expected) & (shared**2 > _LEAST_CORRELATION**2 * expected * power)
         dark = (grey < _BLACK) & (grey < look.grey / 4)
-        burnt = (grey > _WHITE) & (look.grey < _WHITE - _BLACK)
+        paler = grey > look.grey + _BLACK
 
         # A mask over bare ground has too little detail of its own to speak for it.
         telling = steady & watched if _share(steady, watched) > 0.1 else steady
+        if telling.any():
+            light = max(_DIMMEST, float(grey[telling].mean() / (look.grey[telling].mean() + 1)))
+            if _share(shared > _CLEAR_CONTRAST * light * expected, telling) < 0.25:
+                kept = np.zeros_like(kept)
         visible, hidden = kept, _share(~kept, telling) > _MOST_LOST
         if not hidden:
             likely = self._likely(features, look, kept if kept.any() else seen)
-            visible = kept | (seen & likely & ~(steady | dark | burnt))
+            visible = kept | (seen & likely & ~(steady | dark | (paler & (grey > _WHITE))))
 
         fault = None
         if _share(seen, self.watched) < LEAST_OVERLAP:
             fault = Fault.TURNED_AWAY
-        elif _share(burnt & steady & ~kept, watched) > _MOST_BURNT:
-            fault = Fault.BLINDED
         elif hidden or _share(~visible, watched) > _MOST_LOST:
             fault = _cause(grey, look, details, ~visible & (watched | telling))
+        elif _share(steady & ~kept & paler & (grey > _BRIGHT), watched) > _MOST_GLARE:
+            fault = Fault.BLINDED
         return Sight(visible, _share(visible, self.watched), fault)
 
     def _likely(self, features: np.ndarray, look: _Look, trusted: np.ndarray) -> np.ndarray:
@@ -132,7 +138,7 @@ def _share(part: np.ndarray, whole: np.ndarray) -> float:
 def _cause(grey: np.ndarray, look: _Look, details: np.ndarray, lost: np.ndarray) -> Fault:
     """Name what hides the `lost` blocks. This chooses the advice only."""
     now, usual = grey[lost], look.grey[lost]
-    if np.median(now) > _WHITE - _BLACK:
+    if np.median(now) > _BRIGHT + _BLACK:
         return Fault.BLINDED
     fine, usual_fine = details[lost], look.detail[lost]
     shared, power = float(fine @ usual_fine), float(usual_fine @ usual_fine)
