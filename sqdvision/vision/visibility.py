@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from sqdvision.vision.blocks import brightness
+from sqdvision.vision.covers import outlined_patch
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.looks import detail, learn_looks, local_mean, pattern
 from sqdvision.vision.view import LEAST_OVERLAP, Aligned
@@ -89,6 +90,9 @@ class Visibility:
         if not hidden:
             likely = self._likely(features, look, kept if kept.any() else seen)
             visible = kept | (seen & likely & ~(steady | dark | (paler & (grey > _WHITE))))
+            patch = outlined_patch(details, look.detail, seen) if _share(~kept, watched) > _MOST_LOST else None
+            if patch is not None and _share(patch & ~kept, watched) > _MOST_LOST:
+                visible &= ~patch
 
         fault = None
         if _share(seen, self.watched) < LEAST_OVERLAP:
