@@ -10,7 +10,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -18,6 +18,9 @@ from sqdvision.durations import count_or_seconds
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import check_writable
 from sqdvision.report.text import cell
+
+if TYPE_CHECKING:
+    from sqdvision.watching.outcomes import Outcome
 
 FILE = click.Path(path_type=Path)
 POSITIVE = click.FloatRange(0, 1e12, min_open=True)
@@ -156,15 +159,25 @@ class Narrator:
 
         self.log, self.as_json, self.step, self.live = RunLog(), as_json, step, False
 
-    def __call__(self, record: dict[str, Any], pictures: dict[str, bytes]) -> None:
-        self.log.add(record, pictures)
+    def __call__(
+        self, record: dict[str, Any], outcome: "Outcome | None" = None, pictures: dict[str, bytes] | None = None
+    ) -> None:
+        """The arguments are those of `RunLog.add`."""
+        from sqdvision.report.run_log import ENDINGS
+
+        self.log.add(record, outcome, pictures)
         self.step()
         if self.as_json:
             emit(record)
         if record["type"] == "notice":
             say(f"{record['time'][:19]} {record['region']} is {record['notice']}. {record['reason']}", aside=True)
-        elif self.live and not self.as_json and record["incident"] == record["index"]:
-            say(f"{record['time'][:19]} {record['region']}: incident at {record['box']}")
+        elif self.live and not self.as_json and outcome:
+            for update in outcome.updates:
+                head = f"{record['time'][:19]} {record['region']}: incident {update.id}"
+                if update.new:
+                    say(f"{head} at {list(update.box)}{', where much has changed' * (update.kind == 'many')}")
+                if update.ending:
+                    say(f"{head} {ENDINGS[update.ending]}")
 
     def finish(self, report: Path | None) -> None:
         if not self.as_json:

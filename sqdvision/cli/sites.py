@@ -17,6 +17,9 @@ from sqdvision.errors import SqdvisionError
 _restart = click.option(
     "--restart-changed", is_flag=True, help="Start afresh the statistic of each region whose model or settings changed."
 )
+_settle = click.option(
+    "--settle-after", metavar="N|TIME|never", help="When a still thing becomes part of the scene, for every region."
+)
 port_option = click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True, metavar="N")
 
 
@@ -26,13 +29,14 @@ port_option = click.option("--port", type=click.IntRange(0, 65535), default=8000
 @click.option("--once", is_flag=True, help="Take the recorded feeds in turn, and stop when they run dry.")
 @common.duration
 @_restart
+@_settle
 @common.workers
 @common.cluster
 @common.report
 @common.as_json
 def run(
     pipeline: Path, state: Path | None, once: bool, duration: float | None, restart_changed: bool,
-    workers: int | None, cluster: str | None, report: Path | None, as_json: bool,
+    settle_after: str | None, workers: int | None, cluster: str | None, report: Path | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Watch all regions, until Ctrl-C."""
     from sqdvision.pipeline.loading import Pipeline
@@ -44,7 +48,7 @@ def run(
     if (duration and once) or ((workers or cluster) and not once):
         raise click.UsageError("--workers and --cluster go with --once, and --duration without it.")
     with common.stop_signal() as stop:
-        loaded = Pipeline.load(pipeline)
+        loaded = Pipeline.load(pipeline).settling(settle_after)
         if not any(region.source or region.camera for region in loaded.table.region):
             raise SqdvisionError(
                 f"{pipeline}: no region has a source. Add one, or use `sqdvision serve` for posted pictures."
@@ -167,13 +171,24 @@ def events(
 @port_option
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any other lets the network in; put TLS in front.")
 @_restart
-def serve(pipeline: Path, state: Path | None, port: int, host: str, restart_changed: bool) -> None:
+@_settle
+def serve(
+    pipeline: Path, state: Path | None, port: int, host: str, restart_changed: bool, settle_after: str | None
+) -> None:
     """Do all that `run` does, with an API and a page."""
-    serve_site(pipeline, state or pipeline.with_suffix(".state"), host, port, restart_changed=restart_changed)
+    serve_site(
+        pipeline,
+        state or pipeline.with_suffix(".state"),
+        host,
+        port,
+        restart_changed=restart_changed,
+        settle_after=settle_after,
+    )
 
 
 def serve_site(
     pipeline: Path, state: Path, host: str, port: int, *, restart_changed: bool = False,
+    settle_after: str | None = None,
     ready: Callable[[str, str], None] = lambda address, token: None,
 ) -> None:  # fmt: skip
     from sqdvision.pipeline.loading import Pipeline
@@ -188,7 +203,7 @@ def serve_site(
             f"The control centre needs {error.name}. Install sqdvision with the extra [serve]."
         ) from error
     with common.stop_signal() as stop:
-        loaded, narrator = Pipeline.load(pipeline), Narrator(as_json=False)
+        loaded, narrator = Pipeline.load(pipeline).settling(settle_after), Narrator(as_json=False)
         loaded.fleet  # noqa: B018  A mistake shows before the state directory is made.
         with Store(state) as store, RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site:
             narrator.live = True

@@ -49,7 +49,10 @@ def watch(
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.model.model import Model
+    from sqdvision.runtime.standing import Standing
+    from sqdvision.watching.illustration import Recent, illustrate
     from sqdvision.watching.judge import Judge
+    from sqdvision.watching.outcomes import Outcome
 
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
@@ -61,7 +64,7 @@ def watch(
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
-        narrator, memory = Narrator(as_json, step), judge.start()
+        narrator, memory, recent, standing = Narrator(as_json, step), judge.start(), Recent(), Standing()
         narrator.live = recording is None
         if duration:
             timer = threading.Timer(duration, stop.set)
@@ -73,15 +76,20 @@ def watch(
             shots = recording.read(longest_side=judge.longest_side)
         for shot in islice(shots, pictures):
             memory, verdict = judge.step(memory, shot)
-            observation, drawn = verdict.observation, {}
-            if report and observation.incident == observation.index and narrator.log.wants_pictures:
-                from sqdvision.watching.outcomes import incident_pictures
-
-                drawn = incident_pictures(judge, verdict)
-            narrator(observation.record(), drawn)
+            observation = verdict.observation
+            recent, drawn = illustrate(judge, recent, verdict) if report else (recent, {})
+            narrator(observation.record(), Outcome(observation, memory.value, verdict.updates, drawn))
+            before, standing = standing, standing.after(observation)
+            if narrator.live and (news := standing.news(before)):
+                narrator(_notice(model.stem, *news))
             if stop.is_set():
                 break
     narrator.finish(report)
+
+
+def _notice(region: str, kind: str, reason: str) -> dict[str, Any]:
+    now = datetime.now().astimezone().isoformat()
+    return {"type": "notice", "region": region, "time": now, "notice": kind, "reason": reason}
 
 
 def _endless(
@@ -97,8 +105,8 @@ def _endless(
     def report(kind: str, reason: str) -> None:
         nonlocal last
         if (kind, reason) != last:
-            now, last = datetime.now().astimezone().isoformat(), (kind, reason)
-            narrator({"type": "notice", "region": region, "time": now, "notice": kind, "reason": reason}, {})
+            last = kind, reason
+            narrator(_notice(region, kind, reason))
 
     if not is_address(source):
         yield from (shot for shot, _ in following(Path(source), {}, side, stop, report))
@@ -119,8 +127,8 @@ def score(model: Path, source: str, report: Path | None, as_json: bool) -> None:
     """Judge each picture alone, with no memory."""
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.model.model import Model
+    from sqdvision.watching.illustration import incident_pictures
     from sqdvision.watching.judge import Judge
-    from sqdvision.watching.outcomes import incident_pictures
 
     judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source)
     highest: list[list[Any]] = []
@@ -129,10 +137,8 @@ def score(model: Path, source: str, report: Path | None, as_json: bool) -> None:
         for shot in recording.read(longest_side=judge.longest_side):
             memory, verdict = judge.step(memory, shot, alone=True)
             seen = verdict.observation
-            narrator(
-                seen.record(),
-                incident_pictures(judge, verdict) if report and seen.alarm and narrator.log.wants_pictures else {},
-            )
+            wanted = report and seen.alarm and narrator.log.wants_pictures
+            narrator(seen.record(), pictures=incident_pictures(judge, verdict, seen.box) if wanted else None)
             if seen.score is not None:
                 highest = sorted([*highest, [seen.source, seen.score, seen.box]], key=lambda row: -row[1])[:10]
     if highest and not as_json:

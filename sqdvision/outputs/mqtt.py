@@ -83,7 +83,9 @@ class Mqtt:
         for name, region in status["regions"].items():
             topic = self._topic(name)
             self._retain(f"{topic}/availability", "offline" if region["state"] == "offline" else "online")
-            if self._retain(f"{topic}/state", region["state"]) or figures:
+            changed = self._retain(f"{topic}/state", region["state"])
+            changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
+            if changed or figures:
                 details = {**region, "name": name, "probability": status["routing"][name]}
                 del details["age"]
                 self._retain(f"{topic}/details", json.dumps(details))
@@ -126,6 +128,7 @@ class Mqtt:
             ("binary_sensor", "alarm", {**state, "value_template": alarm, "device_class": "problem"}),
             ("sensor", "state", {**state, "json_attributes_topic": details}),
             ("sensor", "probability", {"state_topic": details, "value_template": share, "unit_of_measurement": "%"}),
+            ("sensor", "incidents", {"state_topic": f"{topic}/incidents", "state_class": "measurement"}),
             ("image", "incident", {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"}),
         ]
         for _, key, config in entities:

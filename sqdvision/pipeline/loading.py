@@ -13,6 +13,7 @@ import numpy as np
 from sqdvision.density.gaussian import Gaussian, Hypotheses
 from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
 from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.durations import settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
@@ -37,7 +38,9 @@ class Region:
         table = self.table
         stated = table.rate if "rate" in table.model_fields_set else None
         settings = {"false_alarm_every": table.false_alarm_every, "threshold": table.threshold}
-        return Judge(model, table.name, self.choice, rate=stated, clip=table.clip, **settings)
+        return Judge(
+            model, table.name, self.choice, rate=stated, clip=table.clip, settle_after=table.settle_after, **settings
+        )
 
 
 class Pipeline:
@@ -72,6 +75,14 @@ class Pipeline:
             regions = [region.model_copy(update={"threshold": threshold}) for region in table.region]
             table = table.model_copy(update={"region": regions})
         return Pipeline(table, self.path)
+
+    def settling(self, after: str | None) -> "Pipeline":
+        """With `after`, if it is given, as every region's `settle_after`."""
+        if after is None:
+            return self
+        settling(after)
+        regions = [region.model_copy(update={"settle_after": after}) for region in self.table.region]
+        return Pipeline(self.table.model_copy(update={"region": regions}), self.path)
 
     def rerouted(self, **keys: object) -> "Pipeline":
         """With other values in the [routing] table."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from sqdvision.detection.statistic import Choice
-from sqdvision.durations import count_or_seconds
+from sqdvision.durations import count_or_seconds, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import read_text
 from sqdvision.routing.fleet import DEFAULT_POLICY
@@ -27,6 +27,16 @@ def _interval(given: Any) -> float | str:
     if isinstance(given, bool) or not isinstance(seconds := _seconds(given), int | float) or not seconds > 0:
         raise ValueError("expected a positive number, or a duration such as 30d")
     return given if isinstance(given, str) else float(given)
+
+
+def _settle_after(given: Any) -> Any:
+    if type(given) not in (int, str):
+        raise ValueError('expected a whole number of pictures, a duration such as "2h", "never" or "auto"')
+    try:
+        settling(given)
+    except SqdvisionError as error:
+        raise ValueError(str(error)) from error
+    return given
 
 
 def _name(given: str) -> str:
@@ -90,6 +100,7 @@ class RegionTable(FeedKeys):
     threshold: Positive | None = None
     false_alarm_every: Annotated[Any, AfterValidator(_interval)] = None
     clip: bool = True
+    settle_after: Annotated[Any, AfterValidator(_settle_after)] = None
     nominal: GaussianTable | None = None
     anomalous: Annotated[list[GaussianTable], Field(min_length=1)] | None = None
     onset: Annotated[float, Field(ge=0)] | None = None

@@ -2,20 +2,31 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqdvision.report.text import Table, counted
 
+if TYPE_CHECKING:
+    from sqdvision.watching.outcomes import Outcome
+
 MOST_INCIDENTS, MOST_ILLUSTRATED = 200, 40
 _MOST_POINTS, _ROUTED = 2000, 10
+_PARTLY = 0.8  # A camera that shakes loses its edges, which is not worth a line.
+ENDINGS = {"gone": "has gone", "settled": "has settled, and is now part of the scene"}
 
 
 @dataclass
 class Incident:
+    """`first` is the record of its first alarm in this run, and `box` where it was then."""
+
     first: dict[str, Any]
-    pictures: dict[str, bytes]
+    box: list[int] | None
     last_index: int
+    kind: str = "thing"
+    pictures: dict[str, bytes] = field(default_factory=dict)
+    illustrated: bool = False
     alarms: int = 0
+    ending: str | None = None
 
 
 @dataclass
@@ -45,13 +56,17 @@ class RunLog:
         self.incident_count = 0
         self.unjudged: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], dict[str, Any]] = {}
-        self._open: dict[str, Incident] = {}
+        self._open: dict[tuple[str, int], Incident] = {}
+        self._partly: dict[str, tuple[int, float]] = {}
 
     @property
     def wants_pictures(self) -> bool:
         return self.incident_count < MOST_ILLUSTRATED
 
-    def add(self, record: dict[str, Any], pictures: dict[str, bytes]) -> None:
+    def add(
+        self, record: dict[str, Any], outcome: "Outcome | None" = None, pictures: dict[str, bytes] | None = None
+    ) -> None:
+        """With no `outcome` the picture stands alone: an alarm is an incident of its own, shown by `pictures`."""
         if record["type"] != "observation":
             return
         name, judged = record["region"], record["status"] == "ok"
@@ -63,13 +78,38 @@ class RunLog:
             key = name, record["fault"] or record["status"]
             self.unjudged[key] += 1
             self._examples.setdefault(key, record)
-        if record["alarm"]:
-            if name not in self._open or self._open[name].first["incident"] != record["incident"]:
-                self._open[name] = Incident(record, pictures if self.wants_pictures else {}, record["index"])
-                self.incidents += [self._open[name]][: MOST_INCIDENTS - len(self.incidents)]
-                self.incident_count += 1
-            self._open[name].alarms += 1
-            self._open[name].last_index = record["index"]
+        elif record["coverage"] is not None and record["coverage"] < _PARTLY:
+            count, least = self._partly.get(name, (0, 1.0))
+            self._partly[name] = count + 1, min(least, record["coverage"])
+        if outcome:
+            self._follow(record, outcome)
+        elif record["alarm"]:
+            alone = self._begin(record, record["box"])
+            alone.alarms, alone.pictures = 1, pictures or {}
+
+    def _begin(self, record: dict[str, Any], box: list[int] | None) -> Incident:
+        incident = Incident(record, box, record["index"], illustrated=self.wants_pictures)
+        self.incidents += [incident][: MOST_INCIDENTS - len(self.incidents)]
+        self.incident_count += 1
+        return incident
+
+    def _follow(self, record: dict[str, Any], outcome: "Outcome") -> None:
+        for update in outcome.updates:
+            key = record["region"], update.id
+            if key not in self._open and (update.new or update.alarm):
+                self._open[key] = self._begin(record, list(update.box))
+            if incident := self._open.get(key):
+                incident.kind, incident.ending = update.kind, update.ending
+                incident.alarms += update.alarm
+                if update.alarm:
+                    incident.last_index = record["index"]
+                if incident.illustrated:
+                    incident.pictures |= outcome.pictures.get(update.id, {})
+                if update.ending:
+                    del self._open[key]
+        if outcome.updates:  # An operator may have ended one between two pictures.
+            live = {(record["region"], update.id) for update in outcome.updates}
+            self._open = {key: each for key, each in self._open.items() if key in live or key[0] != record["region"]}
 
     def lines(self) -> list[str]:
         total, unjudged = self.routing.count, self.unjudged.total()
@@ -82,6 +122,10 @@ class RunLog:
             lines.append(
                 f"{name}: {counted(count, 'picture')} not judged ({why}), from {first['source']}. {first['reason']}"
             )
+        for name, (count, least) in list(self._partly.items())[:10]:
+            lines.append(
+                f"{name}: {counted(count, 'picture')} judged only in part, down to {least:.0%} of the watched area."
+            )
         return lines
 
     def table(self) -> Table:
@@ -91,7 +135,7 @@ class RunLog:
                 first["time"][:19].replace("T", " "),
                 f"{first['index']}-{each.last_index}",
                 first["source"],
-                first["box"],
+                each.box,
             ]
             for each in self.incidents
             for first in [each.first]

@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 
 from sqdvision.report.page import Figure, Section, named, plot, write_page
-from sqdvision.report.run_log import MOST_ILLUSTRATED, RunLog, Series
+from sqdvision.report.run_log import ENDINGS, MOST_ILLUSTRATED, RunLog, Series
 from sqdvision.report.text import counted
 
 _MOST_PLOTS = 30
-_CAPTIONS = {"reference": "The reference", "picture": "The first alarm, with its box", "heat": "Where it differs"}
+_CAPTIONS = {
+    "reference": "The reference",
+    "before": "Just before",
+    "picture": "The first alarm, with its box",
+    "heat": "Where it differs",
+    "clearest": "At its clearest",
+    "latest": "Its latest kept picture",
+}
 
 
 def write_run_report(path: Path, log: RunLog) -> None:
@@ -22,10 +29,14 @@ def run_sections(log: RunLog) -> list[Section]:
     sections = [Section("", log.lines(), log.table())]
     for incident in log.incidents[:MOST_ILLUSTRATED]:
         first = incident.first
-        figures = [
-            Figure(caption, incident.pictures[kind]) for kind, caption in _CAPTIONS.items() if kind in incident.pictures
-        ]
+        captions: dict[bytes, str] = {}  # One picture may be of several kinds, and is shown once.
+        for kind, caption in _CAPTIONS.items():
+            if kind in incident.pictures:
+                captions.setdefault(incident.pictures[kind], caption)
+        figures = [Figure(caption, jpeg) for jpeg, caption in captions.items()]
         line = f"{counted(incident.alarms, 'alarm')}, the first on {first['source']}."
+        line += " Much has changed at once." if incident.kind == "many" else ""
+        line += f" It {ENDINGS[incident.ending]}." if incident.ending else ""
         sections.append(Section(f"{first['region']}: incident from picture {first['index']}", [line], figures=figures))
     highest = sorted(log.statistics.items(), key=lambda item: -max(point[3] for point in item[1].points))[:_MOST_PLOTS]
     plots = [

@@ -5,7 +5,10 @@ import json
 from collections.abc import Iterable
 from typing import Any, TextIO
 
-_OBSERVATION = "region index time status score statistic threshold alarm incident box source fault reason routing"
+_OBSERVATION = (
+    "region index time status score statistic threshold alarm incident box source fault reason routing "
+    "incidents coverage"
+)
 _NOTICE = "region time notice reason"
 
 

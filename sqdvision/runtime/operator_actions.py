@@ -1,7 +1,7 @@
 """What an operator can do on a running site. Each change is stored, and takes effect at once."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from functools import partial
 
@@ -12,6 +12,7 @@ from sqdvision.pictures.masks import read_mask
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.checkpoints import pack_memory, pack_revision, revised
 from sqdvision.storage.database import Record
+from sqdvision.watching.illustration import jpegs
 from sqdvision.watching.outcomes import Checkpoint
 
 
@@ -42,13 +43,34 @@ def set_mask(site: RunningSite, name: str, mask: np.ndarray | None) -> None:
     site.publish()
 
 
+def latest_picture(site: RunningSite, incident: Record) -> bytes | None:
+    """An open incident's last sighting, if that is newer than the stored one."""
+    if running := site.regions.get(incident["region"]):
+        number = _number(site, incident["region"], incident["id"])
+        if number is not None and (held := running.checkpoint.recent.latest.get(number)):
+            return held.jpeg(running.judge)
+    return None
+
+
+def _number(site: RunningSite, name: str, incident: int) -> int | None:
+    """The id under which the region's memory knows an incident, while it is open."""
+    return next((number for number, each in site.store.incidents.open_ids(name).items() if each == incident), None)
+
+
 def _latest_change(site: RunningSite, incident: Record) -> np.ndarray:
-    if incident["ended"]:
+    number = _number(site, incident["region"], incident["id"])
+    if number is None:
         raise SqdvisionError("This incident has ended, so there is no change left to accept. Mark it false instead.")
-    verdict = site.regions[incident["region"]].verdict
-    if verdict is None or verdict.change is None:
-        raise SqdvisionError("There is no judged picture of the change at hand. Try again after the next one.")
-    return verdict.change()
+    change = site.regions[incident["region"]].changes.get(number, lambda: None)()
+    if change is None:
+        raise SqdvisionError("The region's last picture does not show this change. Try again after one that does.")
+    return change
+
+
+def _outside(change: Callable[[], np.ndarray | None], accepted: np.ndarray) -> np.ndarray | None:
+    """So that what two incidents share is not accepted twice."""
+    array = change()
+    return None if array is None else np.where(accepted != 0, 0, array).astype(array.dtype)
 
 
 def _revise(
@@ -60,18 +82,29 @@ def _revise(
     if array is not None:
         revisions[incident] = pack_revision(array)
     judge = pipeline.regions[name].judge(revised(pipeline.judges[name].model, revisions))
-    memory = replace(judge.start(), index=running.checkpoint.memory.index, pose=running.checkpoint.memory.pose)
-    # A new mask or an undo leaves an open incident to end by itself, since its cause may still be there.
-    accepted = incident is not None and array is not None
-    memory = replace(memory, incident=None if accepted else running.checkpoint.memory.incident)
+    # A new mask or an undo leaves the open incidents to end by themselves, since their causes may still be there.
+    accepted = _number(site, name, incident) if incident is not None and array is not None else None
+    memory, recent = judge.restarted(running.checkpoint.memory, accepted=accepted), running.checkpoint.recent
+    kept = replace(recent, latest={number: each for number, each in recent.latest.items() if number != accepted})
+    standing = replace(running.standing, rising=0, incidents=bool(memory.things.open))
+    changes: dict[int, Callable[[], np.ndarray | None]] = {}
     with site.lock:
         with store.transaction():
             store.regions.set_revision(name, incident, revisions.get(incident))
             store.regions.set_memory(name, pack_memory(memory))
+            store.regions.set_progress(name, asdict(standing), kept)
             also()
-            if accepted and (ended := store.incidents.end(name, datetime.now().astimezone())):
-                site.queue_message("incident_ended", ended)
-        running.judge, running.checkpoint = judge, Checkpoint(memory, running.checkpoint.recent)
-        running.verdict = running.verdict and replace(running.verdict, change=None)
-        running.last = running.last and {**running.last, "statistic": 0.0, "score": None, "box": None}
-        site.values[site.indices[name]] = 0
+            if accepted is not None:
+                assert incident is not None and array is not None
+                store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.get(accepted)}))
+                site.queue_message(
+                    "incident_ended", store.incidents.end(incident, datetime.now().astimezone(), "accepted")
+                )
+                changes = {number: partial(_outside, each, array) for number, each in running.changes.items()}
+        running.judge, running.checkpoint = judge, Checkpoint(memory, kept)
+        running.standing, running.changes = standing, changes
+        if last := running.last:
+            still = [each for each in last["incidents"] if accepted is None or each["id"] != incident]
+            running.last = {**last, "statistic": memory.value, "score": None, "box": None, "incidents": still}
+        site.values[site.indices[name]] = memory.value
+        site.dispatcher.saw(site.indices[name], None, False)

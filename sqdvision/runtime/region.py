@@ -2,14 +2,16 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from sqdvision.runtime.standing import Standing
 from sqdvision.storage.database import Record
 from sqdvision.watching.judge import Judge, Verdict
 from sqdvision.watching.outcomes import Checkpoint
-
-UNJUDGED_RUN = 3  # So many unjudged pictures in a row are worth telling people of.
 
 
 @dataclass
@@ -19,30 +21,30 @@ class RunningRegion:
     judge: Judge
     checkpoint: Checkpoint
     last: Record | None
+    standing: Standing
     lock: threading.RLock = field(default_factory=threading.RLock)
     verdict: Verdict | None = None
+    # What accepting each incident would change, by its id in the memory, as the last picture showed it.
+    changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
     heard: float | None = None  # when this process last stored a picture
     offline: str | None = None
-    unjudged: int = 0
     dropped: int = 0
 
     @property
     def state(self) -> str:
         if self.offline:
             return "offline"
-        if self.unjudged:
-            return "unjudged"
-        if self.checkpoint.memory.incident is not None:
-            return "alarming"
-        if self.heard is None or self.last is None:  # What was stored before a restart says nothing of now.
-            return "waiting"
-        return "rising" if (self.last["score"] or 0) > 0 else "quiet"
+        state = self.standing.state(bool(self.checkpoint.memory.things.open))
+        # A calm that was stored before a restart says nothing of now.
+        return "waiting" if self.heard is None and state in ("quiet", "rising") else state
 
     def status(self) -> dict[str, Any]:
-        last = self.last or {}
+        last, state = self.last or {}, self.state
         return {
-            "state": self.state,
-            "reason": self.offline or (last.get("reason") if self.unjudged else None),
+            "state": state,
+            "reason": self.offline or (self.standing.reason if state == "unjudged" else None),
+            "incidents": last.get("incidents", []),
+            "coverage": last.get("coverage"),
             "statistic": last.get("statistic", 0.0),
             "threshold": self.judge.detector.threshold,
             "time": last.get("time"),

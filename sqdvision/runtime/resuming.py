@@ -2,16 +2,17 @@
 
 import hashlib
 import logging
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.region import RunningRegion
+from sqdvision.runtime.standing import Standing
 from sqdvision.storage.checkpoints import fingerprint, pack_memory, revised, unpack_memory
 from sqdvision.storage.database import Record
 from sqdvision.storage.store import Store
+from sqdvision.watching.illustration import jpegs
 from sqdvision.watching.outcomes import Checkpoint
 
 _log = logging.getLogger(__name__)
@@ -32,12 +33,17 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
     ended = []
     for name in changed:
         if data := store.regions.memory(name):
-            fresh = replace(pipeline.judges[name].start(), index=unpack_memory(data).index)
-            store.regions.set_memory(name, pack_memory(fresh))
+            store.regions.set_memory(name, pack_memory(pipeline.judges[name].start(after=unpack_memory(data))))
         if name in new_models and store.regions.drop_revisions(name):
             _log.warning("%s: the mask and the accepted changes of its old model no longer apply.", name)
             store.incidents.withdraw_acceptances(name)
-        ended.append(store.incidents.end(name, datetime.now().astimezone()))
+        standing, recent = store.regions.progress(name)
+        for number, incident in store.incidents.open_ids(name).items():
+            store.incidents.add_pictures(
+                incident, jpegs(pipeline.judges[name], {"latest": recent.latest.pop(number, None)})
+            )
+            ended.append(store.incidents.end(incident, datetime.now().astimezone(), "restarted"))
+        store.regions.set_progress(name, standing, recent)
     for name, mark in current.items():
         store.regions.set_fingerprint(name, mark)
     # Addresses stay out of the digest, since a short password could be guessed from it.
@@ -48,7 +54,7 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
     if store.setting("pipeline") not in (None, digest):
         _log.warning("The pipeline has changed since %s was written. All history is kept.", store.folder)
     store.set_setting("pipeline", digest)
-    return [incident for incident in ended if incident]
+    return ended
 
 
 def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
@@ -56,6 +62,11 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
     if revisions := store.regions.revisions(name):
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
     data = store.regions.memory(name)
-    return RunningRegion(
-        judge, Checkpoint(unpack_memory(data) if data else judge.start()), store.last_observation(name)
-    )
+    memory, ids = unpack_memory(data) if data else judge.start(), store.incidents.open_ids(name)
+    if any(thing.id == 0 for thing in memory.things.open):  # Version 1 kept neither its number nor its box there.
+        ((number, incident),) = ids.items()
+        memory = judge.adopt(memory, number, store.incidents.get(incident)["box"])
+    standing, recent = store.regions.progress(name)
+    if last := store.last_observation(name):  # An acceptance may have ended one since.
+        last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
+    return RunningRegion(judge, Checkpoint(memory, recent), last, Standing(**standing))

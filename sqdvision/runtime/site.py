@@ -5,8 +5,9 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from sqdvision.feeds.backlog import Item
 from sqdvision.outputs.delivery import Sender, senders_for
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.region import UNJUDGED_RUN
 from sqdvision.runtime.resuming import reconcile, resume
 from sqdvision.storage.checkpoints import pack_memory
 from sqdvision.storage.database import Record
@@ -25,8 +25,8 @@ from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.outcomes import Checkpoint, Outcome, judge_shot
 
-Listener = Callable[[Record, dict[str, bytes]], None]
-"""Hears each record once it is stored, with the pictures of the incident that it opens."""
+Listener = Callable[[Record, Outcome | None], None]
+"""Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
 
 _TRIM_SECONDS, _TRIM_PICTURES = 60, 200
 
@@ -83,10 +83,13 @@ class RunningSite:
             checkpoint, outcome, verdict = judge_shot(running.judge, running.checkpoint, shot, item, aligned)
             before, running.verdict = running.verdict, verdict if verdict.picture else running.verdict
             try:
-                return self.commit([outcome], {name: checkpoint}, key)[0]
+                record = self.commit([outcome], {name: checkpoint}, key)[0]
             except BaseException:
                 running.verdict = before
                 raise
+            change = verdict.change
+            running.changes = {each.id: partial(change, each.id) for each in verdict.updates} if change else {}
+            return record
 
     def commit(
         self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None = None
@@ -94,23 +97,24 @@ class RunningSite:
         """Store observations, their feeds' positions and the memories after them: all or nothing."""
         packed = {name: pack_memory(each.memory) for name, each in checkpoints.items()} if self.store.lasting else {}
         with self.lock:
-            values, observations = self.values.copy(), []
-            incidents = {name: self.regions[name].checkpoint.memory.incident for name in checkpoints}
+            values, stored = self.values.copy(), []
+            standings = {name: self.regions[name].standing for name in checkpoints}
             with self.store.transaction():
                 for outcome in outcomes:
                     name = outcome.observation.region
                     values[self.indices[name]] = outcome.value
-                    observations.append(replace(outcome.observation, routing=self.dispatcher.routing(values)[0]))
-                    self._store(replace(outcome, observation=observations[-1]), incidents[name], key)
-                    incidents[name] = outcome.observation.incident
+                    observation = replace(outcome.observation, routing=self.dispatcher.routing(values)[0])
+                    before, standings[name] = standings[name], standings[name].after(observation)
+                    outcome = self._store(replace(outcome, observation=observation), key)
+                    news = standings[name].news(before)
+                    stored.append((outcome, self._store_notice(name, *news) if news else None))
                 for name, data in packed.items():
                     self.store.regions.set_memory(name, data)
+                    self.store.regions.set_progress(name, asdict(standings[name]), checkpoints[name].recent)
             self.values = values
             for name, checkpoint in checkpoints.items():
-                self.regions[name].checkpoint = checkpoint
-            records = [each.record() for each in observations]
-            for record, outcome in zip(records, outcomes, strict=True):
-                self._after_storing(record, outcome.pictures)
+                self.regions[name].checkpoint, self.regions[name].standing = checkpoint, standings[name]
+            records = [self._after_storing(*each) for each in stored]
             self._untrimmed += len(records)
         self.apply_retention()
         return records
@@ -124,12 +128,8 @@ class RunningSite:
                     return
                 running.offline = reason if kind == "offline" else None
                 running.heard = running.heard if running.offline else None
-            now = datetime.now().astimezone().isoformat()
-            record = {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
             with self.store.transaction():
-                self.store.add_notice(record)
-                if kind != "resized":
-                    self.queue_message(f"region_{kind}", record)
+                record = self._store_notice(name, kind, reason)
             self.publish(record)
 
     def queue_message(self, kind: str, about: Record) -> None:
@@ -144,12 +144,12 @@ class RunningSite:
         for sender in self.senders:
             self.store.outbox.add(sender.key, {"type": kind, **message})
 
-    def publish(self, record: Record | None = None, pictures: dict[str, bytes] | None = None) -> None:
+    def publish(self, record: Record | None = None, outcome: Outcome | None = None) -> None:
         self.version += 1
         for sender in self.senders:
             sender.wake()
         for listener in self.listeners if record else ():
-            listener(record or {}, pictures or {})
+            listener(record or {}, outcome)
 
     def status(self) -> dict[str, Any]:
         routing, own = self.dispatcher.routing(self.values)
@@ -165,30 +165,45 @@ class RunningSite:
             retention = self.pipeline.table.retention
             self.store.trim(retention.age, retention.megabytes if self.store.lasting else 50)
 
-    def _store(self, outcome: Outcome, open_incident: int | None, key: str | None) -> None:
-        observation, store = outcome.observation, self.store
+    def _store(self, outcome: Outcome, key: str | None) -> Outcome:
+        """Return it with the store's ids for its incidents."""
+        observation, store, incidents = outcome.observation, self.store, self.store.incidents
+        ids = incidents.open_ids(observation.region) if outcome.updates or observation.incidents else {}
+        for update in outcome.updates:
+            if update.new:
+                ids[update.id] = incidents.open(observation, update)
+            elif update.seen or update.alarm:
+                incidents.follow(ids[update.id], update, observation.time)
+            incident = ids[update.id]
+            incidents.add_pictures(incident, outcome.pictures.get(update.id, {}))
+            if update.new:
+                self.queue_message("incident_opened", incidents.get(incident))
+            if update.ending:
+                self.queue_message("incident_ended", incidents.end(incident, observation.time, update.ending))
+        outcome = outcome.renumbered(ids)
         if store.lasting:
-            store.add_observation(observation, key)
+            store.add_observation(outcome.observation, key)
             if item := outcome.item:
                 store.regions.set_mark(observation.region, item.name, item.mark)
-        if observation.incident == observation.index:
-            self.queue_message("incident_opened", store.incidents.open(observation, outcome.pictures))
-        elif observation.alarm:
-            store.incidents.prolong(observation)
-        elif open_incident is not None and observation.incident is None:
-            self.queue_message("incident_ended", store.incidents.end(observation.region, observation.time) or {})
+        return outcome
 
-    def _after_storing(self, record: Record, pictures: dict[str, bytes]) -> None:
-        name = record["region"]
-        running, judged = self.regions[name], record["status"] == "ok"
+    def _store_notice(self, name: str, kind: str, reason: str) -> Record:
+        now = datetime.now().astimezone().isoformat()
+        record = {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
+        self.store.add_notice(record)
+        if kind != "resized":
+            self.queue_message(f"region_{kind}", record)
+        return record
+
+    def _after_storing(self, outcome: Outcome, notice: Record | None) -> Record:
+        record, name = outcome.observation.record(), outcome.observation.region
+        running = self.regions[name]
         self.notice(name, "online", "Pictures are coming again.")
-        unjudged_before, running.unjudged = running.unjudged, 0 if judged else running.unjudged + 1
         running.last, running.heard = record, time.monotonic()
         self.counts[name, record["status"]] += 1
         self.counts[name, "alarm"] += record["alarm"]
         self.dispatcher.saw(self.indices[name], record["score"], record["alarm"])
-        self.publish(record, pictures)
-        if running.unjudged == UNJUDGED_RUN:
-            self.notice(name, "unjudged", record["reason"])
-        elif judged and unjudged_before >= UNJUDGED_RUN:
-            self.notice(name, "judged", "Pictures can be judged again.")
+        self.publish(record, outcome)
+        if notice:
+            self.publish(notice)
+        return record

@@ -10,42 +10,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.storage.migrations import STEPS
 
 Record = dict[str, Any]
 
-VERSION = 1
+VERSION = len(STEPS)
 FILE = "state.db"
 _APPLICATION = 0x53514456  # "SQDV"
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE regions (name TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, memory BLOB);
-CREATE TABLE marks (region TEXT, name TEXT, mark TEXT NOT NULL, PRIMARY KEY (region, name)) WITHOUT ROWID;
-CREATE TABLE observations (
-    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL,
-    alarm INTEGER NOT NULL, key TEXT, record TEXT NOT NULL
-);
-CREATE INDEX observations_by_region ON observations (region);
-CREATE INDEX observations_alarms ON observations (alarm) WHERE alarm;
-CREATE UNIQUE INDEX observations_by_key ON observations (region, key) WHERE key IS NOT NULL;
-CREATE TABLE notices (
-    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL, record TEXT NOT NULL
-);
-CREATE TABLE incidents (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, region TEXT NOT NULL, first_index INTEGER NOT NULL,
-    opened TEXT NOT NULL, last_alarm TEXT NOT NULL, ended TEXT, stored REAL NOT NULL,
-    alarms INTEGER NOT NULL, box TEXT NOT NULL, pictures TEXT NOT NULL, bytes INTEGER NOT NULL,
-    review TEXT NOT NULL DEFAULT 'new', note TEXT NOT NULL DEFAULT ''
-);
-CREATE UNIQUE INDEX incidents_open ON incidents (region) WHERE ended IS NULL;
-CREATE TABLE revisions (id INTEGER PRIMARY KEY, region TEXT NOT NULL, incident INTEGER, data BLOB NOT NULL);
-CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT NOT NULL, message TEXT NOT NULL);
-INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
-PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
 
 
 class StoreError(SqdvisionError):
@@ -131,23 +102,32 @@ def connect(folder: Path | None) -> sqlite3.Connection:
         folder / FILE if folder else ":memory:", 30, isolation_level=None, check_same_thread=False
     )
     connection.row_factory = sqlite3.Row
-    if not _has_schema(connection, folder):
-        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;" + _SCHEMA)
+    version = _version(connection, folder)
+    if not version:
+        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
     connection.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4000000")
+    if version < VERSION:
+        stamp = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION};"
+        try:  # One transaction, so a kill leaves the old version whole.
+            connection.executescript(f"BEGIN IMMEDIATE; {''.join(STEPS[version:])} {stamp} COMMIT;")
+        except BaseException:
+            connection.close()
+            raise
     return connection
 
 
 def connect_to_read(folder: Path) -> sqlite3.Connection | None:
-    """Open beside a running writer. None if a first start was cut off before it stored anything."""
+    """Open beside a running writer, with no migration. None if a first start was cut off before it stored anything."""
     if not (folder / FILE).is_file():
         raise SqdvisionError(f"{folder} holds no state. Name the folder that was given to `run --state`.")
     connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", 30, uri=True)
     connection.row_factory = sqlite3.Row
     connection.execute("PRAGMA query_only = ON")
-    return connection if _has_schema(connection, folder) else None
+    return connection if _version(connection, folder) else None
 
 
-def _has_schema(connection: sqlite3.Connection, folder: Path | None) -> bool:
+def _version(connection: sqlite3.Connection, folder: Path | None) -> int:
+    """0 if it is empty."""
     version, application, tables = connection.execute(
         "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_master) "
         "FROM pragma_user_version, pragma_application_id"
@@ -160,4 +140,4 @@ def _has_schema(connection: sqlite3.Connection, folder: Path | None) -> bool:
             f"The state in {folder} is of version {version}, written by a newer sqdvision; this one reads up to "
             f"{VERSION}. Upgrade sqdvision. Nothing was changed."
         )
-    return bool(tables)
+    return int(version) if tables else 0

@@ -1,7 +1,7 @@
 """Reading a state directory, beside the process that writes it."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,21 @@ def stored_events(
     while connection:
         with database.explained(folder):
             rows = connection.execute(query, [last, *values]).fetchall()
+            records = [json.loads(row[1]) for row in rows]
+            if not notices:
+                complete(records, lambda statement: connection.execute(statement).fetchall())
         if not rows:
             return connection.close()
         last = rows[-1][0]
-        yield from (json.loads(row[1]) for row in rows)
+        yield from records
+
+
+def complete(records: list[database.Record], execute: Callable[[str], Sequence[Any]]) -> None:
+    """Give the observations that version 1 stored the fields that came later. Their coverage is not known."""
+    old, known = [record for record in records if "incidents" not in record], {}
+    if any(record["incident"] is not None for record in old):
+        known = {(row[0], row[1]): row for row in execute("SELECT region, first_index, id, box FROM incidents")}
+    for record in old:
+        row = known.get((record["region"], record["incident"]))
+        record["incidents"] = [{"id": row[2], "opened": row[1], "box": json.loads(row[3])}] if row else []
+        record["coverage"] = None

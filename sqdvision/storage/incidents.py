@@ -8,38 +8,64 @@ from pathlib import Path
 from sqdvision.files import write_atomically
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.watching.observation import Observation
+from sqdvision.watching.things import IncidentUpdate
 
 
 class Incidents:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def open(self, observation: Observation, pictures: dict[str, bytes]) -> Record:
-        """The pictures are written first. If the commit never comes, the next incident takes their names."""
-        when, size = observation.time.isoformat(), sum(map(len, pictures.values()))
-        number = self._database.execute(
-            "INSERT INTO incidents (region, first_index, opened, last_alarm, stored, alarms, box, pictures, bytes) "
-            "VALUES (?, ?, ?, ?, ?, 1, ?, ?, ?) RETURNING id",
-            *(observation.region, observation.index, when, when, time.time()),
-            *(to_json(observation.box), to_json(list(pictures)), size),
+    def open(self, observation: Observation, update: IncidentUpdate) -> int:
+        """Return its id, which is unique in the site. The update's own id is kept as its `number`."""
+        when, box = observation.time.isoformat(), to_json(update.box)
+        return self._database.execute(
+            "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
+            "last_box, pictures, bytes) VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0) RETURNING id",
+            *(observation.region, update.id, update.kind, update.opened, when, when, time.time(), box, box),
         )[0][0]
-        for kind, jpeg in pictures.items():
-            with write_atomically(self.picture_path(number, kind)) as file:
-                file.write(jpeg)
-        return self._select("id = ?", number)[0]
 
-    def prolong(self, observation: Observation) -> None:
+    def open_ids(self, region: str) -> dict[int, int]:
+        """The ids of a region's open incidents, by the numbers under which its memory knows them."""
+        rows = self._database.execute("SELECT number, id FROM incidents WHERE region = ? AND ended IS NULL", region)
+        return {row[0]: row[1] for row in rows}
+
+    def follow(self, incident: int, update: IncidentUpdate, when: datetime) -> None:
         self._database.execute(
-            "UPDATE incidents SET alarms = alarms + 1, last_alarm = ? WHERE region = ? AND ended IS NULL",
-            *(observation.time.isoformat(), observation.region),
+            "UPDATE incidents SET last_box = ?, kind = ?, alarms = alarms + ?, last_alarm = coalesce(?, last_alarm) "
+            "WHERE id = ?",
+            *(
+                to_json(update.box),
+                update.kind,
+                int(update.alarm),
+                when.isoformat() if update.alarm else None,
+                incident,
+            ),
         )
 
-    def end(self, region: str, when: datetime) -> Record | None:
-        rows = self._database.execute(
-            "UPDATE incidents SET ended = ?, stored = ? WHERE region = ? AND ended IS NULL RETURNING id",
-            *(when.isoformat(), time.time(), region),
+    def add_pictures(self, incident: int, pictures: dict[str, bytes]) -> None:
+        """They are written before the commit. If that never comes, the same picture is judged and written again."""
+        if not pictures:
+            return
+        for kind, jpeg in pictures.items():
+            with write_atomically(self.picture_path(incident, kind)) as file:
+                file.write(jpeg)
+        kinds = list(dict.fromkeys([*self.get(incident)["pictures"], *pictures]))
+        paths = [self.picture_path(incident, kind) for kind in kinds]
+        size = sum(path.stat().st_size for path in paths if path.exists())
+        self._database.execute(
+            "UPDATE incidents SET pictures = ?, bytes = ? WHERE id = ?", to_json(kinds), size, incident
         )
-        return self._select("id = ?", rows[0][0])[0] if rows else None
+
+    def end(self, incident: int, when: datetime, ending: str) -> Record:
+        self._database.execute(
+            "UPDATE incidents SET ended = ?, ending = ?, stored = ? WHERE id = ?",
+            *(when.isoformat(), ending, time.time(), incident),
+        )
+        return self.get(incident)
+
+    def get(self, incident: int) -> Record:
+        """One that is known to be there."""
+        return self._select("id = ?", incident)[0]
 
     def find(self, number: int) -> Record | None:
         return next(iter(self._select("id = ?", number)), None)
@@ -65,11 +91,12 @@ class Incidents:
     def _select(self, condition: str, *values: object, limit: int = 1) -> list[Record]:
         """The newest first."""
         rows = self._database.execute(
-            "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note "
+            "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
+            "kind, ending, last_box "
             f"FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
-        return [{**row, "box": json.loads(row["box"]), "pictures": json.loads(row["pictures"])} for row in rows]
+        return [{**row, **{key: json.loads(row[key]) for key in ("box", "last_box", "pictures")}} for row in rows]
 
     def picture_path(self, incident: int, kind: str) -> Path:
         return self._database.folder / "pictures" / f"{incident}-{kind}.jpg"

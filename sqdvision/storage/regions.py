@@ -1,6 +1,12 @@
 """What is stored of each region between pictures: its memory, its revisions, and how far its feed was read."""
 
-from sqdvision.storage.database import Database
+import json
+from pathlib import Path
+from typing import Any
+
+from sqdvision.feeds.backlog import Item
+from sqdvision.storage.database import Database, Record, to_json
+from sqdvision.watching.illustration import Held, Recent
 
 
 class Regions:
@@ -22,6 +28,20 @@ class Regions:
 
     def set_memory(self, region: str, data: bytes) -> None:
         self._database.execute("UPDATE regions SET memory = ? WHERE name = ?", data, region)
+
+    def progress(self, region: str) -> tuple[Record, Recent]:
+        """How the region stood, and its recent pictures."""
+        rows = self._database.execute("SELECT standing, recent FROM progress WHERE region = ?", region)
+        standing, recent = rows[0] if rows else ("{}", None)
+        lead_up, calm, latest = json.loads(recent) if recent else ([], None, [])
+        unwritten = {number: _held(each) for number, each in latest}
+        return json.loads(standing), Recent(tuple(map(_held, lead_up)), _held(calm), unwritten)
+
+    def set_progress(self, region: str, standing: Record, recent: Recent) -> None:
+        """Only where the pictures came from is stored, so those of a live feed do not outlast a restart."""
+        latest = [[number, _origin(each)] for number, each in recent.latest.items()]
+        origins = to_json([list(map(_origin, recent.lead_up)), _origin(recent.calm), latest])
+        self._database.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?)", region, to_json(standing), origins)
 
     def marks(self, region: str) -> dict[str, str]:
         rows = self._database.execute("SELECT name, mark FROM marks WHERE region = ?", region)
@@ -49,3 +69,14 @@ class Regions:
     def drop_revisions(self, region: str) -> bool:
         """Say whether there were any."""
         return bool(self._database.execute("DELETE FROM revisions WHERE region = ? RETURNING id", region))
+
+
+def _origin(held: Held | None) -> list[Any] | None:
+    return [str(held.item.path), held.item.frame, held.box] if held and held.item else None
+
+
+def _held(origin: list[Any] | None) -> Held:
+    if origin is None:
+        return Held(None)
+    path, frame, box = origin
+    return Held(None, Item(Path(path), frame, "", ""), box)

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from sqdvision.storage.database import Database, Record, to_json
+from sqdvision.storage.history import complete
 from sqdvision.storage.incidents import Incidents
 from sqdvision.storage.outbox import Outbox
 from sqdvision.storage.regions import Regions
@@ -37,8 +38,7 @@ class Store:
         return next((row[0] for row in self._database.execute("SELECT value FROM settings WHERE key = ?", key)), None)
 
     def reply_to(self, region: str, key: str) -> Record | None:
-        rows = self._database.execute("SELECT record FROM observations WHERE region = ? AND key = ?", region, key)
-        return json.loads(rows[0][0]) if rows else None
+        return self._observation("region = ? AND key = ?", region, key)
 
     def add_observation(self, observation: Observation, key: str | None) -> None:
         values = observation.region, observation.time.timestamp(), time.time(), observation.alarm, key
@@ -53,7 +53,10 @@ class Store:
         )
 
     def last_observation(self, region: str) -> Record | None:
-        rows = self._database.execute(
-            "SELECT record FROM observations WHERE region = ? ORDER BY id DESC LIMIT 1", region
-        )
-        return json.loads(rows[0][0]) if rows else None
+        return self._observation("region = ? ORDER BY id DESC", region)
+
+    def _observation(self, condition: str, *values: object) -> Record | None:
+        rows = self._database.execute(f"SELECT record FROM observations WHERE {condition} LIMIT 1", *values)
+        records = [json.loads(row[0]) for row in rows]
+        complete(records, self._database.execute)
+        return next(iter(records), None)

@@ -3,15 +3,13 @@
 from dataclasses import dataclass, field, replace
 
 from sqdvision.feeds.backlog import Item, Reader
-from sqdvision.pictures.drawing import shown
-from sqdvision.pictures.picture import Picture, Shot, to_jpeg
+from sqdvision.pictures.picture import Shot
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
+from sqdvision.watching.illustration import Pictures, Recent, illustrate
 from sqdvision.watching.judge import Judge, Memory, Verdict
 from sqdvision.watching.observation import Observation
-
-LEAD_UP = 4
-_KEPT_PIXELS = 600_000
+from sqdvision.watching.things import IncidentUpdate
 
 
 @dataclass(frozen=True)
@@ -19,32 +17,40 @@ class Checkpoint:
     """What one picture's work hands to the next."""
 
     memory: Memory
-    recent: tuple[Picture, ...] = ()
+    recent: Recent = field(default_factory=Recent)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`pictures` holds JPEGs by kind, if the observation opens an incident."""
+    """`pictures` holds the JPEGs that this picture adds or replaces, by the `id` of their incident's update."""
 
     observation: Observation
     value: float
-    pictures: dict[str, bytes] = field(default_factory=dict)
+    updates: tuple[IncidentUpdate, ...] = ()
+    pictures: dict[int, Pictures] = field(default_factory=dict)
     item: Item | None = None
+
+    def renumbered(self, ids: dict[int, int]) -> "Outcome":
+        """With other ids for its incidents."""
+        incidents = [{**each, "id": ids[each["id"]]} for each in self.observation.incidents]
+        return replace(
+            self,
+            observation=replace(self.observation, incidents=incidents),
+            updates=tuple(replace(each, id=ids[each.id]) for each in self.updates),
+            pictures={ids[number]: each for number, each in self.pictures.items()},
+        )
 
 
 def judge_shot(
     judge: Judge, checkpoint: Checkpoint, shot: Shot, item: Item | None = None, aligned: Aligned | Fault | None = None
 ) -> tuple[Checkpoint, Outcome, Verdict]:
     memory, verdict = judge.weigh(checkpoint.memory, shot, aligned) if aligned else judge.step(checkpoint.memory, shot)
-    observation, pictures, recent = verdict.observation, {}, checkpoint.recent
-    if observation.incident == observation.index:
-        pictures = incident_pictures(judge, verdict)
-        pictures |= {f"before-{age}": to_jpeg(shown(each)) for age, each in enumerate(reversed(recent), 1)}
-    if picture := verdict.picture:
-        if picture.pixels.shape[0] * picture.pixels.shape[1] > _KEPT_PIXELS:
-            picture = replace(picture, pixels=shown(picture))
-        recent = (*recent, picture)[-LEAD_UP:]
-    return Checkpoint(memory, recent), Outcome(observation, memory.value, pictures, item), verdict
+    recent, pictures = illustrate(judge, checkpoint.recent, verdict, item)
+    return (
+        Checkpoint(memory, recent),
+        Outcome(verdict.observation, memory.value, verdict.updates, pictures, item),
+        verdict,
+    )
 
 
 Done = tuple[Checkpoint, list[Outcome]]
@@ -57,12 +63,3 @@ def judge_items(judge: Judge, reader: Reader, checkpoint: Checkpoint, items: lis
             checkpoint, outcome, _ = judge_shot(judge, checkpoint, shot, item)
             outcomes.append(outcome)
     return checkpoint, outcomes
-
-
-def incident_pictures(judge: Judge, verdict: Verdict) -> dict[str, bytes]:
-    assert verdict.picture and verdict.heat
-    return {
-        "picture": to_jpeg(shown(verdict.picture, verdict.observation.box)),
-        "heat": to_jpeg(verdict.heat()),
-        "reference": to_jpeg(judge.fit.view.reference),
-    }

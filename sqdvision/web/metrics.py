@@ -10,6 +10,7 @@ from sqdvision.web.service import Service
 _GAUGES = {
     "statistic": ("statistic", "The region's statistic after its last picture."),
     "threshold": ("threshold", "The level at which it alarms."),
+    "coverage": ("coverage", "The share of its watched area that its last picture let be judged."),
     "age": ("picture_age_seconds", "The time since its last picture."),
 }
 
@@ -26,6 +27,7 @@ class SiteCollector(Collector):
         dropped = CounterMetricFamily("sqdvision_dropped_frames", "Live frames passed over.", labels=["region"])
         states = GaugeMetricFamily("sqdvision_region_state", "1 for the region's state.", labels=["region", "state"])
         shares = GaugeMetricFamily("sqdvision_routing_probability", "The probability of a look.", labels=["region"])
+        incidents = GaugeMetricFamily("sqdvision_open_incidents", "Incidents that are open.", labels=["region"])
         gauges = {
             key: GaugeMetricFamily(f"sqdvision_{name}", text, labels=["region"])
             for key, (name, text) in _GAUGES.items()
@@ -36,10 +38,11 @@ class SiteCollector(Collector):
             alarms.add_metric([name], site.counts[name, "alarm"])
             dropped.add_metric([name], region["dropped"])
             states.add_metric([name, region["state"]], 1)
+            incidents.add_metric([name], len(region["incidents"]))
             shares.add_metric([name], status["routing"][name])
             for key, gauge in gauges.items():
                 if region[key] is not None:
                     gauge.add_metric([name], region[key])
-        yield from (pictures, alarms, dropped, states, shares, *gauges.values())
+        yield from (pictures, alarms, dropped, states, shares, incidents, *gauges.values())
         waiting = sum(site.store.outbox.waiting().values())
         yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)

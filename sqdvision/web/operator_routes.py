@@ -12,11 +12,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from sqdvision.pictures.decode import decode
-from sqdvision.pictures.drawing import shown
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.runtime import operator_actions
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.database import Record, to_json
+from sqdvision.watching.illustration import with_boxes
 from sqdvision.web.access import SESSION_SECONDS
 from sqdvision.web.service import RETRY, Served
 from sqdvision.web.shapes import Incident, Incidents, Review, binary, problems
@@ -72,13 +72,15 @@ async def events(service: Served) -> Response:
 
 @router.get("/regions/{name:path}/pictures/{kind}", response_class=Response, responses=_JPEG)
 def region_picture(name: str, kind: Literal["latest", "reference"], service: Served) -> Response:
-    """The latest picture since the server started, with its box; or the reference."""
+    """The latest picture since the server started, with the box of each open incident; or the reference."""
     running = service.region(name)
     if kind == "reference":
         return Response(to_jpeg(running.judge.fit.view.reference), media_type="image/jpeg")
     if not (verdict := running.verdict) or not verdict.picture:
         raise HTTPException(404, "No picture has come since the server started. Wait for one.")
-    return Response(to_jpeg(shown(verdict.picture, verdict.observation.box)), media_type="image/jpeg")
+    last = running.last or {}
+    boxes = [each["box"] for each in last.get("incidents", [])] or ([last["box"]] if last.get("box") else [])
+    return Response(with_boxes(verdict.picture, boxes), media_type="image/jpeg")
 
 
 @router.get("/regions/{name:path}/mask", response_class=Response, responses={200: binary("image/png"), **problems(404)})
@@ -142,7 +144,10 @@ def review(id: Number, change: Review, service: Served) -> Any:
 @router.get("/incidents/{id}/pictures/{kind}", response_class=Response, responses=_JPEG)
 def incident_picture(id: Number, kind: str, service: Served) -> Response:
     """One of the incident's `pictures`."""
-    jpeg = service.site.store.incidents.picture(id, kind) if kind in incident(id, service)["pictures"] else None
+    found = incident(id, service)
+    jpeg = operator_actions.latest_picture(service.site, found) if kind == "latest" else None
+    if jpeg is None and kind in found["pictures"]:
+        jpeg = service.site.store.incidents.picture(id, kind)
     if jpeg is None:
         raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
     return Response(jpeg, media_type="image/jpeg")

@@ -9,6 +9,12 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and the remedy.")
 
 
+class OpenIncident(BaseModel):
+    id: int = Field(description="As under /incidents.")
+    opened: int = Field(description="The index of the picture that opened it.")
+    box: list[int]
+
+
 class ObservationRecord(BaseModel):
     type: Literal["observation"]
     region: str
@@ -26,6 +32,8 @@ class ObservationRecord(BaseModel):
     fault: str | None
     reason: str | None
     details: dict[str, Any] | None
+    incidents: list[OpenIncident]
+    coverage: float | None = Field(description="The share of the watched area that could be judged.")
 
 
 class Routing(BaseModel):
@@ -58,6 +66,9 @@ class Incident(BaseModel):
     pictures: list[str]
     review: str
     note: str
+    kind: str = Field(description='"thing", or "many" if too much has changed to tell things apart.')
+    ending: str | None = Field(description='"gone", "settled", "accepted" or "restarted"; null while it is open.')
+    last_box: list[int] = Field(description="Where it was last seen. `box` is where it was first seen.")
 
 
 class Incidents(BaseModel):

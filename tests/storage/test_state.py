@@ -16,6 +16,7 @@ from helpers import ROOT, command, eventually, picture_site, quiet, records, sav
 
 import sqdvision
 from sqdvision.storage.history import stored_events
+from sqdvision.storage.store import Store
 
 
 @pytest.fixture
@@ -27,6 +28,13 @@ def site(tmp_path, model_file):
 
 def stored(state):
     return list(stored_events(state)) if (state / "state.db").exists() else []
+
+
+def stored_incidents(state):
+    with Store(state) as store:
+        found = store.incidents.newest(before=10**6, region="", limit=100)
+        assert found
+        return [(each, [store.incidents.picture(each["id"], kind) for kind in each["pictures"]]) for each in found]
 
 
 def test_regions_take_turns_and_each_matches_watch(site, model_file):
@@ -50,6 +58,7 @@ def test_killed_at_random_moments_it_stores_what_an_unbroken_run_stores(site, tm
     assert interrupted >= 2
     assert records("run", site, "--once", "--state", state) == []
     assert records("events", "--state", state) == unbroken
+    assert stored_incidents(state) == stored_incidents(tmp_path / "whole")
 
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="one core needs no helper processes")

@@ -1,10 +1,13 @@
 """The page, in Chromium. Set SCREENSHOTS to a folder to keep pictures of it."""
 
+import io
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import PLACE, need, quiet, story, with_box
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=20_000)
@@ -60,7 +63,7 @@ def test_an_incident_is_reviewed_by_keyboard(page, server):
     expect(page.locator(".state").first).to_have_text("alarming")
     page.locator("#incidents button").press("Enter")
     pictures = page.locator("#incident img")
-    expect(pictures).to_have_count(7)
+    expect(pictures).to_have_count(10)
     for picture in pictures.all():
         expect(picture).to_have_js_property("naturalWidth", 240)
     page.get_by_label("Note").fill("<b>a skip</b>")
@@ -93,3 +96,15 @@ def test_a_drawn_mask_takes_effect_at_once(page, server, device):
     expect(canvas).to_be_hidden()
     assert not any(each["alarm"] for each in server.post(story(2, 4)))
     assert server.post(quiet(2, 1, with_box(at=(50, 110))))[-1]["alarm"]
+
+
+def test_each_thing_has_its_row_and_its_box(page, server):
+    page.goto(f"{server.address}/#token=operator")
+    seen = server.post(story(3, 3) + quiet(3, 7, with_box(with_box(), (50, 120))))
+    expect(page.locator("#incidents button")).to_have_count(2)
+    expect(page.locator(".extent").first).to_contain_text("Open incidents: 1, 2. Judged")
+    keep(page, "two")
+    latest = np.array(Image.open(io.BytesIO(server.http.get("/api/v1/regions/gate/pictures/latest").content)), int)
+    for x0, y0, x1, _ in (each["box"] for each in seen[-1]["incidents"]):
+        red, green, _ = latest[y0 - 3, x0:x1].mean(axis=0)
+        assert red > green + 80

@@ -2,7 +2,8 @@
 
 import { $, attempt, call, element } from "./api.js";
 
-const CAPTIONS = { reference: "Reference", picture: "First alarm", heat: "Where it differs" };
+const CAPTIONS = { before: "Just before", picture: "First alarm", heat: "Where it differs", clearest: "At its clearest", latest: "Last seen", reference: "Reference" };
+const ENDINGS = { gone: "gone", settled: "settled into the scene", accepted: "ended", restarted: "ended by a restart" };
 const REVIEWS = { new: "new", acknowledged: "acknowledged", false: "marked false", accepted: "accepted as normal" };
 const dialog = $("#incident");
 const cursors = [];
@@ -11,7 +12,8 @@ let next = null;
 let shown = null;
 
 const when = (time) => new Date(time).toLocaleString();
-const course = (incident) => `${incident.ended ? "ended" : "going on"}, ${REVIEWS[incident.review]}`;
+const subject = (incident) => `${incident.id} at ${incident.region}${incident.kind === "many" ? " (much has changed)" : ""}`;
+const course = (incident) => `${incident.ended ? ENDINGS[incident.ending] ?? "ended" : "going on"}, ${REVIEWS[incident.review]}`;
 
 export async function refreshIncidents() {
   const page = await call(`api/v1/incidents?limit=8${cursors.length ? `&before=${cursors.at(-1)}` : ""}`);
@@ -24,7 +26,7 @@ export async function refreshIncidents() {
       $("#incidents").insertBefore(rows.get(incident.id), $("#incidents").children[place] ?? null);
     }
     const button = $("button", rows.get(incident.id));
-    button.textContent = `${incident.region}, ${when(incident.opened)}: ${course(incident)}`;
+    button.textContent = `${subject(incident)}, ${when(incident.opened)}: ${course(incident)}`;
     button.dataset.state = incident.review !== "new" ? "" : incident.ended ? "rising" : "alarming";
     button.onclick = () => open(incident);
     if (dialog.open && shown.id === incident.id) describe(incident);
@@ -35,7 +37,8 @@ export async function refreshIncidents() {
 }
 
 function figure(incident, kind, caption) {
-  const picture = element("img", { src: `api/v1/incidents/${incident.id}/pictures/${kind}`, alt: caption });
+  // An open incident's pictures change, and a browser would reuse one whose address is the same.
+  const picture = element("img", { src: `api/v1/incidents/${incident.id}/pictures/${kind}?at=${incident.ended ? "end" : Date.now()}`, alt: caption });
   return element("figure", {}, picture, element("figcaption", { textContent: caption }));
 }
 
@@ -51,8 +54,9 @@ function describe(incident) {
 
 function open(incident) {
   const before = incident.pictures.filter((kind) => kind.startsWith("before-")).reverse();
-  $("h2", dialog).textContent = `Incident ${incident.id} at ${incident.region}`;
-  $(".pictures", dialog).replaceChildren(...Object.entries(CAPTIONS).map(([kind, caption]) => figure(incident, kind, caption)));
+  const kinds = Object.entries(CAPTIONS).filter(([kind]) => incident.pictures.includes(kind));
+  $("h2", dialog).textContent = `Incident ${subject(incident)}`;
+  $(".pictures", dialog).replaceChildren(...kinds.map(([kind, caption]) => figure(incident, kind, caption)));
   $(".lead-up", dialog).replaceChildren(...before.map((kind) => figure(incident, kind, `${kind.slice(7)} before`)));
   $("#note").value = incident.note;
   $(".error", dialog).textContent = "";

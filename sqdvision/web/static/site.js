@@ -35,7 +35,7 @@ function drawRegions(regions) {
     const card = cardOf(region.name);
     card.dataset.state = $(".state", card).textContent = region.state;
     const picture = $("img", card);
-    const source = `${regionPath(region.name)}/pictures/${region.pictured ? `latest?index=${region.index}` : "reference"}`;
+    const source = `${regionPath(region.name)}/pictures/${region.pictured ? `latest?index=${region.index}&open=${region.incidents.length}` : "reference"}`;
     if (picture.complete && picture.getAttribute("src") !== source) picture.src = source;
     picture.alt = `${region.pictured ? "Latest picture" : "Reference"} of ${region.name}`;
     $(".age", card).textContent = age(region) + (region.pictured ? "" : " (this is the reference)");
@@ -43,6 +43,11 @@ function drawRegions(regions) {
     $("meter", card).value = known ? region.statistic / (region.threshold || 1) : 0;
     $(".figures", card).textContent =
       `Statistic ${known ? short(region.statistic) : "unknown"}, threshold ${short(region.threshold)}. Next look ${percent(region.probability)}.`;
+    const open = region.incidents.map((each) => each.id);
+    $(".extent", card).textContent = [
+      open.length ? `Open incident${open.length > 1 ? "s" : ""}: ${open.join(", ")}.` : "",
+      known && region.coverage != null ? `Judged ${percent(region.coverage)} of the watched area.` : "",
+    ].join(" ").trim();
     $(".reason", card).textContent = region.reason ?? "";
   }
 }

@@ -1,0 +1,52 @@
+"""The steps from an empty database to each version in turn. A new database takes them all."""
+
+_TO_1 = """
+CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE regions (name TEXT PRIMARY KEY, fingerprint TEXT NOT NULL, memory BLOB);
+CREATE TABLE marks (region TEXT, name TEXT, mark TEXT NOT NULL, PRIMARY KEY (region, name)) WITHOUT ROWID;
+CREATE TABLE observations (
+    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL,
+    alarm INTEGER NOT NULL, key TEXT, record TEXT NOT NULL
+);
+CREATE INDEX observations_by_region ON observations (region);
+CREATE INDEX observations_alarms ON observations (alarm) WHERE alarm;
+CREATE UNIQUE INDEX observations_by_key ON observations (region, key) WHERE key IS NOT NULL;
+CREATE TABLE notices (
+    id INTEGER PRIMARY KEY, region TEXT NOT NULL, time REAL NOT NULL, stored REAL NOT NULL, record TEXT NOT NULL
+);
+CREATE TABLE incidents (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, region TEXT NOT NULL, first_index INTEGER NOT NULL,
+    opened TEXT NOT NULL, last_alarm TEXT NOT NULL, ended TEXT, stored REAL NOT NULL,
+    alarms INTEGER NOT NULL, box TEXT NOT NULL, pictures TEXT NOT NULL, bytes INTEGER NOT NULL,
+    review TEXT NOT NULL DEFAULT 'new', note TEXT NOT NULL DEFAULT ''
+);
+CREATE UNIQUE INDEX incidents_open ON incidents (region) WHERE ended IS NULL;
+CREATE TABLE revisions (id INTEGER PRIMARY KEY, region TEXT NOT NULL, incident INTEGER, data BLOB NOT NULL);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, output TEXT NOT NULL, message TEXT NOT NULL);
+INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
+"""
+
+# `number` is the incident's id in its region's memory. Version 1 did not note why an incident ended.
+_TO_2 = """
+ALTER TABLE incidents ADD COLUMN number INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE incidents ADD COLUMN kind TEXT NOT NULL DEFAULT 'thing';
+ALTER TABLE incidents ADD COLUMN ending TEXT;
+ALTER TABLE incidents ADD COLUMN last_box TEXT NOT NULL DEFAULT '[]';
+UPDATE incidents SET number = id, last_box = box,
+    ending = CASE WHEN ended IS NULL THEN NULL WHEN review = 'accepted' THEN 'accepted' ELSE 'gone' END;
+DROP INDEX incidents_open;
+CREATE UNIQUE INDEX incidents_open ON incidents (region, number) WHERE ended IS NULL;
+UPDATE outbox SET message = json_set(
+    message, '$.incident.kind', 'thing', '$.incident.last_box', json(json_extract(message, '$.incident.box')),
+    '$.incident.ending', CASE WHEN json_extract(message, '$.incident.ended') IS NULL THEN NULL
+        WHEN json_extract(message, '$.incident.review') = 'accepted' THEN 'accepted' ELSE 'gone' END
+) WHERE json_type(message, '$.incident') = 'object';
+CREATE TABLE progress (region TEXT PRIMARY KEY, standing TEXT NOT NULL, recent TEXT) WITHOUT ROWID;
+INSERT INTO progress (region, standing)
+    SELECT region, json_object('unjudged', 3, 'since_alarm', 3, 'reason', json_extract(record, '$.reason'))
+    FROM notices WHERE json_extract(record, '$.notice') = 'unjudged' AND id IN (
+        SELECT max(id) FROM notices WHERE json_extract(record, '$.notice') IN ('unjudged', 'judged') GROUP BY region
+    );
+"""
+
+STEPS = (_TO_1, _TO_2)
