@@ -110,9 +110,9 @@ class Judge:
         if shot.picture is None or not isinstance(aligned, Aligned):
             return self._unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         features = block_features(aligned.pixels, aligned.seen)
-        sight = self.fit.visibility.assess(aligned, features)
         if memory.settled is not None:
             features = features - memory.settled
+        sight = self.fit.visibility.assess(aligned, features)
         scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed, banded=shot.picture.banded)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)

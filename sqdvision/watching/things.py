@@ -14,6 +14,9 @@ MOST_OPEN = 8
 
 _PATIENCE = (6, 10)  # Pictures without a thing that end its incident: as many as it lasted, within these limits.
 _NEAR = 3  # Blocks from where a thing was, within which a shape is that thing.
+_PARTS = 8  # Blocks between the parts of one thing that is coming in or moving, such as a head and a foot.
+_STANDING = 2  # Pictures at rest after which a thing has shown all its parts.
+_MERGED = 10  # Pictures in one shape after which two things that move are one.
 _MOVED = 0.15  # Of a thing's size, and two blocks at least: an edge that shifts further has moved or grown.
 _CHURN = 0.3  # Of a thing's difference from the scene: one that changes more between pictures is not standing still.
 _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
@@ -35,11 +38,12 @@ class Thing:
     shown: int = 0  # pictures in which it showed
     missed: int = 0  # pictures in a row in which it could have shown
     clearest: float = 0.0
+    touching: int = 0  # pictures in a row in which it touched an older thing
 
 
 @dataclass(frozen=True)
 class IncidentUpdate:
-    """What one picture meant for one incident. `ending` is None, "gone" or "settled"."""
+    """What one picture meant for one incident. `ending` is None, "gone", "settled" or "merged"."""
 
     id: int
     opened: int
@@ -87,25 +91,29 @@ class Followed:
 
 def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
     masks, unclaimed = _claim(things.open, shapes(sighting.heat, sighting.suspect | sighting.alarming))
-    arrivals = [shape for shape in unclaimed if (shape & sighting.alarming).any()]
+    groups = _grouped(unclaimed)
+    arrivals = [group for group in groups if (group & sighting.alarming).any()]
     present, many = list(things.open), next((thing for thing in things.open if thing.kind == "many"), None)
     room = MOST_OPEN - 1 - sum(thing.kind == "thing" for thing in present)
     kind, last_id = "thing", things.last_id
-    if len(arrivals) > room:
-        kind, arrivals = "many", [np.logical_or.reduce(arrivals)]
+    if (
+        arrivals and len(arrivals if len(groups) < MOST_OPEN else groups) > room
+    ):  # The rest of a storm is about to alarm.
+        kind, arrivals = "many", [np.logical_or.reduce(groups)]
         if many:
             masks[many.id] = masks.get(many.id, False) | arrivals.pop()
     for shape in arrivals:
         last_id += 1
         masks[last_id] = shape
         present.append(unseen_thing(last_id, sighting.index, [], shape, kind))
+    present, merged = _merged(present, masks)
     taken = np.logical_or.reduce([~sighting.visible, *masks.values()])
     followed = [
         _seen(thing, masks[thing.id], sighting, settling) if thing.id in masks else _missed(thing, taken)
         for thing in present
     ]
     staying = tuple(thing for thing, update in followed if not update.ending)
-    return Followed(Things(staying, last_id), tuple(update for _, update in followed), masks)
+    return Followed(Things(staying, last_id), (*(update for _, update in followed), *merged), masks)
 
 
 def unseen_thing(number: int, opened: int, box: list[int], mask: np.ndarray, kind: str = "thing") -> Thing:
@@ -135,21 +143,50 @@ def _claim(things: tuple[Thing, ...], found: list[np.ndarray]) -> tuple[dict[int
     for thing in things:
         if thing.id not in masks and (successor := _went_to(thing, unclaimed, away)) is not None:
             masks[thing.id] = unclaimed.pop(successor)
+        if thing.id in masks and thing.still < _STANDING:
+            masks[thing.id], unclaimed = _joined(masks[thing.id], unclaimed)
     return masks, unclaimed
 
 
 def _together(thing: Thing, parts: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """Parts that draw apart are no longer one thing, as when somebody leaves a bag and walks on."""
-    if len(parts) == 1:
-        return parts[0], []
-    whole, *others = sorted(parts, key=lambda part: -int((part & thing.mask).sum()))
-    reach, strays = max(2 * _NEAR, _size(bounds(whole)) / 2), []
-    for part in sorted(others, key=lambda part: distances(whole)[part].min()):
-        if distances(whole)[part].min() <= reach:
-            whole = whole | part
+    main, *others = sorted(parts, key=lambda part: -int((part & thing.mask).sum()))
+    return _joined(main, others)
+
+
+def _joined(whole: np.ndarray, parts: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """`whole` with the parts that lie close to it, and the other parts."""
+    if not parts:
+        return whole, []
+    close = distances(whole) <= max(_PARTS, _size(bounds(whole)) / 3)
+    own = [part for part in parts if close[part].any()]
+    return np.logical_or.reduce([whole, *own]), [part for part in parts if not close[part].any()]
+
+
+def _grouped(parts: list[np.ndarray]) -> list[np.ndarray]:
+    groups = []
+    while parts:
+        group, parts = _joined(parts[0], parts[1:])
+        groups.append(group)
+    return groups
+
+
+def _merged(things: list[Thing], masks: dict[int, np.ndarray]) -> tuple[list[Thing], list[IncidentUpdate]]:
+    """End each thing that has proved to be a part of an older one, which takes over its blocks in `masks`."""
+    kept: list[Thing] = []
+    ended = []
+    for thing in things:
+        around = grown(masks[thing.id], 2) if thing.id in masks else None
+        older = [
+            each.id for each in kept
+            if around is not None and each.id in masks and each.still < _MERGED and (around & masks[each.id]).any()
+        ]  # fmt: skip
+        if older and thing.touching + 1 >= _MERGED:
+            masks[older[0]] = masks[older[0]] | masks.pop(thing.id)
+            ended.append(IncidentUpdate(thing.id, thing.opened, thing.box, thing.kind, ending="merged"))
         else:
-            strays.append(part)
-    return whole, strays
+            kept.append(replace(thing, touching=thing.touching + 1 if older else 0))
+    return kept, ended
 
 
 def _went_to(thing: Thing, found: list[np.ndarray], away: dict[int, np.ndarray]) -> int | None:

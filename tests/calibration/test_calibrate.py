@@ -121,6 +121,6 @@ def test_a_damaged_or_newer_model_is_refused(model_file, tmp_path):
         with pytest.raises(SqdvisionError, match="damaged or is no model"):
             Model.load(tmp_path / "bad.sqd")
     with zipfile.ZipFile(tmp_path / "new.sqd", "w") as archive, archive.open("header.npy", "w") as member:
-        np.save(member, np.frombuffer(json.dumps({"format": "sqdvision-model", "version": 2}).encode(), np.uint8))
+        np.save(member, np.frombuffer(json.dumps({"format": "sqdvision-model", "version": 99}).encode(), np.uint8))
     with pytest.raises(SqdvisionError, match="Upgrade"):
         Model.load(tmp_path / "new.sqd")
