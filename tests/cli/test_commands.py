@@ -34,7 +34,7 @@ def test_the_main_job_leaves_self_contained_reports_in_which_names_stay_text(tmp
     assert "extrapolation" in said
     assert "20.jpg, not nominal" in said
     assert "1 incident in 10 judged" in command("watch", model, later, "--report", tmp_path / "run.html").stdout
-    for name, pictures in (("model.html", 4), ("run.html", 4)):
+    for name, pictures in (("model.html", 4), ("run.html", 5)):
         page = (tmp_path / name).read_text()
         assert re.findall(r'src="(.{11})', page) == ["data:image/"] * pictures
         assert "<script>" not in page
