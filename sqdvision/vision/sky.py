@@ -12,7 +12,7 @@ _DUSK = 0.25  # Log brightness that the top may lose against the bottom before a
 _LEAST_SHARE = 0.05  # Of the picture. Less is a ceiling or a gap between things.
 _SMOOTH = -3.4  # The texture feature at a slope of 2% a pixel. Sky is at times smoother; leaves and waves never are.
 _TINT = 0.1  # Log of red over blue, within which a colour is grey. Clear skies are bluer, lamplit walls are warmer.
-_GLOW = 0.03  # Log brightness by which a clear sky's lower half outshines the whole.
+_GLOW = 0.06  # Log brightness by which a clear sky's lower half outshines its upper, between the clouds.
 _DRIFT = 0.004  # Clouds change the steps between pictures by more than this; a camera's noise on a wall does not.
 
 
@@ -56,8 +56,10 @@ def _under_ridge(edges: np.ndarray, light: np.ndarray) -> np.ndarray:
     reach = max(1, round(_REACH * rows))
     ridge = np.zeros(light.shape, np.uint8)
     for row in range(reach, rows - 2):
-        above, below = light[row - reach : row], light[row + 2 : row + 2 + reach]
-        ridge[row + 1] = (edges[row] > 0.5) & (below.max(axis=0) < _median(above) - _EDGE)
+        above, below = light[max(reach // 2, row - 2 * reach) : row], light[row + 2 : row + 2 + reach]
+        sky = np.sort(above, axis=0)[len(above) // 4]
+        sky = np.fmin(sky, _median(sky))  # One cloud may fill all that is above, but not in most columns.
+        ridge[row + 1] = (edges[row] > 0.5) & (below.max(axis=0) < sky - _EDGE)
     return np.asarray(np.maximum.accumulate(ridge, axis=0) > 0)
 
 
@@ -84,9 +86,10 @@ def _is_sky(height: np.ndarray, samples: np.ndarray, drift: np.ndarray) -> bool:
     sky, ground = seen & (height > 0), seen & (height == 0)
     if min(sky.mean(), ground.mean()) < _LEAST_SHARE:
         return False
-    low_sky = np.median(light[sky & (height <= np.median(height[sky]))])
+    middle = np.median(height[sky])
+    low_sky, high_sky = light[sky & (height <= middle)], light[sky & (height >= middle)]
     warmth = np.median((look[..., 1] - look[..., 2])[sky])
     smooth = np.median(np.fmin.reduce(samples[..., 3])[sky]) < _SMOOTH
-    clear = warmth < -_TINT and low_sky - np.median(light[sky]) > _GLOW
+    clear = warmth < -_TINT and np.quantile(low_sky, 0.25) - np.quantile(high_sky, 0.25) > _GLOW
     cloudy = warmth < _TINT and np.median(drift[sky]) > _DRIFT
-    return bool(smooth and low_sky > np.median(light[ground]) and (clear or cloudy))
+    return bool(smooth and np.median(low_sky) > np.median(light[ground]) and (clear or cloudy))
