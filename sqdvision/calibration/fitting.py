@@ -3,15 +3,14 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from os import PathLike
-from pathlib import Path
 
-import cv2
 import numpy as np
 
 from sqdvision.calibration.examples import painted_set, with_examples
-from sqdvision.calibration.framing import choose_reference, learn_view
-from sqdvision.calibration.intake import Intake, Progress, Taken, trial_pictures
+from sqdvision.calibration.framing import Still, frame
+from sqdvision.calibration.intake import Intake, Progress, Taken
 from sqdvision.calibration.outliers import odd_ones
+from sqdvision.calibration.sizing import check_smallest
 from sqdvision.density.local import LocalScene
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.statistic import Choice
@@ -23,11 +22,7 @@ from sqdvision.hooks import registry
 from sqdvision.model.fit import Fit
 from sqdvision.model.model import Model
 from sqdvision.model.samples import Samples, breaks_in, spread_stretches
-from sqdvision.pictures.decode import as_picture
-from sqdvision.pictures.masks import read_mask
-from sqdvision.pictures.picture import Picture
 from sqdvision.vision.blocks import block_features, block_means
-from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned, View
 
 FEWEST_PICTURES = 8
@@ -36,8 +31,6 @@ ODD = "not nominal: It shows something that the other pictures do not."
 _CANVASES, _MOST_EXAMPLES = 12, 100
 _FAR_OUT = 12.0
 
-Still = np.ndarray | str | Path
-
 
 def calibrate(
     nominal: Source | Recording,
@@ -45,6 +38,7 @@ def calibrate(
     anomalous: Sequence[Source] = (),
     mask: Still | None = None,
     reference: Still | None = None,
+    smallest: float | None = None,
     method: str = "local",
     statistic: str = "cusum",
     false_alarm_every: float | str = DEFAULT_INTERVAL,
@@ -59,15 +53,17 @@ def calibrate(
     white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
     of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times.
     `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
-    "never".
+    "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels.
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
     check_settings(method, statistic, false_alarm_every, rate)
     settling(settle_after)
+    check_smallest(smallest)
     recording = open_recording(nominal)
     sets = [open_recording(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
-    view, watched = _frame(recording, reference, mask)
+    view, pixels = frame(recording, reference, mask, smallest)
+    watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
     chosen = spread_stretches(len(recording))
     features, breaks, canvases = _quiet_samples(intake, view, recording, chosen, watched)
@@ -101,7 +97,7 @@ def fit_scene(
     if not (watched & ((~np.isnan(features[..., 0])).sum(axis=0) >= 3)).any():
         raise SqdvisionError("The pictures do not cover the white part of the mask. Draw it on what they show.")
     if method == "global":
-        return GlobalScene.fit(features, block_features(view.reference), watched)
+        return GlobalScene.fit(features, block_features(view.cropped(view.reference)), watched)
     return LocalScene.fit(features, breaks, watched, traits=traits)
 
 
@@ -111,19 +107,6 @@ def block_mask(mask: np.ndarray) -> np.ndarray:
     if not watched.any():
         raise SqdvisionError("The mask leaves too little to watch. Paint a larger area white.")
     return np.asarray(watched)
-
-
-def _frame(recording: Recording, reference: Still | None, mask: Still | None) -> tuple[View, np.ndarray]:
-    trials = trial_pictures(recording)
-    chosen: Picture = trials[choose_reference(trials)] if reference is None else as_picture(reference)
-    view = learn_view(chosen, trials)
-    if mask is None:
-        return view, block_mask(np.ones(view.size[::-1]))
-    drawn_on = trials[0] if reference is None else chosen
-    pixels = read_mask(mask, drawn_on.size, view.size)
-    if drawn_on is not chosen and not isinstance(aligned := view.align(drawn_on, np.eye(3)), Fault):
-        pixels = cv2.warpPerspective(pixels.astype(np.uint8), aligned.pose, view.size, flags=cv2.INTER_NEAREST)
-    return view, block_mask(pixels)
 
 
 def _quiet_samples(

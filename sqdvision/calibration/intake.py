@@ -61,12 +61,36 @@ class Intake:
         return float(1 / gap) if gap >= 1 / _FASTEST_RATE else None
 
 
-def trial_pictures(recording: Recording) -> list[Picture]:
-    """The first readable picture, and a few more from all over the set, at working size."""
+@dataclass(frozen=True)
+class Trials:
+    """A few pictures from all over a recording, at the default working size."""
+
+    recording: Recording
+    by_index: dict[int, Picture]
+
+    @property
+    def pictures(self) -> list[Picture]:
+        return list(self.by_index.values())
+
+    def following(self, indices: Iterable[int]) -> list[Picture]:
+        """The picture taken next after each of these."""
+        return list(_small(self.recording, [at + 1 for at in indices if at + 1 < len(self.recording)]).values())
+
+
+def trial_pictures(recording: Recording) -> Trials:
+    """The first readable picture, and a few more from all over the set."""
     first = next((at for at, shot in enumerate(recording.read(longest_side=WORKING_SIDE)) if shot.picture), None)
     if first is None:
         shot = next(recording.read(), None)
         raise SqdvisionError(f"None of the pictures can be read. {f'{shot.source}: {shot.problem}' if shot else ''}")
     indices = np.unique(np.linspace(first, len(recording) - 1, _TRIALS).astype(int)).tolist()
-    pictures = (shot.picture for shot in recording.read(indices, longest_side=WORKING_SIDE // 2 + 1) if shot.picture)
-    return [Picture(shrink(each.pixels, working_size(each.size)), each.size) for each in pictures]
+    return Trials(recording, _small(recording, indices))
+
+
+def _small(recording: Recording, indices: list[int]) -> dict[int, Picture]:
+    pictures = (shot.picture for shot in recording.read(indices, longest_side=WORKING_SIDE // 2 + 1))
+    return {
+        at: Picture(shrink(each.pixels, working_size(each.size)), each.size)
+        for at, each in zip(indices, pictures, strict=False)
+        if each
+    }

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.calibration.fitting import Still, block_mask, fit_scene
-from sqdvision.calibration.framing import widen_view
+from sqdvision.calibration.fitting import block_mask, fit_scene
+from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
 from sqdvision.calibration.intake import Intake, Progress, trial_pictures
 from sqdvision.density.local import LocalScene
 from sqdvision.density.whole import GlobalScene
@@ -15,7 +15,6 @@ from sqdvision.feeds.recordings import Source, open_recording
 from sqdvision.model.fit import Fit
 from sqdvision.model.model import Model
 from sqdvision.model.samples import MOST_SAMPLES, Samples, breaks_in, spread_stretches
-from sqdvision.pictures.masks import read_mask
 
 
 def revise(
@@ -34,7 +33,7 @@ def revise(
     """
     fit = model._fit
     if mask is not None:
-        watched = block_mask(read_mask(mask, fit.view.given_size, fit.view.size))
+        watched = block_mask(mask_in_frame(fit.view, mask))
         fit = _refitted(model.method, replace(fit, mask=watched), fit.samples.unpack() + fit.change, fit.samples.breaks)
     if accept is not None:
         fit = fit.shifted(_change_in(fit, accept))

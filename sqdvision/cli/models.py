@@ -31,6 +31,12 @@ if TYPE_CHECKING:
 @click.option("--mask", type=FILE, help="White where to watch, drawn on --reference or else on the first picture.")
 @click.option("--reference", type=FILE, help="The picture that all others are aligned to.")
 @click.option(
+    "--smallest",
+    type=float,
+    metavar="PX",
+    help="The width of the narrowest thing that matters, in the pictures' pixels.",
+)
+@click.option(
     "--method",
     type=click.Choice(["local", "global"]),
     default="local",
@@ -78,7 +84,7 @@ def calibrate(
         check_settings(settings["method"], settings["statistic"], settings["false_alarm_every"], rate)
         live = open_live(nominal, 1 / rate, lambda kind, reason: say(f"The feed is {kind}. {reason}", aside=True), feed)
         with progress("Recording", pictures) as step:
-            source = capture(live, rate, pictures, duration, step)
+            source = capture(live, rate, pictures, duration, step, settings["smallest"], settings["mask"])
     with progress("Calibrating") as step:
         model = calibrate(source, progress=step, **settings)
     finish_model(model, output, report, as_json)

@@ -39,7 +39,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "version": VERSION,
         **settings,
         "painted": fit.painted,
-        "view": {name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness")},
+        "view": {name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop")},
     }
     groups = {
         "view": {"reference": fit.view.reference, "looks": fit.view.looks},
@@ -74,7 +74,8 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
             for name in archive.namelist():
                 group, member = name.split(".")[:2]
                 groups.setdefault(group, {})[member] = _array(archive, name)
-        view = View(**groups["view"], **{**header["view"], "given_size": tuple(header["view"]["given_size"])})
+        sizes = {name: tuple(header["view"][name]) for name in ("given_size", "crop") if header["view"].get(name)}
+        view = View(**groups["view"], **header["view"] | sizes)
         scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
         evidence, samples = Evidence(**groups["evidence"]), Samples(**groups["samples"])
         fit = Fit(view, groups["fit"]["mask"], scene, evidence, samples, groups["fit"]["change"], header["painted"])

@@ -111,6 +111,7 @@ class RegionTable(FeedKeys):
     quiet: str | None = None
     examples: list[str] = []
     mask: str | None = None
+    smallest: Annotated[float, Field(ge=4)] | None = None
 
 
 class CameraTable(FeedKeys):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from sqdvision.calibration.capture import capture
+from sqdvision.calibration.capture import capture, spool_shot
 from sqdvision.calibration.fitting import DEFAULT_INTERVAL, calibrate
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
@@ -22,7 +22,6 @@ from sqdvision.pipeline.loading import Pipeline, Region
 from sqdvision.pipeline.schema import CameraTable, RegionTable
 from sqdvision.runtime.cluster import Cluster
 from sqdvision.vehicles.pan_tilt import Head, tour_presets
-from sqdvision.vision.view import working_size
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +45,7 @@ class _Calibration:
             self.nominal,
             anomalous=self.examples,
             mask=self.mask,
+            smallest=table.smallest,
             statistic=self.statistic,
             false_alarm_every=table.false_alarm_every or DEFAULT_INTERVAL,
             rate=table.rate if "rate" in table.model_fields_set else None,
@@ -77,10 +77,21 @@ def calibrate_site(
 
 
 def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> _Calibration:
-    mask = pipeline.resolve(table.mask).absolute() if table.mask else None
+    mask = _mask(pipeline, table)
     return _Calibration(
         pipeline.regions[table.name], nominal, [pipeline.resolve(each).absolute() for each in table.examples], mask
     )
+
+
+def _mask(pipeline: Pipeline, table: RegionTable) -> Path | None:
+    return pipeline.resolve(table.mask).absolute() if table.mask else None
+
+
+class _FullSizeHead(Head):
+    """Until a preset has a model, its view is of the default size, and JPEG frames would be reduced to that."""
+
+    def _shots(self, longest_side: int | None) -> Iterator[Shot]:
+        return super()._shots(None)
 
 
 def _capture_all(
@@ -97,18 +108,20 @@ def _capture_all(
         progress()
 
     def keep(name: str, shot: Shot) -> None:
-        assert shot.picture
-        spools[name].add(shot, working_size(shot.picture.size))
+        table = pipeline.regions[name].table
+        with pipeline.about(name):
+            spool_shot(spools[name], shot, table.smallest, _mask(pipeline, table))
         count()
 
     def from_feed(table: RegionTable) -> None:
         feed = open_live(
             table.source or "", 1 / table.rate, partial(report, table.name), table.feed, table.offline_after
         )
-        spools[table.name] = capture(feed, table.rate, pictures, None, count)
+        spools[table.name] = capture(feed, table.rate, pictures, None, count, table.smallest, _mask(pipeline, table))
 
     def from_head(camera: CameraTable, presets: list[RegionTable]) -> None:
-        head = Head(camera, partial(report, camera.name), stop)
+        kind = _FullSizeHead if any(each.smallest for each in presets) else Head
+        head = kind(camera, partial(report, camera.name), stop)
         with closing(head.feed):
             tour_presets(head, presets, pictures, keep)
 

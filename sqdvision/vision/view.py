@@ -1,12 +1,14 @@
 """The frame that a region's pictures are brought into."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
 import numpy as np
 
 from sqdvision.pictures.picture import Picture, Size, shrink, to_8bit, to_grey
+from sqdvision.vision.blocks import BLOCK
+from sqdvision.vision.edges import SIGNIFICANT, edge_agreement
 from sqdvision.vision.faults import Fault, diagnose, exposure_fault, sharpness
 from sqdvision.vision.landmarks import Stillness, frame_corners, project, structure
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
@@ -15,6 +17,9 @@ WORKING_SIDE = 480
 _SMALL_SIDE = 200
 LEAST_OVERLAP = 0.4
 _LEAST_CORRELATION = 0.2
+
+Crop = tuple[int, int, int, int]
+"""Left, top, right and bottom, in pixels at working size."""
 
 
 def working_size(size: Size) -> Size:
@@ -29,14 +34,14 @@ def working_size(size: Size) -> Size:
 
 @dataclass(frozen=True)
 class Aligned:
-    """A picture in the reference's frame."""
+    """A picture in the frame: the reference, or its crop if it has one."""
 
     pixels: np.ndarray
     seen: np.ndarray | None  # uint8, 255 where the picture covers the frame; None if it covers all
-    pose: np.ndarray  # from the picture to the frame, both at working size
+    pose: np.ndarray  # from the picture to the whole reference, both at working size
     to_picture: np.ndarray  # from the frame to the picture as given
     size: Size  # of the picture as given
-    grey: np.ndarray  # not warped
+    grey: np.ndarray  # not warped, and of the size at which it was registered
     sharpness: float
 
     def box(self, x0: float, y0: float, x1: float, y1: float) -> list[int]:
@@ -48,17 +53,43 @@ class Aligned:
 
 @dataclass(frozen=True)
 class View:
-    """`looks` holds the averaged structure of each way the place looks, such as by day and by night."""
+    """`looks` holds the averaged structure of each way the place looks, such as by day and by night.
+
+    Looks are of the default working size, and the reference may be finer. Only its `crop`, if it has one, is judged.
+    """
 
     reference: np.ndarray  # uint8, at working size
     given_size: Size
     span: float
     looks: np.ndarray
     least_sharpness: float = 0.0
+    crop: Crop | None = None
 
     @property
     def size(self) -> Size:
+        """That of the whole reference."""
         return self.reference.shape[1], self.reference.shape[0]
+
+    @property
+    def coarse(self) -> "View":
+        """The whole view at the size of its looks, which is where pictures are registered."""
+        return self if self.crop is None and self.looks.shape[1:] == self.size[::-1] else self._coarse
+
+    def cropped(self, whole: np.ndarray) -> np.ndarray:
+        """The frame's part of an array of the reference's size."""
+        x0, y0, x1, y1 = self._bounds
+        return np.ascontiguousarray(whole[y0:y1, x0:x1])
+
+    def on_reference(self, blocks: np.ndarray) -> np.ndarray:
+        """A value for each block of the frame, drawn at the reference's size with zero outside the frame."""
+        x0, y0, x1, y1 = self._bounds
+        whole = np.zeros(self.size[::-1], blocks.dtype)
+        rows, columns = (
+            np.minimum(np.arange(n) // BLOCK, most - 1)
+            for n, most in zip((y1 - y0, x1 - x0), blocks.shape, strict=True)
+        )
+        whole[y0:y1, x0:x1] = blocks[np.ix_(rows, columns)]
+        return whole
 
     def prepare(self, picture: Picture) -> np.ndarray:
         """Bring a picture to working size and 8 bits."""
@@ -68,29 +99,76 @@ class View:
             size = max(16, round(width * scale)), max(16, round(height * scale))
         return to_8bit(shrink(picture.pixels, size), self.span)
 
-    def align(self, picture: Picture, last_pose: np.ndarray) -> Aligned | Fault:
-        pixels = self.prepare(picture)
-        grey = to_grey(pixels)
+    def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
+        """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
+        pixels, coarse = self.prepare(picture), self.coarse
+        small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))
+        grey = to_grey(small)
+        scalings = scaling(coarse.size, self.size), scaling(pixels.shape[1::-1], grey.shape[::-1])
+        guess = _unless_still(last_pose, np.linalg.inv(scalings[0]), np.linalg.inv(scalings[1]))
+        found = coarse._registered(grey, guess, picture.size, by_edges)
+        if isinstance(found, Fault):
+            return found
+        pose, sharp = _unless_still(found[0], *scalings), found[1]
+        if coarse.size != self.size and not np.array_equal(pose, np.eye(3)):
+            pose = self._refined(to_grey(pixels), pose)
+        to_frame, seen = self._to_frame @ pose, None
+        to_picture = scaling(pixels.shape[1::-1], picture.size) @ np.linalg.inv(to_frame)
+        if pixels.shape[1::-1] == self.size and np.array_equal(pose, np.eye(3)):
+            pixels = self.cropped(pixels)
+        else:
+            size, everywhere = self._frame_size, np.full(pixels.shape[:2], 255, np.uint8)
+            seen = cv2.warpPerspective(everywhere, to_frame, size, flags=cv2.INTER_NEAREST)
+            if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
+                return Fault.TURNED_AWAY
+            pixels = cv2.warpPerspective(pixels, to_frame, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
+
+    def _registered(
+        self, grey: np.ndarray, last_pose: np.ndarray, given: Size, by_edges: bool
+    ) -> tuple[np.ndarray, float] | Fault:
+        """The pose and the sharpness of a picture of the looks' size."""
         steady = np.array_equal(last_pose, np.eye(3)) and self._stillness.holds(grey)
-        pose = last_pose if steady else self._pose(grey, structure(grey), last_pose)
+        pose = last_pose if steady else self._pose(grey, structure(grey), last_pose, by_edges)
         if isinstance(pose, Fault):
             return pose
         sharp = sharpness(grey)
         # An enlarged picture is soft through no fault of the lens.
-        if not self._bare and sharp < self.least_sharpness * min(
-            1.0, picture.size[0] / min(self.size[0], self.given_size[0])
-        ):
+        if not self._bare and sharp < self.least_sharpness * min(1.0, given[0] / min(self.size[0], self.given_size[0])):
             return exposure_fault(grey, to_grey(self.reference)) or Fault.BLURRED
-        seen = None
-        if grey.shape[::-1] != self.size or not np.array_equal(pose, np.eye(3)):
-            pixels = cv2.warpPerspective(
-                pixels, pose, self.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE
-            )
-            seen = cv2.warpPerspective(np.full_like(grey, 255), pose, self.size, flags=cv2.INTER_NEAREST)
-            if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
-                return Fault.TURNED_AWAY
-        to_picture = scaling(grey.shape[::-1], picture.size) @ np.linalg.inv(pose)
-        return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
+        return pose, sharp
+
+    def _refined(self, grey: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        """A coarse pose's error grows with the working size, so the frame's own corners correct it."""
+        size, to_frame = self._frame_size, self._to_frame
+        warped = cv2.warpPerspective(grey, to_frame @ pose, size, borderMode=cv2.BORDER_REPLICATE)
+        step, agreement = self._frame_aligner.track(structure(warped), np.eye(3), levels=1)
+        corners = frame_corners(*size)
+        # A longer step than one coarse pixel has followed something that moves.
+        if agreement < ACCEPTED or np.abs(project(step, corners) - corners).max() > self.size[0] / self.coarse.size[0]:
+            return pose
+        return np.asarray(np.linalg.inv(to_frame) @ step @ to_frame @ pose)
+
+    @property
+    def _bounds(self) -> Crop:
+        return self.crop or (0, 0, *self.size)
+
+    @property
+    def _frame_size(self) -> Size:
+        x0, y0, x1, y1 = self._bounds
+        return x1 - x0, y1 - y0
+
+    @property
+    def _to_frame(self) -> np.ndarray:
+        return np.array([[1, 0, -self._bounds[0]], [0, 1, -self._bounds[1]], [0, 0, 1]], np.float64)
+
+    @cached_property
+    def _coarse(self) -> "View":
+        return replace(self, reference=shrink(self.reference, (self.looks.shape[2], self.looks.shape[1])), crop=None)
+
+    @cached_property
+    def _frame_aligner(self) -> Aligner:
+        return Aligner(structure(to_grey(self.cropped(self.reference))))
 
     @cached_property
     def _aligners(self) -> list[Aligner]:
@@ -105,7 +183,7 @@ class View:
     def _stillness(self) -> Stillness:
         return Stillness(to_grey(self.reference), self._aligners[0].landmarks.points)
 
-    def _pose(self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray) -> np.ndarray | Fault:
+    def _pose(self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray, by_edges: bool) -> np.ndarray | Fault:
         # A camera that stays where it was nudged is found at its last pose, and a patrol near the first.
         guesses = [np.eye(3)] if np.array_equal(last_pose, np.eye(3)) else [np.eye(3), last_pose]
         best = (last_pose, 0.0)
@@ -125,6 +203,11 @@ class View:
         usual = to_grey(self.reference)
         if self._bare and _textured_share(image) < 0.5:
             return exposure_fault(grey, usual) or last_pose  # Nothing to align by, and nothing to misalign.
+        if by_edges:  # Snow turns dark ground white, which no corner survives, but it leaves the outlines in place.
+            for guess in reversed(guesses):
+                warped = cv2.warpPerspective(image, guess, self.size, borderValue=128)
+                if any(edge_agreement(look, warped) > SIGNIFICANT for look in self.looks):
+                    return guess
         return diagnose(grey, usual)
 
     def _faintly_alike(self, look: np.ndarray, image: np.ndarray, pose: np.ndarray) -> bool:
@@ -138,6 +221,11 @@ class View:
         height, width = halves[0].shape
         middles = [half[height // 8 : -height // 8, width // 8 : -width // 8] for half in halves]
         return bool(cv2.matchTemplate(*middles, cv2.TM_CCOEFF_NORMED).item() > _LEAST_CORRELATION / 2)
+
+
+def _unless_still(pose: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """A pose between other sizes. Rounding must not make a still camera a moved one."""
+    return pose if np.array_equal(pose, np.eye(3)) else np.asarray(after @ pose @ before)
 
 
 def _textured_share(image: np.ndarray) -> float:

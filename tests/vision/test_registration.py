@@ -4,8 +4,10 @@ import pytest
 from helpers import PLACE, alarms, near, quiet, with_box
 
 import sqdvision
+from sqdvision.pictures.picture import Picture
 from sqdvision.pictures.synthetic import landscape
 from sqdvision.vision.blocks import block_means
+from sqdvision.vision.faults import Fault
 
 CORNERS = np.float32([[0, 0], [480, 0], [480, 360], [0, 360]])
 
@@ -50,3 +52,45 @@ def test_fog_is_judged_and_quiet(model):
 def test_block_means_agree_with_plain_averaging():
     values = np.random.default_rng(0).random((22, 35), np.float32)
     assert np.allclose(block_means(values), values[:20, :32].reshape(5, 4, 8, 4).mean(axis=(1, 3)), atol=1e-6)
+
+
+def stamped(pictures):
+    for at, picture in enumerate(pictures):
+        for baseline in (14, 174):
+            for shade, thickness in ((0, 3), (255, 1)):
+                cv2.putText(picture, f"GATE 12:{at:02}", (4, baseline), 0, 0.4, (shade,) * 3, thickness)
+    return pictures
+
+
+def test_snow_that_reverses_the_contrast_is_registered_and_another_place_under_the_same_text_is_not():
+    view = sqdvision.calibrate(stamped(quiet(12)))._fit.view
+
+    def aligned(place):
+        return view.align(Picture.from_array(stamped(quiet(1, 1, place))[0]), np.eye(3))
+
+    assert np.array_equal(aligned(255 - PLACE // 2).pose, np.eye(3))
+    others = [landscape(seed, (240, 180)) for seed in range(20, 24)] + [PLACE[:, ::-1]]
+    for other in others:
+        assert all(isinstance(aligned(each), Fault) for each in (other, 255 - other // 2, other // 4))
+
+
+def floodlit():
+    """As bright and as colourful as the day, with shadows that leave nothing of its edges."""
+    shadows = cv2.resize(np.random.default_rng(3).random((22, 30)), (240, 180), interpolation=cv2.INTER_CUBIC) > 0.5
+    lit = cv2.GaussianBlur(PLACE, (0, 0), 5) * (0.4 + 1.2 * shadows[..., None]) * (1.15, 1, 0.75)
+    return np.clip(lit, 0, 255).astype(np.uint8)
+
+
+def test_floodlit_nights_that_recur_are_kept():
+    model = sqdvision.calibrate(quiet(14) + quiet(8, 1, floodlit()) + quiet(14, 2) + quiet(8, 3, floodlit()))
+    assert model.left_out == ()
+    *night, elsewhere = sqdvision.watch(model, [*quiet(4, 4, floodlit()), landscape(9, (240, 180))])
+    assert {(each.status, each.alarm) for each in night} == {("ok", False)}
+    assert elsewhere.status == "unregistered"
+
+
+@pytest.mark.parametrize("strays", [range(14, 20), range(2, 20, 3)], ids=["turned once", "mixed in"])
+def test_another_place_that_does_not_come_as_nights_do_is_left_out(strays):
+    pictures, other = quiet(20), quiet(20, 1, landscape(9, (240, 180)))
+    model = sqdvision.calibrate([(other if at in strays else pictures)[at] for at in range(20)])
+    assert [reason.split(":")[0] for _, reason in model.left_out] == ["unregistered"] * 6
