@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 from scipy.special import ndtr
 
@@ -21,7 +20,7 @@ _MOST_SHOWN, _MOST_LISTED = 12, 500
 
 def write_calibration_report(path: Path, model: Model) -> None:
     fit = model._fit
-    watched = cv2.resize(fit.mask.astype(np.uint8), fit.view.size, interpolation=cv2.INTER_NEAREST)[..., None]
+    watched = fit.view.on_reference(fit.mask.astype(np.uint8))[..., None]
     reference = to_rgb(fit.view.reference) // (3 - 2 * watched)
     noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, model))
     tails = plot(

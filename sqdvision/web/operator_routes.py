@@ -87,7 +87,7 @@ def region_picture(name: str, kind: Literal["latest", "reference"], service: Ser
 def mask(name: str, service: Served) -> Response:
     """White where the region is watched, at the size of its reference."""
     fit = service.region(name).judge.fit
-    pixels = cv2.resize(fit.mask.astype(np.uint8) * 255, fit.view.size, interpolation=cv2.INTER_NEAREST)
+    pixels = fit.view.on_reference(fit.mask.astype(np.uint8) * 255)
     return Response(bytes(cv2.imencode(".png", pixels)[1]), media_type="image/png")
 
 
