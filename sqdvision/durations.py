@@ -29,6 +29,11 @@ def count_or_seconds(given: float | str) -> tuple[float, bool]:
         return seconds(str(given)), True
 
 
+def default_interval(rate: float | None) -> float:
+    """One false alarm in 30 days where the rate is known, and else in 10,000 pictures."""
+    return min(max(30 * 86400 * rate, 100.0), LONGEST_INTERVAL) if rate else 10_000.0
+
+
 def pictures_between(every: float | str, rate: float | None) -> float:
     """A false-alarm interval in pictures. A duration needs the `rate`, in pictures a second."""
     interval, timed = count_or_seconds(every)

@@ -12,7 +12,14 @@ import pluggy
 
 from sqdvision.errors import SqdvisionError
 
-KINDS = {"statistic": "statistics", "policy": "policies", "feed": "feeds", "output": "outputs", "mover": "movers"}
+KINDS = {
+    "statistic": "statistics",
+    "policy": "policies",
+    "feed": "feeds",
+    "output": "outputs",
+    "mover": "movers",
+    "extractor": "extractors",
+}
 
 hookspec = pluggy.HookspecMarker("sqdvision")
 hookimpl = pluggy.HookimplMarker("sqdvision")
@@ -43,6 +50,10 @@ class Hooks:
     @hookspec
     def sqdvision_register_movers(self, register: Register) -> None:
         """`factory(**options)` makes a mover."""
+
+    @hookspec
+    def sqdvision_register_extractors(self, register: Register) -> None:
+        """`factory()` makes a feature extractor."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from sqdvision.density.local import LocalScene
+from sqdvision.density.scene import Frame
 from sqdvision.density.whole import GlobalScene
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.painting import PAINTERS
@@ -23,27 +24,25 @@ def watched_spot(mask: np.ndarray, random: np.random.Generator) -> tuple[float, 
     return (column + 0.5) * BLOCK, (row + 0.5) * BLOCK
 
 
-def painted_set(canvases: list[Aligned], mask: np.ndarray) -> np.ndarray:
-    """The features of quiet pictures with smoke, stains and objects of many sizes and contrasts painted in."""
-    random, features = np.random.default_rng(0), []
+def painted_set(canvases: list[Aligned], mask: np.ndarray) -> list[Frame]:
+    """Quiet pictures with smoke, stains and objects of many sizes and contrasts painted in."""
+    random, frames = np.random.default_rng(0), []
     for canvas, paint in islice(zip(cycle(canvases), cycle(PAINTERS.values())), _PAINTINGS):
         radius = max(BLOCK * 1.5, min(canvas.pixels.shape[:2]) * random.uniform(0.04, 0.12))
         pixels = paint(canvas.pixels, *watched_spot(mask, random), radius, random.uniform(0.5, 1), random)
-        features.append(block_features(pixels, canvas.seen))
-    return np.stack(features)
+        frames.append(Frame(block_features(pixels, canvas.seen)))
+    return frames
 
 
-def with_examples(
-    scene: LocalScene | GlobalScene, sets: list[np.ndarray], *, painted: bool
-) -> LocalScene | GlobalScene:
-    """Give the scene one hypothesis for each set of features."""
+def with_examples(scene: LocalScene | GlobalScene, sets: list[list[Frame]]) -> LocalScene | GlobalScene:
+    """Give the scene one hypothesis for each set of pictures."""
     if isinstance(scene, GlobalScene):
-        return scene.with_anomalies(sets)
+        return scene.with_anomalies([np.stack([each.features for each in frames]) for frames in sets])
     examples = []
-    for number, features in enumerate(sets, 1):
-        readings = (scene.read(scene.start(), each)[1].observations for each in features)
+    for number, frames in enumerate(sets, 1):
+        readings = (scene.read(scene.start(), each).observations for each in frames)
         examples.append(np.stack([each[each[:, 0].argmax()] for each in readings]))
-        if not painted and examples[-1][:, 0].max() < 1.5:
+        if examples[-1][:, 0].max() < 1.5:
             raise SqdvisionError(
                 f"Anomalous set {number} looks just like the nominal pictures. "
                 "Give examples that differ where the mask is white."

@@ -1,32 +1,36 @@
 """Image sets in, model out."""
 
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 from os import PathLike
 
 import numpy as np
 
 from sqdvision.calibration.examples import painted_set, with_examples
 from sqdvision.calibration.framing import Still, frame
-from sqdvision.calibration.intake import Intake, Progress, Taken
+from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import odd_ones
 from sqdvision.calibration.sizing import check_smallest
+from sqdvision.density.learning import Quiet
 from sqdvision.density.local import LocalScene
+from sqdvision.density.novelty import DEFAULT_EXTRACTOR, NO_EXTRACTOR, Encoder
+from sqdvision.density.scene import Frame
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.statistic import Choice
 from sqdvision.detection.thresholds import Evidence
-from sqdvision.durations import count_or_seconds, pictures_between, settling
+from sqdvision.durations import count_or_seconds, default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.hooks import registry
 from sqdvision.model.fit import Fit
 from sqdvision.model.model import Model
-from sqdvision.model.samples import Samples, breaks_in, spread_stretches
-from sqdvision.vision.blocks import block_features, block_means
+from sqdvision.model.refitting import fit_global, fit_local
+from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches
+from sqdvision.vision.blocks import block_means
+from sqdvision.vision.overlays import find_text
 from sqdvision.vision.view import Aligned, View
 
 FEWEST_PICTURES = 8
-DEFAULT_INTERVAL = 10_000
 ODD = "not nominal: It shows something that the other pictures do not."
 _CANVASES, _MOST_EXAMPLES = 12, 100
 _FAR_OUT = 12.0
@@ -41,7 +45,8 @@ def calibrate(
     smallest: float | None = None,
     method: str = "local",
     statistic: str = "cusum",
-    false_alarm_every: float | str = DEFAULT_INTERVAL,
+    extractor: str = DEFAULT_EXTRACTOR,
+    false_alarm_every: float | str | None = None,
     rate: float | None = None,
     settle_after: float | str = "auto",
     progress: Progress | None = None,
@@ -49,15 +54,17 @@ def calibrate(
     """Learn a place from quiet pictures of it.
 
     `nominal` is a folder, a glob, a video file, or a list of paths or of grey or RGB arrays, in the order
-    taken. Each set in `anomalous` becomes one hypothesis; with none, anomalies are painted in. `mask` is
+    taken. Each set in `anomalous` becomes one hypothesis; none is needed. `mask` is
     white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
-    of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times.
+    of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times. By
+    default it is 30 days where the rate is known, and else 10,000 pictures.
     `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
-    "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels.
+    "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels. `extractor`
+    names the plugin that gives learnt features, or is "none".
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
-    check_settings(method, statistic, false_alarm_every, rate)
+    check_settings(method, statistic, false_alarm_every, rate, extractor)
     settling(settle_after)
     check_smallest(smallest)
     recording = open_recording(nominal)
@@ -65,40 +72,55 @@ def calibrate(
     view, pixels = frame(recording, reference, mask, smallest)
     watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
-    chosen = spread_stretches(len(recording))
-    features, breaks, canvases = _quiet_samples(intake, view, recording, chosen, watched)
-    rate = rate or intake.rate
-    interval = pictures_between(false_alarm_every, rate)
+    chosen = spread_stretches(len(recording), most_samples(watched.size))
+    quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    known_rate, rate = rate or (intake.rate if intake.timed else None), rate or intake.rate
+    asked = false_alarm_every is not None
+    interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
 
-    scene, held_out = fit_scene(method, features, breaks, view, watched, traits=bool(sets))
     examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
-    scene = with_examples(scene, examples or [painted_set(canvases, watched)], painted=not sets)
+    scene: LocalScene | GlobalScene
+    if method == "global":
+        scene, held_out = fit_global(quiet, view, watched)
+        examples = examples or [painted_set(canvases, watched)]
+    else:
+        pictures = [each.pixels for each in canvases[:_CANVASES]]
+        scene, held_out = fit_local(
+            quiet, watched, Encoder.fit(extractor, pictures), find_text(pictures), traits=bool(sets)
+        )
+    scene = with_examples(scene, examples)
     unused = len(intake.left_out)
     rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
     evidence = Evidence.gather(chain(held_out, _further_evidence(scene, rest, intake)))
-    fit = Fit(view, watched, scene, evidence, Samples.pack(features, breaks), np.zeros_like(features[0]), not sets)
+    fit = Fit(
+        view,
+        watched,
+        scene,
+        evidence,
+        Samples.pack(quiet.features, quiet.breaks),
+        np.zeros_like(quiet.features[0]),
+        not sets,
+    )
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
-    used = len(features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
-    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after)
+    used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
+    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after, asked)
 
 
-def check_settings(method: str, statistic: str, false_alarm_every: float | str, rate: float | None) -> None:
+def check_settings(
+    method: str,
+    statistic: str,
+    false_alarm_every: float | str | None,
+    rate: float | None,
+    extractor: str = NO_EXTRACTOR,
+) -> None:
     """Fail before the long work."""
     if method not in ("local", "global"):
         raise SqdvisionError(f"There is no method {method!r}. Choose local or global.")
     registry().find("statistic", statistic)
-    if rate is not None or not count_or_seconds(false_alarm_every)[1]:
+    if extractor != NO_EXTRACTOR:
+        registry().find("extractor", extractor)
+    if false_alarm_every is not None and (rate is not None or not count_or_seconds(false_alarm_every)[1]):
         pictures_between(false_alarm_every, rate)
-
-
-def fit_scene(
-    method: str, features: np.ndarray, breaks: np.ndarray, view: View, watched: np.ndarray, *, traits: bool
-) -> tuple[LocalScene | GlobalScene, Iterator[np.ndarray]]:
-    if not (watched & ((~np.isnan(features[..., 0])).sum(axis=0) >= 3)).any():
-        raise SqdvisionError("The pictures do not cover the white part of the mask. Draw it on what they show.")
-    if method == "global":
-        return GlobalScene.fit(features, block_features(view.cropped(view.reference)), watched)
-    return LocalScene.fit(features, breaks, watched, traits=traits)
 
 
 def block_mask(mask: np.ndarray) -> np.ndarray:
@@ -111,8 +133,9 @@ def block_mask(mask: np.ndarray) -> np.ndarray:
 
 def _quiet_samples(
     intake: Intake, view: View, recording: Recording, chosen: np.ndarray, watched: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, list[Aligned]]:
-    """The features to fit, where they have gaps, and a few of their pictures to paint on."""
+) -> tuple[Quiet, list[Aligned]]:
+    """The samples to fit, and a few of their pictures from all over the set."""
+    spool, loaders = PixelSpool(), []
     indices, sources, stack, canvases = [], [], list[np.ndarray](), {}
     for taken in intake.take(view, recording, chosen, timed=True):
         if len(stack) % max(1, len(chosen) // _CANVASES) == 0:
@@ -120,6 +143,7 @@ def _quiet_samples(
         indices.append(taken.index)
         sources.append(taken.source)
         stack.append(taken.features)
+        loaders.append(spool.add(taken.aligned.pixels))
     if len(stack) < FEWEST_PICTURES:
         why = " The first left out was {} ({})".format(*intake.left_out[0]) if intake.left_out else ""
         raise SqdvisionError(
@@ -130,27 +154,28 @@ def _quiet_samples(
     odd = odd_ones(features, watched)
     intake.left_out += [(sources[at], ODD) for at in np.flatnonzero(odd)]
     clean = [canvas for at, canvas in canvases.items() if not odd[at]] or list(canvases.values())
-    return features[~odd], breaks_in(np.array(indices)[~odd]), clean
+    pixels = dict(enumerate(compress(loaders, ~odd)))
+    return Quiet(features[~odd], breaks_in(np.array(indices)[~odd]), pixels), clean
 
 
-def _example_set(intake: Intake, view: View, recording: Recording, number: int) -> np.ndarray:
+def _example_set(intake: Intake, view: View, recording: Recording, number: int) -> list[Frame]:
     indices = np.unique(np.linspace(0, len(recording) - 1, _MOST_EXAMPLES).round())
-    features = [taken.features for taken in intake.take(view, recording, indices)]
-    if not features:
+    frames = [taken.frame for taken in intake.take(view, recording, indices)]
+    if not frames:
         raise SqdvisionError(
             f"No picture of anomalous set {number} can be used. Give pictures of the same view. "
             "The last was {} ({})".format(*intake.left_out[-1])
         )
-    return np.stack(features)
+    return frames
 
 
 def _further_evidence(scene: LocalScene | GlobalScene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
     """Watch the pictures that were not fitted. Those that stand far out are not nominal."""
     state, last = scene.start(), -10
     for taken in rest:
-        after, reading = scene.read(state if taken.index - last <= 3 else scene.start(), taken.features)
+        reading = scene.read(state if taken.index - last <= 3 else scene.start(), taken.frame)
         if reading.heat().max() > _FAR_OUT:
             intake.left_out.append((taken.source, ODD))
         else:
-            state, last = after, taken.index
+            state, last = reading.state, taken.index
             yield reading.observations

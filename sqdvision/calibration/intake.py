@@ -1,11 +1,15 @@
 """Reading image sets into block features, and noting each picture that cannot be used."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
+from tempfile import TemporaryFile
 
 import numpy as np
 
+from sqdvision.density.scene import Frame
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording
 from sqdvision.pictures.picture import Picture, shrink
@@ -27,6 +31,30 @@ class Taken:
     aligned: Aligned
     features: np.ndarray
 
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.features, self.aligned.pixels)
+
+
+class PixelSpool:
+    """Aligned pictures on disk, since only some will be needed again and all would not fit in memory."""
+
+    def __init__(self) -> None:
+        self._file = TemporaryFile(prefix="sqdvision-")  # noqa: SIM115  It closes with the last of its loaders.
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def add(self, pixels: np.ndarray) -> Callable[[], np.ndarray]:
+        """Return what loads them again."""
+        start = self._file.seek(0, os.SEEK_END)
+        np.save(self._file, pixels)
+        return partial(self._load, start)
+
+    def _load(self, start: int) -> np.ndarray:
+        self._file.seek(start)
+        return np.asarray(np.load(self._file))
+
 
 @dataclass
 class Intake:
@@ -34,6 +62,7 @@ class Intake:
     progress: Progress | None = None
     done: int = 0
     left_out: list[tuple[str, str]] = field(default_factory=list)
+    timed: bool = True  # whether the pictures carry times of their own
     _gaps: list[float] = field(default_factory=list)
 
     def take(self, view: View, recording: Recording, indices: Iterable[int], *, timed: bool = False) -> Iterator[Taken]:
@@ -45,6 +74,7 @@ class Intake:
                 self.progress(self.done, self.total)
             if timed and last and last[0] == index - 1:
                 self._gaps.append((shot.time - last[1]).total_seconds())
+                self.timed &= shot.timed or shot.picture is None
             last = index, shot.time
             if shot.picture is None:
                 self.left_out.append((shot.source, f"unreadable: {shot.problem}"))

@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
-from sqdvision.calibration.fitting import block_mask, fit_scene
+from sqdvision.calibration.fitting import block_mask
 from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
-from sqdvision.calibration.intake import Intake, Progress, trial_pictures
-from sqdvision.density.local import LocalScene
-from sqdvision.density.whole import GlobalScene
-from sqdvision.detection.thresholds import Evidence
+from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
+from sqdvision.density.learning import Quiet
+from sqdvision.density.pyramid import grown
+from sqdvision.density.settings import STANDS_OUT
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Source, open_recording
 from sqdvision.model.fit import Fit
 from sqdvision.model.model import Model
-from sqdvision.model.samples import MOST_SAMPLES, Samples, breaks_in, spread_stretches
+from sqdvision.model.refitting import refitted
+from sqdvision.model.samples import breaks_in, most_samples, spread_stretches
 
 
 def revise(
@@ -22,59 +24,63 @@ def revise(
     *,
     quiet: Source | None = None,
     accept: Source | None = None,
+    dismiss: Source | None = None,
     mask: Still | None = None,
     progress: Progress | None = None,
 ) -> Model:
     """Return a new model.
 
     `quiet` adds pictures of further ways that the place may look. `accept` gives one picture or several of
-    a lasting change, which becomes the new normal: undoing it will alarm. `mask` replaces the mask, and is
+    a lasting change, which becomes the new normal: undoing it will alarm. `dismiss` gives pictures of a false
+    alarm: that sight may then come and go, and other things in its place still alarm. `mask` replaces the mask, and is
     drawn on the reference.
     """
     fit = model._fit
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))
-        fit = _refitted(model.method, replace(fit, mask=watched), fit.samples.unpack() + fit.change, fit.samples.breaks)
+        fit = refitted(replace(fit, mask=watched))
     if accept is not None:
-        fit = fit.shifted(_change_in(fit, accept))
+        fit = fit.shifted(np.median(_changes_in(fit, accept), axis=0))
+    if dismiss is not None:
+        fit = _dismissing(fit, _changes_in(fit, dismiss))
     model = replace(model, _fit=fit)
     return model if quiet is None else _extended(model, quiet, progress)
 
 
-def _change_in(fit: Fit, source: Source) -> np.ndarray:
+def _changes_in(fit: Fit, source: Source) -> list[np.ndarray]:
+    """What stands out in each of the last pictures."""
     recording = open_recording(source)
-    intake = Intake(len(recording))
-    latest = range(max(0, len(recording) - 15), len(recording))
-    changes = [fit.scene.change(taken.features) for taken in intake.take(fit.view, recording, latest)]
+    intake, changes = Intake(len(recording)), []
+    for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
+        reading = fit.scene.read(fit.scene.start(), taken.frame)
+        changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
     if not changes:
-        raise SqdvisionError("Nothing can be accepted from {} ({})".format(*intake.left_out[-1]))
-    return np.asarray(np.median(changes, axis=0))
+        raise SqdvisionError("Nothing can be taken from {} ({})".format(*intake.left_out[-1]))
+    return changes
+
+
+def _dismissing(fit: Fit, changes: list[np.ndarray]) -> Fit:
+    if not any(change.any() for change in changes):
+        raise SqdvisionError(
+            "Nothing stands out in the pictures to dismiss. Give those in which the false alarm shows."
+        )
+    for change in changes:
+        count, labels = cv2.connectedComponents(change.any(axis=2).view(np.uint8))
+        for label in range(1, count):
+            fit = fit.dismissing(change * (labels == label)[..., None])
+    return fit
 
 
 def _extended(model: Model, source: Source, progress: Progress | None) -> Model:
     recording, fit = open_recording(source), model._fit
     fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
-    chosen = spread_stretches(len(recording), MOST_SAMPLES // 2)
-    intake = Intake(len(chosen), progress)
-    taken = [(each.index, each.features) for each in intake.take(fit.view, recording, chosen)]
+    chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
+    intake, spool = Intake(len(chosen), progress), PixelSpool()
+    taken = [
+        (each.index, each.features, spool.add(each.aligned.pixels)) for each in intake.take(fit.view, recording, chosen)
+    ]
     if not taken:
         raise SqdvisionError("None of the pictures can be added. The last was {} ({})".format(*intake.left_out[-1]))
-    indices, added = map(np.array, zip(*taken, strict=True))
-    kept = spread_stretches(len(fit.samples.breaks), MOST_SAMPLES - len(added))
-    features = np.concatenate([fit.samples.unpack()[kept] + fit.change, added])
-    breaks = np.concatenate([fit.samples.breaks[kept] | breaks_in(kept), breaks_in(indices)])
-    fit = _refitted(model.method, fit, features, breaks)
-    return replace(model, _fit=fit, pictures=model.pictures + len(added), left_out=(*model.left_out, *intake.left_out))
-
-
-def _refitted(method: str, fit: Fit, features: np.ndarray, breaks: np.ndarray) -> Fit:
-    """Fit the quiet scene again, and keep what the anomalous examples taught."""
-    old = fit.scene
-    scene, held_out = fit_scene(method, features, breaks, fit.view, fit.mask, traits=not fit.painted)
-    if isinstance(old, LocalScene) and isinstance(scene, LocalScene):
-        scene = replace(scene, examples=old.examples)
-    elif isinstance(old, GlobalScene) and isinstance(scene, GlobalScene):
-        means = old.means + (scene.means[0] - old.means[0])
-        scene = replace(scene, means=means, variances=old.variances + (scene.variances[0] - old.variances[0]))
-    samples, unchanged = Samples.pack(features, breaks), np.zeros_like(fit.change)
-    return replace(fit, scene=scene, evidence=Evidence.gather(held_out), samples=samples, change=unchanged)
+    indices, features, loaders = zip(*taken, strict=True)
+    fit = refitted(fit, Quiet(np.stack(features), breaks_in(np.array(indices)), dict(enumerate(loaders))))
+    return replace(model, _fit=fit, pictures=model.pictures + len(taken), left_out=(*model.left_out, *intake.left_out))

@@ -41,6 +41,11 @@ class Pyramid:
         maps[0] = cv2.GaussianBlur(blocks, (3, 3), 0.7)
         return self.join([fine - enlarge(cv2.medianBlur(coarse, 5), fine.shape) for fine, coarse in pairwise(maps)])
 
+    def borrowed(self, variances: np.ndarray) -> np.ndarray:
+        """A calm patch borrows from restless neighbours: clouds and branches move on."""
+        maps = [np.maximum(level, (level + cv2.blur(level, (3, 3))) / 2) for level in self.split(variances)]
+        return self.join([np.maximum(level, 0.5 * cv2.blur(level, (9, 9))) for level in maps])
+
     def widest(self, cells: np.ndarray) -> np.ndarray:
         """The largest value among each cell and its neighbours."""
         return self.join([cv2.dilate(level, np.ones((3, 3), np.uint8)) for level in self.split(cells)])
@@ -48,3 +53,7 @@ class Pyramid:
 
 def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(cv2.resize(values, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR))
+
+
+def grown(mask: np.ndarray, blocks: int) -> np.ndarray:
+    return np.asarray(cv2.dilate(mask.view(np.uint8), np.ones((2 * blocks + 1,) * 2, np.uint8)), np.uint8).view(bool)

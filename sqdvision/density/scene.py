@@ -1,11 +1,12 @@
-"""What both methods offer: block features in, observations out."""
+"""What both methods offer: a picture's block features in, observations out."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 
+from sqdvision.density.exemplars import Learnt
 from sqdvision.density.gaussian import Hypotheses
 
 State = dict[str, np.ndarray]
@@ -13,14 +14,45 @@ Rectangle = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
-class Reading:
-    """One picture's observations. Rectangles and maps are in blocks."""
+class Frame:
+    """An aligned picture. With no `pixels` it has no learnt features."""
+
+    features: np.ndarray  # (rows, columns, FEATURES), NaN where unseen
+    pixels: np.ndarray | None = None
+    index: int = 0
+    banded: bool = False  # It has few colours.
+    alone: bool = False  # It is to be ranked among others, and is not one of a series.
+
+
+class Reading(ABC):
+    """One picture against the quiet scene. Maps and masks are of blocks."""
 
     observations: np.ndarray  # (channels, dimensions)
+    lasting: np.ndarray  # the same, with the fainter evidence that may keep an incident open but raises no alarm
     seen: np.ndarray  # (channels,)
     places: np.ndarray  # (channels,): the block that each is centred on, as an index into the flattened map
-    difference: Callable[[], np.ndarray]  # (rows, columns, features) from the quiet scene, in its standard deviations
-    heat: Callable[[], np.ndarray]  # each block's distance from quiet, in standard deviations
+    features: np.ndarray  # the picture's, without the things that became part of the scene
+    state: State  # after this picture
+
+    @abstractmethod
+    def heat(self) -> np.ndarray:
+        """Each block's distance from quiet, in standard deviations."""
+
+    @abstractmethod
+    def difference(self) -> np.ndarray:
+        """(rows, columns, features) from the quiet scene, in its standard deviations."""
+
+    @abstractmethod
+    def change(self, mask: np.ndarray) -> np.ndarray:
+        """What the picture adds to the quiet scene's features within the mask, and zero elsewhere."""
+
+    @abstractmethod
+    def settled(self, state: State, mask: np.ndarray) -> State:
+        """The state with what lies in the mask as a part of the scene."""
+
+    def learnt(self, before: Learnt) -> Learnt:
+        """What is remembered once this picture has been taken in."""
+        return before
 
     def clipped(self, clip: float | None) -> np.ndarray:
         if clip is None:
@@ -50,12 +82,9 @@ class Scene(Protocol):
     def start(self) -> State: ...
 
     def read(
-        self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
-    ) -> tuple[State, Reading]:
-        """`alarmed` says that the picture before raised an alarm, and `banded` that this one has few colours."""
-
-    def change(self, features: np.ndarray) -> np.ndarray:
-        """The part of `features` that stands out, and zero elsewhere."""
+        self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
+    ) -> Reading:
+        """`incidents` is the mask of the open ones, which must not come to look usual."""
 
     def shifted(self, change: np.ndarray) -> Self:
         """This scene with `change` as the new normal."""
@@ -65,6 +94,10 @@ class Scene(Protocol):
 
     def arrays(self) -> State:
         """All that is needed to build the scene again."""
+
+
+SETTLED = "settled"
+"""The start of the names of a state's arrays that hold settled things. They outlast a restart of the rest."""
 
 
 def folds(count: int) -> list[np.ndarray]:

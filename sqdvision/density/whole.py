@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
+from sqdvision.density.exemplars import Learnt
 from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.scene import Reading, State, folds
+from sqdvision.density.scene import SETTLED, Frame, Reading, State, folds
 from sqdvision.vision.blocks import brightness
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.
@@ -69,28 +70,9 @@ class GlobalScene:
         return {}
 
     def read(
-        self, state: State, features: np.ndarray, *, alarmed: bool = False, banded: bool = False
-    ) -> tuple[State, Reading]:
-        difference = self._difference(features)
-        seen = self.watched & ~np.isnan(difference)
-        difference = np.where(seen, difference, self.means[0])
-        scores = ((difference - self.means[0]) / np.sqrt(self.variances[0])).astype(np.float32)
-        scores = cv2.resize(scores, features.shape[1::-1], interpolation=cv2.INTER_NEAREST)
-        heat = np.abs(scores)
-        middle = cv2.blur(heat, (_MERGED + 1,) * 2).argmax()
-        observation = difference[None, self.watched]
-        return state, Reading(
-            observation, np.array([seen.any()]), np.array([middle]), lambda: scores[..., None], lambda: heat
-        )
-
-    def change(self, features: np.ndarray) -> np.ndarray:
-        """The factor of brightness that brings each block which stands out back to its mean."""
-        difference = np.nan_to_num(self._difference(features) - self.means[0])
-        usual = self.reference + self.means[0] + 10
-        factor = np.log(np.maximum(1 + difference / usual, 0.01)) * (difference**2 > 4 * self.variances[0])
-        change = np.zeros_like(features)
-        change[..., 0] = cv2.resize(factor, features.shape[1::-1], interpolation=cv2.INTER_NEAREST)
-        return change
+        self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
+    ) -> Reading:
+        return _GlobalReading(self, state, frame.features)
 
     def shifted(self, change: np.ndarray) -> "GlobalScene":
         return replace(self, accepted=self.accepted + change)
@@ -100,6 +82,38 @@ class GlobalScene:
 
     def _difference(self, features: np.ndarray) -> np.ndarray:
         return np.asarray(_merge(brightness(features - self.accepted)) - self.reference)
+
+
+class _GlobalReading(Reading):
+    def __init__(self, scene: GlobalScene, state: State, features: np.ndarray) -> None:
+        self.scene, self.state, self.features = scene, state, features - state.get(SETTLED, np.float32(0))
+        difference = scene._difference(self.features)
+        seen = scene.watched & ~np.isnan(difference)
+        self._difference = np.where(seen, difference, scene.means[0])
+        self.observations = self.lasting = self._difference[None, scene.watched]
+        self._scores = self._on_blocks((self._difference - scene.means[0]) / np.sqrt(scene.variances[0]))
+        self.seen, self.places = np.array([seen.any()]), np.array([cv2.blur(self.heat(), (_MERGED + 1,) * 2).argmax()])
+
+    def heat(self) -> np.ndarray:
+        return np.abs(self._scores)
+
+    def difference(self) -> np.ndarray:
+        return self._scores[..., None]
+
+    def change(self, mask: np.ndarray) -> np.ndarray:
+        """The factor of brightness that brings each block which stands out back to its mean."""
+        scene, change = self.scene, np.zeros_like(self.features)
+        ratio = (self._difference - scene.means[0]) / (scene.reference + scene.means[0] + 10)
+        change[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (mask & (self.heat() > 2))
+        return change
+
+    def settled(self, state: State, mask: np.ndarray) -> State:
+        return {SETTLED: state.get(SETTLED, np.float32(0)) + self.change(mask)}
+
+    def _on_blocks(self, entries: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            cv2.resize(entries.astype(np.float32), self.features.shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        )
 
 
 def _merge(blocks: np.ndarray) -> np.ndarray:

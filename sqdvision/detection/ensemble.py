@@ -1,7 +1,7 @@
 """One statistic for each region, moved only by that region's observations and restarted after an alarm."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,12 +41,15 @@ def advance(
     `restarts` maps the channels that alarm to those that restart, for channels that watch the same thing.
     """
     reached, values = detector.step(state, observations, seen)
-    state, alarms = reached, values > detector.threshold
-    restarted = restarts(alarms) if alarms.any() else alarms
-    if restarted.any():
-        state = reached.copy()
-        state[restarted] = detector.start(int(restarted.sum()))
-    return Step(state, reached, values, alarms, restarted)
+    alarms = values > detector.threshold
+    step = Step(reached, reached, values, alarms, alarms)
+    return restarting(detector, step, restarts(alarms)) if alarms.any() else step
+
+
+def restarting(detector: Detector, step: Step, channels: np.ndarray) -> Step:
+    state = step.reached.copy()
+    state[channels] = detector.start(int(channels.sum()))
+    return replace(step, state=state, restarted=channels)
 
 
 class Bank:

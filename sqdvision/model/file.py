@@ -9,17 +9,28 @@ from typing import Any
 import numpy as np
 
 from sqdvision.density.local import LocalScene
+from sqdvision.density.scene import Scene
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.model.fit import Fit
+from sqdvision.model.refitting import from_version_1
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 
 FORMAT, VERSION = "sqdvision-model", 2
 MAX_BYTES = 500_000_000
-SETTINGS = ("method", "statistic", "false_alarm_every", "rate", "pictures", "left_out", "settle_after")
+SETTINGS = (
+    "method",
+    "statistic",
+    "false_alarm_every",
+    "rate",
+    "pictures",
+    "left_out",
+    "settle_after",
+    "_interval_asked",
+)
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -76,10 +87,15 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
                 groups.setdefault(group, {})[member] = _array(archive, name)
         sizes = {name: tuple(header["view"][name]) for name in ("given_size", "crop") if header["view"].get(name)}
         view = View(**groups["view"], **header["view"] | sizes)
-        scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
-        evidence, samples = Evidence(**groups["evidence"]), Samples(**groups["samples"])
-        fit = Fit(view, groups["fit"]["mask"], scene, evidence, samples, groups["fit"]["change"], header["painted"])
-        header.setdefault("settle_after", "never")  # Version 1 knew no settling.
+        samples, mask, change = Samples(**groups["samples"]), groups["fit"]["mask"], groups["fit"]["change"]
+        scene: Scene
+        if header["version"] == 1 and header["method"] == "local":
+            scene, evidence = from_version_1(view, mask, samples, change, groups["scene"])
+        else:
+            scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
+            evidence = Evidence(**groups["evidence"])
+        fit = Fit(view, mask, scene, evidence, samples, change, header["painted"])
+        header = {"settle_after": "never", "_interval_asked": True} | header  # As version 1 had it.
         left_out = tuple((source, reason) for source, reason in header["left_out"])
         return fit, {name: header[name] for name in SETTINGS} | {"left_out": left_out}
     except OSError as error:

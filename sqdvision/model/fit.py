@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sqdvision.density.local import LocalScene
 from sqdvision.density.scene import Scene
+from sqdvision.density.sights import Sight
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.detection.thresholds import Evidence, threshold_for
+from sqdvision.errors import SqdvisionError
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 from sqdvision.vision.visibility import Visibility
@@ -33,6 +36,12 @@ class Fit:
 
     def shifted(self, change: np.ndarray) -> "Fit":
         return replace(self, scene=self.scene.shifted(change), change=self.change + change)
+
+    def dismissing(self, change: np.ndarray) -> "Fit":
+        """With `change` as a harmless sight, which may come and go."""
+        if not isinstance(self.scene, LocalScene):
+            raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
+        return replace(self, scene=self.scene.dismissing(Sight.of(change)))
 
     def extrapolates(self, interval: float) -> bool:
         return interval > _SHOWN_RANGE * self.evidence.pictures

@@ -26,6 +26,7 @@ class Model:
     pictures: int
     left_out: tuple[tuple[str, str], ...]
     settle_after: float | str = "auto"
+    _interval_asked: bool = True  # or else a rate that is stated later sets the default
 
     def __repr__(self) -> str:
         return f"<Model: {self.method}, {self.pictures} pictures, {self.statistic}>"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MOST_SAMPLES = 400
+_SAMPLE_BLOCKS = 3_300_000
 _STRETCH = 20
 _STEPS = 512  # To a unit of log brightness: well under the noise of any camera.
 _UNSEEN = -(2**15)
@@ -31,6 +32,11 @@ class Samples:
         planes = np.frombuffer(zlib.decompress(self.packed.tobytes()), np.uint8).reshape(2, -1)
         steps = planes.T.copy().view("<i2").reshape(-1, *self.centre.shape)
         return np.where(steps == _UNSEEN, np.float32(np.nan), steps / np.float32(_STEPS) + self.centre)
+
+
+def most_samples(blocks: int) -> int:
+    """Fewer of a large frame, so that the model stays small."""
+    return int(np.clip(_SAMPLE_BLOCKS // blocks, 2 * _STRETCH, MOST_SAMPLES))
 
 
 def spread_stretches(count: int, most: int = MOST_SAMPLES) -> np.ndarray:

@@ -53,3 +53,8 @@ def sqdvision_register_outputs(register: Register) -> None:
 @hookimpl
 def sqdvision_register_movers(register: Register) -> None:
     register("http", _OnUse("vehicles.pan_tilt", "HttpMover"))
+
+
+@hookimpl
+def sqdvision_register_extractors(register: Register) -> None:
+    register("efficientnet", _OnUse("vision.efficientnet", "EfficientNet"))

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from sqdvision.density.pyramid import grown
 from sqdvision.density.scene import Reading, Rectangle
-from sqdvision.detection.ensemble import advance
+from sqdvision.detection.ensemble import advance, restarting
 from sqdvision.detection.statistic import Detector
 from sqdvision.durations import Settling
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.view import Aligned
-from sqdvision.watching.shapes import body, bounds, grown, shapes
+from sqdvision.watching.shapes import body, bounds, shapes
 from sqdvision.watching.things import Followed, Sighting, Things, follow
 
 _FRINGE = 4  # Blocks around a thing in which large patches still see it.
@@ -68,6 +69,8 @@ class Finding:
         self.step = advance(detector, state, reading.clipped(clip), reading.seen, restarts=self._of_alarming_things)
         if things.open and not self.step.alarms.any():
             self._follow(self.step.alarms)
+            if any(each.ending == "settled" for each in self.followed.updates):
+                self.step = restarting(detector, self.step, self._done_channels())
         self.leader = reading.leader(self.step.values)
 
     @property
@@ -91,7 +94,7 @@ class Finding:
     @cached_property
     def _suspect(self) -> np.ndarray:
         reading = self._looked.reading
-        return np.asarray((self._detector.hypotheses.log_ratio(reading.observations) > 0) & reading.seen)
+        return np.asarray((self._detector.hypotheses.log_ratio(reading.lasting) > 0) & reading.seen)
 
     def _follow(self, alarms: np.ndarray) -> None:
         looked = self._looked
@@ -103,7 +106,11 @@ class Finding:
 
     def _of_alarming_things(self, alarms: np.ndarray) -> np.ndarray:
         self._follow(alarms)
+        return alarms | self._done_channels()
+
+    def _done_channels(self) -> np.ndarray:
+        """Those of the things that alarmed or settled."""
         masks = [
             self.followed.masks[each.id] for each in self.followed.updates if each.alarm or each.ending == "settled"
         ]
-        return alarms | self._looked.channels(np.logical_or.reduce(masks)) if masks else alarms
+        return self._looked.channels(np.logical_or.reduce([np.zeros_like(self._looked.visible), *masks]))

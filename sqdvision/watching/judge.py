@@ -2,24 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from sqdvision.density.scene import State
+from sqdvision.density.exemplars import Learnt
+from sqdvision.density.local import LocalScene
+from sqdvision.density.pyramid import grown
+from sqdvision.density.scene import SETTLED, Frame, Reading, State
+from sqdvision.density.sights import settled_sights
 from sqdvision.detection.statistic import Choice
-from sqdvision.durations import pictures_between, settling
+from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.model import Model
-from sqdvision.pictures.picture import Picture, Shot
+from sqdvision.model.refitting import with_learnt
+from sqdvision.pictures.damage import damaged_rows
+from sqdvision.pictures.picture import Picture, Shot, to_grey
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.heat_map import with_heat
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding, Looked
 from sqdvision.watching.observation import Observation
-from sqdvision.watching.shapes import grown
 from sqdvision.watching.things import IncidentUpdate, Things, unseen_thing
+
+_DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
 
 
 @dataclass(frozen=True)
@@ -31,9 +38,8 @@ class Memory:
     pose: np.ndarray
     index: int = 0
     value: float = 0.0  # after any restart
-    alarmed: bool = False
     things: Things = field(default_factory=Things)
-    settled: np.ndarray | None = None  # what settled things add to each picture's features
+    learnt: Learnt = field(default_factory=Learnt)
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,12 @@ class Judge:
         threshold: float | None = None,
         clip: bool = True,
         settle_after: float | str | None = None,
+        learning: bool = True,
     ) -> None:
         self.model, self.region, self.fit = model, region, model._fit
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
-        self.interval = model.false_alarm_every
+        self.learning = learning
+        self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
         if false_alarm_every is not None:
             self.interval = pictures_between(false_alarm_every, rate or model.rate)
         self.clip = self.fit.scene.clip(self.interval) if clip else None
@@ -86,7 +94,18 @@ class Judge:
     def restarted(self, memory: Memory, *, accepted: int | None = None) -> Memory:
         """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
         things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
-        return replace(self.start(memory), pose=memory.pose, things=things, settled=memory.settled)
+        fresh = self.start(memory)
+        scene = fresh.scene | {name: array for name, array in memory.scene.items() if name.startswith(SETTLED)}
+        return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt)
+
+    def learnt_model(self, memory: Memory) -> Model:
+        """The model with all that was learnt while watching. Settled things become sights that may come and go."""
+        fit = with_learnt(self.fit, memory.learnt.ready(memory.index))
+        if isinstance(fit.scene, LocalScene):
+            fit = replace(fit, scene=fit.scene.dismissing(*settled_sights(memory.scene)))
+        elif SETTLED in memory.scene:
+            fit = fit.shifted(memory.scene[SETTLED])
+        return replace(self.model, _fit=fit, pictures=self.model.pictures + len(memory.learnt.ready(memory.index)))
 
     def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
         """Give the open incident of a version 1 state, which kept no place, its number and its box."""
@@ -109,11 +128,16 @@ class Judge:
     ) -> tuple[Memory, Verdict]:
         if shot.picture is None or not isinstance(aligned, Aligned):
             return self._unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
-        features = block_features(aligned.pixels, aligned.seen)
-        if memory.settled is not None:
-            features = features - memory.settled
-        sight = self.fit.visibility.assess(aligned, features)
-        scene, reading = self.fit.scene.read(memory.scene, features, alarmed=memory.alarmed, banded=shot.picture.banded)
+        if damaged_rows(aligned.grey, self._grey_reference) is not None:
+            return self._unjudged(memory, replace(shot, problem=_DAMAGED), None)
+        frame = Frame(
+            block_features(aligned.pixels, aligned.seen), aligned.pixels, memory.index, shot.picture.banded, alone
+        )
+        area = memory.things.area()
+        reading = self.fit.scene.read(
+            memory.scene, frame, learnt=memory.learnt, incidents=None if area is None else grown(area, 1)
+        )
+        sight = self.fit.visibility.assess(aligned, reading.features)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)
         looked = Looked(memory.index, shot, aligned, reading, sight.visible)
@@ -126,18 +150,10 @@ class Judge:
             return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
 
         def change(number: int) -> np.ndarray | None:
-            if number not in followed.masks:
-                return None
-            return np.asarray(self.fit.scene.change(features) * grown(followed.masks[number], 1)[..., None])
+            return reading.change(grown(followed.masks[number], 2)) if number in followed.masks else None
 
         if not alone:
-            settled = memory.settled
-            for update in followed.updates:
-                if update.ending == "settled":
-                    settled = change(update.id) + (np.float32(0) if settled is None else settled)  # type: ignore[operator]
-                    scene = self.fit.scene.start()
-            value = max(float(finding.step.remaining.max()), 0.0) if alarm else float(finding.step.values.max())
-            after = Memory(finding.step.state, scene, after.pose, after.index, value, alarm, followed.things, settled)
+            after = self._after(after, reading, finding, clear=sight.fault is None)
         box, incident = finding.strongest(always=alone)
         observation = replace(
             self._observation(replace(memory, things=followed.things), shot, "ok"),
@@ -150,6 +166,22 @@ class Judge:
         return after, Verdict(
             observation, shot.picture, lambda: heat(looked.heat), change, followed.updates, finding.rising, looked
         )
+
+    def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
+        scene, learnt, followed = reading.state, memory.learnt, finding.followed
+        for update in followed.updates:
+            if update.ending == "settled":
+                scene = reading.settled(scene, grown(followed.masks[update.id], 2))
+        if any(update.new for update in followed.updates):
+            learnt = learnt.without_waiting(memory.index - 1)
+        elif self.learning and clear:
+            learnt = reading.learnt(learnt)
+        value = float(finding.step.remaining.max())
+        return Memory(finding.step.state, scene, memory.pose, memory.index, value, followed.things, learnt)
+
+    @cached_property
+    def _grey_reference(self) -> np.ndarray:
+        return to_grey(self.fit.view.coarse.reference)
 
     def _unjudged(
         self, memory: Memory, shot: Shot, fault: Fault | None, coverage: float = 0.0

@@ -3,21 +3,18 @@
 import cv2
 import numpy as np
 
+from sqdvision.density.pyramid import grown
 from sqdvision.density.scene import Rectangle
+from sqdvision.density.settings import STANDS_OUT
 
-_STANDS_OUT = 3.0  # Standard deviations.
 _FRINGE = 0.2  # Of a nearby peak: what is fainter is that peak's blur.
 _BODY = 0.3  # Of a thing's strong differences: what is fainter lies outside its box.
 _GAP = 2  # Blocks between parts of one thing.
 
 
-def grown(mask: np.ndarray, blocks: int) -> np.ndarray:
-    return np.asarray(cv2.dilate(mask.view(np.uint8), np.ones((2 * blocks + 1,) * 2, np.uint8)), np.uint8).view(bool)
-
-
 def shapes(heat: np.ndarray, seeds: np.ndarray) -> list[np.ndarray]:
     """The mask of each connected patch of `heat` that holds a seed, strongest first."""
-    outstanding = (heat > np.maximum(_STANDS_OUT, _FRINGE * cv2.dilate(heat, np.ones((9, 9), np.uint8)))) | seeds
+    outstanding = (heat > np.maximum(STANDS_OUT, _FRINGE * cv2.dilate(heat, np.ones((9, 9), np.uint8)))) | seeds
     labels = cv2.connectedComponents(grown(outstanding, _GAP // 2).view(np.uint8))[1]
     found = labels[seeds][np.argsort(-heat[seeds], kind="stable")]
     return [(labels == label) & outstanding for label in dict.fromkeys(found.tolist())]

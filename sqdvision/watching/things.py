@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sqdvision.density.pyramid import grown
 from sqdvision.density.scene import Rectangle
 from sqdvision.durations import Settling
-from sqdvision.watching.shapes import body, bounds, distances, grown, shapes
+from sqdvision.watching.shapes import body, bounds, distances, shapes
 
 MOST_OPEN = 8
 """Incidents of one region. The last place is kept for the one that says "much has changed"."""

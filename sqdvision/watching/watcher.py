@@ -23,7 +23,8 @@ class Watcher:
     """Judges one region's pictures as they come.
 
     `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
-    With `clip=False` a single picture can raise an alarm, and so can a bird.
+    With `clip=False` a single picture can raise an alarm, and so can a bird. With `learning=False` it takes in
+    no new looks of the place.
 
     >>> import sqdvision
     >>> from sqdvision.pictures.synthetic import landscape, photograph
@@ -47,6 +48,7 @@ class Watcher:
         threshold: float | None = None,
         clip: bool = True,
         settle_after: float | str | None = None,
+        learning: bool = True,
     ) -> None:
         choice = Choice(statistic or model.statistic, options or {})
         self._judge = Judge(
@@ -57,12 +59,17 @@ class Watcher:
             threshold=threshold,
             clip=clip,
             settle_after=settle_after,
+            learning=learning,
         )
         self._memory = self._judge.start()
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:
         """Judge the next picture: a grey or RGB array, or a path. `time` stamps an array, and defaults to now."""
         return self._step(self._shot(picture, time))
+
+    def learnt_model(self) -> Model:
+        """A new model that holds what was learnt while watching."""
+        return self._judge.learnt_model(self._memory)
 
     def _shot(self, picture: Given, time: datetime | None = None) -> Shot:
         if isinstance(picture, str | PathLike):

@@ -1,0 +1,222 @@
+"""One picture against the `local` scene: from its residual, through standard scores and cues, to observations."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from sqdvision.density import exemplars, novelty, settings, sights, weights
+from sqdvision.density.background import middle, predict
+from sqdvision.density.cues import Candidates, Cues, lamps
+from sqdvision.density.exemplars import Exemplar, Learnt
+from sqdvision.density.place import Place
+from sqdvision.density.pyramid import enlarge, grown
+from sqdvision.density.recent import Recent
+from sqdvision.density.scene import SETTLED, Frame, Reading, State
+
+_SUSPECT = 3.5  # An observation from about here on speaks for an anomaly, at any interval that may be asked.
+_NOVEL, _UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
+
+
+class Comparison(Reading):
+    """`known` holds the exemplars to compare with. `code` gives the frame's learnt features, if they are at hand."""
+
+    def __init__(
+        self, place: Place, known: list[Exemplar], state: State, frame: Frame, incidents: np.ndarray | None = None,
+        code: np.ndarray | None = None,
+    ) -> None:  # fmt: skip
+        self.place, self.frame, self._given_code, pyramid = place, frame, code, place.pyramid
+        self._visible = place.watched & ~np.isnan(frame.features[..., 0])
+        self._cells = place.cells_seen(self._visible)
+        self.seen, self.places = np.tile(self._cells, 2), place.channel_places
+        self.features = frame.features - place.accepted
+        self._filled = place.filled(self.features)
+        self._thumbnail = exemplars.thumbnail(self._filled)
+        apart = exemplars.distances(np.stack([each.thumbnail for each in known]), self._thumbnail, place.weights)
+        self._known, self._nearest = [known[at] for at in np.argsort(apart, kind="stable")], float(apart.min())
+        near = self._known[: settings.NEIGHBOURS]
+        self._predicted = predict(
+            self._filled, exemplars.features_of(near), place.fit_blocks(self._visible), place.spread
+        )
+        state = self._take_residual(state)
+
+        self._contrast = pyramid.contrast(self.residual)
+        self._light = middle((self._filled - place.mean)[::3, ::3, :3].reshape(-1, 3).T)
+        recent = self._recent = Recent(state, self._contrast, self._cells, self._light)
+        slow = (exemplars.variance_of(near) + place.slow) / 2
+        darkness = pyramid.join(pyramid.levels(np.exp(-2 * self._filled[..., 0])))[:, None] * settings.COARSENESS
+        darkness *= 9 if frame.banded else 1
+        floors = settings.SLOW_FLOOR**2 + settings.SLOW_LEVELS**2 * darkness
+        fast = recent.deviation(settings.FAST_FLOOR**2 + settings.FAST_LEVELS**2 * darkness, slow)
+        self._changes = np.stack([self._contrast, recent.news])
+        scores = self._changes / np.stack([np.sqrt(np.maximum(slow, state["variance"]) + floors), fast])
+        evidence = self._weighed(scores * self._cells[:, None], state)
+
+        self._lasting = evidence.max(axis=0)
+        # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
+        evidence[1, :, state["held"]] = 0
+        self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
+        self._incidents, held = None, np.zeros_like(self._visible)
+        if incidents is not None:
+            held.flat[pyramid.places[self._lasting.max(axis=0) > _SUSPECT]] = True
+            self._incidents = held = incidents & grown(held, 2)
+            held = held & (not recent.jumped)
+        self.state = recent.after(
+            fast, place.fast / 2, self.residual, held.ravel()[pyramid.places], self._visible & ~held
+        )
+
+    def heat(self) -> np.ndarray:
+        evidence = self._lasting.max(axis=0)
+        if self.cues:  # The cues weaken all but the most telling parts of a thing, and its outline needs the rest.
+            peaks = self.cues.peaks[0]
+            clutter = max(1, middle(peaks, 0.6) / 1.5) if len(peaks) else 1
+            evidence = np.maximum(evidence, np.minimum(self.cues.scores[0] / clutter, 3 * evidence))
+        maps = self.place.pyramid.split(evidence.astype(np.float32))
+        heat = maps[-1]
+        for finer in maps[-2::-1]:
+            heat = np.maximum(finer, cv2.pyrUp(heat, dstsize=finer.shape[::-1]))
+        return np.asarray(heat * self.place.watched)
+
+    def difference(self) -> np.ndarray:
+        return np.asarray(self.residual / np.sqrt(self.place.spread**2 + settings.SLOW_FLOOR**2))
+
+    def change(self, mask: np.ndarray) -> np.ndarray:
+        return np.asarray(self.residual * mask[..., None])
+
+    def settled(self, state: State, mask: np.ndarray) -> State:
+        inside = mask.ravel()[self.place.pyramid.places]
+        fresh = {
+            "age": state["age"] * ~inside,
+            "held": state["held"] & ~inside,
+            "mean": state["mean"] * ~inside[:, None],
+        }
+        return sights.with_settled(state | fresh, self.change(mask), self._thumbnail)
+
+    def learnt(self, before: Learnt) -> Learnt:
+        index, place = self.frame.index, self.place
+        before, waiting = before.touched(self._known[:3], index), before.waiting(index)
+        apart = [exemplars.distances(each.thumbnail[None], self._thumbnail, place.weights)[0] for each in waiting]
+        described = sum(bool(each.code.size) for each in (*self._known, *waiting))
+        # A model of format 1 starts with no learnt features, so it takes in a picture now and then until it has them.
+        wanting = place.encoder.whitening.size and described < 3 * novelty.FEWEST and index % 4 == 0
+        if min([self._nearest, *apart]) <= place.least_news and not wanting:
+            return before
+        return before.added(self._exemplar(waiting), exemplars.capacity(place.watched.size))
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Every cue of every candidate, for fitting their weights."""
+        assert self.cues
+        return self.cues.of_blocks() | self._novelty_cues(self.cues)
+
+    def _take_residual(self, state: State) -> State:
+        place = self.place
+        self.residual = (self._filled - self._predicted) * (place.keenness * self._visible[..., None])
+        self._lamps = lamps(self._predicted)
+        self.residual[self._lamps & (cv2.blur(self.residual[..., 0], (3, 3)) < 0)] = 0
+        if place.dismissed or SETTLED in state:
+            whole = self.residual.copy()
+            for sight in place.dismissed:
+                sight.remove(self.residual)
+            state = sights.remove_settled(
+                state, self.residual, sights.Unlike(self._thumbnail, place.weights, 2 * place.least_news)
+            )
+            self.features = self.features - (whole - self.residual)
+        return state
+
+    def _weighed(self, scores: np.ndarray, state: State) -> np.ndarray:
+        """From standard scores of (scales, cells, FEATURES) to evidence of (scales, rise and fall, cells)."""
+        signed = np.stack([scores, -scores], axis=1)
+        strengths = np.maximum(np.maximum(signed[..., 0], signed[..., 1]), np.maximum(signed[..., 2], signed[..., 3]))
+        evidence, self.cues = strengths / 2, None
+        scale, falling, cell = where = np.nonzero(strengths > settings.STANDS_OUT)
+        if len(cell):
+            feature = signed[where].argmax(axis=1)
+            found = Candidates(
+                scale, falling, cell, feature, strengths[where], np.abs(self._changes[scale, cell, feature])
+            )
+            self.cues = Cues(
+                self.place.pyramid, found, self._filled, self._predicted,
+                (self.residual, self.residual - state["residual"]),
+                strengths.max(axis=1), state["last"], self._visible, self.place.sky, float(self._light[0]),
+            )  # fmt: skip
+            sums = weights.weighted_sums(self.cues.of_blocks())
+            # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.
+            matters = np.exp((sums + weights.weighted_sums(_assumed(_NOVEL))).max()) > _SUSPECT
+            sums += weights.weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
+            evidence[where] = np.exp(sums.max(axis=0))
+        if self.frame.alone and self._novelty is not None:
+            return self._ranked(evidence, self._novelty)
+        return np.asarray(evidence)
+
+    def _ranked(self, evidence: np.ndarray, novel: np.ndarray) -> np.ndarray:
+        """With no series to gather evidence over, the novelty leads: it grades what stands out in no block's mean."""
+        pyramid = self.place.pyramid
+        smooth = pyramid.join(pyramid.levels(cv2.blur(novel * self._counts_as_novel, (5, 5)))) * self._cells
+        return np.asarray(2 * smooth * np.maximum(evidence, 1) ** 0.25)
+
+    def _novelty_cues(self, cues: Cues) -> dict[str, np.ndarray]:
+        return _assumed(_UNKNOWN) if self._novelty is None else cues.of_novelty(self._novelty, self._counts_as_novel)
+
+    @property
+    def _counts_as_novel(self) -> np.ndarray:
+        return np.asarray(self._visible & (self.place.keenness[..., 0] > 0) & ~self._lamps)
+
+    @cached_property
+    def _code(self) -> np.ndarray | None:
+        return self.place.encoder.encode(self.frame.pixels) if self._given_code is None else self._given_code
+
+    @cached_property
+    def _distance(self) -> np.ndarray | None:
+        return novelty.nearest(self._code, [each.code for each in self._known])
+
+    @cached_property
+    def _novelty(self) -> np.ndarray | None:
+        return novelty.relative(self._distance, self._known, self._visible.shape)
+
+    def _observations(self, strengths: np.ndarray) -> np.ndarray:
+        observations = strengths.reshape(-1, 1)
+        if not self.place.traits:
+            return observations
+        return np.hstack([observations, np.tile(self._traits(strengths), (2, 1))])
+
+    def _traits(self, strengths: np.ndarray) -> np.ndarray:
+        colour, pyramid = self._contrast[:, :3], self.place.pyramid
+        direction = colour / (np.linalg.norm(colour, axis=1, keepdims=True) + 1e-6)
+        fine, _, coarse = pyramid.split(np.linalg.norm(colour, axis=1))
+        # A small thing is blurred away in the large patches, and a large one is not.
+        ratio = enlarge(coarse, fine.shape) / (cv2.dilate(fine, np.ones((5, 5), np.uint8)) + 1e-3)
+        size = pyramid.join(pyramid.levels(np.clip(2 * ratio - 1, -1, 1)))
+        weight = np.clip(strengths.max(axis=0) / 8, 0, 1)[:, None]
+        return np.asarray(1.5 * weight * np.column_stack([direction, size]), np.float32)
+
+    def _exemplar(self, waiting: list[Exemplar]) -> Exemplar:
+        """This picture without its incidents, and without what lasts: a slow change must not creep in."""
+        place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
+        taken = self._visible if self._incidents is None else self._visible & ~grown(self._incidents, 1)
+        passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
+        features = np.where(place.watched[..., None], self._predicted + passing * taken[..., None], self._filled)
+        cells = (self._cells & taken.ravel()[pyramid.places])[:, None]
+        variances = (pyramid.borrowed((self._contrast - lasting) ** 2 * cells) + 1e-8) * cells
+        code, distance = self._code, self._distance
+        if distance is None:
+            distance = novelty.nearest(code, [each.code for each in waiting])
+        if code is not None and self._incidents is not None and self._incidents.any():
+            hidden = (
+                cv2.resize(
+                    grown(self._incidents, 1).astype(np.float32), code.shape[1::-1], interpolation=cv2.INTER_AREA
+                )
+                > 0
+            )
+            other = next((each for each in self._known if each.novelty.size), None)
+            if other is None or distance is None:
+                code = distance = None
+            else:
+                code, distance = (
+                    np.where(hidden[..., None], other.code, code),
+                    np.where(hidden, other.novelty, distance),
+                )
+        return Exemplar.of(self.frame.index, features, variances, code, distance)
+
+
+def _assumed(novel: float) -> dict[str, np.ndarray]:
+    return {"novelty": np.array([novel])}

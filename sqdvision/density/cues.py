@@ -1,0 +1,215 @@
+"""Cues that tell a thing from light, weather and noise, measured at each patch that stands out.
+
+Most are logarithms, so that a weighted sum of them scales the evidence.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from sqdvision.density import settings
+from sqdvision.density.background import middle
+from sqdvision.density.pyramid import Pyramid, enlarge
+
+_DIRECTIONS = np.stack([np.sin(_angles := np.arange(8) * np.pi / 8), np.cos(_angles)], axis=1)
+_SHAPE_WEIGHTS = np.array([1, 1, 1, 0.2], np.float32)  # Texture has five times the noise of the other features.
+_BURNT = float(np.log(245))
+_TILE = 6  # Blocks.
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The patches that stand out. `scale` is 0 against the exemplars, and 1 against the last few pictures."""
+
+    scale: np.ndarray
+    falling: np.ndarray
+    cell: np.ndarray
+    feature: np.ndarray  # the one that stands out most
+    score: np.ndarray  # in standard deviations
+    contrast: np.ndarray
+
+
+@dataclass(frozen=True)
+class Cues:
+    """The maps that the cues are read from. `residuals` and `scores` hold one for each scale of time."""
+
+    pyramid: Pyramid
+    found: Candidates
+    features: np.ndarray
+    predicted: np.ndarray
+    residuals: tuple[np.ndarray, np.ndarray]
+    scores: np.ndarray  # (2, cells)
+    last: np.ndarray  # the residual brightness of the picture before
+    seen: np.ndarray
+    sky: np.ndarray
+    exposure: float  # the change of the whole picture's brightness since calibration
+
+    def of_blocks(self) -> dict[str, np.ndarray]:
+        found, level = self.found, self._level
+        light = np.abs(self._per_scale([around(each[..., 0]) for each in self.residuals]))
+        burnt, was_burnt = (self._patch_mean(_burnt(each)) for each in (self.features, self.predicted))
+        return {
+            "base": np.ones(len(level)),
+            "recent": found.scale,
+            "score": np.log(found.score / 7 / np.sqrt(1 + (found.score / 25) ** 2)),
+            "contrast": np.log(found.contrast / settings.SLOW_FLOOR[found.feature] / 7),
+            "middle size": level == 1,
+            "large size": level == 2,
+            "compact": np.log(np.clip(self._compactness(), 0.08, 1)),
+            "round": np.log(np.clip(self._roundness(), 0.05, 1)),
+            "thick": np.log(np.clip(self._thickness(), 0.1, 1)),
+            "strung out": self._strung_out(),
+            "flickering": self._flicker(),
+            "clutter": np.log([max(float(middle(each, 0.8)), 1) if len(each) > 9 else 1 for each in self.peaks])[
+                found.scale
+            ],
+            "clutter around": np.log(np.maximum(self._clutter_around(), 0.5)),
+            "light around": np.log1p(light / settings.SLOW_FLOOR[0]),
+            "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
+            "was burnt": was_burnt * np.log1p((abs(self.exposure) + light) / 0.05),
+            "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
+            "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
+            **self._texture(),
+        }
+
+    def of_novelty(self, novelty: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
+        """`counts` is false where the novelty says nothing."""
+        novelty = np.where(counts, novelty / max(0.6, middle(novelty[self.ground], 0.6)), np.float32(1))
+        smooth = cv2.blur(novelty, (3, 3))
+        levels = [_widest(novelty, 3), _widest(smooth, 3)[::2, ::2], _widest(smooth, 5)[::4, ::4]]
+        return {
+            "novelty": np.log(np.maximum(self.pyramid.join(levels)[self.found.cell], 0.7)),
+            "novelty around": np.log(np.maximum(self._at(around(novelty)), 0.5)),
+        }
+
+    @cached_property
+    def ground(self) -> np.ndarray:
+        """Clouds must not make the ground count as restless."""
+        ground = self.seen & (self.sky == 0)
+        return ground if ground.sum() > 0.2 * self.seen.sum() else self.seen
+
+    @cached_property
+    def peaks(self) -> list[np.ndarray]:
+        """The highest score in each tile of the ground. A thing stands alone; weather crops up all over."""
+        tiles = np.s_[_TILE // 2 :: _TILE, _TILE // 2 :: _TILE]
+        return [_widest(each, _TILE)[tiles][self.ground[tiles]] for each in self._fine_scores]
+
+    def _compactness(self) -> np.ndarray:
+        """The least share of the contrast that holds in any direction: none along an edge, or in a pool of light."""
+        found, (rows, columns) = self.found, self.seen.shape
+        blurs = [
+            (cv2.GaussianBlur(each, (3, 3), 0.7), cv2.blur(each, (3, 3)), cv2.blur(each, (5, 5)))
+            for each in self.residuals
+        ]
+        maps = np.array(blurs)
+        y, x = np.divmod(self._place, columns)
+        steps = np.rint(_DIRECTIONS * (3 << self._level)[:, None, None]).astype(int)
+
+        def at(side: int) -> np.ndarray:
+            down, across = (
+                np.clip(y[:, None] + side * steps[..., 0], 0, rows - 1),
+                np.clip(x[:, None] + side * steps[..., 1], 0, columns - 1),
+            )
+            return np.asarray(maps[found.scale[:, None], self._level[:, None], down, across, found.feature[:, None]])
+
+        rise = (at(0) - (at(1) + at(-1)) / 2) * (1 - 2 * found.falling)[:, None]
+        return np.asarray(rise.min(axis=1) / (found.contrast + 1e-4))
+
+    def _roundness(self) -> np.ndarray:
+        """How evenly the residual's slopes face all ways. Along a thread, a streak or a shadow's edge they do not."""
+
+        def evenness(residual: np.ndarray) -> np.ndarray:
+            across, down = (cv2.Scharr(residual * _SHAPE_WEIGHTS, -1, *order) for order in ((1, 0), (0, 1)))
+            products = [np.einsum("rcf,rcf->rc", *pair) for pair in ((across, across), (down, down), (across, down))]
+            xx, yy, xy = cv2.split(cv2.GaussianBlur(cv2.merge(products), (7, 7), 1.5))
+            return np.asarray(4 * (xx * yy - xy**2) / ((xx + yy) ** 2 + 1e-12))
+
+        maps = [self.pyramid.join([evenness(each) for each in self.pyramid.levels(one)[:-1]]) for one in self.residuals]
+        return np.asarray(np.stack(maps)[self.found.scale, self.found.cell])
+
+    def _thickness(self) -> np.ndarray:
+        """The share of the residual that a median filter leaves."""
+        weighted = self.residuals[0] * _SHAPE_WEIGHTS
+        size = np.sqrt(np.einsum("rcf,rcf->rc", weighted, weighted))
+        return np.asarray(self._at(_widest(cv2.medianBlur(size, 5), 5)) / (self._at(_widest(size, 7)) + 1e-3))
+
+    def _strung_out(self) -> np.ndarray:
+        """How little of its bounding box the connected patch fills."""
+        scores = self._fine_scores[0]
+        strong = scores > np.maximum(settings.STANDS_OUT, _widest(scores, 9) / 4)
+        _, labels, bounds, _ = cv2.connectedComponentsWithStats(strong.view(np.uint8))
+        spans = np.log(np.maximum((bounds[:, 2] ** 2.0 + bounds[:, 3] ** 2.0) / np.maximum(bounds[:, 4], 1) / 3, 1))
+        spans[0] = 0
+        return self._at(_widest(spans[labels].astype(np.float32), 5))
+
+    def _flicker(self) -> np.ndarray:
+        """The share of the detail that the picture before had too, but in another form, as rain and insects have."""
+        now, before = (each - cv2.blur(each, (5, 5)) for each in (self.residuals[0][..., 0], self.last))
+        power, last_power, shared = map(self._patch_mean, (now * now, before * before, now * before))
+        both = np.minimum(power, last_power)
+        return np.asarray((both - np.clip(shared, 0, np.maximum(both, 0))) / (np.abs(power) + 1e-5))
+
+    def _clutter_around(self) -> np.ndarray:
+        def ring(values: np.ndarray) -> np.ndarray:
+            outer, inner = (cv2.boxFilter(values, -1, (side, side), normalize=False) for side in (25, 9))
+            return np.asarray(outer - inner)
+
+        count = ring(self.seen.astype(np.float32)) + 1
+        return self._per_scale([ring(np.minimum(each, 4)) / count for each in self._fine_scores])
+
+    def _texture(self) -> dict[str, np.ndarray]:
+        """Light keeps the texture under it, and a thing brings its own."""
+        now, usual = (each[..., 0] - cv2.blur(each[..., 0], (3, 3)) for each in (self.features, self.predicted))
+        power, usual_power = (np.abs(self._patch_mean(each * each)) + 1e-4 for each in (now, usual))
+        return {
+            "same texture": self._patch_mean(now * usual) / np.sqrt(power * usual_power),
+            "more texture": np.clip(np.log(power / usual_power) / 2, -1.5, 1.5),
+            "busy ground": np.log(usual_power / 1e-3) / 2,
+        }
+
+    @cached_property
+    def _level(self) -> np.ndarray:
+        return np.searchsorted(self.pyramid.starts, self.found.cell, side="right") - 1
+
+    @cached_property
+    def _place(self) -> np.ndarray:
+        return np.asarray(self.pyramid.places[self.found.cell])
+
+    @cached_property
+    def _fine_scores(self) -> list[np.ndarray]:
+        return [self.pyramid.split(each)[0] for each in self.scores]
+
+    def _at(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(blocks.ravel()[self._place])
+
+    def _per_scale(self, maps: list[np.ndarray]) -> np.ndarray:
+        return np.where(self.found.scale, self._at(maps[1]), self._at(maps[0]))
+
+    def _patch_mean(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(self.pyramid.join(self.pyramid.levels(cv2.blur(blocks, (3, 3))))[self.found.cell])
+
+
+def around(blocks: np.ndarray) -> np.ndarray:
+    """The median of the 25 blocks across that surround each one."""
+    return enlarge(cv2.medianBlur(np.ascontiguousarray(blocks[2::5, 2::5]), 5), blocks.shape)
+
+
+def lamps(predicted: np.ndarray) -> np.ndarray:
+    """Small, burnt-out spots in darker surroundings. That one of them goes out is a change of light."""
+    light = predicted[..., 0]
+    bright = (light > _BURNT - 0.13).view(np.uint8)
+    if not bright.any():
+        return bright.view(bool)
+    wide = _widest(cv2.erode(bright, np.ones((5, 5), np.uint8)), 9)
+    return _widest(((bright > wide) & (light - around(light) > 0.4)).view(np.uint8), 3).view(bool)
+
+
+def _burnt(features: np.ndarray) -> np.ndarray:
+    brightest = features[..., 0] + np.maximum(np.maximum(features[..., 1], features[..., 2]), 0)
+    return np.asarray((brightest > _BURNT).astype(np.float32))
+
+
+def _widest(values: np.ndarray, side: int) -> np.ndarray:
+    return np.asarray(cv2.dilate(values, np.ones((side, side), np.uint8)))

@@ -1,0 +1,129 @@
+"""Exemplars: remembered pictures of the quiet scene. Unlike ones are kept apart, and never averaged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from sqdvision.density import settings
+
+_FEATURE_STEPS = 2048  # To a unit of log brightness.
+# A byte holds a variance to 4%. Zero stands for a patch that was not seen.
+_VARIANCES = np.append(0, np.exp(np.linspace(np.log(1e-8), np.log(10), 255))).astype(np.float32)
+_THUMBNAIL_WEIGHTS = np.array([1, 2, 2, 0.5], np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Exemplar:
+    """`serial` is the index of the picture that was learnt, or else -1 - the number of the calibration sample."""
+
+    serial: int
+    features: np.ndarray  # int16 (rows, columns, FEATURES)
+    thumbnail: np.ndarray
+    errors: np.ndarray  # uint8 (cells, FEATURES): how far it lay from what the other exemplars predicted
+    code: np.ndarray  # int8: its learnt features; empty if there are none
+    novelty: np.ndarray  # float16: their distance from the other exemplars'; empty if unknown
+
+    @classmethod
+    def of(
+        cls,
+        serial: int,
+        features: np.ndarray,
+        variances: np.ndarray,
+        code: np.ndarray | None,
+        novelty: np.ndarray | None,
+    ) -> "Exemplar":
+        """`variances` is zero where unseen."""
+        return cls(
+            serial,
+            (features * _FEATURE_STEPS).round().astype(np.int16),
+            thumbnail(features),
+            np.searchsorted(_VARIANCES[:-1], variances).astype(np.uint8),
+            np.zeros(0, np.int8) if code is None else code,
+            np.zeros(0, np.float16) if novelty is None else novelty.astype(np.float16),
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Exemplar":
+        return replace(cls(**arrays), serial=int(arrays["serial"]))  # type: ignore[arg-type]
+
+
+def features_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
+    return np.multiply(np.stack([each.features for each in exemplars]), 1 / _FEATURE_STEPS, dtype=np.float32)
+
+
+def variance_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
+    """The mean squared error of each patch in the exemplars that saw it."""
+    total, count = np.zeros((2, *exemplars[0].errors.shape), np.float32)
+    for each in exemplars:
+        total += cv2.LUT(each.errors, _VARIANCES)
+        count += each.errors > 0
+    return np.asarray(total / np.maximum(count, 1))
+
+
+def thumbnail(features: np.ndarray) -> np.ndarray:
+    """What pictures are matched by: the pattern of light and colour, and a little of its overall level."""
+    small = cv2.resize(features, thumbnail_size(features.shape), interpolation=cv2.INTER_AREA) * _THUMBNAIL_WEIGHTS
+    small[..., 0] -= 0.7 * np.median(small[..., 0])
+    return np.asarray(small.ravel())
+
+
+def thumbnail_size(shape: tuple[int, ...]) -> tuple[int, int]:
+    return max(2, shape[1] // 4), max(2, shape[0] // 4)
+
+
+def distances(thumbnails: np.ndarray, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The mean difference from each thumbnail. It is capped in each place, so that a thing hardly counts."""
+    return np.asarray(np.einsum("ei,i->e", np.minimum(np.abs(thumbnails - own), 0.5), weights))
+
+
+def capacity(blocks: int) -> int:
+    return int(np.clip(settings.EXEMPLAR_BLOCKS // blocks, settings.NEIGHBOURS // 2, settings.MOST_EXEMPLARS))
+
+
+def spread_out(apart: np.ndarray, count: int, preferred: np.ndarray) -> np.ndarray:
+    """Choose samples by their distances `apart`: half evenly, for the usual looks, and then each rarest one left."""
+    pool = np.flatnonzero(preferred) if preferred.any() else np.arange(len(apart))
+    chosen = pool[np.unique(np.linspace(0, len(pool) - 1, count // 2).astype(int))].tolist()
+    while len(chosen) < min(count, len(apart)):
+        gaps = apart[:, chosen].min(axis=1) * np.where(preferred, 1, 0.25)
+        gaps[chosen] = -1
+        chosen.append(int(gaps.argmax()))
+    return np.sort(chosen)
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """The exemplars that were taken in while watching, and the index of the picture that each last helped with."""
+
+    exemplars: tuple[Exemplar, ...] = ()
+    used: tuple[int, ...] = ()
+
+    def ready(self, index: int) -> list[Exemplar]:
+        return [each for each in self.exemplars if index - each.serial >= settings.LAG]
+
+    def waiting(self, index: int) -> list[Exemplar]:
+        return [each for each in self.exemplars if index - each.serial < settings.LAG]
+
+    def without_waiting(self, index: int) -> "Learnt":
+        """The latest pictures may show the beginning of what has just alarmed."""
+        ready = len(self.ready(index))
+        return Learnt(self.exemplars[:ready], self.used[:ready])
+
+    def touched(self, helpers: Sequence[Exemplar], index: int) -> "Learnt":
+        used = (index if each in helpers else last for each, last in zip(self.exemplars, self.used, strict=True))
+        return Learnt(self.exemplars, tuple(used))
+
+    def added(self, exemplar: Exemplar, most: int) -> "Learnt":
+        """When full, the one that has gone unused for longest makes room. A waiting one has had no chance yet."""
+        exemplars, used = [*self.exemplars, exemplar], [*self.used, exemplar.serial + settings.LAG]
+        if len(exemplars) > most:
+            if not self.ready(exemplar.serial):
+                return self
+            stale = int(np.argmin(used[: len(self.ready(exemplar.serial))]))
+            del exemplars[stale], used[stale]
+        return Learnt(tuple(exemplars), tuple(used))

@@ -1,0 +1,69 @@
+"""What calibration measured of a place, apart from its exemplars. Maps are of blocks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from sqdvision.density import settings
+from sqdvision.density.background import fit_blocks, middle
+from sqdvision.density.exemplars import thumbnail_size
+from sqdvision.density.novelty import Encoder
+from sqdvision.density.pyramid import Pyramid
+from sqdvision.density.sights import Sight
+from sqdvision.vision.blocks import FEATURES
+
+
+@dataclass(frozen=True)
+class Place:
+    watched: np.ndarray
+    mean: np.ndarray  # (rows, columns, FEATURES), like the next two
+    spread: np.ndarray  # the usual size of the residual
+    accepted: np.ndarray  # taken off each picture's features
+    slow: np.ndarray  # (cells, FEATURES): the variance of a patch's contrast about what the exemplars predict
+    fast: np.ndarray  # the same about the last few pictures
+    sky: np.ndarray  # the height above the skyline, as a share of the picture's; zero on the ground
+    text: np.ndarray  # where text is burnt in
+    least_news: float  # the distance from every exemplar at which a picture is learnt
+    encoder: Encoder
+    traits: bool = False  # whether observations have the further dimensions that tell kinds of anomaly apart
+    dismissed: tuple[Sight, ...] = ()
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return Pyramid(self.watched.shape)
+
+    @cached_property
+    def channel_places(self) -> np.ndarray:
+        return np.tile(self.pyramid.places, 2)
+
+    @cached_property
+    def keenness(self) -> np.ndarray:
+        return np.where(self.text[..., None], settings.TEXT_KEENNESS, np.float32(1))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Of each entry of a thumbnail, by how much of it is watched."""
+        shares = cv2.resize(
+            self.watched.astype(np.float32), thumbnail_size(self.watched.shape), interpolation=cv2.INTER_AREA
+        )
+        return np.asarray(np.repeat(shares.ravel(), FEATURES) / np.float32(FEATURES * shares.sum()))
+
+    def fit_blocks(self, seen: np.ndarray) -> np.ndarray:
+        return np.asarray(self._fit_blocks[seen.ravel()[self._fit_blocks]])
+
+    def cells_seen(self, seen: np.ndarray) -> np.ndarray:
+        return np.asarray(self.pyramid.join(self.pyramid.levels(seen.astype(np.float32))) > 0.5)
+
+    def filled(self, features: np.ndarray) -> np.ndarray:
+        """With the mean, in this picture's light, in place of each unseen block."""
+        unseen = np.isnan(features[..., 0])
+        if not unseen.any():
+            return features
+        light = middle((features - self.mean)[~unseen][::7].T) if not unseen.all() else 0
+        return np.where(unseen[..., None], self.mean + light, features)
+
+    @cached_property
+    def _fit_blocks(self) -> np.ndarray:
+        return fit_blocks(self.watched)
