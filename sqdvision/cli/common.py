@@ -73,6 +73,7 @@ pictures = click.option("--pictures", type=click.IntRange(1), metavar="N", help=
 rate = click.option(
     "--rate", type=POSITIVE, metavar="N", help="Pictures a second: of a live feed (default 1), or of a recording."
 )
+no_learning = click.option("--no-learning", is_flag=True, help="Take in no new looks of the place while watching.")
 workers = click.option(
     "--workers", type=click.IntRange(1, 256), metavar="N", help="Share the work among N local processes."
 )

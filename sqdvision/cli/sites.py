@@ -30,13 +30,15 @@ port_option = click.option("--port", type=click.IntRange(0, 65535), default=8000
 @common.duration
 @_restart
 @_settle
+@common.no_learning
 @common.workers
 @common.cluster
 @common.report
 @common.as_json
 def run(
     pipeline: Path, state: Path | None, once: bool, duration: float | None, restart_changed: bool,
-    settle_after: str | None, workers: int | None, cluster: str | None, report: Path | None, as_json: bool,
+    settle_after: str | None, no_learning: bool, workers: int | None, cluster: str | None, report: Path | None,
+    as_json: bool,
 ) -> None:  # fmt: skip
     """Watch all regions, until Ctrl-C."""
     from sqdvision.pipeline.loading import Pipeline
@@ -48,7 +50,7 @@ def run(
     if (duration and once) or ((workers or cluster) and not once):
         raise click.UsageError("--workers and --cluster go with --once, and --duration without it.")
     with common.stop_signal() as stop:
-        loaded = Pipeline.load(pipeline).settling(settle_after)
+        loaded = Pipeline.load(pipeline).overridden(settle_after=settle_after, learning=False if no_learning else None)
         if not any(region.source or region.camera for region in loaded.table.region):
             raise SqdvisionError(
                 f"{pipeline}: no region has a source. Add one, or use `sqdvision serve` for posted pictures."
@@ -115,6 +117,25 @@ def calibrate_site(
             describe_model(model, loaded.regions[name].model_path, as_json)
 
 
+@click.command("export-model")
+@click.argument("pipeline", type=FILE)
+@click.option("--state", type=FILE, required=True, metavar="DIR", help="The folder given to `run` or `serve`.")
+@click.option("--region", "name", required=True, metavar="NAME", help="The region whose model is wanted.")
+@click.option("-o", "--output", type=FILE, required=True, callback=common.writable, help="The model file to write.")
+@common.as_json
+def export_model(pipeline: Path, state: Path, name: str, output: Path, as_json: bool) -> None:
+    """Write a region's model with all that it has learnt, also during a run.
+
+    It includes the edited mask, the accepted changes and the incidents marked false.
+    """
+    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.runtime.resuming import exported_model
+
+    model = exported_model(Pipeline.load(pipeline), state, name)
+    model.save(output)
+    describe_model(model, output, as_json)
+
+
 def _moment(context: click.Context, parameter: click.Parameter, given: str | None) -> datetime | None:
     if given is None:
         return None
@@ -172,9 +193,11 @@ def events(
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any other lets the network in; put TLS in front.")
 @_restart
 @_settle
+@common.no_learning
 def serve(
-    pipeline: Path, state: Path | None, port: int, host: str, restart_changed: bool, settle_after: str | None
-) -> None:
+    pipeline: Path, state: Path | None, port: int, host: str, restart_changed: bool, settle_after: str | None,
+    no_learning: bool,
+) -> None:  # fmt: skip
     """Do all that `run` does, with an API and a page."""
     serve_site(
         pipeline,
@@ -183,12 +206,13 @@ def serve(
         port,
         restart_changed=restart_changed,
         settle_after=settle_after,
+        no_learning=no_learning,
     )
 
 
 def serve_site(
     pipeline: Path, state: Path, host: str, port: int, *, restart_changed: bool = False,
-    settle_after: str | None = None,
+    settle_after: str | None = None, no_learning: bool = False,
     ready: Callable[[str, str], None] = lambda address, token: None,
 ) -> None:  # fmt: skip
     from sqdvision.pipeline.loading import Pipeline
@@ -203,7 +227,8 @@ def serve_site(
             f"The control centre needs {error.name}. Install sqdvision with the extra [serve]."
         ) from error
     with common.stop_signal() as stop:
-        loaded, narrator = Pipeline.load(pipeline).settling(settle_after), Narrator(as_json=False)
+        loaded = Pipeline.load(pipeline).overridden(settle_after=settle_after, learning=False if no_learning else None)
+        narrator = Narrator(as_json=False)
         loaded.fleet  # noqa: B018  A mistake shows before the state directory is made.
         with Store(state) as store, RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site:
             narrator.live = True

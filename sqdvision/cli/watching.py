@@ -31,6 +31,10 @@ if TYPE_CHECKING:
     metavar="N|TIME",
     help="When a thing that stands still becomes part of the scene: pictures, a time, auto or never.",
 )
+@common.no_learning
+@click.option(
+    "--save-model", type=FILE, callback=common.writable, help="At the end, write the model with all it learnt."
+)
 @common.rate
 @common.pictures
 @common.duration
@@ -39,7 +43,8 @@ if TYPE_CHECKING:
 @common.as_json
 def watch(
     model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
-    duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, **settings: Any,
+    duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, no_learning: bool,
+    save_model: Path | None, **settings: Any,
 ) -> None:  # fmt: skip
     """Watch one region's pictures, in order.
 
@@ -56,7 +61,9 @@ def watch(
 
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
-    judge = Judge(loaded, model.stem, Choice(statistic or loaded.statistic, options), **settings)
+    judge = Judge(
+        loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
+    )
     if settings["false_alarm_every"] and loaded._fit.extrapolates(judge.interval):
         say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
     recording = None if live or follow else open_recording(source)
@@ -84,7 +91,11 @@ def watch(
                 narrator(_notice(model.stem, *news))
             if stop.is_set():
                 break
+    if save_model:
+        judge.learnt_model(memory).save(save_model)
     narrator.finish(report)
+    if save_model:
+        say(f"Model: {save_model}", aside=as_json)
 
 
 def _notice(region: str, kind: str, reason: str) -> dict[str, Any]:

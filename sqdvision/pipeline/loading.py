@@ -15,6 +15,7 @@ from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.durations import settling
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.addresses import is_address
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pipeline.schema import GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
@@ -34,13 +35,16 @@ class Region:
     model_path: Path
     choice: Choice | None
 
-    def judge(self, model: Model) -> Judge:
+    @property
+    def rate(self) -> float | None:
+        """Pictures a second, if that is stated or a live feed is read at the default."""
         table = self.table
-        stated = table.rate if "rate" in table.model_fields_set else None
-        settings = {"false_alarm_every": table.false_alarm_every, "threshold": table.threshold}
-        return Judge(
-            model, table.name, self.choice, rate=stated, clip=table.clip, settle_after=table.settle_after, **settings
-        )
+        return table.rate if "rate" in table.model_fields_set or is_address(table.source or "") else None
+
+    def judge(self, model: Model) -> Judge:
+        keys = ("false_alarm_every", "threshold", "clip", "settle_after", "learning")
+        settings = {key: getattr(self.table, key) for key in keys}
+        return Judge(model, self.table.name, self.choice, rate=self.rate, **settings)
 
 
 class Pipeline:
@@ -76,12 +80,14 @@ class Pipeline:
             table = table.model_copy(update={"region": regions})
         return Pipeline(table, self.path)
 
-    def settling(self, after: str | None) -> "Pipeline":
-        """With `after`, if it is given, as every region's `settle_after`."""
-        if after is None:
-            return self
-        settling(after)
-        regions = [region.model_copy(update={"settle_after": after}) for region in self.table.region]
+    def overridden(self, *, settle_after: str | None = None, learning: bool | None = None) -> "Pipeline":
+        """With those that are given in place of every region's own."""
+        if settle_after is not None:
+            settling(settle_after)
+        keys = {
+            key: each for key, each in {"settle_after": settle_after, "learning": learning}.items() if each is not None
+        }
+        regions = [region.model_copy(update=keys) for region in self.table.region]
         return Pipeline(self.table.model_copy(update={"region": regions}), self.path)
 
     def rerouted(self, **keys: object) -> "Pipeline":

@@ -100,6 +100,7 @@ class RegionTable(FeedKeys):
     threshold: Positive | None = None
     false_alarm_every: Annotated[Any, AfterValidator(_interval)] = None
     clip: bool = True
+    learning: bool = True
     settle_after: Annotated[Any, AfterValidator(_settle_after)] = None
     nominal: GaussianTable | None = None
     anomalous: Annotated[list[GaussianTable], Field(min_length=1)] | None = None
@@ -112,6 +113,7 @@ class RegionTable(FeedKeys):
     examples: list[str] = []
     mask: str | None = None
     smallest: Annotated[float, Field(ge=4)] | None = None
+    extractor: Name | None = None
 
 
 class CameraTable(FeedKeys):

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from sqdvision.calibration.evaluation import FACTORS
+from sqdvision.density.local import LocalScene
 from sqdvision.model.model import Model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.drawing import shown
 from sqdvision.pictures.picture import to_jpeg, to_rgb
+from sqdvision.report.keenness import keenness_section
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.text import evaluation_lines, evaluation_table, model_lines
 
@@ -23,13 +25,18 @@ def write_calibration_report(path: Path, model: Model) -> None:
     watched = fit.view.on_reference(fit.mask.astype(np.uint8))[..., None]
     reference = to_rgb(fit.view.reference) // (3 - 2 * watched)
     noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, model))
+    local = isinstance(fit.scene, LocalScene)
     tails = plot(
-        "How well the nominal Gaussian fits. A tail far past the dashed line raises the threshold.",
-        partial(_draw_tails, model), "standard score", "share above",
+        "The strongest evidence in each quiet picture, with that picture held out. Left of the dashed line it counts "
+        "for nothing. A tail that reaches the clip raises the threshold."
+        if local else "How well the nominal Gaussian fits. A tail far past the dashed line raises the threshold.",
+        partial(_draw_evidence if local else _draw_tails, model),
+        "evidence, weighted by cues" if local else "standard score", "share above",
     )  # fmt: skip
+    given = bool(fit.scene.examples) if isinstance(fit.scene, LocalScene) else True
     hypotheses = fit.scene.hypotheses(model.false_alarm_every)
     kinds = [
-        ["painted" if fit.painted else f"set {at}", each.divergence(hypotheses.nominal)]
+        ["any change" if not given else "painted" if fit.painted else f"set {at}", each.divergence(hypotheses.nominal)]
         for at, each in enumerate(hypotheses.anomalous, 1)
     ]
     pictures = [
@@ -43,6 +50,7 @@ def write_calibration_report(path: Path, model: Model) -> None:
         Section(
             "The place", figures=[Figure("The reference; what is not watched is dimmed", to_jpeg(reference)), noise]
         ),
+        *([keenness_section(fit.view, fit.mask, fit.scene.place)] if isinstance(fit.scene, LocalScene) else []),
         Section("The Gaussians", table=[["Anomalous hypothesis", "Divergence from quiet"], *kinds], figures=[tails]),
         Section("Pictures left out", [] if listed else ["None."], listed, pictures),
     ]
@@ -82,29 +90,31 @@ def _draw_noise(model: Model, axes: Any) -> None:
     axes.set_axis_off()
 
 
+def _draw_evidence(model: Model, axes: Any) -> None:
+    scene, interval = model._fit.scene, model.false_alarm_every
+    _draw_shares(model._fit.evidence.strongest()[:, 0], axes)
+    even = min(each.mean[0] for each in scene.hypotheses(interval).anomalous) / 2  # The likelihoods are equal there.
+    axes.axvline(even, linestyle="--", color="grey", **named("begins to count"))
+    axes.axvline(scene.clip(interval), color="crimson", **named("the clip"))
+    axes.set_xlim(left=0)
+
+
 def _draw_tails(model: Model, axes: Any) -> None:
     fit = model._fit
-    strongest, local = fit.evidence.strongest(), model.method == "local"
     nominal = fit.scene.hypotheses(model.false_alarm_every).nominal
-    scores = np.sort(strongest[:, 0] if local else np.abs(nominal.standardise(strongest)).max(axis=1))
-    draws = int(fit.mask.sum()) if local else nominal.dimensions
-    axes.semilogy(
-        scores,
-        np.arange(len(scores), 0, -1) / len(scores),
-        drawstyle="steps-pre",
-        **named("each held-out picture's largest"),
-    )
-    grid = np.linspace(0, max(6, scores[-1]), 200)
-    axes.semilogy(
-        grid,
-        -np.expm1(draws * np.log1p(-2 * ndtr(-grid - 1e-6))),
-        "--",
-        color="grey",
-        **named("if blocks were Gaussian"),
-    )
+    scores = np.abs(nominal.standardise(fit.evidence.strongest())).max(axis=1)
+    grid = np.linspace(0, max(6, scores.max()), 200)
+    shares = -np.expm1(nominal.dimensions * np.log1p(-2 * ndtr(-grid - 1e-6)))
+    axes.semilogy(grid, shares, "--", color="grey", **named("if blocks were Gaussian"))
+    _draw_shares(scores, axes)
     if clip := fit.scene.clip(model.false_alarm_every):
         axes.axvline(clip, color="crimson", **named("the clip"))
-    axes.set_ylim(0.3 / len(scores), 1.5)
+
+
+def _draw_shares(values: np.ndarray, axes: Any) -> None:
+    shares = np.arange(len(values), 0, -1) / len(values)
+    axes.semilogy(np.sort(values), shares, drawstyle="steps-pre", **named("each held-out picture's largest"))
+    axes.set_ylim(0.3 / len(values), 1.5)
 
 
 def _draw_curves(record: dict[str, Any], key: str, axes: Any) -> None:

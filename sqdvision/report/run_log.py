@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 MOST_INCIDENTS, MOST_ILLUSTRATED = 200, 40
 _MOST_POINTS, _ROUTED = 2000, 10
 _PARTLY = 0.8  # A camera that shakes loses its edges, which is not worth a line.
-ENDINGS = {"gone": "has gone", "settled": "has settled, and is now part of the scene"}
+ENDINGS = {
+    "gone": "has gone",
+    "settled": "has settled, and is now part of the scene",
+    "merged": "has proved to be part of an older incident",
+}
 
 
 @dataclass

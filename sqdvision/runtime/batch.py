@@ -7,8 +7,7 @@ do not depend on where the work was done.
 import os
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
 from itertools import chain, islice, zip_longest
 
 from sqdvision.errors import SqdvisionError
@@ -51,13 +50,13 @@ def _take_turns(site: RunningSite, backlogs: dict[str, Backlog], pool: Workers, 
         if items := list(islice(queues[name], pool.batch)):
             running[name] = pool(name, checkpoint, items)
 
-    running: dict[str, Future[Done]] = {}
+    running: dict[str, Callable[[], Done]] = {}
     for name in queues:
         hand_out(name, site.regions[name].checkpoint)
     while running and not stop.is_set():
         done = {}
         for name in list(running):
-            done[name] = running.pop(name).result()
+            done[name] = running.pop(name)()
             hand_out(name, done[name][0])
         turns = chain.from_iterable(zip_longest(*(outcomes for _, outcomes in done.values())))
         site.commit([each for each in turns if each], {name: checkpoint for name, (checkpoint, _) in done.items()})

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sqdvision.density.local import LocalScene
+from sqdvision.density.novelty import NO_EXTRACTOR
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.database import Record
 from sqdvision.watching.judge import Judge, Verdict
@@ -52,3 +54,15 @@ class RunningRegion:
             "age": None if self.heard is None else time.monotonic() - self.heard,
             "dropped": self.dropped,
         }
+
+
+def plugins_of(judge: Judge) -> list[tuple[str, str]]:
+    """The kind and name of each plugin that judging needs."""
+    scene = judge.fit.scene
+    return needed_plugins(
+        judge.detector.name, scene.place.encoder.name if isinstance(scene, LocalScene) else NO_EXTRACTOR
+    )
+
+
+def needed_plugins(statistic: str, extractor: str) -> list[tuple[str, str]]:
+    return [("statistic", statistic), *([] if extractor == NO_EXTRACTOR else [("extractor", extractor)])]

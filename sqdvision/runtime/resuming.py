@@ -2,15 +2,20 @@
 
 import hashlib
 import logging
+from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
+from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.region import RunningRegion
+from sqdvision.runtime.region import RunningRegion, plugins_of
 from sqdvision.runtime.standing import Standing
-from sqdvision.storage.checkpoints import fingerprint, pack_memory, revised, unpack_memory
+from sqdvision.storage.checkpoints import fingerprint, revised, same_model
 from sqdvision.storage.database import Record
+from sqdvision.storage.history import stored_region
 from sqdvision.storage.store import Store
 from sqdvision.watching.illustration import jpegs
 from sqdvision.watching.outcomes import Checkpoint
@@ -20,10 +25,14 @@ _log = logging.getLogger(__name__)
 
 def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> list[Record]:
     """Check the stored memories against the pipeline. Return the incidents that a restart ended."""
+    for name, judge in pipeline.judges.items():
+        with pipeline.about(name):
+            for plugin in plugins_of(judge):  # An extractor would else be missed only at the first suspect picture.
+                registry().find(*plugin)
     current = {name: fingerprint(region) for name, region in pipeline.regions.items()}
     stored = store.regions.fingerprints()
     changed = [name for name in current if stored.get(name, current[name]) != current[name]]
-    new_models = [name for name in changed if stored[name].split(":")[0] != current[name].split(":")[0]]
+    new_models = [name for name in changed if not same_model(stored[name], current[name])]
     if changed and not restart_changed:
         what = "model" if changed[0] in new_models else "statistic or threshold in the pipeline"
         raise SqdvisionError(
@@ -32,10 +41,13 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
         )
     ended = []
     for name in changed:
-        if data := store.regions.memory(name):
-            store.regions.set_memory(name, pack_memory(pipeline.judges[name].start(after=unpack_memory(data))))
+        if memory := store.regions.memory(name):
+            fresh = pipeline.judges[name].start(after=memory)
+            store.regions.set_memory(name, fresh if name in new_models else replace(fresh, learnt=memory.learnt))
+        if name in new_models:
+            store.incidents.drop_sights(name)
         if name in new_models and store.regions.drop_revisions(name):
-            _log.warning("%s: the mask and the accepted changes of its old model no longer apply.", name)
+            _log.warning("%s: the mask, accepted changes and dismissals of its old model no longer apply.", name)
             store.incidents.withdraw_acceptances(name)
         standing, recent = store.regions.progress(name)
         for number, incident in store.incidents.open_ids(name).items():
@@ -61,8 +73,7 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
     judge = pipeline.judges[name]
     if revisions := store.regions.revisions(name):
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
-    data = store.regions.memory(name)
-    memory, ids = unpack_memory(data) if data else judge.start(), store.incidents.open_ids(name)
+    memory, ids = store.regions.memory(name) or judge.start(), store.incidents.open_ids(name)
     if any(thing.id == 0 for thing in memory.things.open):  # Version 1 kept neither its number nor its box there.
         ((number, incident),) = ids.items()
         memory = judge.adopt(memory, number, store.incidents.get(incident)["box"])
@@ -70,3 +81,22 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
     if last := store.last_observation(name):  # An acceptance may have ended one since.
         last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
     return RunningRegion(judge, Checkpoint(memory, recent), last, Standing(**standing))
+
+
+def exported_model(pipeline: Pipeline, folder: Path, name: str) -> Model:
+    """A region's model with its revisions and all that it has learnt. The state is only read."""
+    if name not in pipeline.regions:
+        raise SqdvisionError(f"There is no region {name!r} with a model. Choose from {', '.join(pipeline.regions)}.")
+    region = pipeline.regions[name]
+    if not (stored := stored_region(folder, name)):
+        raise SqdvisionError(f"The region {name!r} has never run in {folder}. Name the folder given to `run --state`.")
+    mark, revisions, memory = stored
+    with pipeline.about(name):
+        model = Model.load(region.model_path)
+        if not same_model(mark, fingerprint(region)):
+            raise SqdvisionError(
+                f"Its model has changed since {folder} was written, and what was learnt fits only the old one. "
+                "Put that back to export."
+            )
+        judge = region.judge(revised(model, revisions))
+        return judge.learnt_model(memory or judge.start())

@@ -17,7 +17,7 @@ from sqdvision.outputs.delivery import Sender, senders_for
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.resuming import reconcile, resume
-from sqdvision.storage.checkpoints import pack_memory
+from sqdvision.storage.checkpoints import pack_sight
 from sqdvision.storage.database import Record
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.dispatch import Dispatcher
@@ -95,7 +95,6 @@ class RunningSite:
         self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None = None
     ) -> list[Record]:
         """Store observations, their feeds' positions and the memories after them: all or nothing."""
-        packed = {name: pack_memory(each.memory) for name, each in checkpoints.items()} if self.store.lasting else {}
         with self.lock:
             values, stored = self.values.copy(), []
             standings = {name: self.regions[name].standing for name in checkpoints}
@@ -108,9 +107,9 @@ class RunningSite:
                     outcome = self._store(replace(outcome, observation=observation), key)
                     news = standings[name].news(before)
                     stored.append((outcome, self._store_notice(name, *news) if news else None))
-                for name, data in packed.items():
-                    self.store.regions.set_memory(name, data)
-                    self.store.regions.set_progress(name, asdict(standings[name]), checkpoints[name].recent)
+                for name, checkpoint in checkpoints.items() if self.store.lasting else ():
+                    self.store.regions.set_memory(name, checkpoint.memory)
+                    self.store.regions.set_progress(name, asdict(standings[name]), checkpoint.recent)
             self.values = values
             for name, checkpoint in checkpoints.items():
                 self.regions[name].checkpoint, self.regions[name].standing = checkpoint, standings[name]
@@ -176,6 +175,8 @@ class RunningSite:
                 incidents.follow(ids[update.id], update, observation.time)
             incident = ids[update.id]
             incidents.add_pictures(incident, outcome.pictures.get(update.id, {}))
+            if update.id in outcome.sights:
+                incidents.set_sight(incident, pack_sight(outcome.sights[update.id]))
             if update.new:
                 self.queue_message("incident_opened", incidents.get(incident))
             if update.ending:

@@ -10,17 +10,20 @@ from functools import partial
 from pathlib import Path
 
 from sqdvision.calibration.capture import capture, spool_shot
-from sqdvision.calibration.fitting import DEFAULT_INTERVAL, calibrate
+from sqdvision.calibration.fitting import calibrate
+from sqdvision.density.novelty import DEFAULT_EXTRACTOR
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.opening import open_live
 from sqdvision.feeds.spool import Spool
 from sqdvision.files import check_writable
+from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline, Region
 from sqdvision.pipeline.schema import CameraTable, RegionTable
 from sqdvision.runtime.cluster import Cluster
+from sqdvision.runtime.region import needed_plugins
 from sqdvision.vehicles.pan_tilt import Head, tour_presets
 
 _log = logging.getLogger(__name__)
@@ -39,6 +42,10 @@ class _Calibration:
         choice = self.region.choice
         return choice.name if choice and not choice.options else "cusum"
 
+    @property
+    def extractor(self) -> str:
+        return self.region.table.extractor or DEFAULT_EXTRACTOR
+
     def __call__(self) -> Model:
         table = self.region.table
         return calibrate(
@@ -47,8 +54,9 @@ class _Calibration:
             mask=self.mask,
             smallest=table.smallest,
             statistic=self.statistic,
-            false_alarm_every=table.false_alarm_every or DEFAULT_INTERVAL,
-            rate=table.rate if "rate" in table.model_fields_set else None,
+            extractor=self.extractor,
+            false_alarm_every=table.false_alarm_every,
+            rate=self.region.rate,
         )
 
 
@@ -60,12 +68,14 @@ def calibrate_site(
     for table in tables:
         with pipeline.about(table.name):
             check_writable(pipeline.regions[table.name].model_path)
+            for plugin in needed_plugins("cusum", table.extractor or DEFAULT_EXTRACTOR):  # Before a long capture.
+                registry().find(*plugin)
             if not (table.quiet or table.camera or is_address(table.source or "")):
                 raise SqdvisionError('There is nothing to calibrate from. Add quiet = "FOLDER".')
     recorded = [_job(pipeline, each, pipeline.resolve(each.quiet).absolute()) for each in tables if each.quiet]
     if cluster:
         paths = [path for job in recorded for path in (job.nominal, *job.examples, job.mask) if isinstance(path, Path)]
-        cluster.check([("statistic", job.statistic) for job in recorded], paths)
+        cluster.check([each for job in recorded for each in needed_plugins(job.statistic, job.extractor)], paths)
     spools = _capture_all(pipeline, [each for each in tables if not each.quiet], pictures, progress)
     live = [_job(pipeline, each, spools[each.name]) for each in tables if not each.quiet]
     for jobs, results in ((recorded, cluster.results(recorded) if cluster else None), (live, None)):

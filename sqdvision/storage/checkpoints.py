@@ -4,11 +4,13 @@ import hashlib
 import io
 import json
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from sqdvision.calibration.revising import revise
+from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Region
 from sqdvision.storage.database import to_json
@@ -32,25 +34,39 @@ def unpack_arrays(data: bytes) -> list[np.ndarray]:
     return arrays
 
 
+def pack_exemplar(exemplar: Exemplar) -> bytes:
+    arrays = exemplar.arrays()
+    return pack_arrays(np.array(list(arrays)), *arrays.values())
+
+
+def unpack_exemplar(data: bytes) -> Exemplar:
+    names, *arrays = unpack_arrays(data)
+    return Exemplar.from_arrays(dict(zip(names.tolist(), arrays, strict=True)))
+
+
 def pack_memory(memory: Memory) -> bytes:
-    """A JSON header, and then the .npy arrays that it names. The statistic and the things' masks are compressed."""
+    """A JSON header, and then the .npy arrays that it names. Of the exemplars it holds only the serials."""
     things = [
         {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
     ]
     header = {
-        **{name: getattr(memory, name) for name in ("index", "value", "alarmed")},
+        **{name: getattr(memory, name) for name in ("index", "value")},
         "things": things,
         "last_id": memory.things.last_id,
         "scene": list(memory.scene),
+        "serials": [each.serial for each in memory.learnt.exemplars],
+        "used": memory.learnt.used,
     }
     sparse = [memory.statistic, *(getattr(thing, name) for thing in memory.things.open for name in _THING_ARRAYS)]
-    sparse += [] if memory.settled is None else [memory.settled]
     packed = to_json(header).encode(), zlib.compress(pack_arrays(*sparse), 1)
     return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *memory.scene.values())
 
 
-def unpack_memory(data: bytes) -> Memory:
-    """A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest."""
+def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
+    """`exemplar` fetches one by its serial.
+
+    A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest.
+    """
     text, compressed, pose, *scene = unpack_arrays(data)
     header, sparse = json.loads(text.tobytes()), iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
     statistic = next(sparse)
@@ -60,9 +76,10 @@ def unpack_memory(data: bytes) -> Memory:
     ]
     if header.get("incident") is not None:
         things = [unseen_thing(0, header["incident"], [], np.zeros((0, 0), bool))]
+    exemplars = tuple(unpack_exemplar(exemplar(serial)) for serial in header.get("serials", []))
     return Memory(
         statistic, dict(zip(header["scene"], scene, strict=True)), pose, header["index"], header["value"],
-        header["alarmed"], Things(tuple(things), header.get("last_id", 0)), next(sparse, None),
+        Things(tuple(things), header.get("last_id", 0)), Learnt(exemplars, tuple(header.get("used", []))),
     )  # fmt: skip
 
 
@@ -71,13 +88,24 @@ def pack_revision(array: np.ndarray) -> bytes:
     return zlib.compress(pack_arrays(array))
 
 
+def pack_sight(change: np.ndarray) -> bytes:
+    """The revision that dismisses an incident. Adding zero clears the negative zeros, which compress badly."""
+    return zlib.compress(pack_arrays((change + 0.0).astype(np.float16), np.array("dismissed")))
+
+
+def unpack_revision(data: bytes) -> tuple[np.ndarray, bool]:
+    """Its array, and whether that is a dismissed sight."""
+    array, *tag = unpack_arrays(zlib.decompress(data))
+    return array, bool(tag)
+
+
 def revised(model: Model, revisions: dict[int | None, bytes]) -> Model:
-    arrays = [unpack_arrays(zlib.decompress(each))[0] for each in revisions.values()]
-    for array in sorted(arrays, key=lambda array: array.dtype != bool):
-        if array.dtype == bool:
+    for incident in sorted(revisions, key=lambda incident: incident is not None):
+        array, dismissed = unpack_revision(revisions[incident])
+        if incident is None:
             model = revise(model, mask=array.astype(np.uint8) * 255)
         else:
-            model = replace(model, _fit=model._fit.shifted(array))
+            model = replace(model, _fit=model._fit.dismissing(array) if dismissed else model._fit.shifted(array))
     return model
 
 
@@ -91,3 +119,8 @@ def fingerprint(region: Region) -> str:
         [statistic, table.threshold, table.false_alarm_every, table.clip], sort_keys=True, default=str
     )
     return f"{model}:{hashlib.sha256(settings.encode()).hexdigest()[:16]}"
+
+
+def same_model(first: str, second: str) -> bool:
+    """Of two fingerprints."""
+    return first.split(":")[0] == second.split(":")[0]

@@ -2,11 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqdvision.storage import database
+
+if TYPE_CHECKING:
+    from sqdvision.watching.judge import Memory
 
 
 def stored_events(
@@ -41,6 +45,23 @@ def stored_events(
             return connection.close()
         last = rows[-1][0]
         yield from records
+
+
+def stored_region(folder: Path, name: str) -> "tuple[str, dict[int | None, bytes], Memory | None] | None":
+    """A region's fingerprint, revisions and memory, all as of one commit. None if it has never run here."""
+    from sqdvision.storage.regions import read_memory, read_revisions  # `events` has no need of the detector.
+
+    with database.explained(folder):
+        if not (connection := database.connect_to_read(folder)):
+            return None
+
+        def execute(statement: str, *values: object) -> list[Any]:
+            return connection.execute(statement, values).fetchall()
+
+        with closing(connection):
+            execute("BEGIN")
+            rows = execute("SELECT fingerprint FROM regions WHERE name = ?", name)
+            return (rows[0][0], read_revisions(execute, name), read_memory(execute, name)) if rows else None
 
 
 def complete(records: list[database.Record], execute: Callable[[str], Sequence[Any]]) -> None:

@@ -56,6 +56,34 @@ class Incidents:
             "UPDATE incidents SET pictures = ?, bytes = ? WHERE id = ?", to_json(kinds), size, incident
         )
 
+    def set_sight(self, incident: int, data: bytes) -> None:
+        """Keep the revision that would dismiss it. One that is marked false already stays a mere label."""
+        self._database.execute(
+            "INSERT OR REPLACE INTO sights SELECT id, ? FROM incidents WHERE id = ? AND review != 'false'",
+            *(data, incident),
+        )
+
+    def sight(self, incident: int) -> bytes | None:
+        rows = self._database.execute("SELECT data FROM sights WHERE incident = ?", incident)
+        return rows[0][0] if rows else None
+
+    def drop_sight(self, incident: int) -> None:
+        self._database.execute("DELETE FROM sights WHERE incident = ?", incident)
+
+    def drop_sights(self, region: str) -> None:
+        self._database.execute(
+            "DELETE FROM sights WHERE incident IN (SELECT id FROM incidents WHERE region = ?)", region
+        )
+
+    def dismissed(self, region: str) -> list[int]:
+        """The ids, in the order of their dismissal."""
+        rows = self._database.execute(
+            "SELECT incident FROM revisions JOIN incidents ON incidents.id = incident "
+            "WHERE revisions.region = ? AND review = 'false' ORDER BY revisions.id",
+            region,
+        )
+        return [row[0] for row in rows]
+
     def end(self, incident: int, when: datetime, ending: str) -> Record:
         self._database.execute(
             "UPDATE incidents SET ended = ?, ending = ?, stored = ? WHERE id = ?",
@@ -92,11 +120,15 @@ class Incidents:
         """The newest first."""
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
-            "kind, ending, last_box "
+            "kind, ending, last_box, id IN (SELECT incident FROM sights) AS dismissible "
             f"FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
-        return [{**row, **{key: json.loads(row[key]) for key in ("box", "last_box", "pictures")}} for row in rows]
+        lists = ("box", "last_box", "pictures")
+        return [
+            {**row, **{key: json.loads(row[key]) for key in lists}, "dismissible": bool(row["dismissible"])}
+            for row in rows
+        ]
 
     def picture_path(self, incident: int, kind: str) -> Path:
         return self._database.folder / "pictures" / f"{incident}-{kind}.jpg"

@@ -37,10 +37,13 @@ UPDATE incidents SET number = id, last_box = box,
 DROP INDEX incidents_open;
 CREATE UNIQUE INDEX incidents_open ON incidents (region, number) WHERE ended IS NULL;
 UPDATE outbox SET message = json_set(
-    message, '$.incident.kind', 'thing', '$.incident.last_box', json(json_extract(message, '$.incident.box')),
+    message, '$.incident.kind', 'thing', '$.incident.dismissible', json('false'),
+    '$.incident.last_box', json(json_extract(message, '$.incident.box')),
     '$.incident.ending', CASE WHEN json_extract(message, '$.incident.ended') IS NULL THEN NULL
         WHEN json_extract(message, '$.incident.review') = 'accepted' THEN 'accepted' ELSE 'gone' END
 ) WHERE json_type(message, '$.incident') = 'object';
+CREATE TABLE exemplars (region TEXT NOT NULL, serial INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (region, serial));
+CREATE TABLE sights (incident INTEGER PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE progress (region TEXT PRIMARY KEY, standing TEXT NOT NULL, recent TEXT) WITHOUT ROWID;
 INSERT INTO progress (region, standing)
     SELECT region, json_object('unjudged', 3, 'since_alarm', 3, 'reason', json_extract(record, '$.reason'))

@@ -1,12 +1,18 @@
 """What is stored of each region between pictures: its memory, its revisions, and how far its feed was read."""
 
 import json
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from sqdvision.feeds.backlog import Item
+from sqdvision.storage.checkpoints import pack_exemplar, pack_memory, unpack_memory
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.watching.illustration import Held, Recent
+from sqdvision.watching.judge import Memory
+
+Execute = Callable[..., Sequence[Any]]
+"""Takes a statement and its values, and returns the rows."""
 
 
 class Regions:
@@ -23,11 +29,18 @@ class Regions:
             *(region, fingerprint),
         )
 
-    def memory(self, region: str) -> bytes | None:
-        return self._database.execute("SELECT memory FROM regions WHERE name = ?", region)[0][0]
+    def memory(self, region: str) -> Memory | None:
+        return read_memory(self._database.execute, region)
 
-    def set_memory(self, region: str, data: bytes) -> None:
-        self._database.execute("UPDATE regions SET memory = ? WHERE name = ?", data, region)
+    def set_memory(self, region: str, memory: Memory) -> None:
+        """Call it within a transaction. An exemplar is written once, and deleted when the memory drops it."""
+        execute, listed = self._database.execute, {each.serial: each for each in memory.learnt.exemplars}
+        stored = {row[0] for row in execute("SELECT serial FROM exemplars WHERE region = ?", region)}
+        for serial in stored - listed.keys():
+            execute("DELETE FROM exemplars WHERE region = ? AND serial = ?", region, serial)
+        for serial in sorted(listed.keys() - stored):
+            execute("INSERT INTO exemplars VALUES (?, ?, ?)", region, serial, pack_exemplar(listed[serial]))
+        execute("UPDATE regions SET memory = ? WHERE name = ?", pack_memory(memory), region)
 
     def progress(self, region: str) -> tuple[Record, Recent]:
         """How the region stood, and its recent pictures."""
@@ -57,8 +70,7 @@ class Regions:
 
     def revisions(self, region: str) -> dict[int | None, bytes]:
         """Oldest first, by the incident that each came from. The mask's is under None."""
-        rows = self._database.execute("SELECT incident, data FROM revisions WHERE region = ? ORDER BY id", region)
-        return {row[0]: row[1] for row in rows}
+        return read_revisions(self._database.execute, region)
 
     def set_revision(self, region: str, incident: int | None, data: bytes | None) -> None:
         """With no `data` the revision is dropped."""
@@ -69,6 +81,19 @@ class Regions:
     def drop_revisions(self, region: str) -> bool:
         """Say whether there were any."""
         return bool(self._database.execute("DELETE FROM revisions WHERE region = ? RETURNING id", region))
+
+
+def read_memory(execute: Execute, region: str) -> Memory | None:
+    def exemplar(serial: int) -> bytes:
+        return bytes(execute("SELECT data FROM exemplars WHERE region = ? AND serial = ?", region, serial)[0][0])
+
+    data = execute("SELECT memory FROM regions WHERE name = ?", region)[0][0]
+    return unpack_memory(data, exemplar) if data else None
+
+
+def read_revisions(execute: Execute, region: str) -> dict[int | None, bytes]:
+    rows = execute("SELECT incident, data FROM revisions WHERE region = ? ORDER BY id", region)
+    return {row[0]: row[1] for row in rows}
 
 
 def _origin(held: Held | None) -> list[Any] | None:

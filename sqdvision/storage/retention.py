@@ -7,6 +7,8 @@ from sqdvision.storage.database import Database
 from sqdvision.storage.incidents import Incidents
 
 _BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
+# An acceptance or a dismissal can be undone only through its incident.
+_SPENT = "ended IS NOT NULL AND id NOT IN (SELECT incident FROM revisions WHERE incident IS NOT NULL)"
 
 
 def trim(database: Database, incidents: Incidents, age: float, megabytes: float) -> None:
@@ -17,7 +19,7 @@ def trim(database: Database, incidents: Incidents, age: float, megabytes: float)
             "SELECT min(stored) FROM ("
             "SELECT max(stored) AS stored FROM (SELECT stored FROM observations ORDER BY id LIMIT 200)"
             " UNION ALL SELECT max(stored) FROM (SELECT stored FROM notices ORDER BY id LIMIT 200)"
-            " UNION ALL SELECT min(stored) FROM incidents WHERE ended IS NOT NULL AND review != 'accepted')"
+            f" UNION ALL SELECT min(stored) FROM incidents WHERE {_SPENT})"
         )[0][0]
         if oldest is None or not _drop_until(database, incidents, oldest):
             break
@@ -30,22 +32,31 @@ def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
         oldest = f"SELECT id FROM (SELECT id, stored FROM {table} ORDER BY id LIMIT {_BATCH}) WHERE stored <= ?"
         while rows := database.execute(f"DELETE FROM {table} WHERE id IN ({oldest}) RETURNING id", cutoff):
             dropped += len(rows)
-    # An accepted change can be undone only through its incident.
-    ended = "ended IS NOT NULL AND review != 'accepted' AND stored <= ?"
-    for number, kinds in database.execute(f"SELECT id, pictures FROM incidents WHERE {ended}", cutoff):
-        for kind in json.loads(kinds):
-            incidents.picture_path(number, kind).unlink(missing_ok=True)
-        database.execute("DELETE FROM incidents WHERE id = ?", number)
-        dropped += 1
+    while True:
+        with database.transaction():  # Or an operator could dismiss one between the choice and the deletion.
+            rows = database.execute(
+                f"DELETE FROM incidents WHERE id IN (SELECT id FROM incidents WHERE {_SPENT} AND stored <= ? LIMIT 100)"
+                " RETURNING id, pictures",
+                cutoff,
+            )
+            for number, kinds in rows:
+                incidents.drop_sight(number)
+                for kind in json.loads(kinds):
+                    incidents.picture_path(number, kind).unlink(missing_ok=True)
+        if not rows:
+            break
+        dropped += len(rows)
     if dropped:
         database.vacuum()
     return dropped
 
 
 def _size(database: Database) -> int:
+    """Without the exemplars: they have their own bound, and on a large site would crowd out all history."""
     return int(
         database.execute(
             "SELECT (page_count - freelist_count) * page_size + (SELECT total(bytes) FROM incidents) "
+            "- (SELECT total(length(data)) FROM exemplars) "
             "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
         )[0][0]
     )

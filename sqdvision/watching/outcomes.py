@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from sqdvision.feeds.backlog import Item, Reader
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.faults import Fault
@@ -22,13 +24,17 @@ class Checkpoint:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`pictures` holds the JPEGs that this picture adds or replaces, by the `id` of their incident's update."""
+    """`pictures` holds the JPEGs that this picture adds or replaces, by the `id` of their incident's update.
+
+    `sights` holds, likewise, what each incident that is now at its clearest adds to the scene.
+    """
 
     observation: Observation
     value: float
     updates: tuple[IncidentUpdate, ...] = ()
     pictures: dict[int, Pictures] = field(default_factory=dict)
     item: Item | None = None
+    sights: dict[int, np.ndarray] = field(default_factory=dict)
 
     def renumbered(self, ids: dict[int, int]) -> "Outcome":
         """With other ids for its incidents."""
@@ -38,6 +44,7 @@ class Outcome:
             observation=replace(self.observation, incidents=incidents),
             updates=tuple(replace(each, id=ids[each.id]) for each in self.updates),
             pictures={ids[number]: each for number, each in self.pictures.items()},
+            sights={ids[number]: each for number, each in self.sights.items()},
         )
 
 
@@ -48,9 +55,16 @@ def judge_shot(
     recent, pictures = illustrate(judge, checkpoint.recent, verdict, item)
     return (
         Checkpoint(memory, recent),
-        Outcome(verdict.observation, memory.value, verdict.updates, pictures, item),
+        Outcome(verdict.observation, memory.value, verdict.updates, pictures, item, _sights(judge, verdict)),
         verdict,
     )
+
+
+def _sights(judge: Judge, verdict: Verdict) -> dict[int, np.ndarray]:
+    if verdict.change is None or judge.model.method != "local":  # The other cannot learn harmless sights.
+        return {}
+    changes = {each.id: verdict.change(each.id) for each in verdict.updates if each.clearest}
+    return {number: each for number, each in changes.items() if each is not None and each.any()}
 
 
 Done = tuple[Checkpoint, list[Outcome]]

@@ -1,8 +1,10 @@
 """The routes that the page uses."""
 
 import asyncio
+import pathlib
 import time
 from collections.abc import AsyncIterator
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any, Literal
 
 import cv2
@@ -111,6 +113,20 @@ def reset_mask(name: str, service: Served) -> None:
     operator_actions.set_mask(service.site, name, None)
 
 
+@router.get(
+    "/regions/{name:path}/model",
+    response_class=Response,
+    responses={200: binary("application/octet-stream"), **problems(404, 409)},
+)
+async def model(name: str, service: Served) -> Response:
+    """A model file with all that the region has learnt, its mask, its accepted changes and its dismissals."""
+    service.region(name)
+    async with service.exporting:
+        data = await run_in_threadpool(_model_file, service.site, name)
+    headers = {"content-disposition": 'attachment; filename="learnt.sqd"'}
+    return Response(data, media_type="application/octet-stream", headers=headers)
+
+
 @router.get("/incidents", response_model=Incidents)
 def incidents(
     service: Served,
@@ -136,7 +152,7 @@ def incident(id: Number, service: Served) -> Any:
 
 @router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
 def review(id: Number, change: Review, service: Served) -> Any:
-    """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes an acceptance."""
+    """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes the last two."""
     operator_actions.review(service.site, incident(id, service), change.review, change.note)
     return incident(id, service)
 
@@ -151,6 +167,13 @@ def incident_picture(id: Number, kind: str, service: Served) -> Response:
     if jpeg is None:
         raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
     return Response(jpeg, media_type="image/jpeg")
+
+
+def _model_file(site: RunningSite, name: str) -> bytes:
+    with TemporaryDirectory(prefix="sqdvision-") as folder:
+        path = pathlib.Path(folder, "learnt.sqd")
+        operator_actions.learnt_model(site, name).save(path)
+        return path.read_bytes()
 
 
 def _site(site: RunningSite) -> Record:

@@ -33,6 +33,7 @@ class Service:
         self.judges = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
         self.waiting: Counter[str] = Counter()
         self.held_bytes = self.streams = 0
+        self.exporting = asyncio.Lock()  # One refit at a time bounds the memory.
         self._turns = {name: asyncio.Lock() for name in site.regions}
 
     def region(self, name: str) -> RunningRegion:

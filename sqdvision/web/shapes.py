@@ -67,8 +67,13 @@ class Incident(BaseModel):
     review: str
     note: str
     kind: str = Field(description='"thing", or "many" if too much has changed to tell things apart.')
-    ending: str | None = Field(description='"gone", "settled", "accepted" or "restarted"; null while it is open.')
+    ending: str | None = Field(
+        description='"gone", "settled", "merged", "accepted", "dismissed" or "restarted"; null while it is open.'
+    )
     last_box: list[int] = Field(description="Where it was last seen. `box` is where it was first seen.")
+    dismissible: bool = Field(
+        description='Whether the review "false" stops its sight from alarming, or is only a label.'
+    )
 
 
 class Incidents(BaseModel):

@@ -1,7 +1,8 @@
 import os
+import re
 
 import pytest
-from helpers import ROOT, command, gaussian_site, records, save, story
+from helpers import ROOT, command, gaussian_site, picture_site, quiet, records, save, story
 
 POLICY = """
 import numpy as np, sqdvision
@@ -19,6 +20,7 @@ def installed(tmp_path):
     """An environment with further distributions on its path."""
     ewma = (ROOT / "plugins/example/sqdvision_ewma.py").read_text()
     modules = {"my_ewma": ewma, "my_policy": POLICY, "my_crash": "1 / 0", "my_typo": MISSPELT}
+    modules["my_extractor"] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)[1]
     info = tmp_path / "mine-1.0.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n")
@@ -54,3 +56,14 @@ def test_an_unknown_name_or_option_lists_the_known_ones(model_file, tmp_path):
     assert (
         "window" in command("watch", model_file, tmp_path, "--statistic", "glr", "--option", "size=3", status=1).stderr
     )
+
+
+def test_the_manuals_extractor_calibrates_and_watches_and_is_missed_by_name(installed, tmp_path):
+    save(tmp_path / "quiet", quiet(20))
+    save(tmp_path / "later", story(3, 4))
+    site = picture_site(tmp_path, "m.sqd", {"gate": "later"}, 'quiet = "quiet"\nextractor = "edges"')
+    assert "efficientnet" in command("calibrate-site", site, status=1).stderr
+    command("calibrate-site", site, env=installed)
+    seen = [each["alarm"] for each in records("run", site, "--once", env=installed)]
+    assert any(seen[3:]) and not any(seen[:3])
+    assert "extractor 'edges'" in command("run", site, "--once", status=1).stderr

@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 from distributed import Client
 from helpers import ROOT, command, picture_site, quiet, records, save, story
+from running_sites import changing_light
 from servers import free_port
 
 
@@ -33,6 +34,8 @@ def contents(state):
         queries = (
             "* FROM regions",
             "* FROM marks",
+            "* FROM exemplars ORDER BY region, serial",
+            "* FROM sights",
             "record FROM observations",
             "region, opened, ended, alarms, pictures FROM incidents",
         )
@@ -44,7 +47,8 @@ def test_results_equal_one_processs_though_a_worker_is_killed(cluster, spawn, tm
     address, workers = cluster
     for seed, name in enumerate("abc"):
         save(tmp_path / name, story(31 + seed, 20, 120 - 30 * seed, seed))
-    picture_site(tmp_path, model_file, {name: name for name in "abc"})
+    save(tmp_path / "d", changing_light(70))
+    picture_site(tmp_path, model_file, {name: name for name in "dabc"})
     alone = records("run", "site.toml", "--once", "--state", "alone", cwd=tmp_path)
     process = spawn("run", "site.toml", "--once", "--json", "--state", "shared", "--cluster", address, cwd=tmp_path)
     first = process.stdout.readline()
@@ -52,6 +56,7 @@ def test_results_equal_one_processs_though_a_worker_is_killed(cluster, spawn, tm
     assert [json.loads(line) for line in [first, *process.stdout]] == alone
     assert process.wait() == 0
     assert contents(tmp_path / "shared") == contents(tmp_path / "alone")
+    assert contents(tmp_path / "shared")[0][2], "nothing was learnt"
     simulate = ("simulate", ROOT / "pipelines/dwell.toml", "--runs", 2500, "--seed", 3)
     assert records(*simulate, "--cluster", address) == records(*simulate)
 

@@ -2,8 +2,7 @@
 
 import io
 import json
-from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -12,35 +11,17 @@ from helpers import PLACE, SPOT, command, events, near, picture_site, quiet, sav
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from running_sites import BOTH, ONE, OTHER, SECOND, START, incidents, running, show
 from servers import Web
 
 from sqdvision import SqdvisionError
 from sqdvision.feeds.backlog import Item, Reader
-from sqdvision.pictures.picture import Picture, Shot
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.operator_actions import latest_picture, review
 from sqdvision.runtime.site import RunningSite
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.store import Store
 from sqdvision.watching.observation import Observation
-
-OTHER = (50, 120)
-ONE, BOTH, SECOND = with_box(), with_box(with_box(), OTHER), with_box(at=OTHER)
-START = datetime(2026, 5, 1, tzinfo=UTC)
-
-
-@contextmanager
-def running(path, state="state"):
-    with Store(path.parent / state) as store, RunningSite(Pipeline.load(path), store) as site:
-        yield site
-
-
-def show(site, pictures, region="gate"):
-    return [site.judge(region, Shot("posted", START, Picture.from_array(each))) for each in pictures]
-
-
-def incidents(site):
-    return site.store.incidents.newest(before=10**6, region="", limit=100)[::-1]
 
 
 def brightness(jpeg, at):
@@ -128,8 +109,7 @@ def test_a_settled_thing_frees_the_patrol(tmp_path, model_file):
         seen = show(site, quiet(16, 2, ONE))
         assert [each["ending"] for each in incidents(site)] == ["settled"]
         end = max(each["index"] for each in seen if each["incidents"]) + 1
-        # The evidence that was gathered before it settled takes two pictures to drain.
-        after = [each["routing"]["gate"] for each in seen if each["index"] >= end + 2]
+        after = [each["routing"]["gate"] for each in seen if each["index"] >= end]
         assert len(after) >= 5
         assert after == pytest.approx([calm] * len(after))
         assert site.regions["gate"].state == "quiet"

@@ -40,7 +40,7 @@ def stored_incidents(state):
 def test_regions_take_turns_and_each_matches_watch(site, model_file):
     seen = records("run", site, "--once")
     assert [(each["region"], each["index"]) for each in seen[:4]] == [("a", 0), ("=b", 0), ("a", 1), ("=b", 1)]
-    alone = records("watch", model_file, site.parent / "a")
+    alone = records("watch", model_file, site.parent / "a", "--rate", 10)
     assert [each["statistic"] for each in seen if each["region"] == "a"] == [each["statistic"] for each in alone]
     assert all(sum(each["routing"].values()) == pytest.approx(1) for each in seen)
     assert seen[40]["routing"]["a"] > seen[38]["routing"]["a"]

@@ -13,7 +13,7 @@ import pytest
 from helpers import eventually, quiet, records, story, with_box
 from prometheus_client.parser import text_string_to_metric_families
 
-from sqdvision import Client, SqdvisionError
+from sqdvision import Client, Model, SqdvisionError, watch
 from sqdvision.pictures.picture import to_jpeg
 
 JPEG = to_jpeg(quiet(1)[0])
@@ -129,6 +129,18 @@ def test_a_silent_vehicles_regions_are_shared_out_and_given_back(server):
         assert client.next("2", at="c") in "cd"
         assert client.next("1", at="d") == "c"
         assert parts() == ["ab", "cd"]
+
+
+def test_the_downloaded_model_knows_what_was_marked_false(server):
+    http = server.start().http
+    server.post(story(3, 3))
+    marked = http.patch("/api/v1/incidents/1", json={"review": "false"}).json()
+    assert (marked["ending"], marked["dismissible"]) == ("dismissed", True)
+    (server.folder / "learnt.sqd").write_bytes(http.get("/api/v1/regions/gate/model").content)
+    for path, alarms in ((server.model_file, True), (server.folder / "learnt.sqd", False)):
+        assert any(each.alarm for each in watch(Model.load(path), story(2, 4, seed=5))) == alarms
+    assert http.get("/api/v1/regions/none/model").status_code == 404
+    assert http.get("/api/v1/regions/gate/model", headers={"authorization": "Bearer vehicle"}).status_code == 403
 
 
 def test_an_accepted_change_lasts_through_a_restart_and_can_be_undone(server):

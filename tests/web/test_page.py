@@ -69,12 +69,16 @@ def test_an_incident_is_reviewed_by_keyboard(page, server):
     page.get_by_label("Note").fill("<b>a skip</b>")
     keep(page, "incident")
     for action, result in (
-        ("Mark false", "marked false"),
         ("Accept as normal", "accepted as normal"),
         ("Undo accepting", "acknowledged"),
+        ("Mark false", "marked false"),
     ):
         page.get_by_role("button", name=action, exact=True).press("Enter")
         expect(page.locator(".facts")).to_contain_text(result)
+    expect(page.locator(".effect")).to_contain_text("no longer raises an alarm")
+    keep(page, "false")
+    page.get_by_role("button", name="Undo marking false").press("Enter")
+    expect(page.locator(".effect")).to_contain_text("Marking it false stops")
     assert server.http.get("/api/v1/incidents/1").json()["note"] == "<b>a skip</b>"
 
 

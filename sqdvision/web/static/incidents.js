@@ -3,7 +3,7 @@
 import { $, attempt, call, element } from "./api.js";
 
 const CAPTIONS = { before: "Just before", picture: "First alarm", heat: "Where it differs", clearest: "At its clearest", latest: "Last seen", reference: "Reference" };
-const ENDINGS = { gone: "gone", settled: "settled into the scene", accepted: "ended", restarted: "ended by a restart" };
+const ENDINGS = { gone: "gone", settled: "settled into the scene", merged: "merged into an older incident", accepted: "ended", dismissed: "ended", restarted: "ended by a restart" };
 const REVIEWS = { new: "new", acknowledged: "acknowledged", false: "marked false", accepted: "accepted as normal" };
 const dialog = $("#incident");
 const cursors = [];
@@ -42,13 +42,22 @@ function figure(incident, kind, caption) {
   return element("figure", {}, picture, element("figcaption", { textContent: caption }));
 }
 
+function effect({ review, dismissible }) {
+  if (review === "accepted") return "";
+  if (!dismissible) return "For this incident, marking it false is only a label: the same sight can alarm again. Its sight was not kept, or does not apply to the region's present model.";
+  return review === "false"
+    ? "This sight no longer raises an alarm. Other things in its place still do."
+    : "Marking it false stops this sight from alarming again. Other things in its place will still alarm.";
+}
+
 function describe(incident) {
   shown = incident;
   $(".facts", dialog).textContent = `Began ${when(incident.opened)}. Alarms: ${incident.alarms}. It is ${course(incident)}.`;
-  const accepted = incident.review === "accepted";
+  $(".effect", dialog).textContent = effect(incident);
+  const undo = { accepted: "undo", false: "undo-false" }[incident.review];
   for (const button of dialog.querySelectorAll("[data-review]")) {
     const { review } = button.dataset;
-    button.hidden = button.id === "undo" ? !accepted : review !== "" && (accepted || (review === "accepted" && incident.ended !== null));
+    button.hidden = button.id ? button.id !== undo : review !== "" && (undo !== undefined || (review === "accepted" && incident.ended !== null));
   }
 }
 
