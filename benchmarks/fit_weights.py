@@ -41,14 +41,16 @@ PRIOR = {
     "thick": (0.2, 0.1, 0.3), "strung out": (-0.3, -0.1, -0.3), "flickering": (-0.4, -0.3, -0.4),
     "clutter": (-0.1, -0.4, -0.6), "clutter around": (-0.3, -0.3, -0.3), "light around": (-0.2, -0.4, -0.4),
     "burnt by light": (-0.3, -0.3, -0.3), "was burnt": (-0.2, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
+    "widespread": (-0.6, -0.9, -0.9), "pale in the sky": (-0.4, -0.4, -0.4),
     "high in the sky": (-0.4, -0.7, -0.6), "same texture": (-0.1, 0, 0), "more texture": (0, 0, 0),
     "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2), "novelty around": (-0.3, -0.3, -0.3),
 }  # fmt: skip
 FREE_SIGN = ("base", "recent", "middle size", "large size", "more texture")
 QUIET, PLAIN, FAINT = np.log([0.53, 0.85, 0.72])  # Of the level. CUSUM rises from 0.5, and alarms on two of 0.8.
+WINDOW = 5  # Quiet pictures that count as one: a single false start costs a whole incident.
 SOFTNESS, PULL, STEPS = 0.12, 150, 250
-COSTS = {  # Of a quiet picture that speaks for an anomaly, and of an anomaly that does not.
-    "plain": (1.0, 1.2), "faint": (3.0, 12.0), "things": (0.7, 0.5), "disturbed": (0.5, 0.35),
+COSTS = {  # Of quiet pictures that speak for an anomaly, and of an anomaly that does not.
+    "plain": (4.0, 1.2), "faint": (5.0, 14.0), "things": (1.5, 0.35), "disturbed": (1.2, 0.3),
 }  # fmt: skip
 
 
@@ -83,7 +85,7 @@ def intruders(kinds, sizes, strength, sky, random):
             if grounded and all(np.hypot(*(each.centre - (x, y))) > 0.3 * height for each in placed):
                 radius = height * max(np.exp(random.uniform(*np.log(sizes))), 0.04 * (kind == "stain"))
                 placed.append(
-                    Intruder(kind, x, y, radius, strength * random.uniform(0.3, 0.6), (height, width), random)
+                    Intruder(kind, x, y, radius, strength * random.uniform(0.18, 0.6), (height, width), random)
                 )
                 break
     return placed
@@ -102,8 +104,8 @@ def painted(pictures, sky, random, *, disturbed):
             large = random.random() < 0.5
             placed = intruders(["thing"] * (2 - large), (0.1, 0.25) if large else (0.03, 0.08), 1, sky, random)
         elif age == 0:
-            choices = ["smoke", "smoke", "thing"] if short else ["thing", "thing", "stain", "smoke"]
-            placed = intruders(random.choice(choices, 3), (0.018, 0.09), 0.35 if short else 1, sky, random)
+            choices = ["smoke", "smoke", "stain", "thing"] if short else ["thing", "thing", "stain", "smoke"]
+            placed = intruders(random.choice(choices, 3), (0.018, 0.09), 0.5 if short else 1, sky, random)
         for each in placed if 10 <= age < 14 else ():
             pixels, box = each.paint(pixels, age - 10)
             boxes.append(box)
@@ -135,7 +137,7 @@ def pairs_of(scene, pictures, *, learning):
             for x0, y0, x1, y1 in boxes or [(0, 0, np.inf, np.inf)]:
                 inside = pairs[(x > x0 - 6) & (x < x1 + 2) & (y > y0 - 6) & (y < y1 + 2)]
                 order = np.argsort(-(inside @ prior).max(axis=2).min(axis=1))
-                bags.append(inside[np.concatenate([order[:30], order[30 :: 1 + len(order) // 12]])])
+                bags.append(inside[np.concatenate([order[:40], order[40 :: 1 + len(order) // 12]])])
         before = cues, rows
         yield label, bags
 
@@ -152,18 +154,27 @@ def bags_of(job):
         stored.write_bytes(pickle.dumps((list(series), scene.place.least_news > settings.LEAST_NEWS)))
     (series, varied), bags, (false_cost, miss_cost) = pickle.loads(stored.read_bytes()), [], COSTS[kind]
     quiet = sum(label == "quiet" for label, _ in series)
-    false_cost *= 1 if varied else min(1, 150 / max(quiet, 1))  # The frames of a video are near copies.
+    false_cost *= 1 if varied else min(1, 500 / max(quiet, 1))  # The frames of a video are near copies.
     for label, run in groupby(series, key=lambda each: each[0]):
         found = [each for _, each in run]
         if label == "quiet":
-            bags += [Bag(pairs, QUIET, false_cost, kind) for each in found for pairs in each]
+            windows = (
+                [pairs for each in found[at : at + WINDOW] for pairs in each] for at in range(0, len(found), WINDOW)
+            )
+            bags += [Bag(np.concatenate(parts), QUIET, false_cost, kind) for parts in windows if parts]
         elif label == "event" and kind == "faint":
             edges = [2, 7, 16, 27, *range(60, len(found), 40), len(found)]
             for first, last, share in zip(edges, edges[1:], [1, 0.4, 0.4, *[0.15] * len(edges)], strict=False):
                 if parts := [pairs for each in found[first:last] for pairs in each]:
                     bags.append(Bag(np.concatenate(parts), FAINT, miss_cost * share, kind))
         elif label == "event":
-            bags += [Bag(pairs, PLAIN, miss_cost, kind) for each in found[1:6] + found[6::8] for pairs in each]
+            first = [pairs for each in found[1:6] + found[6::8] for pairs in each]
+            bags += [Bag(pairs, PLAIN, miss_cost, kind) for pairs in first]
+            if kind == "things" and not varied:  # Had it come slowly, the last few pictures would not have shown it.
+                bags += [
+                    Bag(pairs[~pairs[..., list(PRIOR).index("recent")].any(axis=1)], FAINT, miss_cost, kind)
+                    for pairs in first
+                ]
     return [bag for bag in bags if len(bag.cues)]
 
 

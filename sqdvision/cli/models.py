@@ -45,7 +45,16 @@ if TYPE_CHECKING:
 )
 @click.option("--statistic", default="cusum", show_default=True, metavar="NAME", help="See `sqdvision plugins`.")
 @click.option(
-    "--false-alarm-every", default="10000", show_default=True, metavar="N|TIME", help="Pictures, or a time such as 30d."
+    "--false-alarm-every",
+    metavar="N|TIME",
+    help="Pictures, or a time. Default: 30d where the rate is known, else 10000.",
+)
+@click.option(
+    "--extractor",
+    default="efficientnet",
+    show_default=True,
+    metavar="NAME",
+    help="The plugin that gives learnt features, or none.",
 )
 @click.option(
     "--settle-after",
@@ -81,7 +90,9 @@ def calibrate(
         from sqdvision.feeds.opening import open_live
 
         settings["rate"] = rate = settings["rate"] or 1.0
-        check_settings(settings["method"], settings["statistic"], settings["false_alarm_every"], rate)
+        check_settings(
+            settings["method"], settings["statistic"], settings["false_alarm_every"], rate, settings["extractor"]
+        )
         live = open_live(nominal, 1 / rate, lambda kind, reason: say(f"The feed is {kind}. {reason}", aside=True), feed)
         with progress("Recording", pictures) as step:
             source = capture(live, rate, pictures, duration, step, settings["smallest"], settings["mask"])
@@ -94,6 +105,7 @@ def calibrate(
 @click.argument("model", type=FILE)
 @click.option("--quiet", metavar="SOURCE", help="More quiet pictures, such as of the night or of rain.")
 @click.option("--accept", metavar="SOURCE", help="A picture of a lasting change, which becomes the new normal.")
+@click.option("--dismiss", metavar="SOURCE", help="Pictures of a false alarm. That sight may then come and go.")
 @click.option("--mask", type=FILE, help="A new mask, drawn on the reference.")
 @click.option("-o", "--output", type=FILE, callback=common.writable, help="Write here, and leave MODEL as it is.")
 @common.report
@@ -104,7 +116,7 @@ def revise(model: Path, output: Path | None, report: Path | None, as_json: bool,
     from sqdvision.model.model import Model
 
     if not any(changes.values()):
-        raise click.UsageError("Give --quiet, --accept or --mask.")
+        raise click.UsageError("Give --quiet, --accept, --dismiss or --mask.")
     with progress("Revising") as step:
         revised = revise(Model.load(model), progress=step, **changes)
     finish_model(revised, output or model, report, as_json)

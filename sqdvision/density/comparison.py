@@ -1,5 +1,6 @@
 """One picture against the `local` scene: from its residual, through standard scores and cues, to observations."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import cv2
@@ -56,14 +57,13 @@ class Comparison(Reading):
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
         evidence[1, :, state["held"]] = 0
         self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
-        self._incidents, held = None, np.zeros_like(self._visible)
-        if incidents is not None:
-            held.flat[pyramid.places[self._lasting.max(axis=0) > _SUSPECT]] = True
-            self._incidents = held = incidents & grown(held, 2)
-            held = held & (not recent.jumped)
-        self.state = recent.after(
-            fast, place.fast / 2, self.residual, held.ravel()[pyramid.places], self._visible & ~held
-        )
+        suspect = np.zeros_like(self._visible)
+        suspect.flat[pyramid.places[self._lasting.max(axis=0) > _SUSPECT]] = True
+        suspect = grown(suspect, 2)
+        self._incidents = None if incidents is None else incidents & suspect
+        held = np.zeros_like(suspect) if self._incidents is None or recent.jumped else self._incidents
+        cells = (each.ravel()[pyramid.places] for each in (suspect, held))
+        self.state = recent.after(fast, place.fast / 2, self.residual, next(cells), next(cells), self._visible & ~held)
 
     def heat(self) -> np.ndarray:
         evidence = self._lasting.max(axis=0)
@@ -190,11 +190,17 @@ class Comparison(Reading):
         return np.asarray(1.5 * weight * np.column_stack([direction, size]), np.float32)
 
     def _exemplar(self, waiting: list[Exemplar]) -> Exemplar:
-        """This picture without its incidents, and without what lasts: a slow change must not creep in."""
+        """This picture without its incidents, and without what lasts: a slow change must not creep in.
+
+        As much of either is kept as the rest of the picture shows too, since that much is due to the light.
+        """
         place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
         taken = self._visible if self._incidents is None else self._visible & ~grown(self._incidents, 1)
-        passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
-        features = np.where(place.watched[..., None], self._predicted + passing * taken[..., None], self._filled)
+        kept_out = np.where(taken[..., None], enlarge(pyramid.split(lasting)[1], taken.shape), self.residual)
+        usual = 2 * middle(np.abs(self.residual[taken]).T, 0.9) if taken.any() else 0
+        usual = np.where(taken[..., None], 2 * middle(np.abs(kept_out[self._visible]).T, 0.9), usual)
+        features = self._predicted + self.residual - (kept_out - np.clip(kept_out, -usual, usual))
+        features = np.where(place.watched[..., None], features, self._filled)
         cells = (self._cells & taken.ravel()[pyramid.places])[:, None]
         variances = (pyramid.borrowed((self._contrast - lasting) ** 2 * cells) + 1e-8) * cells
         code, distance = self._code, self._distance
@@ -215,7 +221,7 @@ class Comparison(Reading):
                     np.where(hidden[..., None], other.code, code),
                     np.where(hidden, other.novelty, distance),
                 )
-        return Exemplar.of(self.frame.index, features, variances, code, distance)
+        return replace(Exemplar.of(self.frame.index, features, variances, code, distance), thumbnail=self._thumbnail)
 
 
 def _assumed(novel: float) -> dict[str, np.ndarray]:

@@ -62,15 +62,16 @@ class Cues:
             "thick": np.log(np.clip(self._thickness(), 0.1, 1)),
             "strung out": self._strung_out(),
             "flickering": self._flicker(),
-            "clutter": np.log([max(float(middle(each, 0.8)), 1) if len(each) > 9 else 1 for each in self.peaks])[
-                found.scale
-            ],
+            "clutter": self._clutter(0.8, 1),
+            "widespread": self._clutter(0.5, 2),
             "clutter around": np.log(np.maximum(self._clutter_around(), 0.5)),
             "light around": np.log1p(light / settings.SLOW_FLOOR[0]),
             "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
             "was burnt": was_burnt * np.log1p((abs(self.exposure) + light) / 0.05),
             "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
             "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
+            "pale in the sky": np.minimum(self._at(self.sky) / 0.25, 1)
+            * (self._patch_mean(self.residuals[0][..., 0]) > 0),
             **self._texture(),
         }
 
@@ -150,6 +151,11 @@ class Cues:
         power, last_power, shared = map(self._patch_mean, (now * now, before * before, now * before))
         both = np.minimum(power, last_power)
         return np.asarray((both - np.clip(shared, 0, np.maximum(both, 0))) / (np.abs(power) + 1e-5))
+
+    def _clutter(self, share: float, usual: float) -> np.ndarray:
+        """How far past `usual` the peaks lie in all but this `share` of the picture."""
+        levels = [max(float(middle(each, share)) / usual, 1) if len(each) > 9 else 1 for each in self.peaks]
+        return np.asarray(np.log(levels)[self.found.scale])
 
     def _clutter_around(self) -> np.ndarray:
         def ring(values: np.ndarray) -> np.ndarray:

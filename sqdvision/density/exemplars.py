@@ -109,10 +109,10 @@ class Learnt:
     def waiting(self, index: int) -> list[Exemplar]:
         return [each for each in self.exemplars if index - each.serial < settings.LAG]
 
-    def without_waiting(self, index: int) -> "Learnt":
+    def without_latest(self, index: int) -> "Learnt":
         """The latest pictures may show the beginning of what has just alarmed."""
-        ready = len(self.ready(index))
-        return Learnt(self.exemplars[:ready], self.used[:ready])
+        count = sum(index - each.serial > settings.ONSET for each in self.exemplars)
+        return Learnt(self.exemplars[:count], self.used[:count])
 
     def touched(self, helpers: Sequence[Exemplar], index: int) -> "Learnt":
         used = (index if each in helpers else last for each, last in zip(self.exemplars, self.used, strict=True))

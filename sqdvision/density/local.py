@@ -102,4 +102,4 @@ class LocalScene:
 
     def noise_map(self) -> np.ndarray:
         deviation = np.sqrt(self.place.pyramid.split(self.place.slow)[0][..., 0])
-        return np.where(self.place.watched, deviation * brightness(self.place.mean), np.nan)
+        return np.where(self.place.watched & ~self.place.text, deviation * brightness(self.place.mean), np.nan)

@@ -46,20 +46,24 @@ class Recent:
         return np.asarray(np.sqrt(variance))
 
     def after(
-        self, deviation: np.ndarray, least: np.ndarray, residual: np.ndarray, held: np.ndarray, moving: np.ndarray
+        self,
+        deviation: np.ndarray,
+        least: np.ndarray,
+        residual: np.ndarray,
+        suspect: np.ndarray,
+        held: np.ndarray,
+        moving: np.ndarray,
     ) -> State:
-        """`held` marks the patches that are not to be followed, and `moving` the blocks that are."""
+        """`suspect` patches teach no variance, and `held` ones hardly any mean. `moving` marks the blocks not held."""
         state, rate = self.state, np.where(self._count < _KNOWN, 1 / self._count, np.float32(settings.MEAN_RATE))
         # Clipped steps keep what passes by out of the mean.
         step = cv2.max(cv2.min(self.contrast - state["mean"], 3 * deviation), -3 * deviation)
-        mean = state["mean"] + rate * step
+        mean = state["mean"] + np.where(held[:, None], np.float32(settings.HELD_RATE), rate) * step * self.seen[:, None]
         variance = cv2.addWeighted(
             step * step, settings.VARIANCE_RATE, state["variance"], 1 - settings.VARIANCE_RATE, 0
         )
         variance = cv2.max(variance, least)
-        kept = np.flatnonzero(held | ~self.seen)
-        mean[kept] = state["mean"][kept]
-        kept = np.concatenate([kept, np.flatnonzero(self.age == 1)])
+        kept = np.flatnonzero(suspect | ~self.seen | (self.age == 1))
         variance[kept] = state["variance"][kept]
         whole = state["residual"] + (residual - state["residual"]) * (rate.min() * moving)[..., None]
         return state | {

@@ -9,7 +9,8 @@ import numpy as np
 NEIGHBOURS = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.
 MOST_EXEMPLARS = 100  # From calibration, and as many again learnt: a few days and nights of a webcam.
 EXEMPLAR_BLOCKS = 480_000  # Over all exemplars of either kind, which is 12 MB. Large frames get fewer.
-LAG = 20  # Pictures before an exemplar is used. A growing thing alarms sooner, and that cancels it.
+LAG = 20  # Pictures before an exemplar is used, so that what grows is still compared with the time before it.
+ONSET = 6  # Pictures before a first alarm that are forgotten again. Most things alarm sooner.
 LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a picture worth learning. Noise gives half.
 
 # The fit of the background.
@@ -26,6 +27,7 @@ COARSENESS = np.array([1, 16, 16, 4], np.float32)  # Times their variance: codec
 
 # The last few pictures.
 MEAN_RATE = 0.1  # A picture's share in their mean. Any more, and the mean keeps up with growing smoke.
+HELD_RATE = 0.01  # The same in an open incident, which thus outlasts a pause in a faint thing, but not for ever.
 VARIANCE_RATE = 0.03  # Its share in their variance, which needs more pictures than a mean.
 LIGHT_JUMP = np.array([0.25, 0.1, 0.1])  # Of the whole picture's brightness and colours, past which they say nothing.
 

@@ -96,11 +96,16 @@ class Finding:
         reading = self._looked.reading
         return np.asarray((self._detector.hypotheses.log_ratio(reading.lasting) > 0) & reading.seen)
 
+    @property
+    def _strong(self) -> np.ndarray:
+        reading, hypotheses = self._looked.reading, self._detector.hypotheses
+        return np.asarray((hypotheses.log_ratio(reading.observations) > hypotheses.divergence / 2) & reading.seen)
+
     def _follow(self, alarms: np.ndarray) -> None:
         looked = self._looked
         sighting = Sighting(
             looked.index, looked.shot.time.timestamp(), looked.shot.timed, looked.heat, looked.difference,
-            looked.blocks(self._suspect), looked.blocks(alarms), looked.visible, looked.box,
+            looked.blocks(self._suspect), looked.blocks(self._strong), looked.blocks(alarms), looked.visible, looked.box,
         )  # fmt: skip
         self.followed = follow(self.followed.things, sighting, self._settling)
 

@@ -173,7 +173,7 @@ class Judge:
             if update.ending == "settled":
                 scene = reading.settled(scene, grown(followed.masks[update.id], 2))
         if any(update.new for update in followed.updates):
-            learnt = learnt.without_waiting(memory.index - 1)
+            learnt = learnt.without_latest(memory.index - 1)
         elif self.learning and clear:
             learnt = reading.learnt(learnt)
         value = float(finding.step.remaining.max())

@@ -20,6 +20,7 @@ _STANDING = 2  # Pictures at rest after which a thing has shown all its parts.
 _MERGED = 10  # Pictures in one shape after which two things that move are one.
 _MOVED = 0.15  # Of a thing's size, and two blocks at least: an edge that shifts further has moved or grown.
 _CHURN = 0.3  # Of a thing's difference from the scene: one that changes more between pictures is not standing still.
+_FADED = 0.35  # Of its clearest evidence: a faint remnant of a thing is not that thing.
 _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
 
 
@@ -67,6 +68,7 @@ class Sighting:
     heat: np.ndarray
     difference: np.ndarray  # (rows, columns, features), in quiet standard deviations
     suspect: np.ndarray  # where this picture speaks for an anomaly
+    strong: np.ndarray  # where it would raise an alarm if it went on for a picture or two
     alarming: np.ndarray
     visible: np.ndarray
     to_box: Callable[[Rectangle], list[int]]
@@ -92,6 +94,9 @@ class Followed:
 
 def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
     masks, unclaimed = _claim(things.open, shapes(sighting.heat, sighting.suspect | sighting.alarming))
+    for thing in things.open:
+        if thing.id in masks and not _still_there(thing, masks[thing.id], sighting):
+            del masks[thing.id]
     groups = _grouped(unclaimed)
     arrivals = [group for group in groups if (group & sighting.alarming).any()]
     present, many = list(things.open), next((thing for thing in things.open if thing.kind == "many"), None)
@@ -147,6 +152,13 @@ def _claim(things: tuple[Thing, ...], found: list[np.ndarray]) -> tuple[dict[int
         if thing.id in masks and thing.still < _STANDING:
             masks[thing.id], unclaimed = _joined(masks[thing.id], unclaimed)
     return masks, unclaimed
+
+
+def _still_there(thing: Thing, mask: np.ndarray, sighting: Sighting) -> bool:
+    """Or noise could keep an incident open, and lead it about the picture."""
+    return bool(
+        (mask & (sighting.strong | sighting.alarming)).any() or sighting.heat[mask].sum() > _FADED * thing.clearest
+    )
 
 
 def _together(thing: Thing, parts: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
