@@ -16,6 +16,7 @@ from sqdvision.density.recent import Recent
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
 
 _SUSPECT = 3.5  # An observation from about here on speaks for an anomaly, at any interval that may be asked.
+_PLAIN = 1.5 * settings.LEVEL
 _NOVEL, _UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
 
 
@@ -57,9 +58,7 @@ class Comparison(Reading):
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
         evidence[1, :, state["held"]] = 0
         self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
-        suspect = np.zeros_like(self._visible)
-        suspect.flat[pyramid.places[self._lasting.max(axis=0) > _SUSPECT]] = True
-        suspect = grown(suspect, 2)
+        suspect = grown(self._blocks_over(_SUSPECT), 2)
         self._incidents = None if incidents is None else incidents & suspect
         held = np.zeros_like(suspect) if self._incidents is None or recent.jumped else self._incidents
         cells = (each.ravel()[pyramid.places] for each in (suspect, held))
@@ -107,6 +106,11 @@ class Comparison(Reading):
         """Every cue of every candidate, for fitting their weights."""
         assert self.cues
         return self.cues.of_blocks() | self._novelty_cues(self.cues)
+
+    def _blocks_over(self, level: float) -> np.ndarray:
+        blocks = np.zeros_like(self._visible)
+        blocks.flat[self.place.pyramid.places[self._lasting.max(axis=0) > level]] = True
+        return blocks
 
     def _take_residual(self, state: State) -> State:
         place = self.place
@@ -192,27 +196,22 @@ class Comparison(Reading):
     def _exemplar(self, waiting: list[Exemplar]) -> Exemplar:
         """This picture without its incidents, and without what lasts: a slow change must not creep in.
 
-        As much of either is kept as the rest of the picture shows too, since that much is due to the light.
+        Under a new light only plain things are left out. A faint one is then more likely a part of that light.
         """
         place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
-        taken = self._visible if self._incidents is None else self._visible & ~grown(self._incidents, 1)
-        kept_out = np.where(taken[..., None], enlarge(pyramid.split(lasting)[1], taken.shape), self.residual)
-        usual = 2 * middle(np.abs(self.residual[taken]).T, 0.9) if taken.any() else 0
-        usual = np.where(taken[..., None], 2 * middle(np.abs(kept_out[self._visible]).T, 0.9), usual)
-        features = self._predicted + self.residual - (kept_out - np.clip(kept_out, -usual, usual))
-        features = np.where(place.watched[..., None], features, self._filled)
+        left_out = np.zeros_like(self._visible) if self._incidents is None else grown(self._incidents, 1)
+        if self.cues and self.cues.new_light:
+            left_out, lasting = left_out & grown(self._blocks_over(_PLAIN), 3), np.zeros_like(lasting)
+        taken = self._visible & ~left_out
+        passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
+        features = np.where(place.watched[..., None], self._predicted + passing * taken[..., None], self._filled)
         cells = (self._cells & taken.ravel()[pyramid.places])[:, None]
         variances = (pyramid.borrowed((self._contrast - lasting) ** 2 * cells) + 1e-8) * cells
         code, distance = self._code, self._distance
         if distance is None:
             distance = novelty.nearest(code, [each.code for each in waiting])
-        if code is not None and self._incidents is not None and self._incidents.any():
-            hidden = (
-                cv2.resize(
-                    grown(self._incidents, 1).astype(np.float32), code.shape[1::-1], interpolation=cv2.INTER_AREA
-                )
-                > 0
-            )
+        if code is not None and left_out.any():
+            hidden = cv2.resize(left_out.astype(np.float32), code.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
             other = next((each for each in self._known if each.novelty.size), None)
             if other is None or distance is None:
                 code = distance = None

@@ -97,6 +97,11 @@ class Cues:
         tiles = np.s_[_TILE // 2 :: _TILE, _TILE // 2 :: _TILE]
         return [_widest(each, _TILE)[tiles][self.ground[tiles]] for each in self._fine_scores]
 
+    @property
+    def new_light(self) -> bool:
+        """Whether patches stand out from the exemplars in a fifth of the picture or more."""
+        return len(self.peaks[0]) > 9 and bool(middle(self.peaks[0], 0.8) > settings.STANDS_OUT)
+
     def _compactness(self) -> np.ndarray:
         """The least share of the contrast that holds in any direction: none along an edge, or in a pool of light."""
         found, (rows, columns) = self.found, self.seen.shape

@@ -19,8 +19,9 @@ from sqdvision.vision.view import LEAST_OVERLAP, Aligned
 _LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
 _LEAST_CORRELATION = 0.25  # With the look's detail: above what nine in ten unrelated textures reach.
 _MOST_LOST = 0.45  # A share. From a half on, a robust fit takes the cover for the scene.
+_PARTLY_LOST, _INTACT = 0.15, 0.8  # A share that is lost, beside detail with this correlation: a cover, not weather.
 _MOST_GLARE = 0.05  # A share of the watched area. A smaller patch stands out as a thing would.
-_CLEAR_CONTRAST = 0.3  # Of calibration's, which even real fog and dusk leave to the clearest quarter of a view.
+_CLEAR_CONTRAST = 0.17  # Of calibration's, which even real fog and dusk leave to the clearest quarter of a view.
 _DIMMEST = 0.6  # Of calibration's light. Down to here noise falls with the light, and below it the sensor's own stays.
 _BLACK, _BRIGHT, _WHITE = 20.0, 200.0, 245.0  # Grey levels: mostly noise, as pale as glare, and burnt out.
 _SPREADS = 4.0  # A shade is unlikely this many of calibration's standard deviations from its look,
@@ -83,7 +84,7 @@ class Visibility:
         # A mask over bare ground has too little detail of its own to speak for it.
         telling = steady & watched if _share(steady, watched) > 0.1 else steady
         if telling.any():
-            light = max(_DIMMEST, float(grey[telling].mean() / (look.grey[telling].mean() + 1)))
+            light = np.clip(grey[telling].mean() / (look.grey[telling].mean() + 1), _DIMMEST, 1)
             if _share(shared > _CLEAR_CONTRAST * light * expected, telling) < 0.25:
                 kept = np.zeros_like(kept)
         visible, hidden = kept, _share(~kept, telling) > _MOST_LOST
@@ -92,14 +93,22 @@ class Visibility:
             visible = kept | (seen & likely & ~(steady | dark | (paler & (grey > _WHITE))))
             patch = outlined_patch(details, look.detail, seen) if _share(~kept, watched) > _MOST_LOST else None
             if patch is not None and _share(patch & ~kept, watched) > _MOST_LOST:
-                visible &= ~patch
+                # Around a thing on a bare wall, the wall itself is the outlined patch.
+                rest = seen & ~patch
+                if not rest.any() or np.abs(grey - look.grey)[patch].mean() > np.abs(grey - look.grey)[rest].mean() / 4:
+                    visible &= ~patch
 
         fault = None
         if _share(seen, self.watched) < LEAST_OVERLAP:
             fault = Fault.TURNED_AWAY
         elif hidden or _share(~visible, watched) > _MOST_LOST:
             fault = _cause(grey, look, details, ~visible & (watched | telling))
-        elif _share(steady & ~kept & paler & (grey > _BRIGHT), watched) > _MOST_GLARE:
+        elif (
+            _share(~kept, telling) > _PARTLY_LOST
+            and _share(shared**2 > _INTACT**2 * expected * power, telling & kept) > _INTACT
+        ):
+            fault = _cause(grey, look, details, telling & ~kept)
+        elif _share(steady & paler & ((~kept & (grey > _BRIGHT)) | (grey > _WHITE)), watched) > _MOST_GLARE:
             fault = Fault.BLINDED
         return Sight(visible, _share(visible, self.watched), fault)
 

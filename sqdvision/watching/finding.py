@@ -105,7 +105,8 @@ class Finding:
         looked = self._looked
         sighting = Sighting(
             looked.index, looked.shot.time.timestamp(), looked.shot.timed, looked.heat, looked.difference,
-            looked.blocks(self._suspect), looked.blocks(self._strong), looked.blocks(alarms), looked.visible, looked.box,
+            looked.blocks(self._suspect), looked.blocks(self._strong), looked.blocks(alarms),
+            looked.visible, looked.box,
         )  # fmt: skip
         self.followed = follow(self.followed.things, sighting, self._settling)
 
