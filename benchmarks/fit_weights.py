@@ -39,13 +39,13 @@ PRIOR = {
     "base": (1.8, 1.6, 1.8), "recent": (-0.2, 0.5, -0.3), "score": (0.5, 1, 1), "contrast": (0.6, 0, 0),
     "middle size": (0, 0, 0), "large size": (0, 0, 0), "compact": (0.7, 0.6, 0.8), "round": (0.7, 0.5, 0.8),
     "thick": (0.2, 0.1, 0.3), "strung out": (-0.3, -0.1, -0.3), "flickering": (-0.4, -0.3, -0.4),
-    "clutter": (-0.1, -0.4, -0.6), "clutter around": (-0.3, -0.3, -0.3), "light around": (-0.2, -0.4, -0.4),
-    "burnt by light": (-0.3, -0.3, -0.3), "was burnt": (-0.2, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
-    "widespread": (-0.6, -0.9, -0.9), "pale in the sky": (-0.4, -0.4, -0.4),
-    "high in the sky": (-0.4, -0.7, -0.6), "same texture": (-0.1, 0, 0), "more texture": (0, 0, 0),
+    "light around": (-0.2, -0.4, -0.4),
+    "burnt by light": (-0.3, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
+    "widespread": (-0.6, -0.9, -0.9), "adrift": (-0.5, -0.6, -0.6), "pale in the sky": (-0.4, -0.4, -0.4),
+    "high in the sky": (-0.4, -0.7, -0.6), "same texture": (-0.1, 0, 0),
     "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2), "novelty around": (-0.3, -0.3, -0.3),
 }  # fmt: skip
-FREE_SIGN = ("base", "recent", "middle size", "large size", "more texture")
+FREE_SIGN = ("base", "recent", "middle size", "large size")
 QUIET, PLAIN, FAINT = np.log([0.53, 0.85, 0.72])  # Of the level. CUSUM rises from 0.5, and alarms on two of 0.8.
 WINDOW = 5  # Quiet pictures that count as one: a single false start costs a whole incident.
 SOFTNESS, PULL, STEPS = 0.12, 150, 250

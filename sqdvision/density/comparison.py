@@ -43,8 +43,8 @@ class Comparison(Reading):
         state = self._take_residual(state)
 
         self._contrast = pyramid.contrast(self.residual)
-        self._light = middle((self._filled - place.mean)[::3, ::3, :3].reshape(-1, 3).T)
-        recent = self._recent = Recent(state, self._contrast, self._cells, self._light)
+        light = middle((self._filled - place.mean)[::3, ::3, :3].reshape(-1, 3).T)
+        recent = self._recent = Recent(state, self._contrast, self._cells, light)
         slow = (exemplars.variance_of(near) + place.slow) / 2
         darkness = pyramid.join(pyramid.levels(np.exp(-2 * self._filled[..., 0])))[:, None] * settings.COARSENESS
         darkness *= 9 if frame.banded else 1
@@ -141,7 +141,7 @@ class Comparison(Reading):
             self.cues = Cues(
                 self.place.pyramid, found, self._filled, self._predicted,
                 (self.residual, self.residual - state["residual"]),
-                strengths.max(axis=1), state["last"], self._visible, self.place.sky, float(self._light[0]),
+                strengths.max(axis=1), state["last"], self._visible, self.place.sky,
             )  # fmt: skip
             sums = weights.weighted_sums(self.cues.of_blocks())
             # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.

@@ -44,12 +44,11 @@ class Cues:
     last: np.ndarray  # the residual brightness of the picture before
     seen: np.ndarray
     sky: np.ndarray
-    exposure: float  # the change of the whole picture's brightness since calibration
 
     def of_blocks(self) -> dict[str, np.ndarray]:
         found, level = self.found, self._level
         light = np.abs(self._per_scale([around(each[..., 0]) for each in self.residuals]))
-        burnt, was_burnt = (self._patch_mean(_burnt(each)) for each in (self.features, self.predicted))
+        burnt = self._patch_mean(_burnt(self.features))
         return {
             "base": np.ones(len(level)),
             "recent": found.scale,
@@ -62,16 +61,14 @@ class Cues:
             "thick": np.log(np.clip(self._thickness(), 0.1, 1)),
             "strung out": self._strung_out(),
             "flickering": self._flicker(),
-            "clutter": self._clutter(0.8, 1),
-            "widespread": self._clutter(0.5, 2),
-            "clutter around": np.log(np.maximum(self._clutter_around(), 0.5)),
+            "widespread": self._widespread(),
             "light around": np.log1p(light / settings.SLOW_FLOOR[0]),
             "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
-            "was burnt": was_burnt * np.log1p((abs(self.exposure) + light) / 0.05),
             "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
             "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
             "pale in the sky": np.minimum(self._at(self.sky) / 0.25, 1)
             * (self._patch_mean(self.residuals[0][..., 0]) > 0),
+            "adrift": self._adrift(),
             **self._texture(),
         }
 
@@ -157,18 +154,22 @@ class Cues:
         both = np.minimum(power, last_power)
         return np.asarray((both - np.clip(shared, 0, np.maximum(both, 0))) / (np.abs(power) + 1e-5))
 
-    def _clutter(self, share: float, usual: float) -> np.ndarray:
-        """How far past `usual` the peaks lie in all but this `share` of the picture."""
-        levels = [max(float(middle(each, share)) / usual, 1) if len(each) > 9 else 1 for each in self.peaks]
+    def _widespread(self) -> np.ndarray:
+        """How far half of the picture stands out. The peak of a quiet tile is under 2."""
+        levels = [max(float(middle(each)) / 2, 1) if len(each) > 9 else 1 for each in self.peaks]
         return np.asarray(np.log(levels)[self.found.scale])
 
-    def _clutter_around(self) -> np.ndarray:
-        def ring(values: np.ndarray) -> np.ndarray:
-            outer, inner = (cv2.boxFilter(values, -1, (side, side), normalize=False) for side in (25, 9))
-            return np.asarray(outer - inner)
-
-        count = ring(self.seen.astype(np.float32)) + 1
-        return self._per_scale([ring(np.minimum(each, 4)) / count for each in self._fine_scores])
+    def _adrift(self) -> np.ndarray:
+        """Whether it is a pale patch in the sky that does not reach the ground, as smoke does."""
+        if not self.sky.any():
+            return np.zeros(len(self._place))
+        scores = np.maximum(*self._fine_scores)
+        strong = _widest((scores > np.maximum(settings.STANDS_OUT, _widest(scores, 9) / 4)).view(np.uint8), 3)
+        labels = cv2.connectedComponents(strong)[1]
+        rooted = np.isin(labels, labels[(self.sky == 0) & (labels > 0)])
+        return np.asarray(
+            ~self._at(rooted) & (self._at(self.sky) > 0) & (self._patch_mean(self.residuals[0][..., 0]) > 0)
+        )
 
     def _texture(self) -> dict[str, np.ndarray]:
         """Light keeps the texture under it, and a thing brings its own."""
@@ -176,7 +177,6 @@ class Cues:
         power, usual_power = (np.abs(self._patch_mean(each * each)) + 1e-4 for each in (now, usual))
         return {
             "same texture": self._patch_mean(now * usual) / np.sqrt(power * usual_power),
-            "more texture": np.clip(np.log(power / usual_power) / 2, -1.5, 1.5),
             "busy ground": np.log(usual_power / 1e-3) / 2,
         }
 

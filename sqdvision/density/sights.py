@@ -65,14 +65,12 @@ def remove_settled(state: State, residual: np.ndarray, unlike: "Unlike") -> Stat
     for sight, lights, missing in _settled(state):
         part, inside = sight.within(residual), sight.inside
         strength = np.abs(part * inside / settings.SLOW_FLOOR).max(axis=2).sum() / max(inside.sum(), 1)
-        if sight.remove(residual):
-            missing = 0
-        elif strength < settings.STANDS_OUT / 2:
-            missing += not unlike(lights)  # In another light it may merely not show.
-        elif len(lights) < _MOST_LIGHTS and unlike(lights):
+        new_light, shows = unlike(lights), strength > settings.STANDS_OUT / 2
+        if new_light and shows and len(lights) < _MOST_LIGHTS:
             patterns = np.concatenate([sight.patterns, (part * inside)[None].astype(np.float16)])
             sight, lights = replace(sight, patterns=patterns), np.vstack([lights, unlike.thumbnail])
-            sight.remove(residual)
+        # In another light it may merely not show.
+        missing = 0 if sight.remove(residual) else missing + (not shows and not new_light)
         if missing < _GONE:
             kept.append((sight, lights, missing))
     return _with_settled(state, kept)
