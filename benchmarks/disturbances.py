@@ -11,7 +11,7 @@ class Disturbances:
 
     KINDS = (
         "rain", "web", "web", "insects", "lamp", "lamp", "shade", "shadow", "cloud_shadows", "new_light", "new_light",
-        "infrared", "fog", "wind", "soft", "none",
+        "infrared", "fog", "wind", "soft", "none", "codec", "codec",
     )  # fmt: skip
 
     def __init__(self, shape, random):
@@ -28,6 +28,12 @@ class Disturbances:
     def insects(self):
         count = int(self.between(4, 25))
         return lambda picture, age: self._streaks(picture, count, 0.1, 0, np.pi, 4, 1.2)
+
+    def codec(self):
+        quality = [cv2.IMWRITE_JPEG_QUALITY, int(self.between(7, 25))]
+        return lambda picture, age: cv2.imdecode(cv2.imencode(".jpg", np.uint8(picture[..., ::-1]), quality)[1], 1)[
+            ..., ::-1
+        ]
 
     def web(self):
         size, along = np.array([self.width, self.height]), np.linspace(0, 1, 30)[:, None]

@@ -41,11 +41,12 @@ PRIOR = {
     "thick": (0.2, 0.1, 0.3), "strung out": (-0.3, -0.1, -0.3), "flickering": (-0.4, -0.3, -0.4),
     "light around": (-0.2, -0.4, -0.4),
     "burnt by light": (-0.3, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
-    "widespread": (-0.6, -0.9, -0.9), "adrift": (-0.5, -0.6, -0.6), "pale in the sky": (-0.4, -0.4, -0.4),
+    "widespread": (-0.6, -0.9, -0.9), "adrift": (-1.6, -1.6, -1.6),
     "high in the sky": (-0.4, -0.7, -0.6), "same texture": (-0.1, 0, 0),
     "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2), "novelty around": (-0.3, -0.3, -0.3),
+    "one of many": (-0.4, -0.4, -0.4), "of colour": (0, 0, 0),
 }  # fmt: skip
-FREE_SIGN = ("base", "recent", "middle size", "large size")
+FREE_SIGN = ("base", "recent", "middle size", "large size", "of colour")
 QUIET, PLAIN, FAINT = np.log([0.53, 0.85, 0.72])  # Of the level. CUSUM rises from 0.5, and alarms on two of 0.8.
 WINDOW = 5  # Quiet pictures that count as one: a single false start costs a whole incident.
 SOFTNESS, PULL, STEPS = 0.12, 150, 250
@@ -93,7 +94,7 @@ def intruders(kinds, sizes, strength, sky, random):
 
 def painted(pictures, sky, random, *, disturbed):
     """Runs of 16 pictures, with things in the 11th to the 14th. A short case is played back and forth."""
-    quiet = [each for each in pictures if each[2] == "quiet"][: 256 if disturbed else 640]
+    quiet = [each for each in pictures if each[2] == "quiet"][: 16 * len(Disturbances.KINDS) if disturbed else 640]
     short, kinds = len(quiet) < 32, random.permutation(Disturbances.KINDS)
     if short:
         quiet = ((quiet + quiet[-2:0:-1]) * 3)[: 80 if disturbed else 32]

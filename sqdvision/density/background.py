@@ -49,6 +49,12 @@ def predict(features: np.ndarray, neighbours: np.ndarray, chosen: np.ndarray, sp
     return np.asarray((centre + tone.T @ toning.T + own).reshape(mean.shape))
 
 
+def haze_gain(predicted: np.ndarray, nearest: np.ndarray) -> np.float32:
+    """What makes up for a haze that has taken over half of the `nearest` exemplar's contrast, and of a thing's too."""
+    now, usual = (float(each[::2, ::2, 0].std()) for each in (predicted, nearest))
+    return np.float32(np.clip(usual / 2 / (now + 1e-3), 1, settings.MOST_HAZE_GAIN))
+
+
 def _tone_regressors(mean: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """A tone curve, a mix of the colours (white balance, infrared), a small shift and a small blur."""
     light = np.ascontiguousarray(mean[..., 0])

@@ -7,15 +7,14 @@ import cv2
 import numpy as np
 
 from sqdvision.density import exemplars, novelty, settings, sights, weights
-from sqdvision.density.background import middle, predict
+from sqdvision.density.background import haze_gain, middle, predict
 from sqdvision.density.cues import Candidates, Cues, lamps
 from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.density.place import Place
 from sqdvision.density.pyramid import enlarge, grown
-from sqdvision.density.recent import Recent
+from sqdvision.density.recent import Recent, stayed_put
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
 
-_SUSPECT = 3.5  # An observation from about here on speaks for an anomaly, at any interval that may be asked.
 _PLAIN = 1.5 * settings.LEVEL
 _NOVEL, _UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
 
@@ -37,12 +36,12 @@ class Comparison(Reading):
         apart = exemplars.distances(np.stack([each.thumbnail for each in known]), self._thumbnail, place.weights)
         self._known, self._nearest = [known[at] for at in np.argsort(apart, kind="stable")], float(apart.min())
         near = self._known[: settings.NEIGHBOURS]
-        self._predicted = predict(
-            self._filled, exemplars.features_of(near), place.fit_blocks(self._visible), place.spread
-        )
+        neighbours = exemplars.features_of(near)
+        self._predicted = predict(self._filled, neighbours, place.fit_blocks(self._visible), place.spread)
+        self._gain = haze_gain(self._predicted, neighbours[0])
         state = self._take_residual(state)
 
-        self._contrast = pyramid.contrast(self.residual)
+        self._contrast = pyramid.contrast(self.residual * self._gain)
         light = middle((self._filled - place.mean)[::3, ::3, :3].reshape(-1, 3).T)
         recent = self._recent = Recent(state, self._contrast, self._cells, light)
         slow = (exemplars.variance_of(near) + place.slow) / 2
@@ -52,17 +51,19 @@ class Comparison(Reading):
         fast = recent.deviation(settings.FAST_FLOOR**2 + settings.FAST_LEVELS**2 * darkness, slow)
         self._changes = np.stack([self._contrast, recent.news])
         scores = self._changes / np.stack([np.sqrt(np.maximum(slow, state["variance"]) + floors), fast])
-        evidence = self._weighed(scores * self._cells[:, None], state)
+        evidence = self._weighed(scores * self._cells[:, None], floors, state)
+        evidence, runs = stayed_put(evidence, state, pyramid)
 
         self._lasting = evidence.max(axis=0)
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
         evidence[1, :, state["held"]] = 0
         self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
-        suspect = grown(self._blocks_over(_SUSPECT), 2)
+        suspect = grown(self._blocks_over(settings.SUSPECT), 2)
         self._incidents = None if incidents is None else incidents & suspect
         held = np.zeros_like(suspect) if self._incidents is None or recent.jumped else self._incidents
         cells = (each.ravel()[pyramid.places] for each in (suspect, held))
         self.state = recent.after(fast, place.fast / 2, self.residual, next(cells), next(cells), self._visible & ~held)
+        self.state |= runs
 
     def heat(self) -> np.ndarray:
         evidence = self._lasting.max(axis=0)
@@ -127,7 +128,7 @@ class Comparison(Reading):
             self.features = self.features - (whole - self.residual)
         return state
 
-    def _weighed(self, scores: np.ndarray, state: State) -> np.ndarray:
+    def _weighed(self, scores: np.ndarray, floors: np.ndarray, state: State) -> np.ndarray:
         """From standard scores of (scales, cells, FEATURES) to evidence of (scales, rise and fall, cells)."""
         signed = np.stack([scores, -scores], axis=1)
         strengths = np.maximum(np.maximum(signed[..., 0], signed[..., 1]), np.maximum(signed[..., 2], signed[..., 3]))
@@ -136,16 +137,22 @@ class Comparison(Reading):
         if len(cell):
             feature = signed[where].argmax(axis=1)
             found = Candidates(
-                scale, falling, cell, feature, strengths[where], np.abs(self._changes[scale, cell, feature])
+                scale,
+                falling,
+                cell,
+                feature,
+                strengths[where],
+                np.abs(self._changes[scale, cell, feature]),
+                np.sqrt(floors[cell, feature]),
             )
             self.cues = Cues(
                 self.place.pyramid, found, self._filled, self._predicted,
-                (self.residual, self.residual - state["residual"]),
+                (self.residual * self._gain, (self.residual - state["residual"]) * self._gain),
                 strengths.max(axis=1), state["last"], self._visible, self.place.sky,
             )  # fmt: skip
             sums = weights.weighted_sums(self.cues.of_blocks())
             # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.
-            matters = np.exp((sums + weights.weighted_sums(_assumed(_NOVEL))).max()) > _SUSPECT
+            matters = np.exp((sums + weights.weighted_sums(_assumed(_NOVEL))).max()) > settings.SUSPECT
             sums += weights.weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
             evidence[where] = np.exp(sums.max(axis=0))
         if self.frame.alone and self._novelty is not None:

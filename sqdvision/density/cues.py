@@ -29,6 +29,7 @@ class Candidates:
     feature: np.ndarray  # the one that stands out most
     score: np.ndarray  # in standard deviations
     contrast: np.ndarray
+    floor: np.ndarray  # the contrast that even a steady scene may show at this brightness
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Cues:
             "base": np.ones(len(level)),
             "recent": found.scale,
             "score": np.log(found.score / 7 / np.sqrt(1 + (found.score / 25) ** 2)),
-            "contrast": np.log(found.contrast / settings.SLOW_FLOOR[found.feature] / 7),
+            "contrast": np.log(found.contrast / found.floor / 7),
             "middle size": level == 1,
             "large size": level == 2,
             "compact": np.log(np.clip(self._compactness(), 0.08, 1)),
@@ -61,14 +62,14 @@ class Cues:
             "thick": np.log(np.clip(self._thickness(), 0.1, 1)),
             "strung out": self._strung_out(),
             "flickering": self._flicker(),
+            "one of many": np.log(np.maximum(self._peers() / 3, 1)),
+            "of colour": np.isin(found.feature, (1, 2)),
             "widespread": self._widespread(),
             "light around": np.log1p(light / settings.SLOW_FLOOR[0]),
             "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
             "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
             "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
-            "pale in the sky": np.minimum(self._at(self.sky) / 0.25, 1)
-            * (self._patch_mean(self.residuals[0][..., 0]) > 0),
-            "adrift": self._adrift(),
+            "adrift": self._adrift() * np.minimum(self._at(self.sky) / 0.15, 1),
             **self._texture(),
         }
 
@@ -140,12 +141,19 @@ class Cues:
 
     def _strung_out(self) -> np.ndarray:
         """How little of its bounding box the connected patch fills."""
-        scores = self._fine_scores[0]
-        strong = scores > np.maximum(settings.STANDS_OUT, _widest(scores, 9) / 4)
-        _, labels, bounds, _ = cv2.connectedComponentsWithStats(strong.view(np.uint8))
+        labels, bounds = self._blobs[0]
         spans = np.log(np.maximum((bounds[:, 2] ** 2.0 + bounds[:, 3] ** 2.0) / np.maximum(bounds[:, 4], 1) / 3, 1))
         spans[0] = 0
         return self._at(_widest(spans[labels].astype(np.float32), 5))
+
+    def _peers(self) -> np.ndarray:
+        """How many separate patches stand out nearly as much, as flakes and a codec's blotches do."""
+        counts = []
+        for scores, (labels, bounds) in zip(self._fine_scores, self._blobs, strict=True):
+            peaks, inside = np.zeros(len(bounds), np.float32), (labels > 0) & self.ground
+            np.maximum.at(peaks, labels[inside], scores[inside])
+            counts.append(len(peaks) - np.searchsorted(np.sort(peaks), self.found.score / 3))
+        return np.where(self.found.scale, counts[1], counts[0])
 
     def _flicker(self) -> np.ndarray:
         """The share of the detail that the picture before had too, but in another form, as rain and insects have."""
@@ -163,8 +171,7 @@ class Cues:
         """Whether it is a pale patch in the sky that does not reach the ground, as smoke does."""
         if not self.sky.any():
             return np.zeros(len(self._place))
-        scores = np.maximum(*self._fine_scores)
-        strong = _widest((scores > np.maximum(settings.STANDS_OUT, _widest(scores, 9) / 4)).view(np.uint8), 3)
+        strong = _widest(np.logical_or(*(labels for labels, _ in self._blobs)).view(np.uint8), 3)
         labels = cv2.connectedComponents(strong)[1]
         rooted = np.isin(labels, labels[(self.sky == 0) & (labels > 0)])
         return np.asarray(
@@ -179,6 +186,12 @@ class Cues:
             "same texture": self._patch_mean(now * usual) / np.sqrt(power * usual_power),
             "busy ground": np.log(usual_power / 1e-3) / 2,
         }
+
+    @cached_property
+    def _blobs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each scale of time, the labels of the connected patches that stand out, and their bounds."""
+        strong = (each > np.maximum(settings.STANDS_OUT, _widest(each, 9) / 4) for each in self._fine_scores)
+        return [cv2.connectedComponentsWithStats(each.view(np.uint8))[1:3] for each in strong]
 
     @cached_property
     def _level(self) -> np.ndarray:

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from sqdvision.density import settings
+from sqdvision.density.pyramid import Pyramid, grown
 from sqdvision.density.scene import State
 
 _KNOWN = 9  # Pictures after which a running mean is as good as the tracked one.
@@ -16,6 +17,8 @@ def start(variance: np.ndarray, shape: tuple[int, ...]) -> State:
         "variance": variance,
         "age": np.zeros(len(variance), np.uint8),  # pictures in which each patch was seen
         "held": np.zeros(len(variance), bool),  # patches that an incident keeps out of the mean
+        "run": np.zeros((2, len(variance)), np.uint8),  # pictures in a row in which each channel was suspect
+        "flurry": np.zeros(()),  # how many separate suspects have lately cropped up in one picture
         "light": np.zeros(3),
         "residual": np.zeros(shape, np.float32),  # the mean of whole residuals, where `mean` is of their contrasts
         "last": np.zeros(shape[:2], np.float32),  # the last picture's residual brightness
@@ -70,3 +73,21 @@ class Recent:
             "mean": mean, "variance": variance, "age": self.age, "held": held, "light": self.light,
             "residual": whole, "last": np.ascontiguousarray(residual[..., 0]),
         }  # fmt: skip
+
+
+def stayed_put(evidence: np.ndarray, state: State, pyramid: Pyramid) -> tuple[np.ndarray, State]:
+    """A snowflake or a moth looks like a thing, and among many, two follow each other by chance. None stays.
+
+    Return the evidence, of (scales, rise and fall, cells), without what has not stayed, and the state's new counts.
+    """
+    suspect = evidence.max(axis=0) > settings.SUSPECT
+    run, flurry = np.minimum(state["run"] + 1, settings.STAY + 1) * suspect, 0.9 * float(state["flurry"])
+    if suspect.any():
+        blocks = np.zeros((2, *pyramid.shapes[0]), bool)
+        for marked, channels in zip(blocks, (suspect, state["run"] > 0), strict=True):
+            marked.flat[pyramid.places[channels.any(axis=0)]] = True
+        count, labels = cv2.connectedComponents(grown(blocks[0], 1).view(np.uint8))
+        flurry = max(flurry, count - len(np.union1d(labels[blocks[1]], 0)))
+    if flurry >= settings.FLURRY:
+        evidence = np.where(run > settings.STAY, evidence, np.minimum(evidence, settings.SUSPECT / 2))
+    return evidence, {"run": run, "flurry": np.array(flurry, float)}

@@ -17,6 +17,7 @@ LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a pictu
 FIT_BLOCKS = 800  # Ample for some 30 coefficients, and the cost no longer grows with the picture.
 OUTLIER = 3.5  # A block this many times further off than the median one has little say in the fit.
 RIDGE = 0.02  # Of each exemplar's own weight in the fit: exemplars are much alike, so the fit would be unstable.
+MOST_HAZE_GAIN = 3.0  # Any more would make a sensor's noise stand out.
 TYPICAL_NOISE = np.array([0.01, 0.01, 0.01, 0.06], np.float32)  # Of a block in a good picture.
 
 # Standard deviations that are always allowed for, since no calibration shows every light.
@@ -33,6 +34,8 @@ LIGHT_JUMP = np.array([0.25, 0.1, 0.1])  # Of the whole picture's brightness and
 
 # Evidence.
 STANDS_OUT = 3.0  # Standard deviations from which a patch is looked at more closely.
+SUSPECT = 3.5  # The evidence from which a patch speaks for an anomaly, at about any interval that may be asked.
+FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
 LEVEL_GROWTH = 0.45  # The power of log(interval) by which that grows. A Gaussian's largest value has 0.5.

@@ -19,7 +19,7 @@ from sqdvision.vision.view import LEAST_OVERLAP, Aligned
 _LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
 _LEAST_CORRELATION = 0.25  # With the look's detail: above what nine in ten unrelated textures reach.
 _MOST_LOST = 0.45  # A share. From a half on, a robust fit takes the cover for the scene.
-_PARTLY_LOST, _INTACT = 0.15, 0.8  # A share that is lost, beside detail with this correlation: a cover, not weather.
+_PARTLY_LOST, _INTACT = 0.3, 0.8  # A share that is lost, beside detail with this correlation: a cover, not weather.
 _MOST_GLARE = 0.05  # A share of the watched area. A smaller patch stands out as a thing would.
 _CLEAR_CONTRAST = 0.17  # Of calibration's, which even real fog and dusk leave to the clearest quarter of a view.
 _DIMMEST = 0.6  # Of calibration's light. Down to here noise falls with the light, and below it the sensor's own stays.
@@ -108,7 +108,12 @@ class Visibility:
             and _share(shared**2 > _INTACT**2 * expected * power, telling & kept) > _INTACT
         ):
             fault = _cause(grey, look, details, telling & ~kept)
-        elif _share(steady & paler & ((~kept & (grey > _BRIGHT)) | (grey > _WHITE)), watched) > _MOST_GLARE:
+        elif (
+            _share(
+                steady & paler & ((~kept & (grey > _BRIGHT)) | (grey > np.maximum(_WHITE, 1.5 * look.grey))), watched
+            )
+            > _MOST_GLARE
+        ):
             fault = Fault.BLINDED
         return Sight(visible, _share(visible, self.watched), fault)
 

@@ -78,10 +78,10 @@ def test_learning_does_not_swallow_a_slow_change(webcam):
 def test_a_new_look_is_learnt_and_can_be_exported(model):
     random = np.random.default_rng(5)
 
-    dappled = PLACE * np.exp(0.2 * clouds(SHAPE, 20, np.random.default_rng(0), 2))[..., None]
+    dappled = np.minimum(PLACE * np.exp(0.2 * clouds(SHAPE, 20, np.random.default_rng(0), 2))[..., None], 255)
 
     def faint_stain_is_found(watcher):
-        seen = [watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.3, None), random)) for _ in range(4)]
+        seen = [watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.2, None), random)) for _ in range(4)]
         return any(each.alarm and near(each.box) for each in seen)
 
     learning, frozen = sqdvision.Watcher(model), sqdvision.Watcher(model, learning=False)
