@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow lint
 
 demo: .venv/.base
 	$(BIN)/sqdvision demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 3 -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -n 3 -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -26,14 +26,17 @@ def predict(features: np.ndarray, neighbours: np.ndarray, chosen: np.ndarray, sp
         return np.asarray(mean)
     flat, centre = neighbours.reshape(len(neighbours), -1, FEATURES), mean.reshape(-1, FEATURES)
     tone, scales = _tone_regressors(mean, chosen), 1 / spread.reshape(-1, FEATURES)[chosen].T
-    tones = np.broadcast_to(tone[:, chosen], (FEATURES, len(tone), len(chosen)))
-    basis = np.concatenate([tones, (flat[:, chosen] - centre[chosen]).transpose(2, 0, 1)], axis=1) * scales[:, None]
+    scales = np.ascontiguousarray(scales)
+    basis = np.empty((FEATURES, len(tone) + len(flat), len(chosen)), np.float32)  # In this order, for the products.
+    basis[:, : len(tone)] = tone.take(chosen, axis=1)
+    basis[:, len(tone) :] = (flat.take(chosen, axis=1) - centre.take(chosen, axis=0)).transpose(2, 0, 1)
+    basis *= scales[:, None]
     # A small mask cannot pin down many coefficients: they would fit the anomaly.
     shares = np.repeat(
         np.array([1e-4, settings.RIDGE * settings.FIT_BLOCKS / len(chosen)], np.float32), [len(tone), len(flat)]
     )
     ridge = (np.einsum("fkb,fkb->fk", basis, basis) * shares + 1e-3)[..., None] * np.eye(len(shares), dtype=np.float32)
-    target = (features.reshape(-1, FEATURES)[chosen] - centre[chosen]).T
+    target = np.ascontiguousarray((features.reshape(-1, FEATURES).take(chosen, axis=0) - centre.take(chosen, axis=0)).T)
     left = (target - middle(target)[:, None]) * scales  # Starting from the median shift, a large thing has no pull.
     target = target * scales
     for _ in range(3):

@@ -52,18 +52,20 @@ class Comparison(Reading):
         self._changes = np.stack([self._contrast, recent.news])
         scores = self._changes / np.stack([np.sqrt(np.maximum(slow, state["variance"]) + floors), fast])
         evidence = self._weighed(scores * self._cells[:, None], floors, state)
-        evidence, runs = stayed_put(evidence, state, pyramid)
+        evidence, runs = (evidence, {}) if frame.alone else stayed_put(evidence, state, pyramid)
 
         self._lasting = evidence.max(axis=0)
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
         evidence[1, :, state["held"]] = 0
         self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
         suspect = grown(self._blocks_over(settings.SUSPECT), 2)
-        self._incidents = None if incidents is None else incidents & suspect
-        held = np.zeros_like(suspect) if self._incidents is None or recent.jumped else self._incidents
+        self._incidents = incidents
+        held = np.zeros_like(suspect) if incidents is None or recent.jumped else incidents & suspect
         cells = (each.ravel()[pyramid.places] for each in (suspect, held))
         self.state = recent.after(fast, place.fast / 2, self.residual, next(cells), next(cells), self._visible & ~held)
         self.state |= runs
+        if self.cues and self.cues.sudden_light:
+            self.state["age"] = np.zeros_like(recent.age)
 
     def heat(self) -> np.ndarray:
         evidence = self._lasting.max(axis=0)
@@ -162,11 +164,18 @@ class Comparison(Reading):
     def _ranked(self, evidence: np.ndarray, novel: np.ndarray) -> np.ndarray:
         """With no series to gather evidence over, the novelty leads: it grades what stands out in no block's mean."""
         pyramid = self.place.pyramid
-        smooth = pyramid.join(pyramid.levels(cv2.blur(novel * self._counts_as_novel, (5, 5)))) * self._cells
-        return np.asarray(2 * smooth * np.maximum(evidence, 1) ** 0.25)
+        accepted = grown(np.asarray(self.place.accepted.any(axis=2)), 4)  # The exemplars' learnt features lack it.
+        smooth = (
+            pyramid.join(pyramid.levels(cv2.blur(novel * (self._counts_as_novel & ~accepted), (7, 7)))) * self._cells
+        )
+        return np.where(accepted.ravel()[pyramid.places], evidence, 2.5 * smooth * np.maximum(evidence, 1) ** 0.15)
 
     def _novelty_cues(self, cues: Cues) -> dict[str, np.ndarray]:
-        return _assumed(_UNKNOWN) if self._novelty is None else cues.of_novelty(self._novelty, self._counts_as_novel)
+        return (
+            _assumed(_UNKNOWN, len(cues.found.cell))
+            if self._novelty is None
+            else cues.of_novelty(self._novelty, self._counts_as_novel)
+        )
 
     @property
     def _counts_as_novel(self) -> np.ndarray:
@@ -207,7 +216,7 @@ class Comparison(Reading):
         """
         place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
         left_out = np.zeros_like(self._visible) if self._incidents is None else grown(self._incidents, 1)
-        if self.cues and self.cues.new_light:
+        if self.cues and self.cues.new_light(~grown(left_out, 4)):
             left_out, lasting = left_out & grown(self._blocks_over(_PLAIN), 3), np.zeros_like(lasting)
         taken = self._visible & ~left_out
         passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
@@ -230,5 +239,5 @@ class Comparison(Reading):
         return replace(Exemplar.of(self.frame.index, features, variances, code, distance), thumbnail=self._thumbnail)
 
 
-def _assumed(novel: float) -> dict[str, np.ndarray]:
-    return {"novelty": np.array([novel])}
+def _assumed(novel: float, count: int = 1) -> dict[str, np.ndarray]:
+    return {"novelty": np.full(count, novel)}

@@ -17,6 +17,7 @@ _DIRECTIONS = np.stack([np.sin(_angles := np.arange(8) * np.pi / 8), np.cos(_ang
 _SHAPE_WEIGHTS = np.array([1, 1, 1, 0.2], np.float32)  # Texture has five times the noise of the other features.
 _BURNT = float(np.log(245))
 _TILE = 6  # Blocks.
+_TILES = np.s_[_TILE // 2 :: _TILE, _TILE // 2 :: _TILE]
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Cues:
             "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
             "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
             "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
-            "adrift": self._adrift() * np.minimum(self._at(self.sky) / 0.15, 1),
+            "adrift": self._adrift() * np.minimum(self._at(self.sky) / 0.06, 1),
             **self._texture(),
         }
 
@@ -92,13 +93,17 @@ class Cues:
     @cached_property
     def peaks(self) -> list[np.ndarray]:
         """The highest score in each tile of the ground. A thing stands alone; weather crops up all over."""
-        tiles = np.s_[_TILE // 2 :: _TILE, _TILE // 2 :: _TILE]
-        return [_widest(each, _TILE)[tiles][self.ground[tiles]] for each in self._fine_scores]
+        return [_widest(each, _TILE)[_TILES][self.ground[_TILES]] for each in self._fine_scores]
+
+    def new_light(self, outside: np.ndarray) -> bool:
+        """Whether patches stand out from the exemplars in a fifth or more of the blocks `outside` the incidents."""
+        peaks = _widest(self._fine_scores[0], _TILE)[_TILES][(self.ground & outside)[_TILES]]
+        return len(peaks) > 9 and bool(middle(peaks, 0.8) > settings.STANDS_OUT)
 
     @property
-    def new_light(self) -> bool:
-        """Whether patches stand out from the exemplars in a fifth of the picture or more."""
-        return len(self.peaks[0]) > 9 and bool(middle(self.peaks[0], 0.8) > settings.STANDS_OUT)
+    def sudden_light(self) -> bool:
+        """Whether half of the picture stands out from the last few."""
+        return len(self.peaks[1]) > 9 and bool(middle(self.peaks[1]) > settings.STANDS_OUT)
 
     def _compactness(self) -> np.ndarray:
         """The least share of the contrast that holds in any direction: none along an edge, or in a pool of light."""

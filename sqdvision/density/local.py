@@ -72,7 +72,8 @@ class LocalScene:
         return 2 * self.place.pyramid.cells
 
     def clip(self, interval: float) -> float:
-        return settings.LEVEL * float(np.log(max(interval, 10)) / np.log(10_000)) ** settings.LEVEL_GROWTH
+        """It grows as the largest of so many pictures' Gaussian values would."""
+        return settings.LEVEL * float(np.sqrt(np.log(interval * TYPICAL_CHANNELS) / np.log(10_000 * TYPICAL_CHANNELS)))
 
     def hypotheses(self, interval: float) -> Hypotheses:
         # All share the nominal variance, so that a stronger observation is always stronger evidence.

@@ -41,6 +41,12 @@ class Pyramid:
         maps[0] = cv2.GaussianBlur(blocks, (3, 3), 0.7)
         return self.join([fine - enlarge(cv2.medianBlur(coarse, 5), fine.shape) for fine, coarse in pairwise(maps)])
 
+    def covered(self, cells: np.ndarray) -> np.ndarray:
+        """The blocks that lie in any of the marked patches."""
+        rows, columns = self.shapes[0]
+        maps = (each.repeat(1 << level, 0).repeat(1 << level, 1) for level, each in enumerate(self.split(cells)))
+        return np.asarray(np.logical_or.reduce([each[:rows, :columns] for each in maps]))
+
     def borrowed(self, variances: np.ndarray) -> np.ndarray:
         """A calm patch borrows from restless neighbours: clouds and branches move on."""
         maps = [np.maximum(level, (level + cv2.blur(level, (3, 3))) / 2) for level in self.split(variances)]

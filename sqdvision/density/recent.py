@@ -61,6 +61,7 @@ class Recent:
         state, rate = self.state, np.where(self._count < _KNOWN, 1 / self._count, np.float32(settings.MEAN_RATE))
         # Clipped steps keep what passes by out of the mean.
         step = cv2.max(cv2.min(self.contrast - state["mean"], 3 * deviation), -3 * deviation)
+        step[self.age == 1] = (self.contrast - state["mean"])[self.age == 1]
         mean = state["mean"] + np.where(held[:, None], np.float32(settings.HELD_RATE), rate) * step * self.seen[:, None]
         variance = cv2.addWeighted(
             step * step, settings.VARIANCE_RATE, state["variance"], 1 - settings.VARIANCE_RATE, 0
@@ -83,11 +84,9 @@ def stayed_put(evidence: np.ndarray, state: State, pyramid: Pyramid) -> tuple[np
     suspect = evidence.max(axis=0) > settings.SUSPECT
     run, flurry = np.minimum(state["run"] + 1, settings.STAY + 1) * suspect, 0.9 * float(state["flurry"])
     if suspect.any():
-        blocks = np.zeros((2, *pyramid.shapes[0]), bool)
-        for marked, channels in zip(blocks, (suspect, state["run"] > 0), strict=True):
-            marked.flat[pyramid.places[channels.any(axis=0)]] = True
-        count, labels = cv2.connectedComponents(grown(blocks[0], 1).view(np.uint8))
-        flurry = max(flurry, count - len(np.union1d(labels[blocks[1]], 0)))
+        count, labels = cv2.connectedComponents(grown(pyramid.covered(suspect.any(axis=0)), 1).view(np.uint8))
+        before = labels.ravel()[pyramid.places[state["run"].any(axis=0)]]
+        flurry = max(flurry, count - len(np.union1d(before, 0)))
     if flurry >= settings.FLURRY:
         evidence = np.where(run > settings.STAY, evidence, np.minimum(evidence, settings.SUSPECT / 2))
     return evidence, {"run": run, "flurry": np.array(flurry, float)}

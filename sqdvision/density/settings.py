@@ -38,4 +38,3 @@ SUSPECT = 3.5  # The evidence from which a patch speaks for an anomaly, at about
 FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
-LEVEL_GROWTH = 0.45  # The power of log(interval) by which that grows. A Gaussian's largest value has 0.5.

@@ -57,7 +57,11 @@ def with_learnt(fit: Fit, learnt: Sequence[Exemplar]) -> Fit:
     if not learnt:
         return fit
     codes = {at: each.code for at, each in enumerate(learnt) if each.code.size}
-    return refitted(fit, Quiet(features_of(learnt) + fit.change, np.ones(len(learnt), bool), codes=codes), room=2)
+    new = refitted(fit, Quiet(features_of(learnt) + fit.change, np.ones(len(learnt), bool), codes=codes), room=2)
+    assert isinstance(fit.scene, LocalScene) and isinstance(new.scene, LocalScene)
+    # Pictures were learnt for being unusual, so they say nothing of the usual errors.
+    usual = {name: getattr(fit.scene.place, name) for name in ("spread", "slow", "fast", "least_news")}
+    return replace(new, scene=replace(new.scene, place=replace(new.scene.place, **usual)), evidence=fit.evidence)
 
 
 def from_version_1(

@@ -5,6 +5,7 @@ import numpy as np
 
 _LEAST_ROWS = 8  # A macroblock row in a picture that was halved.
 _LAG = 4  # Rows between the two that are compared, so that a gentle slope of light shows.
+_LEAST_SHARE = 0.07  # Of the height. A jolt smears as much of a sound picture's edge.
 _LOWEST = 0.9  # Of the height, which damage must reach down to. A strip of text may lie below it.
 _SAME = 0.25  # Mean grey levels between copies of a row. Compression keeps copies alike; sensor noise is more.
 _DETAIL = 1.0  # Mean grey levels between neighbours, from which there is something to see.
@@ -26,7 +27,11 @@ def damaged_rows(pixels: np.ndarray, reference: np.ndarray) -> np.ndarray | None
     scale = len(reference) / len(pixels)
     for top, bottom in np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2) + np.array([0, _LAG]):
         # What is lost is the rest of the frame. A flat band higher up is a road or a wall, coarsely compressed.
-        if bottom - top >= _LEAST_ROWS and bottom > _LOWEST * len(pixels) and _is_made_up(pixels, top, bottom):
+        if (
+            bottom - top >= max(_LEAST_ROWS, _LEAST_SHARE * len(pixels))
+            and bottom > _LOWEST * len(pixels)
+            and _is_made_up(pixels, top, bottom)
+        ):
             expected = reference[int(top * scale) : int(bottom * scale)]
             if len(expected) > _LAG and np.median(_change_down(expected)) > _DETAIL:
                 # Damage starts and ends partway along a row of macroblocks.

@@ -12,6 +12,7 @@ _DUSK = 0.25  # Log brightness that the top may lose against the bottom before a
 _LEAST_SHARE = 0.05  # Of the picture. Less is a ceiling or a gap between things.
 _SMOOTH = -3.4  # The texture feature at a slope of 2% a pixel. Sky is at times smoother; leaves and waves never are.
 _TINT = 0.1  # Log of red over blue, within which a colour is grey. Clear skies are bluer, lamplit walls are warmer.
+_EARTHY, _MOST_EARTHY = -0.25, 0.06  # The blueness of grass and soil, and the share of a sky that may have it.
 _GLOW = 0.06  # Log brightness by which a clear sky's lower half outshines its upper, between the clouds.
 _DRIFT = 0.004  # Clouds change the steps between pictures by more than this; a camera's noise on a wall does not.
 
@@ -92,4 +93,5 @@ def _is_sky(height: np.ndarray, samples: np.ndarray, drift: np.ndarray) -> bool:
     smooth = np.median(np.fmin.reduce(samples[..., 3])[sky]) < _SMOOTH
     clear = warmth < -_TINT and np.quantile(low_sky, 0.25) - np.quantile(high_sky, 0.25) > _GLOW
     cloudy = warmth < _TINT and np.median(drift[sky]) > _DRIFT
-    return bool(smooth and np.median(low_sky) > np.median(light[ground]) and (clear or cloudy))
+    earthy = (look[..., 2][sky] < _EARTHY).mean() > _MOST_EARTHY  # A smooth road has verges.
+    return bool(smooth and not earthy and np.median(low_sky) > np.median(light[ground]) and (clear or cloudy))

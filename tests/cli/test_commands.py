@@ -34,7 +34,7 @@ def test_the_main_job_leaves_self_contained_reports_in_which_names_stay_text(tmp
     assert "extrapolation" in said
     assert "20.jpg, not nominal" in said
     assert "1 incident in 10 judged" in command("watch", model, later, "--report", tmp_path / "run.html").stdout
-    for name, pictures in (("model.html", 4), ("run.html", 5)):
+    for name, pictures in (("model.html", 5), ("run.html", 5)):
         page = (tmp_path / name).read_text()
         assert re.findall(r'src="(.{11})', page) == ["data:image/"] * pictures
         assert "<script>" not in page
@@ -90,6 +90,7 @@ def test_the_demo_finds_both_smokes_and_overwrites_nothing_foreign(tmp_path):
     assert "would overwrite" in command("demo", "--out", tmp_path, status=1).stderr
 
 
+@pytest.mark.slow
 def test_the_experiment_runs_on_the_example_pictures(tmp_path):
     for name in ("pipelines", "calibration_data"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("models"))
@@ -100,6 +101,7 @@ def test_the_experiment_runs_on_the_example_pictures(tmp_path):
     assert (tmp_path / "plan.html").read_text().count("<figure") == 2
 
 
+@pytest.mark.slow
 def test_reproduce_says_which_claims_held(tmp_path):
     claims = records("reproduce", "--runs", 100, "--report", tmp_path / "paper.html")
     assert {each["about"] for each in claims if each["held"]} >= {

@@ -43,6 +43,7 @@ def contents(state):
     return rows, {each.name: each.read_bytes() for each in (state / "pictures").iterdir()}
 
 
+@pytest.mark.slow
 def test_results_equal_one_processs_though_a_worker_is_killed(cluster, spawn, tmp_path, model_file):
     address, workers = cluster
     for seed, name in enumerate("abc"):
@@ -74,6 +75,7 @@ def test_a_worker_that_lacks_a_plugin_or_a_file_is_named(cluster, tmp_path, mode
     assert message.count("Worker tcp://127.0.0.1:") == message.count("lacks the statistic 'ewma' and cannot see") == 2
 
 
+@pytest.mark.slow
 def test_local_workers_calibrate_the_same_models(tmp_path):
     for name in ("one", "many"):
         tables = (

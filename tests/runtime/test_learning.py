@@ -40,6 +40,7 @@ def alarmed(site, place, seed=9):
     return any(each["alarm"] for each in show(site, quiet(4, seed, place) + quiet(8, seed + 1)))
 
 
+@pytest.mark.slow
 def test_killed_while_learning_it_stores_what_an_unbroken_run_stores(tmp_path, model_file, spawn):
     for seed, name in enumerate("ab"):
         save(tmp_path / name, changing_light(50 - 30 * seed, seed))

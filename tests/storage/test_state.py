@@ -46,6 +46,7 @@ def test_regions_take_turns_and_each_matches_watch(site, model_file):
     assert seen[40]["routing"]["a"] > seen[38]["routing"]["a"]
 
 
+@pytest.mark.slow
 def test_killed_at_random_moments_it_stores_what_an_unbroken_run_stores(site, tmp_path, spawn):
     unbroken, moments, interrupted = records("run", site, "--once", "--state", tmp_path / "whole"), random.Random(0), 0
     state = tmp_path / "broken"

@@ -1,11 +1,13 @@
 import threading
 
+import pytest
 from helpers import events, eventually, records
 
 import sqdvision
 from sqdvision.demo.simulated_head import SimulatedHead
 
 
+@pytest.mark.slow
 def test_a_head_is_calibrated_steered_and_missed_when_it_sticks(tmp_path, spawn):
     state = tmp_path / "state"
     with SimulatedHead(travel=0.3) as head:

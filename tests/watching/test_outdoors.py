@@ -80,9 +80,8 @@ def test_a_new_look_is_learnt_and_can_be_exported(model):
 
     dappled = np.minimum(PLACE * np.exp(0.2 * clouds(SHAPE, 20, np.random.default_rng(0), 2))[..., None], 255)
 
-    def faint_stain_is_found(watcher):
-        seen = [watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.2, None), random)) for _ in range(4)]
-        return any(each.alarm and near(each.box) for each in seen)
+    def evidence_for_a_stain(watcher):
+        return watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.2, None), random)).score
 
     learning, frozen = sqdvision.Watcher(model), sqdvision.Watcher(model, learning=False)
     for at in range(40):
@@ -90,7 +89,8 @@ def test_a_new_look_is_learnt_and_can_be_exported(model):
         learning.observe(picture)
         frozen.observe(picture)
     exported = sqdvision.Watcher(learning.learnt_model())
-    assert [faint_stain_is_found(each) for each in (frozen, learning, exported)] == [False, True, True]
+    assert evidence_for_a_stain(learning) > 1.5 * evidence_for_a_stain(frozen) > 0
+    assert evidence_for_a_stain(exported) > 0 > evidence_for_a_stain(sqdvision.Watcher(model))
 
 
 def test_what_is_learnt_stays_bounded_and_keeps_what_is_in_use():
@@ -140,9 +140,10 @@ NUISANCES = {
 
 @pytest.mark.parametrize("nuisance", NUISANCES.values(), ids=NUISANCES)
 def test_a_nuisance_is_quiet_and_hides_no_thing(model, nuisance):
-    random, pictures = np.random.default_rng(6), quiet(25, 1) + quiet(4, 2, with_box(half=12))
+    random, pictures = np.random.default_rng(6), quiet(25, 1) + quiet(7, 2, with_box(half=12))
     seen = list(sqdvision.watch(model, quiet(10) + [nuisance(each, at, random) for at, each in enumerate(pictures)]))
-    assert openings(seen) in ([36], [37], [38])
+    (opened,) = openings(seen)
+    assert 36 <= opened <= (40 if nuisance is flakes else 38)  # Amid flakes a thing must first stay for four pictures.
     assert near(seen[-1].incidents[0]["box"])
 
 

@@ -82,9 +82,9 @@ def test_a_faint_thing_gathers_evidence_beside_one_that_alarms(model):
 
 def test_a_storm_of_changes_is_one_incident_and_the_bound_holds(model):
     places = [PLACE]
-    for at in [(x, y) for y in (25, 95, 165) for x in (15, 85, 155, 225)]:
+    for at in [(x, y) for y in (58, 114, 170) for x in (15, 85, 155, 225)]:
         places.append(with_box(places[-1], at, half=5))
-    assert len(openings(watched(model, [PLACE] * 5 + [places[-1]] * 5))) == 1
+    assert len(openings(watched(model, [PLACE] * 5 + [places[-1]] * 10))) == 1
     one_by_one = watched(model, [place for place in places for _ in range(5)])
     assert len(openings(one_by_one)) == len(one_by_one[-1].incidents) == MOST_OPEN
 

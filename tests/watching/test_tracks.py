@@ -76,6 +76,7 @@ def test_inspection_ranks_each_flaw_above_each_good_part():
 
 @pytest.mark.parametrize("memory", [0, 0.9], ids=["independent", "autocorrelated"])
 @pytest.mark.parametrize(("method", "statistic"), [("local", "cusum"), ("local", "minimax"), ("global", "cusum")])
+@pytest.mark.slow
 def test_false_alarms_are_no_more_than_twice_as_frequent_as_asked(memory, method, statistic):
     place, random = landscape(2, (96, 72)), np.random.default_rng(0)
 

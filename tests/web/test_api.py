@@ -177,6 +177,7 @@ def test_metrics_and_the_event_stream_follow_the_site(server):
         assert server.process.wait(20) == 0
 
 
+@pytest.mark.slow
 def test_the_example_robot_patrols_the_demo(spawn, tmp_path):
     process = spawn("demo", "--serve", "--out", tmp_path, "--port", 0)
     began = time.monotonic()
@@ -185,6 +186,7 @@ def test_the_example_robot_patrols_the_demo(spawn, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_nothing(server, tmp_path):
     server.start().post(story(1, 2))
     checks = (
