@@ -1,4 +1,4 @@
-"""Fit the weights of the cues, and print the table of sqdvision/density/weights.py.
+"""Fit the weights of the cues, and print their table for sqdvision/density/settings.py.
 
     fit_weights.py --cache DIR [--plain CASE ...] [--faint CASE ...] [--paint CASE ...] [--without CUE ...]
 
@@ -34,7 +34,7 @@ from sqdvision.vision.blocks import BLOCK, block_features
 from sqdvision.vision.landmarks import project
 from sqdvision.vision.view import Aligned
 
-# Where the fit starts, and what it is drawn back to: a plain thing, a faint and sudden one, and a faint, lasting one.
+# Where the fit starts, and what it is drawn back to: a plain thing, a sudden one, and a faint but clean one.
 PRIOR = {
     "base": (1.8, 1.6, 1.8), "recent": (-0.2, 0.5, -0.3), "score": (0.5, 1, 1), "contrast": (0.6, 0, 0),
     "middle size": (0, 0, 0), "large size": (0, 0, 0), "compact": (0.7, 0.6, 0.8), "round": (0.7, 0.5, 0.8),

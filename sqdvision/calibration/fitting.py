@@ -11,7 +11,6 @@ from sqdvision.calibration.framing import Still, frame
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import odd_ones
 from sqdvision.calibration.sizing import check_smallest
-from sqdvision.density.learning import Quiet
 from sqdvision.density.local import LocalScene
 from sqdvision.density.novelty import DEFAULT_EXTRACTOR, NO_EXTRACTOR, Encoder
 from sqdvision.density.scene import Frame
@@ -23,6 +22,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.hooks import registry
 from sqdvision.model.fit import Fit
+from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import fit_global, fit_local
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches

@@ -8,12 +8,12 @@ import numpy as np
 from sqdvision.calibration.fitting import block_mask
 from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
-from sqdvision.density.learning import Quiet
 from sqdvision.density.pyramid import grown
 from sqdvision.density.settings import STANDS_OUT
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Source, open_recording
 from sqdvision.model.fit import Fit
+from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import refitted
 from sqdvision.model.samples import breaks_in, most_samples, spread_stretches

@@ -6,17 +6,14 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density import exemplars, novelty, settings, sights, weights
+from sqdvision.density import exemplars, novelty, settings, sights
 from sqdvision.density.background import haze_gain, middle, predict
-from sqdvision.density.cues import Candidates, Cues, lamps
+from sqdvision.density.cues import Candidates, Cues, lamps, weighted_sums
 from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.density.place import Place
 from sqdvision.density.pyramid import enlarge, grown
 from sqdvision.density.recent import Recent, stayed_put
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
-
-_PLAIN = 1.5 * settings.LEVEL
-_NOVEL, _UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
 
 
 class Comparison(Reading):
@@ -152,10 +149,10 @@ class Comparison(Reading):
                 (self.residual * self._gain, (self.residual - state["residual"]) * self._gain),
                 strengths.max(axis=1), state["last"], self._visible, self.place.sky,
             )  # fmt: skip
-            sums = weights.weighted_sums(self.cues.of_blocks())
+            sums = weighted_sums(self.cues.of_blocks())
             # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.
-            matters = np.exp((sums + weights.weighted_sums(_assumed(_NOVEL))).max()) > settings.SUSPECT
-            sums += weights.weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
+            matters = np.exp((sums + weighted_sums(_assumed(settings.NOVEL))).max()) > settings.SUSPECT
+            sums += weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
             evidence[where] = np.exp(sums.max(axis=0))
         if self.frame.alone and self._novelty is not None:
             return self._ranked(evidence, self._novelty)
@@ -172,7 +169,7 @@ class Comparison(Reading):
 
     def _novelty_cues(self, cues: Cues) -> dict[str, np.ndarray]:
         return (
-            _assumed(_UNKNOWN, len(cues.found.cell))
+            _assumed(settings.UNKNOWN, len(cues.found.cell))
             if self._novelty is None
             else cues.of_novelty(self._novelty, self._counts_as_novel)
         )
@@ -217,7 +214,7 @@ class Comparison(Reading):
         place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
         left_out = np.zeros_like(self._visible) if self._incidents is None else grown(self._incidents, 1)
         if self.cues and self.cues.new_light(~grown(left_out, 4)):
-            left_out, lasting = left_out & grown(self._blocks_over(_PLAIN), 3), np.zeros_like(lasting)
+            left_out, lasting = left_out & grown(self._blocks_over(settings.PLAIN), 3), np.zeros_like(lasting)
         taken = self._visible & ~left_out
         passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
         features = np.where(place.watched[..., None], self._predicted + passing * taken[..., None], self._filled)

@@ -220,6 +220,11 @@ class Cues:
         return np.asarray(self.pyramid.join(self.pyramid.levels(cv2.blur(blocks, (3, 3))))[self.found.cell])
 
 
+def weighted_sums(cues: dict[str, np.ndarray]) -> np.ndarray:
+    """From some of the cues of n patches to (ways, n)."""
+    return np.asarray(np.array([settings.WEIGHTS[name] for name in cues]).T @ np.array(list(cues.values()), float))
+
+
 def around(blocks: np.ndarray) -> np.ndarray:
     """The median of the 25 blocks across that surround each one."""
     return enlarge(cv2.medianBlur(np.ascontiguousarray(blocks[2::5, 2::5]), 5), blocks.shape)

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import cv2
 import numpy as np
 
+from sqdvision.density import settings
 from sqdvision.density.exemplars import Exemplar
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
@@ -19,8 +20,6 @@ FEWEST = 4  # Exemplars whose own novelty is known, without which the usual nove
 _CELL = 8  # Pixels.
 _MOST_CHANNELS = 40
 _STEPS = 16  # To a standard deviation, in a byte.
-_LOCAL_SHARE, _LOCAL_SIDE = 0.7, 11  # So much of the mean of so many cells across is taken off, and with it the light.
-_COMPARED = 64  # Of the nearest exemplars. The rest seldom hold a closer match.
 
 
 class Extractor(Protocol):
@@ -76,7 +75,7 @@ class Encoder:
                 part = np.dstack(
                     [cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in part.transpose(2, 0, 1)]
                 )
-            planes.append(part - _LOCAL_SHARE * cv2.blur(part, (_LOCAL_SIDE,) * 2).reshape(part.shape))
+            planes.append(part - settings.LOCAL_SHARE * cv2.blur(part, (settings.LOCAL_SIDE,) * 2).reshape(part.shape))
         return np.dstack(planes)
 
     def _blame(self, what: str) -> SqdvisionError:
@@ -85,7 +84,7 @@ class Encoder:
 
 def nearest(code: np.ndarray | None, others: Sequence[np.ndarray]) -> np.ndarray | None:
     """Each cell's distance from the same cell of the closest of `others`, which come most alike first."""
-    others = [each for each in others if each.size][:_COMPARED]
+    others = [each for each in others if each.size][: settings.COMPARED]
     if code is None or not others:
         return None
     own = code.astype(np.float32)
@@ -98,7 +97,7 @@ def nearest(code: np.ndarray | None, others: Sequence[np.ndarray]) -> np.ndarray
 
 def relative(distance: np.ndarray | None, exemplars: Sequence[Exemplar], shape: tuple[int, ...]) -> np.ndarray | None:
     """The distance over what is usual in each place, as a map of blocks. It is about 1 in a quiet picture."""
-    known = [each.novelty for each in exemplars if each.novelty.size][: _COMPARED // 2]
+    known = [each.novelty for each in exemplars if each.novelty.size][: settings.COMPARED // 2]
     if distance is None or len(known) < FEWEST:
         return None
     usual = cv2.blur(np.mean(known, axis=0, dtype=np.float32), (3, 3))

@@ -1,4 +1,4 @@
-"""The constants of the `local` method. The weights of its cues are fitted, and stand in `weights.py`.
+"""The constants of the `local` method. The weights at the end are fitted; the rest are chosen.
 
 Arrays of four are for brightness, redness, blueness and texture. Those are logarithms, so 0.03 is a change of 3%.
 """
@@ -38,3 +38,43 @@ SUSPECT = 3.5  # The evidence from which a patch speaks for an anomaly, at about
 FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
+PLAIN = 1.5 * LEVEL  # The evidence of a thing that no new light explains.
+
+# Learnt features.
+NOVEL, UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
+LOCAL_SHARE, LOCAL_SIDE = 0.7, 11  # So much of the mean of so many cells across is taken off, and with it the light.
+COMPARED = 64  # Of the nearest exemplars. The rest seldom hold a closer match.
+
+# Harmless sights: things that settled, and what was marked false.
+MOST_LIGHTS = 24  # In which one settled thing is remembered.
+ALIKE = 0.75  # The correlation from which a residual is a known sight. Unrelated things of one size reach 0.6.
+PLAY = 0.35  # Of a sight's strength: it never comes back quite the same.
+GONE = 10  # Pictures without a settled thing, after which its return is news.
+
+# The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
+# an anomaly: plain, sudden, and faint but clean. A patch's evidence is e to the largest column's weighted sum.
+WEIGHTS = {
+    "base": (1.97, 1.32, 2.38),
+    "recent": (-0.17, 0.44, -0.36),
+    "score": (0.28, 0.24, 1.11),
+    "contrast": (0.65, 0.00, 0.00),
+    "middle size": (0.03, -0.16, 0.05),
+    "large size": (-0.32, -0.06, 0.22),
+    "compact": (0.65, 0.00, 0.94),
+    "round": (0.98, 0.63, 1.08),
+    "thick": (0.38, 0.44, 0.20),
+    "strung out": (-0.34, -0.33, -0.47),
+    "flickering": (-0.44, -0.32, -0.37),
+    "light around": (-0.21, -0.60, -0.64),
+    "burnt by light": (-0.46, -0.30, -0.31),
+    "in the sky": (0.00, 0.00, -0.31),
+    "widespread": (-0.30, -0.81, -0.61),
+    "adrift": (-1.21, -1.60, -1.60),
+    "high in the sky": (0.00, -0.60, -0.66),
+    "same texture": (-0.12, 0.00, -0.04),
+    "busy ground": (-0.15, -0.28, -0.07),
+    "novelty": (0.49, 0.38, 0.32),
+    "novelty around": (-0.53, -0.31, -0.51),
+    "one of many": (-0.09, -0.24, -0.37),
+    "of colour": (-0.03, -0.03, -0.07),
+}

@@ -12,10 +12,6 @@ from sqdvision.density.scene import SETTLED, State
 
 MOST_SETTLED = 32  # Things. Past that the oldest is forgotten, and may be reported once more.
 MOST_DISMISSED = 200
-_MOST_LIGHTS = 24  # In which one settled thing is remembered.
-_ALIKE = 0.75  # The correlation from which a residual is a known sight. Unrelated things of one size reach 0.6.
-_PLAY = 0.35  # Of a sight's strength: it never comes back quite the same.
-_GONE = 10  # Pictures without a settled thing, after which its return is news.
 
 
 @dataclass(frozen=True)
@@ -47,10 +43,10 @@ class Sight:
         now, known = part * inside / settings.SLOW_FLOOR, patterns / settings.SLOW_FLOOR
         shared, power = np.einsum("lrcf,rcf->l", known, now), np.einsum("lrcf,lrcf->l", known, known) + 1e-6
         best = int((shared / np.sqrt(power)).argmax())
-        if shared[best] <= _ALIKE * np.sqrt(power[best] * np.square(now).sum()):
+        if shared[best] <= settings.ALIKE * np.sqrt(power[best] * np.square(now).sum()):
             return False
-        pattern = patterns[best] * min(shared[best] / power[best], 1 + _PLAY)
-        play = _PLAY * cv2.dilate(np.abs(pattern), np.ones((3, 3), np.uint8))
+        pattern = patterns[best] * min(shared[best] / power[best], 1 + settings.PLAY)
+        play = settings.PLAY * cv2.dilate(np.abs(pattern), np.ones((3, 3), np.uint8))
         part -= pattern
         part -= np.clip(part, -play, play)
         return True
@@ -66,12 +62,12 @@ def remove_settled(state: State, residual: np.ndarray, unlike: "Unlike") -> Stat
         part, inside = sight.within(residual), sight.inside
         strength = np.abs(part * inside / settings.SLOW_FLOOR).max(axis=2).sum() / max(inside.sum(), 1)
         new_light, shows = unlike(lights), strength > settings.STANDS_OUT / 2
-        if new_light and shows and len(lights) < _MOST_LIGHTS:
+        if new_light and shows and len(lights) < settings.MOST_LIGHTS:
             patterns = np.concatenate([sight.patterns, (part * inside)[None].astype(np.float16)])
             sight, lights = replace(sight, patterns=patterns), np.vstack([lights, unlike.thumbnail])
         # In another light it may merely not show.
         missing = 0 if sight.remove(residual) else missing + (not shows and not new_light)
-        if missing < _GONE:
+        if missing < settings.GONE:
             kept.append((sight, lights, missing))
     return _with_settled(state, kept)
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from sqdvision.density.exemplars import Exemplar, capacity, features_of
-from sqdvision.density.learning import Quiet, fit_place, held_out, known_blocks
 from sqdvision.density.local import LocalScene
 from sqdvision.density.novelty import DEFAULT_EXTRACTOR, Encoder
 from sqdvision.density.scene import State
@@ -14,6 +13,7 @@ from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.fit import Fit
+from sqdvision.model.measuring import Quiet, fit_place, held_out, known_blocks
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.overlays import find_text

@@ -124,6 +124,7 @@ def test_evaluate_counts_events_delays_and_false_alarms(model_file, tmp_path):
         "evaluate", model_file, tmp_path / "later", "--truth", tmp_path / "truth.csv", "--report", tmp_path / "r.html"
     )
     assert (record["events"], record["delays"], record["false_alarms"], record["quiet"]) == (2, [1, None], 1, 33)
+    assert (record["told"], record["false_incidents"]) == (1, 1)
     assert {"cusum", "glr", "minimax"} <= set(record["curves"])
     assert near(records("watch", model_file, tmp_path / "later")[6]["box"])
 
