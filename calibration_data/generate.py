@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sqdvision.control.examples import Place
+from sqdvision.demo.sites import Place
 from sqdvision.pictures.picture import to_jpeg
 
 SMOKE_FROM = {2: 4, 3: 7}
