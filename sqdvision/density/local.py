@@ -72,8 +72,12 @@ class LocalScene:
         return 2 * self.place.pyramid.cells
 
     def clip(self, interval: float) -> float:
-        """It grows as the largest of so many pictures' Gaussian values would."""
-        return settings.LEVEL * float(np.sqrt(np.log(interval * TYPICAL_CHANNELS) / np.log(10_000 * TYPICAL_CHANNELS)))
+        """It grows as the largest of so many pictures' Gaussian values would.
+
+        Below the default it falls more slowly, since the cues' weights were fitted there and noise soon takes over.
+        """
+        ratio = float(np.log(interval * TYPICAL_CHANNELS) / np.log(10_000 * TYPICAL_CHANNELS))
+        return float(settings.LEVEL * ratio ** (0.5 if ratio >= 1 else 0.2))
 
     def hypotheses(self, interval: float) -> Hypotheses:
         # All share the nominal variance, so that a stronger observation is always stronger evidence.
