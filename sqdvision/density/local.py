@@ -77,7 +77,8 @@ class LocalScene:
         Below the default it falls more slowly, since the cues' weights were fitted there and noise soon takes over.
         """
         ratio = float(np.log(interval * TYPICAL_CHANNELS) / np.log(10_000 * TYPICAL_CHANNELS))
-        return float(settings.LEVEL * ratio ** (0.5 if ratio >= 1 else 0.2))
+        noisy = np.log(np.clip(interval, 10, 100)) / np.log(100)  # Under 100 pictures, noise is what was asked for.
+        return float(settings.LEVEL * ratio ** (0.5 if ratio >= 1 else 0.2) * np.sqrt(noisy))
 
     def hypotheses(self, interval: float) -> Hypotheses:
         # All share the nominal variance, so that a stronger observation is always stronger evidence.
