@@ -11,7 +11,7 @@ class Disturbances:
 
     KINDS = (
         "rain", "web", "web", "insects", "lamp", "lamp", "shade", "shadow", "cloud_shadows", "new_light", "new_light",
-        "infrared", "fog", "wind", "soft", "none", "codec", "codec",
+        "infrared", "fog", "wind", "soft", "none", "codec", "codec", "drops", "drops", "glow", "cloud_shadows",
     )  # fmt: skip
 
     def __init__(self, shape, random):
@@ -49,6 +49,31 @@ class Disturbances:
                     layer, [np.int32(first + (last - first) * along + bow * (1, 0.5))], False, strength, int(width)
                 )
             return _veiled(picture, cv2.GaussianBlur(layer, (0, 0), blur))
+
+        return paint
+
+    def drops(self):
+        """On the lens by night, where lamps light them. Some dry up as others land."""
+        lows = (0, 0, 0.02 * self.height, 0.04, -8, 3)
+        highs = (self.width, self.height, 0.08 * self.height, 0.4, 12, 12)
+        drops, blur = self.between(lows, highs, (self.random.integers(4, 25), 6)), self.between(2, 4)
+
+        def paint(picture, age):
+            layer = np.zeros(self.shape, np.float32)
+            for x, y, radius, strength, landed, stay in drops:
+                if landed <= age < landed + stay:
+                    cv2.circle(layer, (int(x), int(y)), int(radius), strength, -1)
+            return _veiled(picture, cv2.GaussianBlur(layer, (0, 0), blur) * _night(picture), 180.0)
+
+        return paint
+
+    def glow(self):
+        """The moon, or a lamp that is itself in view."""
+        x, y, radius, strength, speed = self.between((0, 0, 0.01, 300, 0), (self.width, self.height, 0.04, 900, 3))
+
+        def paint(picture, age):
+            squares = ((self.xs - x - speed * age) ** 2 + (self.ys - y) ** 2) / (radius * self.height) ** 2
+            return picture + (strength * _night(picture) / (1 + squares) ** 1.5)[..., None]
 
         return paint
 
@@ -182,6 +207,10 @@ class Intruder:
                 *outline.max(axis=0),
             ]
         return picture, [x - radius, y - radius, x + radius, y + radius]
+
+
+def _night(picture):
+    return np.median(picture[len(picture) // 2 :]) < 80
 
 
 def _veiled(picture, cover, shade=235.0):

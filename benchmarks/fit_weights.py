@@ -39,19 +39,20 @@ PRIOR = {
     "base": (1.8, 1.6, 1.8), "recent": (-0.2, 0.5, -0.3), "score": (0.5, 1, 1), "contrast": (0.6, 0, 0),
     "middle size": (0, 0, 0), "large size": (0, 0, 0), "compact": (0.7, 0.6, 0.8), "round": (0.7, 0.5, 0.8),
     "thick": (0.2, 0.1, 0.3), "strung out": (-0.3, -0.1, -0.3), "flickering": (-0.4, -0.3, -0.4),
-    "light around": (-0.2, -0.4, -0.4),
-    "burnt by light": (-0.3, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
-    "widespread": (-0.6, -0.9, -0.9), "adrift": (-1.6, -1.6, -1.6),
-    "high in the sky": (-0.4, -0.7, -0.6), "same texture": (-0.1, 0, 0),
-    "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2), "novelty around": (-0.3, -0.3, -0.3),
-    "one of many": (-0.4, -0.4, -0.4), "of colour": (0, 0, 0),
+    "light around": (-0.2, -0.4, -0.4), "burnt by light": (-0.3, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
+    "widespread": (-0.6, -0.9, -0.9), "adrift": (-0.8, -2, -2), "high in the sky": (-0.4, -0.7, -0.6),
+    "same texture": (-0.1, 0, 0), "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2),
+    "novelty around": (-0.3, -0.3, -0.3), "one of many": (-0.4, -0.4, -0.4), "of colour": (0, 0, 0),
+    "soft": (-0.1, -0.1, 0), "glow": (-0.6, -0.6, -0.6), "dazzle": (-0.3, -0.3, -0.3), "halo": (-0.5, -0.5, -0.5),
+    "relit edge": (-0.4, -0.4, -0.4), "same busy texture": (-0.1, -0.3, -0.3), "uneven light": (0, -0.2, -0.2),
+    "outshone": (-0.2, -0.4, -0.4), "at the rim": (0, 0, 0), "restless lately": (-0.1, -0.9, -0.9),
 }  # fmt: skip
-FREE_SIGN = ("base", "recent", "middle size", "large size", "of colour")
+FREE_SIGN = ("base", "recent", "middle size", "large size", "of colour", "at the rim")
 QUIET, PLAIN, FAINT = np.log([0.53, 0.85, 0.72])  # Of the level. CUSUM rises from 0.5, and alarms on two of 0.8.
 WINDOW = 5  # Quiet pictures that count as one: a single false start costs a whole incident.
-SOFTNESS, PULL, STEPS = 0.12, 150, 250
+SOFTNESS, PULL, STEPS = 0.12, 40, 150
 COSTS = {  # Of quiet pictures that speak for an anomaly, and of an anomaly that does not.
-    "plain": (4.0, 1.2), "faint": (5.0, 14.0), "things": (1.5, 0.35), "disturbed": (1.2, 0.3),
+    "plain": (8.0, 1.2), "faint": (10.0, 28.0), "things": (1.5, 0.175), "disturbed": (1.2, 0.3),
 }  # fmt: skip
 
 

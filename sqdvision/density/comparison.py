@@ -9,10 +9,11 @@ import numpy as np
 from sqdvision.density import exemplars, novelty, settings, sights
 from sqdvision.density.background import haze_gain, middle, predict
 from sqdvision.density.cues import Candidates, Cues, lamps, weighted_sums
+from sqdvision.density.evidence import clutter_after, restlessness, spread, stayed_put
 from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.density.place import Place
 from sqdvision.density.pyramid import enlarge, grown
-from sqdvision.density.recent import Recent, stayed_put
+from sqdvision.density.recent import Recent
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
 
 
@@ -24,6 +25,7 @@ class Comparison(Reading):
         code: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         self.place, self.frame, self._given_code, pyramid = place, frame, code, place.pyramid
+        self._incidents, self._clutter = incidents, state["clutter"]
         self._visible = place.watched & ~np.isnan(frame.features[..., 0])
         self._cells = place.cells_seen(self._visible)
         self.seen, self.places = np.tile(self._cells, 2), place.channel_places
@@ -54,13 +56,13 @@ class Comparison(Reading):
         self._lasting = evidence.max(axis=0)
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
         evidence[1, :, state["held"]] = 0
-        self.observations, self.lasting = self._observations(evidence.max(axis=0)), self._observations(self._lasting)
+        alarming = evidence.max(axis=0) if frame.alone else spread(evidence.max(axis=0), pyramid)
+        self.observations, self.lasting = self._observations(alarming), self._observations(self._lasting)
         suspect = grown(self._blocks_over(settings.SUSPECT), 2)
-        self._incidents = incidents
         held = np.zeros_like(suspect) if incidents is None or recent.jumped else incidents & suspect
         cells = (each.ravel()[pyramid.places] for each in (suspect, held))
         self.state = recent.after(fast, place.fast / 2, self.residual, next(cells), next(cells), self._visible & ~held)
-        self.state |= runs
+        self.state |= runs | {"clutter": clutter_after(self._clutter, self._false_starts, place.sky > 0)}
         if self.cues and self.cues.sudden_light:
             self.state["age"] = np.zeros_like(recent.age)
 
@@ -105,7 +107,7 @@ class Comparison(Reading):
     def table(self) -> dict[str, np.ndarray]:
         """Every cue of every candidate, for fitting their weights."""
         assert self.cues
-        return self.cues.of_blocks() | self._novelty_cues(self.cues)
+        return self.cues.of_blocks() | self._novelty_cues(self.cues) | self._restless(self.cues)
 
     def _blocks_over(self, level: float) -> np.ndarray:
         blocks = np.zeros_like(self._visible)
@@ -115,7 +117,7 @@ class Comparison(Reading):
     def _take_residual(self, state: State) -> State:
         place = self.place
         self.residual = (self._filled - self._predicted) * (place.keenness * self._visible[..., None])
-        self._lamps = lamps(self._predicted)
+        self._lamps = lamps(self._predicted, self._filled)
         self.residual[self._lamps & (cv2.blur(self.residual[..., 0], (3, 3)) < 0)] = 0
         if place.dismissed or SETTLED in state:
             whole = self.residual.copy()
@@ -131,7 +133,7 @@ class Comparison(Reading):
         """From standard scores of (scales, cells, FEATURES) to evidence of (scales, rise and fall, cells)."""
         signed = np.stack([scores, -scores], axis=1)
         strengths = np.maximum(np.maximum(signed[..., 0], signed[..., 1]), np.maximum(signed[..., 2], signed[..., 3]))
-        evidence, self.cues = strengths / 2, None
+        evidence, self.cues, self._false_starts = strengths / 2, None, np.zeros(self._visible.shape, np.float32)
         scale, falling, cell = where = np.nonzero(strengths > settings.STANDS_OUT)
         if len(cell):
             feature = signed[where].argmax(axis=1)
@@ -149,11 +151,14 @@ class Comparison(Reading):
                 (self.residual * self._gain, (self.residual - state["residual"]) * self._gain),
                 strengths.max(axis=1), state["last"], self._visible, self.place.sky,
             )  # fmt: skip
-            sums = weighted_sums(self.cues.of_blocks())
+            sums, restless = weighted_sums(self.cues.of_blocks()), weighted_sums(self._restless(self.cues))
             # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.
-            matters = np.exp((sums + weighted_sums(_assumed(settings.NOVEL))).max()) > settings.SUSPECT
+            matters = np.exp((sums + restless + weighted_sums(_assumed(settings.NOVEL))).max()) > settings.SUSPECT
             sums += weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
-            evidence[where] = np.exp(sums.max(axis=0))
+            evidence[where] = np.exp((sums + restless).max(axis=0))
+            np.maximum.at(self._false_starts.ravel(), self.place.pyramid.places[cell], np.exp(sums.max(axis=0)))
+            if self._incidents is not None:
+                self._false_starts[grown(self._incidents, 3)] = 0
         if self.frame.alone and self._novelty is not None:
             return self._ranked(evidence, self._novelty)
         return np.asarray(evidence)
@@ -166,6 +171,10 @@ class Comparison(Reading):
             pyramid.join(pyramid.levels(cv2.blur(novel * (self._counts_as_novel & ~accepted), (7, 7)))) * self._cells
         )
         return np.where(accepted.ravel()[pyramid.places], evidence, 2.5 * smooth * np.maximum(evidence, 1) ** 0.15)
+
+    def _restless(self, cues: Cues) -> dict[str, np.ndarray]:
+        in_sky = self.place.sky.ravel()[self.place.pyramid.places[cues.found.cell]] > 0
+        return {"restless lately": restlessness(self._clutter)[in_sky.astype(int)]}
 
     def _novelty_cues(self, cues: Cues) -> dict[str, np.ndarray]:
         return (

@@ -49,8 +49,9 @@ class Cues:
 
     def of_blocks(self) -> dict[str, np.ndarray]:
         found, level = self.found, self._level
-        light = np.abs(self._per_scale([around(each[..., 0]) for each in self.residuals]))
-        burnt = self._patch_mean(_burnt(self.features))
+        light = self._per_scale(self._light)
+        burnt, soft = self._patch_mean(_burnt(self.features)), self._softness()
+        glow, dazzle = soft * self._pale, self._nearby(_burnt(self.features) * (1 - _burnt(self.predicted)))
         return {
             "base": np.ones(len(level)),
             "recent": found.scale,
@@ -64,13 +65,21 @@ class Cues:
             "strung out": self._strung_out(),
             "flickering": self._flicker(),
             "one of many": np.log(np.maximum(self._peers() / 3, 1)),
-            "of colour": np.isin(found.feature, (1, 2)),
             "widespread": self._widespread(),
             "light around": np.log1p(light / settings.SLOW_FLOOR[0]),
             "burnt by light": burnt * np.log1p(light / settings.SLOW_FLOOR[0]),
+            "of colour": np.isin(found.feature, (1, 2)),
             "in the sky": self._at(cv2.blur((self.sky > 0).astype(np.float32), (3, 3))),
             "high in the sky": np.minimum(self._at(self.sky) / 0.1, 1),
             "adrift": self._adrift() * np.minimum(self._at(self.sky) / 0.06, 1),
+            "soft": soft,
+            "glow": glow * self._night(),
+            "halo": glow * dazzle,
+            "dazzle": self._pale * dazzle * self._night(),
+            "relit edge": self._relit_edge(),
+            "uneven light": self._uneven_light(),
+            "outshone": self._outshone(),
+            "at the rim": self._at(_widest(np.pad(~self.seen, 1, constant_values=True).view(np.uint8), 9)[1:-1, 1:-1]),
             **self._texture(),
         }
 
@@ -81,7 +90,7 @@ class Cues:
         levels = [_widest(novelty, 3), _widest(smooth, 3)[::2, ::2], _widest(smooth, 5)[::4, ::4]]
         return {
             "novelty": np.log(np.maximum(self.pyramid.join(levels)[self.found.cell], 0.7)),
-            "novelty around": np.log(np.maximum(self._at(around(novelty)), 0.5)),
+            "novelty around": np.log(np.maximum(self._at(around(novelty)), 1)),
         }
 
     @cached_property
@@ -179,17 +188,55 @@ class Cues:
         strong = _widest(np.logical_or(*(labels for labels, _ in self._blobs)).view(np.uint8), 3)
         labels = cv2.connectedComponents(strong)[1]
         rooted = np.isin(labels, labels[(self.sky == 0) & (labels > 0)])
-        return np.asarray(
-            ~self._at(rooted) & (self._at(self.sky) > 0) & (self._patch_mean(self.residuals[0][..., 0]) > 0)
-        )
+        return np.asarray(~self._at(rooted) & (self._at(self.sky) > 0) & self._pale)
+
+    def _softness(self) -> np.ndarray:
+        """From 0 for a thing with a sharp outline to 1 for a blur."""
+        slopes = self._nearby(np.exp(self.features[..., 3]) - np.exp(self.predicted[..., 3]))
+        height = self._nearby(np.abs(self.residuals[0][..., :3]).max(axis=2)) + 0.02
+        return np.asarray(np.clip(np.log(0.2 * height / np.maximum(slopes, 1e-3)) / np.log(3), 0, 1))
+
+    def _night(self) -> float:
+        return float(np.clip(np.log2(110) - middle(self.predicted[..., 0][self.ground]) / np.log(2), 0, 1))
+
+    def _relit_edge(self) -> np.ndarray:
+        """How much of the contrast a change of light around it would leave at the scene's own edges."""
+        light = _widest(np.maximum(*self._light), 11)
+        edges = self._nearby(np.abs(self.predicted[..., 0] - cv2.blur(self.predicted[..., 0], (7, 7))))
+        return np.asarray(np.log1p(3 * self._at(light) * edges / self.found.contrast))
+
+    def _uneven_light(self) -> np.ndarray:
+        """How much the light has changed in other parts of the ground. It is the same for every patch."""
+        change = middle(np.maximum(*self._light)[self.ground], 0.9)
+        return np.full(len(self._place), np.log1p(change / settings.SLOW_FLOOR[0]))
+
+    def _outshone(self) -> np.ndarray:
+        """How far a neighbour stands out more. A faint part of a thread or a glare can look like a thing by itself."""
+        strongest = self._per_scale([_widest(each, 25) for each in self._fine_scores])
+        return np.asarray(np.log(np.maximum(strongest / self.found.score, 1)))
+
+    @cached_property
+    def _light(self) -> list[np.ndarray]:
+        """For each scale of time, the change of brightness around each block."""
+        return [np.abs(around(each[..., 0])) for each in self.residuals]
+
+    @cached_property
+    def _pale(self) -> np.ndarray:
+        return self._patch_mean(self.residuals[0][..., 0]) > 0
+
+    def _nearby(self, blocks: np.ndarray) -> np.ndarray:
+        """The largest value within each patch and its rim."""
+        return np.asarray(np.stack([_widest(blocks, side).ravel() for side in (5, 7, 13)])[self._level, self._place])
 
     def _texture(self) -> dict[str, np.ndarray]:
         """Light keeps the texture under it, and a thing brings its own."""
         now, usual = (each[..., 0] - cv2.blur(each[..., 0], (3, 3)) for each in (self.features, self.predicted))
         power, usual_power = (np.abs(self._patch_mean(each * each)) + 1e-4 for each in (now, usual))
+        same, busy = self._patch_mean(now * usual) / np.sqrt(power * usual_power), np.log(usual_power / 1e-3) / 2
         return {
-            "same texture": self._patch_mean(now * usual) / np.sqrt(power * usual_power),
-            "busy ground": np.log(usual_power / 1e-3) / 2,
+            "same texture": same,
+            "busy ground": busy,
+            "same busy texture": np.maximum(2 * same - 1, 0) * np.clip(busy, 0, 2),
         }
 
     @cached_property
@@ -230,14 +277,19 @@ def around(blocks: np.ndarray) -> np.ndarray:
     return enlarge(cv2.medianBlur(np.ascontiguousarray(blocks[2::5, 2::5]), 5), blocks.shape)
 
 
-def lamps(predicted: np.ndarray) -> np.ndarray:
-    """Small, burnt-out spots in darker surroundings. That one of them goes out is a change of light."""
+def lamps(predicted: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Small, burnt-out spots in darker surroundings. That one of them goes out is a change of light.
+
+    It then gets no darker than those surroundings. Where it does, something stands in front of it.
+    """
     light = predicted[..., 0]
     bright = (light > _BURNT - 0.13).view(np.uint8)
     if not bright.any():
         return bright.view(bool)
     wide = _widest(cv2.erode(bright, np.ones((5, 5), np.uint8)), 9)
-    return _widest(((bright > wide) & (light - around(light) > 0.4)).view(np.uint8), 3).view(bool)
+    spots = ((bright > wide) & (light - around(light) > 0.4)).view(np.uint8)
+    hidden = (features[..., 0] < -_widest(-light, 7) - 0.25).view(np.uint8)
+    return np.asarray(_widest(spots, 3) > _widest(hidden, 5))
 
 
 def _burnt(features: np.ndarray) -> np.ndarray:

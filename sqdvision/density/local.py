@@ -94,7 +94,7 @@ class LocalScene:
     def read(
         self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
     ) -> Comparison:
-        if "last" not in state:  # A state of version 1 tracked the residuals of another detector.
+        if "clutter" not in state:  # A state of version 1 tracked the residuals of another detector.
             state = self.start()
         known = [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())]
         return Comparison(self.place, known, state, frame, incidents)

@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 
 from sqdvision.density import settings
-from sqdvision.density.pyramid import Pyramid, grown
 from sqdvision.density.scene import State
 
 _KNOWN = 9  # Pictures after which a running mean is as good as the tracked one.
@@ -19,6 +18,7 @@ def start(variance: np.ndarray, shape: tuple[int, ...]) -> State:
         "held": np.zeros(len(variance), bool),  # patches that an incident keeps out of the mean
         "run": np.zeros((2, len(variance)), np.uint8),  # pictures in a row in which each channel was suspect
         "flurry": np.zeros(()),  # how many separate suspects have lately cropped up in one picture
+        "clutter": np.full(2, settings.CALM),  # the evidence that has lately cropped up on the ground and in the sky
         "light": np.zeros(3),
         "residual": np.zeros(shape, np.float32),  # the mean of whole residuals, where `mean` is of their contrasts
         "last": np.zeros(shape[:2], np.float32),  # the last picture's residual brightness
@@ -74,19 +74,3 @@ class Recent:
             "mean": mean, "variance": variance, "age": self.age, "held": held, "light": self.light,
             "residual": whole, "last": np.ascontiguousarray(residual[..., 0]),
         }  # fmt: skip
-
-
-def stayed_put(evidence: np.ndarray, state: State, pyramid: Pyramid) -> tuple[np.ndarray, State]:
-    """A snowflake or a moth looks like a thing, and among many, two follow each other by chance. None stays.
-
-    Return the evidence, of (scales, rise and fall, cells), without what has not stayed, and the state's new counts.
-    """
-    suspect = evidence.max(axis=0) > settings.SUSPECT
-    run, flurry = np.minimum(state["run"] + 1, settings.STAY + 1) * suspect, 0.9 * float(state["flurry"])
-    if suspect.any():
-        count, labels = cv2.connectedComponents(grown(pyramid.covered(suspect.any(axis=0)), 1).view(np.uint8))
-        before = labels.ravel()[pyramid.places[state["run"].any(axis=0)]]
-        flurry = max(flurry, count - len(np.union1d(before, 0)))
-    if flurry >= settings.FLURRY:
-        evidence = np.where(run > settings.STAY, evidence, np.minimum(evidence, settings.SUSPECT / 2))
-    return evidence, {"run": run, "flurry": np.array(flurry, float)}

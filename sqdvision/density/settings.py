@@ -35,6 +35,8 @@ LIGHT_JUMP = np.array([0.25, 0.1, 0.1])  # Of the whole picture's brightness and
 # Evidence.
 STANDS_OUT = 3.0  # Standard deviations from which a patch is looked at more closely.
 SUSPECT = 3.5  # The evidence from which a patch speaks for an anomaly, at about any interval that may be asked.
+STRONG, REACH = 5.5, 2  # Evidence over the first also counts for the patches within so many blocks.
+CALM, APART = 1.2, 14  # The third peak of a calm picture's evidence, of peaks that lie so many blocks apart.
 FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
@@ -54,27 +56,37 @@ GONE = 10  # Pictures without a settled thing, after which its return is news.
 # The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
 # an anomaly: plain, sudden, and faint but clean. A patch's evidence is e to the largest column's weighted sum.
 WEIGHTS = {
-    "base": (1.97, 1.32, 2.38),
-    "recent": (-0.17, 0.44, -0.36),
-    "score": (0.28, 0.24, 1.11),
-    "contrast": (0.65, 0.00, 0.00),
-    "middle size": (0.03, -0.16, 0.05),
-    "large size": (-0.32, -0.06, 0.22),
-    "compact": (0.65, 0.00, 0.94),
-    "round": (0.98, 0.63, 1.08),
-    "thick": (0.38, 0.44, 0.20),
-    "strung out": (-0.34, -0.33, -0.47),
-    "flickering": (-0.44, -0.32, -0.37),
-    "light around": (-0.21, -0.60, -0.64),
-    "burnt by light": (-0.46, -0.30, -0.31),
-    "in the sky": (0.00, 0.00, -0.31),
-    "widespread": (-0.30, -0.81, -0.61),
-    "adrift": (-1.21, -1.60, -1.60),
-    "high in the sky": (0.00, -0.60, -0.66),
-    "same texture": (-0.12, 0.00, -0.04),
-    "busy ground": (-0.15, -0.28, -0.07),
-    "novelty": (0.49, 0.38, 0.32),
-    "novelty around": (-0.53, -0.31, -0.51),
-    "one of many": (-0.09, -0.24, -0.37),
-    "of colour": (-0.03, -0.03, -0.07),
+    "base": (2.39, 1.83, 2.56),
+    "recent": (-0.06, 0.52, -0.44),
+    "score": (0.57, 0.61, 1.26),
+    "contrast": (0.26, 0.00, 0.00),
+    "middle size": (0.10, -0.15, -0.15),
+    "large size": (0.12, -0.36, 0.01),
+    "compact": (0.87, 0.00, 1.30),
+    "round": (1.04, 0.58, 1.22),
+    "thick": (0.68, 0.71, 0.00),
+    "strung out": (-0.34, -0.30, -0.50),
+    "flickering": (-0.26, -0.65, -0.52),
+    "light around": (-0.07, -0.77, -0.39),
+    "burnt by light": (0.00, -0.03, -0.29),
+    "in the sky": (-0.05, 0.00, -0.09),
+    "widespread": (0.00, -0.04, -0.86),
+    "adrift": (-0.77, -1.99, -2.00),
+    "high in the sky": (-0.09, -0.50, -0.90),
+    "same texture": (-0.20, 0.00, 0.00),
+    "busy ground": (0.00, -0.28, -0.17),
+    "novelty": (0.36, 0.48, 0.35),
+    "novelty around": (-0.36, -0.32, -0.80),
+    "one of many": (-0.22, -0.69, -0.29),
+    "of colour": (-0.20, -0.18, -0.01),
+    "soft": (-0.08, -0.36, -0.45),
+    "glow": (-0.49, -0.69, -0.52),
+    "dazzle": (-0.19, -0.31, -0.20),
+    "halo": (-1.01, 0.00, -0.50),
+    "relit edge": (-0.69, 0.00, -0.58),
+    "same busy texture": (0.00, -0.34, -0.46),
+    "uneven light": (0.00, -0.26, -0.20),
+    "outshone": (0.00, -0.03, -0.26),
+    "at the rim": (-0.39, -0.04, -0.24),
+    "restless lately": (0.00, -1.13, -1.02),
 }

@@ -14,6 +14,7 @@ MOST_OPEN = 8
 """Incidents of one region. The last place is kept for the one that says "much has changed"."""
 
 _PATIENCE = (6, 10)  # Pictures without a thing that end its incident: as many as it lasted, within these limits.
+_LONG_GONE = (3, 900)  # So many pictures are enough where they span so many seconds, as a webcam's do.
 _NEAR = 3  # Blocks from where a thing was, within which a shape is that thing.
 _PARTS = 8  # Blocks between the parts of one thing that is coming in or moving, such as a head and a foot.
 _STANDING = 2  # Pictures at rest after which a thing has shown all its parts.
@@ -41,6 +42,7 @@ class Thing:
     missed: int = 0  # pictures in a row in which it could have shown
     clearest: float = 0.0
     touching: int = 0  # pictures in a row in which it touched an older thing
+    seen_time: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
     present, merged = _merged(present, masks)
     taken = np.logical_or.reduce([~sighting.visible, *masks.values()])
     followed = [
-        _seen(thing, masks[thing.id], sighting, settling) if thing.id in masks else _missed(thing, taken)
+        _seen(thing, masks[thing.id], sighting, settling) if thing.id in masks else _missed(thing, taken, sighting)
         for thing in present
     ]
     staying = tuple(thing for thing, update in followed if not update.ending)
@@ -224,7 +226,7 @@ def _seen(thing: Thing, mask: np.ndarray, sighting: Sighting, settling: Settling
         thing = replace(thing, still=thing.still + 1)
     thing = replace(
         thing, box=sighting.to_box(outline), mask=mask, brightness=brightness[mask], shown=thing.shown + 1, missed=0,
-        clearest=evidence if clearest else thing.clearest,
+        clearest=evidence if clearest else thing.clearest, seen_time=sighting.time,
     )  # fmt: skip
     settled = settling.reached(thing.still, sighting.time - thing.rest_time, timed=sighting.timed)
     return thing, IncidentUpdate(
@@ -234,10 +236,11 @@ def _seen(thing: Thing, mask: np.ndarray, sighting: Sighting, settling: Settling
     )  # fmt: skip
 
 
-def _missed(thing: Thing, out_of_sight: np.ndarray) -> tuple[Thing, IncidentUpdate]:
+def _missed(thing: Thing, out_of_sight: np.ndarray, sighting: Sighting) -> tuple[Thing, IncidentUpdate]:
     if out_of_sight[thing.mask].mean() < 0.9:
         thing = replace(thing, missed=thing.missed + 1)
-    gone = thing.missed >= np.clip(thing.shown, *_PATIENCE)
+    long_ago = sighting.timed and sighting.time - thing.seen_time >= _LONG_GONE[1]
+    gone = thing.missed >= (_LONG_GONE[0] if long_ago else np.clip(thing.shown, *_PATIENCE))
     return thing, IncidentUpdate(thing.id, thing.opened, thing.box, thing.kind, ending="gone" if gone else None)
 
 

@@ -50,6 +50,19 @@ def test_a_walker_is_one_incident(model, step, row, half):
     assert seen[-1].incidents == []
 
 
+def test_a_thing_that_is_elsewhere_in_each_picture_alarms_at_the_second(model):
+    drive = [with_box(at=(x, 120), colour=RED, half=12) for x in range(40, 215, 22)]
+    assert openings(watched(model, [PLACE] * 10 + drive)) == [(1, 11)]
+
+
+@pytest.mark.parametrize(("seconds", "lingers"), [(1, 9), (600, 2)])
+def test_a_slow_feed_ends_an_incident_after_fewer_pictures(model, seconds, lingers):
+    watcher, start = sqdvision.Watcher(model), datetime(2026, 1, 1, tzinfo=UTC)
+    pictures = enumerate(quiet(3) + quiet(11, 1, with_box()) + quiet(12, 2))
+    seen = [watcher.observe(picture, time=start + timedelta(seconds=at * seconds)) for at, picture in pictures]
+    assert sum(bool(each.incidents) for each in seen[14:]) == lingers
+
+
 def test_what_flickers_or_is_briefly_hidden_does_not_reopen(model):
     thing = with_box()
     assert openings(watched(model, [PLACE] * 5 + ([thing] * 2 + [PLACE] * 3) * 5 + [PLACE] * 5 + [thing] * 3)) == [
