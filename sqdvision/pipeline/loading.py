@@ -18,6 +18,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
+from sqdvision.pipeline.certificates import with_certificates_found
 from sqdvision.pipeline.schema import GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
 from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
@@ -67,7 +68,8 @@ class Pipeline:
         cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None
     ) -> "Pipeline":
         """`policy` and `threshold` take the place of the file's."""
-        return cls(read_table(Path(path)), Path(path)).changed(policy=policy, threshold=threshold)
+        table = with_certificates_found(read_table(Path(path)), Path(path).parent)
+        return cls(table, Path(path)).changed(policy=policy, threshold=threshold)
 
     def changed(self, *, policy: str | None = None, threshold: float | None = None) -> "Pipeline":
         table = self.table

@@ -1,7 +1,10 @@
 """Work on Dask's distributed scheduler. Tasks are pure, so one that a dead worker drops is simply done again."""
 
+import asyncio
 import logging
 import os
+import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -50,6 +53,8 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
         raise SqdvisionError("Workers need Dask. Install sqdvision with the extra [cluster].") from error
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "Mismatched versions")  # They are named if they come to matter.
         try:
             if not address:
                 # Dask has workers give memory back at once, and then each picture's arrays cost page faults.
@@ -69,6 +74,10 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
             raise SqdvisionError(
                 f"No Dask cluster with a worker answers at {address}. Start `dask scheduler` and `dask worker ADDRESS`."
             ) from error
+        except Exception as error:
+            raise _mismatch(address) or SqdvisionError(
+                f"What answers at {address} is no Dask scheduler that can be used ({error}). Check the address."
+            ) from error
         try:
             yield Cluster(client)
         except KilledWorker as error:
@@ -76,11 +85,37 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
                 "One task killed several workers in turn. Give them more memory, and start again."
             ) from error
         except BaseException as error:
-            if client.status == "running" or isinstance(error, SqdvisionError | KeyboardInterrupt):
+            if isinstance(error, SqdvisionError | KeyboardInterrupt):
+                raise
+            if mismatch := _mismatch(address):
+                raise mismatch from error
+            if client.status == "running":
                 raise
             raise SqdvisionError(
                 f"The scheduler at {address} was lost. Start it, and run the command again."
             ) from error
+
+
+def _mismatch(address: str | None) -> SqdvisionError | None:
+    """The error to give if the scheduler has another Dask or Python. It is asked directly, since a client may fail."""
+    from distributed import __version__, rpc
+
+    async def ask() -> Any:
+        async with rpc(address, timeout=2) as scheduler:
+            return (await asyncio.wait_for(scheduler.versions(), 3))["packages"]
+
+    try:
+        packages = asyncio.run(ask())
+        theirs = packages["distributed"], ".".join(packages["python"].split(".")[:2])
+    except Exception:
+        return None
+    ours = __version__, f"{sys.version_info.major}.{sys.version_info.minor}"
+    if theirs == ours:
+        return None
+    return SqdvisionError(
+        f"The scheduler at {address} runs Dask {theirs[0]} on Python {theirs[1]}, and this is Dask {ours[0]} on "
+        f"Python {ours[1]}. Install the same versions here, on the scheduler and on every worker."
+    )
 
 
 def call(job: Job) -> Any:

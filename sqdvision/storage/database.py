@@ -17,6 +17,7 @@ Record = dict[str, Any]
 VERSION = len(STEPS)
 FILE = "state.db"
 _APPLICATION = 0x53514456  # "SQDV"
+_OLDEST_SQLITE = (3, 35)  # It brought RETURNING.
 
 
 class StoreError(SqdvisionError):
@@ -46,6 +47,7 @@ class Database:
     """The one writing connection, shared by all threads. With no folder it is in memory."""
 
     def __init__(self, folder: Path | None) -> None:
+        _check_sqlite()
         with ExitStack() as stack, explained(folder or Path()):
             self.folder = folder or Path(stack.enter_context(TemporaryDirectory(prefix="sqdvision-")))
             if folder:
@@ -118,12 +120,22 @@ def connect(folder: Path | None) -> sqlite3.Connection:
 
 def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     """Open beside a running writer, with no migration. None if a first start was cut off before it stored anything."""
+    _check_sqlite()
     if not (folder / FILE).is_file():
         raise SqdvisionError(f"{folder} holds no state. Name the folder that was given to `run --state`.")
     connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", 30, uri=True)
     connection.row_factory = sqlite3.Row
     connection.execute("PRAGMA query_only = ON")
     return connection if _version(connection, folder) else None
+
+
+def _check_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        found, needed = (".".join(map(str, each)) for each in (sqlite3.sqlite_version_info, _OLDEST_SQLITE))
+        raise SqdvisionError(
+            f"This Python has SQLite {found}, and the store needs {needed} or later. Upgrade the system's SQLite, or "
+            "use a Python that brings its own, such as one from uv or conda. Nothing was changed."
+        )
 
 
 def _version(connection: sqlite3.Connection, folder: Path | None) -> int:
