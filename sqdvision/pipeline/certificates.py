@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import expand
 from sqdvision.pipeline.schema import PipelineTable, PluginTable
 
@@ -13,7 +14,10 @@ def with_certificates_found(table: PipelineTable, folder: Path) -> PipelineTable
     def found(options: dict[str, Any] | None) -> dict[str, Any]:
         if not isinstance(given := (options or {}).get("ca_file"), str):
             return {}
-        path = Path(expand(given)).expanduser()
+        try:
+            path = Path(expand(given, secret=False)).expanduser()
+        except SqdvisionError:  # An unset variable matters only to a command that connects.
+            return {}
         return {"ca_file": str((path if path.is_file() and not (folder / path).exists() else folder / path).absolute())}
 
     def plugin(each: PluginTable) -> PluginTable:
