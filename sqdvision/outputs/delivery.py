@@ -10,10 +10,15 @@ from typing import Any, Protocol
 
 from sqdvision.feeds.addresses import expand, redact
 from sqdvision.hooks import registry
+from sqdvision.outputs.failures import Failure, Refused, Unavailable
 from sqdvision.pipeline.loading import Pipeline
+from sqdvision.storage.database import Record
 from sqdvision.storage.store import Store
 
 _FIRST_RETRY, _LAST_RETRY = 0.5, 15.0
+_LONGEST_RETRY_AFTER = 3600.0
+# Tries before the message itself is suspected. A plugin's own error may mean no more than a short outage.
+_TRIES, _TRIES_OF_A_PLUGIN = 3, 20
 _log = logging.getLogger(__name__)
 
 
@@ -31,19 +36,43 @@ class Sender(threading.Thread):
     def __init__(self, key: str, output: Output, store: Store, status: Callable[[], dict[str, Any]]) -> None:
         super().__init__(name=key, daemon=True)
         self.key, self.output, self.store, self.status = key, output, store, status
+        self.delivered = self.without_picture = self.failures = 0
         self._woken, self._finishing, self._abandoned = threading.Event(), threading.Event(), False
+        self._troubles: dict[str, str | None] = {"send": None, "update": None}
+        self._oldest = self._tries = self._probed = 0
+        self._send_at = self._update_at = self._update_pause = 0.0
 
     def wake(self) -> None:
         self._woken.set()
+
+    def health(self) -> Record:
+        reason = self._troubles["send"] or self._troubles["update"]
+        waiting, set_aside = self.store.outbox.counts(self.key)
+        return {
+            "name": self.key,
+            "state": "failing" if reason else "ok",
+            "reason": reason,
+            "waiting": waiting,
+            "set_aside": set_aside,
+            "delivered": self.delivered,
+            "without_picture": self.without_picture,
+            "failures": self.failures,
+        }
 
     def finish(self, deadline: float) -> None:
         self._finishing.set()
         self.wake()
         self.join(max(0.1, deadline - time.monotonic()))
         self._abandoned = True
-        if waiting := self.store.outbox.waiting().get(self.key):
-            fate = "wait for the next start" if self.store.lasting else "are lost, since there is no --state"
-            _log.warning("Output %s: %d undelivered message(s) %s.", self.key, waiting, fate)
+        waiting, set_aside = self.store.outbox.counts(self.key)
+        lost = "" if self.store.lasting else "are lost, since there is no --state"
+        if waiting:
+            _log.warning(
+                "Output %s: %d undelivered message(s) %s.", self.key, waiting, lost or "wait for the next start"
+            )
+        if set_aside:
+            fate = lost or "can be sent again from the page of `sqdvision serve`"
+            _log.warning("Output %s: %d refused message(s) %s.", self.key, set_aside, fate)
 
     def run(self) -> None:
         pause = 0.0
@@ -51,28 +80,106 @@ class Sender(threading.Thread):
             last_try = self._finishing.is_set()
             self._woken.clear()
             try:
-                self._deliver()
+                while oldest := self.store.outbox.oldest(self.key):
+                    self._deliver(*oldest)
                 pause = 0.0
             except Exception as error:
-                if not pause and not self._abandoned:
-                    _log.warning("Output %s failed and will be tried again: %s", self.key, redact(str(error)))
-                pause = min(2 * pause or _FIRST_RETRY, _LAST_RETRY)
+                self._report("send", error)
+                pause = _longer(pause)
+            if last_try or time.monotonic() >= self._update_at:
+                self._update()
             if last_try:
                 break
             (self._finishing if pause else self._woken).wait(pause or 2)
         with suppress(Exception):
             getattr(self.output, "close", lambda: None)()
 
-    def _deliver(self) -> None:
-        while waiting := self.store.outbox.oldest(self.key):
-            number, message = waiting
-            opened = message["type"] == "incident_opened"
-            self.output.send(
-                message, self.store.incidents.picture(message["incident"]["id"], "picture") if opened else None
-            )
+    def _deliver(self, number: int, message: Record) -> None:
+        """Deliver the oldest message or set it aside. Raise if it must wait."""
+        self._oldest, self._tries = number, self._tries + 1 if number == self._oldest else 1
+        if not (error := self._offer(number, message, self._tries)):
+            return
+        if not isinstance(error, Refused):
+            if not _suspect(error, self._tries) or not self._takes_a_later_one(number):
+                raise error
+            # The receiver may have recovered this very moment.
+            if not (error := self._offer(number, message, self._tries)):
+                return
+            if isinstance(error, Unavailable):
+                raise error
+        self._oldest, self._troubles["send"] = 0, _reason(error)
+        self.store.outbox.set_aside(number, _reason(error))
+        _log.warning("Output %s: set aside %s of %r. %s", self.key, message["type"], message["region"], _reason(error))
+
+    def _takes_a_later_one(self, number: int) -> bool:
+        """This tells a bad message from an outage. The later ones take turns, since they may be bad too."""
+        outbox = self.store.outbox
+        later = outbox.oldest(self.key, after=max(number, self._probed)) or outbox.oldest(self.key, after=number)
+        if not later:
+            return False
+        self._probed = later[0]
+        return self._offer(*later, self._tries) is None
+
+    def _offer(self, number: int, message: Record, tries: int) -> Exception | None:
+        """Send it, and then without its picture if that may be the obstacle. Return what kept it from arriving."""
+        pictured = message["type"] == "incident_opened" and getattr(self.output, "with_picture", True)
+        picture = self.store.incidents.picture(message["incident"]["id"], "picture") if pictured else None
+        error = first = self._send(message, picture)
+        if first and picture and _suspect(first, tries) and not (error := self._send(message, None)):
+            self.without_picture += 1
+            _log.warning("Output %s: a message went without its picture. %s", self.key, _reason(first))
+        if not error:
             self.store.outbox.remove(number)
-        if hasattr(self.output, "update"):
-            self.output.update(self.status())
+            self.delivered += 1
+            self._troubles["send"] = None
+        return error
+
+    def _send(self, message: Record, picture: bytes | None) -> Exception | None:
+        if (wait := self._send_at - time.monotonic()) > 0 and self._finishing.wait(wait):
+            return Unavailable("The receiver asked for a pause.")
+        try:
+            self.output.send(message, picture)
+        except Exception as error:
+            self.failures += 1
+            if isinstance(error, Failure):
+                self._send_at = time.monotonic() + min(error.retry_after, _LONGEST_RETRY_AFTER)
+            return error
+        return None
+
+    def _update(self) -> None:
+        """It has pauses of its own, so that its failure never holds up an alarm."""
+        pause = 0.0
+        try:
+            if hasattr(self.output, "update"):
+                self.output.update(self.status())
+            self._troubles["update"] = None
+        except Exception as error:
+            self._report("update", error)
+            pause = 0.0 if isinstance(error, Refused) else _longer(self._update_pause)
+        self._update_pause, self._update_at = pause, time.monotonic() + pause
+
+    def _report(self, task: str, error: Exception) -> None:
+        reason = _reason(error)
+        # Once for each cause. A plugin's text may differ each time, so it counts as one cause.
+        known = reason in self._troubles.values() if isinstance(error, Failure) else self._troubles[task]
+        if not known and not self._abandoned:
+            _log.warning("Output %s failed and will be tried again: %s", self.key, reason)
+        self._troubles[task] = reason
+
+
+def _suspect(error: Exception, tries: int) -> bool:
+    """Whether the message, and not the receiver, may be at fault."""
+    if isinstance(error, Refused | Unavailable):
+        return isinstance(error, Refused)
+    return tries >= (_TRIES if isinstance(error, Failure) else _TRIES_OF_A_PLUGIN)
+
+
+def _longer(pause: float) -> float:
+    return min(2 * pause or _FIRST_RETRY, _LAST_RETRY)
+
+
+def _reason(error: Exception) -> str:
+    return redact(str(error) or type(error).__name__)[:500].encode(errors="replace").decode()
 
 
 def senders_for(pipeline: Pipeline, store: Store, status: Callable[[], dict[str, Any]]) -> list[Sender]:

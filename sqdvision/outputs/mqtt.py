@@ -2,25 +2,30 @@
 
 import hashlib
 import json
+import logging
 import re
 import socket
-import threading
 import time
-from typing import Any
+from collections import deque
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
+from sqdvision import tls
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import Address
+from sqdvision.outputs.failures import Failure, Refused, Unavailable
+from sqdvision.outputs.topics import Topics, slug
 
-_TIMEOUT = 5.0
+if TYPE_CHECKING:
+    from paho.mqtt.client import MQTTMessage
+
+    from sqdvision.outputs.broker import Connection
+
 _FIGURES_EVERY = 1.0  # Seconds between updates that change only numbers.
-
-
-def slug(name: str) -> str:
-    """A name as one level of a topic. Where letters must go, a digest keeps different names apart."""
-    if re.fullmatch(r"[A-Za-z0-9_-]{1,60}", name):
-        return name
-    return re.sub(r"[^A-Za-z0-9]+", "_", name)[:40] + "-" + hashlib.sha256(name.encode()).hexdigest()[:8]
+_CONFIRMING = 1.0  # Seconds that one update may spend waiting for the broker, since an alarm may be next.
+_DENIED_EVERY = 10.0  # Seconds before a refused topic is tried again.
+_log = logging.getLogger(__name__)
 
 
 class Mqtt:
@@ -31,57 +36,43 @@ class Mqtt:
         prefix: str = "sqdvision",
         discovery: str = "homeassistant",
         ca_file: str | None = None,
+        verify: bool = True,
     ) -> None:
-        from paho.mqtt.client import Client
-        from paho.mqtt.enums import CallbackAPIVersion
-
-        address = Address.parse(url)
-        place = urlsplit(address.url)
-        if address.scheme not in ("mqtt", "mqtts") or not place.hostname:
+        self.address = Address.parse(url)
+        place = urlsplit(self.address.url)
+        if self.address.scheme not in ("mqtt", "mqtts") or not place.hostname or place.port == 0:
             raise SqdvisionError("mqtt: the url must look like mqtt://host:1883 or mqtts://user:password@host.")
         if not prefix or re.search(r"[+#\0]|^\$", prefix + "/" + discovery):
             raise SqdvisionError("mqtt: prefix and discovery must be topics without + or #.")
-        self.regions, self.prefix, self.discovery = regions, prefix, discovery
-        self._connected, self._refusal = threading.Event(), "no connection"
+        tls.check_options(ca_file, verify)
+        self._context = tls.context(ca_file, verify) if self.address.scheme == "mqtts" else None
+        self.topics, self._slugs = Topics(prefix, discovery), set(map(slug, regions))
+        self._announcements = {key: each for name in regions for key, each in self.topics.announcements(name).items()}
+        # The same after a restart, so that the broker ends the old connection first. Every broker takes 23 characters.
+        identity = json.dumps([socket.gethostname(), self.address.user, prefix, discovery, sorted(regions)])
+        self._client_id = "sqdvision" + hashlib.sha256(identity.encode()).hexdigest()[:14]
+        self._connection: Connection | None = None
+        self._heard: deque[MQTTMessage] = deque()
         self._published: dict[str, str] = {}
-        self._figures_at, self._started = 0.0, False
-        self.client = Client(CallbackAPIVersion.VERSION2)
-        if address.user is not None:
-            self.client.username_pw_set(address.user, address.password)
-        if address.scheme == "mqtts":
-            self.client.tls_set(ca_file)
-        self.client.will_set(f"{prefix}/status", "offline", qos=1, retain=True)
-        self.client.reconnect_delay_set(1, 10)
-        # Or each message waits some 40 ms for the acknowledgement of the one before.
-        self.client.on_socket_open = lambda *given: given[2].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.client.max_queued_messages_set(1000)
-        self.client.on_connect, self.client.on_disconnect = self._on_connect, lambda *_: self._connected.clear()
-        self.client.connect_async(
-            place.hostname, place.port or (8883 if address.scheme == "mqtts" else 1883), keepalive=15
-        )
-        self._unconfirmed: tuple[str, Any] | None = None
+        self._confirmed: set[str] = set()
+        self._denied: dict[str, tuple[float, str]] = {}  # When and why.
+        self._figures_at = self._confirm_until = 0.0
+        self._failed_subscriptions = 0
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:
-        self._await_connection()
-        # The client sends an unconfirmed message again by itself, so it is not handed over twice.
-        if not self._unconfirmed or self._unconfirmed[0] != message["id"]:
-            if picture:  # One at a time: a broker holds back a second acknowledgement for some 40 ms.
-                topic = f"{self._topic(message['region'])}/picture"
-                self.client.publish(topic, picture, qos=1, retain=True).wait_for_publish(_TIMEOUT)
-            self._unconfirmed = message["id"], self.client.publish(f"{self.prefix}/events", json.dumps(message), qos=1)
-        try:
-            self._unconfirmed[1].wait_for_publish(_TIMEOUT)
-        except (RuntimeError, ValueError):
-            self._unconfirmed = None
-            raise
-        if not self._unconfirmed[1].is_published():
-            raise SqdvisionError("The broker did not confirm the message. Check the broker.")
+        if picture:
+            self._send_picture(f"{self.topics.region(message['region'])}/picture", picture)
+        self._connected().publish(f"{self.topics.prefix}/events", json.dumps(message), retain=False)
 
     def update(self, status: dict[str, Any]) -> None:
-        self._await_connection()
+        self._connected()
+        self._confirm_until = time.monotonic() + _CONFIRMING
+        removed = self._take_in()
+        for topic, payload in {self.topics.status: "online", **self._announcements}.items():
+            self._retain(topic, payload)
         figures = time.monotonic() - self._figures_at > _FIGURES_EVERY
         for name, region in status["regions"].items():
-            topic = self._topic(name)
+            topic = self.topics.region(name)
             self._retain(f"{topic}/availability", "offline" if region["state"] == "offline" else "online")
             changed = self._retain(f"{topic}/state", region["state"])
             changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
@@ -91,63 +82,97 @@ class Mqtt:
                 self._retain(f"{topic}/details", json.dumps(details))
         if figures:
             self._figures_at = time.monotonic()
-            self._retain(f"{self.prefix}/routing", json.dumps(status["routing"]))
+            self._retain(f"{self.topics.prefix}/routing", json.dumps(status["routing"]))
+        for level in removed:
+            _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
+            for topic in self.topics.retained(level):
+                self._retain(topic, "")
+        for topic in [topic for topic in self._denied if self._published.get(topic) == ""]:
+            self._retain(topic, "")
+        if self._denied:
+            raise Refused(next(iter(self._denied.values()))[1])
 
     def close(self) -> None:
-        if self._connected.is_set():
-            self.client.publish(f"{self.prefix}/status", "offline", qos=1, retain=True).wait_for_publish(2)
-        self.client.disconnect()
-        self.client.loop_stop()
+        if connection := self._connection:
+            with suppress(Failure):
+                connection.publish(self.topics.status, "offline")
+            connection.close(orderly=connection.alive)
 
-    def _await_connection(self) -> None:
-        if not self._started:
-            self._started = True
-            self.client.loop_start()
-        if not self._connected.wait(2):
-            raise SqdvisionError(f"Cannot reach the broker ({self._refusal}). Check its address and password.")
+    def _send_picture(self, topic: str, picture: bytes) -> None:
+        from sqdvision.outputs.broker import Dropped
 
-    def _on_connect(self, client: Any, userdata: object, flags: object, reason: Any, properties: object) -> None:
-        if reason.is_failure:
-            self._refusal = str(reason)
-            return
-        self._published, self._figures_at = {}, 0.0  # A restarted broker may have forgotten all.
-        for name in self.regions if self.discovery else ():
-            for component, key, config in self._entities(name):
-                topic = f"{self.discovery}/{component}/{slug(self.prefix)}/{slug(name)}_{key}/config"
-                client.publish(topic, json.dumps(config), retain=True)
-        client.publish(f"{self.prefix}/status", "online", qos=1, retain=True)
-        self._connected.set()
+        # Many brokers just hang up on a packet that is too large. Once may be chance.
+        for _ in range(2):
+            try:
+                return self._connected().publish(topic, picture)
+            except (Dropped, Refused) as error:
+                reason = str(error)
+                if isinstance(error, Refused):
+                    break
+        with suppress(Refused, Dropped):  # Or an earlier incident's picture would pass for this one's.
+            self._connected().publish(topic, b"")
+        raise Refused(reason)
 
-    def _entities(self, name: str) -> list[tuple[str, str, dict[str, Any]]]:
-        topic, device = self._topic(name), f"{slug(self.prefix)}_{slug(name)}"
-        state, details = {"state_topic": f"{topic}/state"}, f"{topic}/details"
-        # Home Assistant reads "None" as unknown, which is what a picture that was not judged means.
-        alarm = "{{ 'ON' if value == 'alarming' else 'OFF' if value in ('quiet', 'rising') else 'None' }}"
-        share = "{{ (100 * value_json.probability) | round(1) }}"
-        entities: list[tuple[str, str, dict[str, Any]]] = [
-            ("binary_sensor", "alarm", {**state, "value_template": alarm, "device_class": "problem"}),
-            ("sensor", "state", {**state, "json_attributes_topic": details}),
-            ("sensor", "probability", {"state_topic": details, "value_template": share, "unit_of_measurement": "%"}),
-            ("sensor", "incidents", {"state_topic": f"{topic}/incidents", "state_class": "measurement"}),
-            ("image", "incident", {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"}),
-        ]
-        for _, key, config in entities:
-            config |= {
-                "name": key.capitalize(),
-                "unique_id": f"{device}_{key}",
-                "device": {"identifiers": [device], "name": name, "manufacturer": "sqdvision"},
-                "availability": [{"topic": f"{self.prefix}/status"}, {"topic": f"{topic}/availability"}],
-                "availability_mode": "all",
-            }
-        return entities
+    def _connected(self) -> "Connection":
+        from sqdvision.outputs.broker import Connection
+
+        if self._connection and self._connection.alive:
+            return self._connection
+        if self._connection:
+            self._connection.close(orderly=False)
+            self._connection = None
+        self._connection = Connection.open(self.address, self._context, self._client_id, self.topics.status)
+        # A restarted broker may have forgotten all.
+        self._published, self._confirmed, self._denied, self._figures_at = {}, set(), {}, 0.0
+        try:
+            if self._failed_subscriptions < 2:  # Some brokers hang up on a client that may only publish.
+                self._failed_subscriptions += 1
+                self._connection.subscribe([self.topics.status, *self.topics.traces()], self._hear)
+                self._failed_subscriptions = 0
+            self._confirm_until = time.monotonic() + _CONFIRMING
+            self._retain(self.topics.status, "online")
+        except Failure as error:
+            raise Unavailable(str(error)) from error
+        return self._connection
+
+    def _hear(self, message: "MQTTMessage") -> None:
+        """On the connection's thread. Keep what was there before, and what undoes this site's own topics."""
+        if message.topic == self.topics.status:
+            wanted = message.payload != b"online" and not message.retain
+        else:
+            wanted = bool(message.retain) or not message.payload
+        if wanted:
+            self._heard.append(message)
+
+    def _take_in(self) -> list[str]:
+        """Forget what others have overwritten, so that it is published again. Return the removed regions' slugs."""
+        removed = set()
+        while self._heard:
+            message = self._heard.popleft()
+            if message.topic == self.topics.status:  # The last will of an earlier connection, under another id.
+                self._published.pop(message.topic, None)
+            elif (level := self.topics.slug_in(message.topic)) is None:
+                continue
+            elif level not in self._slugs:
+                removed |= {level} if message.payload else set()
+            elif not message.payload and message.topic == self.topics.retained(level)[-1]:
+                _log.warning("mqtt: the topics of %r were cleared. If by another site, give each its prefix.", level)
+                for topic in self.topics.retained(level):
+                    self._published.pop(topic, None)
+        return sorted(removed)
 
     def _retain(self, topic: str, payload: str) -> bool:
-        """Publish if it differs from the last, and say whether it did."""
-        if self._published.get(topic) == payload:
+        """Publish if it differs from the last, and say whether it did. Confirming a topic once shows it is allowed."""
+        now, denied = time.monotonic(), self._denied.get(topic)
+        confirm = topic not in self._confirmed and now < self._confirm_until
+        due = confirm and now - denied[0] > _DENIED_EVERY if denied else self._published.get(topic) != payload
+        if not due or not self._connection:
             return False
-        self.client.publish(topic, payload, retain=True)
+        try:
+            self._connection.publish(topic, payload, confirm=confirm)
+            self._denied.pop(topic, None)
+            self._confirmed |= {topic} if confirm else set()
+        except Refused as error:
+            self._denied[topic] = now, str(error)
         self._published[topic] = payload
         return True
-
-    def _topic(self, region: str) -> str:
-        return f"{self.prefix}/regions/{slug(region)}"

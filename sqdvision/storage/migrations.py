@@ -27,6 +27,7 @@ INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
 """
 
 # `number` is the incident's id in its region's memory. Version 1 did not note why an incident ended.
+# A message's `refused` is the time at which it was set aside.
 _TO_2 = """
 ALTER TABLE incidents ADD COLUMN number INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE incidents ADD COLUMN kind TEXT NOT NULL DEFAULT 'thing';
@@ -42,6 +43,9 @@ UPDATE outbox SET message = json_set(
     '$.incident.ending', CASE WHEN json_extract(message, '$.incident.ended') IS NULL THEN NULL
         WHEN json_extract(message, '$.incident.review') = 'accepted' THEN 'accepted' ELSE 'gone' END
 ) WHERE json_type(message, '$.incident') = 'object';
+ALTER TABLE outbox ADD COLUMN refused REAL;
+ALTER TABLE outbox ADD COLUMN reason TEXT;
+CREATE INDEX outbox_by_output ON outbox (output, refused);
 CREATE TABLE exemplars (region TEXT NOT NULL, serial INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (region, serial));
 CREATE TABLE sights (incident INTEGER PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE progress (region TEXT PRIMARY KEY, standing TEXT NOT NULL, recent TEXT) WITHOUT ROWID;

@@ -1,6 +1,8 @@
-"""Messages that wait for their output to deliver them."""
+"""Messages that wait for their output to deliver them, and those that were refused and are set aside."""
 
 import json
+import time
+from datetime import UTC, datetime
 
 from sqdvision.storage.database import Database, Record, to_json
 
@@ -12,14 +14,56 @@ class Outbox:
     def add(self, output: str, message: Record) -> None:
         self._database.execute("INSERT INTO outbox (output, message) VALUES (?, ?)", output, to_json(message))
 
-    def oldest(self, output: str) -> tuple[int, Record] | None:
-        """Its number in the outbox, and the message."""
-        rows = self._database.execute("SELECT id, message FROM outbox WHERE output = ? ORDER BY id LIMIT 1", output)
+    def oldest(self, output: str, after: int = 0) -> tuple[int, Record] | None:
+        """The number in the outbox of the first that waits, and the message."""
+        rows = self._database.execute(
+            "SELECT id, message FROM outbox WHERE output = ? AND refused IS NULL AND id > ? ORDER BY id LIMIT 1",
+            *(output, after),
+        )
         return (rows[0][0], json.loads(rows[0][1])) if rows else None
 
     def remove(self, number: int) -> None:
         self._database.execute("DELETE FROM outbox WHERE id = ?", number)
 
     def waiting(self) -> dict[str, int]:
-        """The count of messages for each output that has any."""
-        return {row[0]: row[1] for row in self._database.execute("SELECT output, count(*) FROM outbox GROUP BY output")}
+        """The count of waiting messages for each output that has any."""
+        rows = self._database.execute("SELECT output, count(*) FROM outbox WHERE refused IS NULL GROUP BY output")
+        return {row[0]: row[1] for row in rows}
+
+    def counts(self, output: str) -> tuple[int, int]:
+        """How many wait, and how many are set aside."""
+        total, aside = self._database.execute("SELECT count(*), count(refused) FROM outbox WHERE output = ?", output)[0]
+        return total - aside, aside
+
+    def set_aside(self, number: int, reason: str) -> None:
+        self._database.execute("UPDATE outbox SET refused = ?, reason = ? WHERE id = ?", time.time(), reason, number)
+
+    def refused(self, output: str, *, before: int, limit: int) -> list[Record]:
+        """Those that are set aside, the newest first."""
+        rows = self._database.execute(
+            "SELECT id, refused, reason, message FROM outbox WHERE output = ? AND refused IS NOT NULL AND id < ? "
+            "ORDER BY id DESC LIMIT ?",
+            *(output, before, limit),
+        )
+        return [
+            {
+                **row,
+                "refused": datetime.fromtimestamp(row["refused"], UTC).astimezone().isoformat(),
+                "message": json.loads(row["message"]),
+            }
+            for row in rows
+        ]
+
+    def resend(self, output: str, number: int | None = None) -> int:
+        """Put one that is set aside, or all, back in its old place in the queue. Return how many."""
+        rows = self._database.execute(
+            "UPDATE outbox SET refused = NULL, reason = NULL "
+            "WHERE output = ? AND refused IS NOT NULL AND id = coalesce(?, id) RETURNING id",
+            *(output, number),
+        )
+        return len(rows)
+
+    def discard(self, output: str, number: int) -> bool:
+        """Delete one that is set aside, and say whether there was one."""
+        statement = "DELETE FROM outbox WHERE output = ? AND refused IS NOT NULL AND id = ? RETURNING id"
+        return bool(self._database.execute(statement, output, number))

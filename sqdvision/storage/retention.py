@@ -19,6 +19,7 @@ def trim(database: Database, incidents: Incidents, age: float, megabytes: float)
             "SELECT min(stored) FROM ("
             "SELECT max(stored) AS stored FROM (SELECT stored FROM observations ORDER BY id LIMIT 200)"
             " UNION ALL SELECT max(stored) FROM (SELECT stored FROM notices ORDER BY id LIMIT 200)"
+            " UNION ALL SELECT min(refused) FROM outbox"
             f" UNION ALL SELECT min(stored) FROM incidents WHERE {_SPENT})"
         )[0][0]
         if oldest is None or not _drop_until(database, incidents, oldest):
@@ -32,6 +33,7 @@ def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
         oldest = f"SELECT id FROM (SELECT id, stored FROM {table} ORDER BY id LIMIT {_BATCH}) WHERE stored <= ?"
         while rows := database.execute(f"DELETE FROM {table} WHERE id IN ({oldest}) RETURNING id", cutoff):
             dropped += len(rows)
+    dropped += len(database.execute("DELETE FROM outbox WHERE refused <= ? RETURNING id", cutoff))
     while True:
         with database.transaction():  # Or an operator could dismiss one between the choice and the deletion.
             rows = database.execute(

@@ -13,6 +13,14 @@ _GAUGES = {
     "coverage": ("coverage", "The share of its watched area that its last picture let be judged."),
     "age": ("picture_age_seconds", "The time since its last picture."),
 }
+_OUTPUTS: dict[str, tuple[type[GaugeMetricFamily | CounterMetricFamily], str]] = {
+    "up": (GaugeMetricFamily, "0 from a failed try until the next success."),
+    "waiting": (GaugeMetricFamily, "Messages that wait for the output."),
+    "set_aside": (GaugeMetricFamily, "Refused messages that wait for the operator."),
+    "delivered": (CounterMetricFamily, "Messages delivered."),
+    "without_picture": (CounterMetricFamily, "Messages that were taken only without their picture."),
+    "failures": (CounterMetricFamily, "Failed tries to deliver a message."),
+}
 
 
 class SiteCollector(Collector):
@@ -46,3 +54,9 @@ class SiteCollector(Collector):
         yield from (pictures, alarms, dropped, states, shares, incidents, *gauges.values())
         waiting = sum(site.store.outbox.waiting().values())
         yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)
+        outputs = [sender.health() for sender in site.senders]
+        for key, (make, text) in _OUTPUTS.items():
+            family = make(f"sqdvision_output_{key}", text, labels=["output"])
+            for output in outputs:
+                family.add_metric([output["name"]], output["state"] == "ok" if key == "up" else output[key])
+            yield family

@@ -24,8 +24,8 @@ from sqdvision.web.service import RETRY, Served
 from sqdvision.web.shapes import Incident, Incidents, Review, binary, problems
 
 MOST_STREAMS = 50
-_LARGEST_ID = 2**53
-Number = Annotated[int, Path(ge=1, le=_LARGEST_ID)]
+LARGEST_ID = 2**53
+Number = Annotated[int, Path(ge=1, le=LARGEST_ID)]
 _JPEG: dict[int | str, dict[str, Any]] = {200: binary("image/jpeg"), **problems(404)}
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
@@ -47,7 +47,7 @@ async def sign_out(response: Response, service: Served) -> None:
 
 @router.get("/regions")
 def regions(service: Served) -> dict[str, Any]:
-    """The site at a glance: regions, edges and vehicles."""
+    """The site at a glance: regions, edges, vehicles and outputs."""
     return _site(service.site)
 
 
@@ -130,7 +130,7 @@ async def model(name: str, service: Served) -> Response:
 @router.get("/incidents", response_model=Incidents)
 def incidents(
     service: Served,
-    before: Annotated[int, Query(ge=1, le=_LARGEST_ID)] = _LARGEST_ID,
+    before: Annotated[int, Query(ge=1, le=LARGEST_ID)] = LARGEST_ID,
     limit: Annotated[int, Query(ge=1, le=200)] = 20,
     region: str = "",
 ) -> Any:
@@ -200,5 +200,6 @@ def _site(site: RunningSite) -> Record:
         "regions": list(map(region, names, places)),
         "edges": edges,
         "vehicles": vehicles,
+        "outputs": [sender.health() for sender in site.senders],
         "version": site.version,
     }

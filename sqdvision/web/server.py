@@ -17,7 +17,7 @@ from sqdvision import __version__
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.database import StoreError
-from sqdvision.web import operator_routes, vehicle_routes
+from sqdvision.web import operator_routes, output_routes, vehicle_routes
 from sqdvision.web.access import Guard, Tokens
 from sqdvision.web.metrics import SiteCollector
 from sqdvision.web.service import Service
@@ -34,7 +34,7 @@ def make_app(service: Service) -> FastAPI:
     app.state.service, metrics = service, CollectorRegistry()
     metrics.register(SiteCollector(service))
     ProcessCollector(registry=metrics)
-    for router in (vehicle_routes.router, operator_routes.router):
+    for router in (vehicle_routes.router, operator_routes.router, output_routes.router):
         app.include_router(router, responses=problems(401, 403, 422, 503))
 
     @app.get("/healthz")

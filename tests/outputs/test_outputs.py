@@ -6,7 +6,7 @@ from helpers import command, eventually, picture_site, quiet, records, save, sto
 from servers import Subscriber, Web, broker, free_port
 from standardwebhooks import Webhook
 
-from sqdvision.outputs.mqtt import slug
+from sqdvision.outputs.topics import slug
 
 SECRET = "whsec_" + base64.b64encode(b"a key that is long enough").decode()
 

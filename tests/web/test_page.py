@@ -9,13 +9,21 @@ import pytest
 from helpers import PLACE, need, quiet, story, with_box
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+from receivers import Hook
 
 expect.set_options(timeout=20_000)
 
 
 @pytest.fixture
-def page(server):
-    server.start()
+def hook():
+    with Hook() as receiver:
+        yield receiver
+
+
+@pytest.fixture
+def page(server, hook):
+    server.start(f'[[output]]\nname = "webhook"\nurl = "{hook.url}"')
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
         page, problems = browser.new_page(viewport={"width": 1100, "height": 800}), []
         page.on("pageerror", lambda error: problems.append(error))
@@ -112,3 +120,40 @@ def test_each_thing_has_its_row_and_its_box(page, server):
     for x0, y0, x1, _ in (each["box"] for each in seen[-1]["incidents"]):
         red, green, _ = latest[y0 - 3, x0:x1].mean(axis=0)
         assert red > green + 80
+
+
+def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, server, hook):
+    def metrics():
+        families = text_string_to_metric_families(server.http.get("/metrics").text)
+        samples = [each for family in families for each in family.samples if each.labels.get("output") == "webhook-1"]
+        return [{each.name: each.value for each in samples}[f"sqdvision_output_{key}"] for key in ("up", "set_aside")]
+
+    hook.answer, route = lambda message: 422, "/api/v1/outputs/webhook-1/refused"
+    page.goto(f"{server.address}/#token=operator")
+    server.post(story(3, 3, 12), server.odd)
+    server.post(story(3, 3, 12))
+    rows, warning = page.locator(".output li"), page.get_by_role("link", name="An output needs attention")
+    expect(rows).to_have_count(4)
+    expect(rows.last).to_contain_text(f"Incident 1 opened at {server.odd}")
+    expect(page.locator(".health")).to_have_text("failing")
+    assert metrics() == [0, 4]
+    warning.click()
+    keep(page, "outputs")
+    server.kill()
+    server.start(f'[[output]]\nname = "webhook"\nurl = "{hook.url}"')
+    first = server.http.get(route, params={"limit": 3}).json()
+    rest = server.http.get(route, params={"before": first["next"]}).json()
+    assert ([each["id"] for each in first["messages"] + rest["messages"]], rest["next"]) == ([4, 3, 2, 1], None)
+    assert server.http.post(f"{route}/9/resend").status_code == 404
+    assert server.http.get("/api/v1/outputs/mqtt-1/refused").status_code == 404
+    assert server.http.post(f"{route}/resend", headers={"authorization": "Bearer vehicle"}).status_code == 403
+    hook.answer = lambda message: 204
+    for left, name in ((3, "Discard: Incident 2 ended"), (2, "Send again: Incident 2 opened"), (0, "Send all 2 again")):
+        page.get_by_role("button", name=name).click()
+        expect(rows).to_have_count(left)
+    expect(page.locator(".output")).to_contain_text("Delivered since the start: 3.")
+    expect(warning).to_be_hidden()
+    assert [each["id"].split("-", 1)[1] for each in hook.taken] == [
+        "2-incident_opened", "1-incident_opened", "1-incident_ended",
+    ]  # fmt: skip
+    assert metrics() == [1, 0]

@@ -2,6 +2,7 @@
 
 import { $, attempt, call } from "./api.js";
 import { refreshIncidents } from "./incidents.js";
+import { drawOutputs } from "./outputs.js";
 import { drawSite } from "./site.js";
 
 const LOST_AFTER = 6000; // The server speaks at least every two seconds.
@@ -36,6 +37,7 @@ function take(site) {
   timer = setTimeout(lose, LOST_AFTER);
   setLink("Live", false);
   drawSite(site);
+  drawOutputs(site.outputs);
   if (site.version !== version) refreshIncidents().then(() => { version = site.version; }, () => {});
 }
 

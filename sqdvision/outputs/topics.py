@@ -1,0 +1,78 @@
+"""The names of a site's MQTT topics, and what it announces to Home Assistant."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+_COMPONENTS = {
+    "alarm": "binary_sensor",
+    "state": "sensor",
+    "probability": "sensor",
+    "incidents": "sensor",
+    "incident": "image",
+}
+_LEAVES = ("availability", "incidents", "details", "picture", "state")
+
+
+def slug(name: str) -> str:
+    """A name as one level of a topic. Where letters must go, a digest keeps different names apart."""
+    if re.fullmatch(r"[A-Za-z0-9_-]{1,60}", name):
+        return name
+    return re.sub(r"[^A-Za-z0-9]+", "_", name)[:40] + "-" + hashlib.sha256(name.encode()).hexdigest()[:8]
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str
+    discovery: str
+
+    @property
+    def status(self) -> str:
+        return f"{self.prefix}/status"
+
+    def region(self, name: str) -> str:
+        return f"{self.prefix}/regions/{slug(name)}"
+
+    def traces(self) -> list[str]:
+        """The filters that find every region that was ever published here."""
+        announced = [f"{self.discovery}/+/{slug(self.prefix)}/+/config"] if self.discovery else []
+        return [f"{self.prefix}/regions/+/state", *announced]
+
+    def slug_in(self, topic: str) -> str | None:
+        """The region that a trace belongs to. None if sqdvision would not have published it."""
+        level = topic.split("/")[-2]
+        return next((each for each in (level, level.rpartition("_")[0]) if topic in self.retained(each)), None)
+
+    def retained(self, level: str) -> list[str]:
+        """All that a region leaves on the broker, by its slug. The state is last, as it marks the rest."""
+        configs = [self._config(level, key) for key in _COMPONENTS if self.discovery]
+        return configs + [f"{self.prefix}/regions/{level}/{leaf}" for leaf in _LEAVES]
+
+    def announcements(self, name: str) -> dict[str, str]:
+        """Payloads by topic."""
+        topic, device = self.region(name), f"{slug(self.prefix)}_{slug(name)}"
+        state, details = {"state_topic": f"{topic}/state"}, f"{topic}/details"
+        # Home Assistant reads "None" as unknown, which is what a picture that was not judged means.
+        alarm = "{{ 'ON' if value == 'alarming' else 'OFF' if value in ('quiet', 'rising') else 'None' }}"
+        share = "{{ (100 * value_json.probability) | round(1) }}"
+        entities: dict[str, dict[str, Any]] = {
+            "alarm": {**state, "value_template": alarm, "device_class": "problem"},
+            "state": {**state, "json_attributes_topic": details},
+            "probability": {"state_topic": details, "value_template": share, "unit_of_measurement": "%"},
+            "incidents": {"state_topic": f"{topic}/incidents", "state_class": "measurement"},
+            "incident": {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"},
+        }
+        for key, config in entities.items():
+            config |= {
+                "name": key.capitalize(),
+                "unique_id": f"{device}_{key}",
+                "device": {"identifiers": [device], "name": name, "manufacturer": "sqdvision"},
+                "availability": [{"topic": self.status}, {"topic": f"{topic}/availability"}],
+                "availability_mode": "all",
+            }
+        return {self._config(slug(name), key): json.dumps(each) for key, each in entities.items() if self.discovery}
+
+    def _config(self, level: str, key: str) -> str:
+        return f"{self.discovery}/{_COMPONENTS[key]}/{slug(self.prefix)}/{level}_{key}/config"
