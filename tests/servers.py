@@ -29,7 +29,7 @@ def listening(port):
     return False
 
 
-def rtsp_camera(spawn, port, folder, rate=10, login=()):
+def rtsp_camera(spawn, port, folder, rate=10, login=(), **settings):
     python = need("/usr/bin/python3")
     need(python, not subprocess.run([python, "-c", "import gi; gi.require_version('GstRtspServer', '1.0')"]).returncode)
     camera = spawn(
@@ -40,6 +40,7 @@ def rtsp_camera(spawn, port, folder, rate=10, login=()):
         *login,
         program=[python],
         stderr=subprocess.DEVNULL,
+        **settings,
     )
     assert camera.stdout.readline() == "ready\n"
     return camera
@@ -70,15 +71,21 @@ class Subscriber:
 
 
 class Web(ThreadingHTTPServer):
-    """A camera at /snapshot and /mjpeg, and a receiver of POSTs. Set `fault` to make it misbehave."""
+    """A camera at /snapshot and /mjpeg, and a receiver of POSTs. Set `fault` to make it misbehave.
+
+    It also serves `files` and `redirects`, by path, and waits `delay` seconds before a snapshot or a file.
+    """
 
     daemon_threads = True
 
-    def __init__(self, jpegs=(), auth=None, login=("", "")):
+    def __init__(self, jpegs=(), auth=None, login=("", ""), tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.jpegs, self.auth, self.login, self.fault = jpegs, auth, login, None
         self.posts, self.frames = [], count()
-        self.address = f"http://127.0.0.1:{self.server_port}"
+        self.files, self.redirects, self.requests, self.delay = {}, {}, [], 0
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
+        self.address = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -100,9 +107,18 @@ class Web(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
+        self.server.requests.append((self.path, self.headers.get("Authorization")))
         if not self._allowed():
-            challenge = 'Digest realm="r", nonce="n", qop="auth"' if self.server.auth == "digest" else 'Basic realm="r"'
+            digest = 'Digest realm="r", nonce="n", qop="auth"'
+            challenge = {"digest": digest, "sha256": f"{digest}, algorithm=SHA-256"}.get(
+                self.server.auth, 'Basic realm="r"'
+            )
             return self._head(401, {"WWW-Authenticate": challenge, "Content-Length": 0})
+        if self.path in self.server.redirects:
+            return self._head(302, {"Location": self.server.redirects[self.path], "Content-Length": 0})
+        time.sleep(self.server.delay)
+        if self.path in self.server.files:
+            return self._file(self.server.files[self.path])
         if self.path.startswith("/snapshot"):
             jpeg = self.server.frame()
             self._head(200, {"Content-Type": "image/jpeg", "Content-Length": len(jpeg)})
@@ -117,25 +133,37 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
+        if self.path in self.server.redirects:
+            return self._head(302, {"Location": self.server.redirects[self.path], "Content-Length": 0})
         while self.server.fault == "hang":
             time.sleep(0.1)
         if not self.server.fault:
             self.server.posts.append((dict(self.headers), body))
         self._head(500 if self.server.fault else 204, {"Content-Length": 0})
 
+    def _file(self, body):
+        first, _, last = self.headers.get("Range", "bytes=0-").removeprefix("bytes=").partition("-")
+        body = body[int(first) : int(last or len(body)) + 1]
+        kind = "video/mp4" if self.path.endswith(".mp4") else "application/octet-stream"
+        headers = {"Content-Type": kind, "Content-Length": len(body), "Accept-Ranges": "bytes"}
+        self._head(206 if "Range" in self.headers else 200, headers)
+        self.wfile.write(body)
+
     def _allowed(self):
         given, (user, password) = self.headers.get("Authorization", ""), self.server.login
-        if self.server.auth != "digest":
+        if self.server.auth not in ("digest", "sha256"):
             return not self.server.auth or given == "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()
         if not given.startswith("Digest "):
             return False
         fields = parse_keqv_list(parse_http_list(given[7:]))
 
-        def md5(*parts):
-            return hashlib.md5(":".join(parts).encode()).hexdigest()
+        def hashed(*parts):
+            return hashlib.new(
+                "md5" if self.server.auth == "digest" else "sha256", ":".join(parts).encode()
+            ).hexdigest()
 
-        return fields["response"] == md5(
-            md5(user, "r", password), "n", fields["nc"], fields["cnonce"], "auth", md5("GET", fields["uri"])
+        return fields["response"] == hashed(
+            hashed(user, "r", password), "n", fields["nc"], fields["cnonce"], "auth", hashed("GET", fields["uri"])
         )
 
     def _head(self, status, headers):

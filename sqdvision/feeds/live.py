@@ -13,14 +13,15 @@ import numpy as np
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.feeds.addresses import redact
-from sqdvision.feeds.network import Frame, VideoFrame
+from sqdvision.feeds.decoding import Frame, VideoFrame
+from sqdvision.feeds.web_client import TIMEOUT, nothing_came
 from sqdvision.pictures.decode import decode
 from sqdvision.pictures.picture import Picture, Shot, Size
 
 Report = Callable[[str, str], None]
 """Hears the kind of a notice about a feed, and its reason."""
 
-SILENCE = 10.0
+SILENCE = TIMEOUT
 _FIRST_RETRY, _LAST_RETRY = 0.5, 10.0
 _SLOWEST_POLL = 3.0
 _MOST_HUNG = 3
@@ -48,7 +49,7 @@ class LiveFeed:
 
     def __init__(self, feed: Feed, shown: str, interval: float, report: Report, silence: float = SILENCE) -> None:
         self.feed, self.shown, self.report, self.silence = feed, shown, report, silence
-        self.interval = min(interval, _SLOWEST_POLL)
+        self.interval = min(interval, _SLOWEST_POLL, silence / 2)
         self.dropped = 0
         self.offline = False
         self._changed = threading.Condition()
@@ -79,8 +80,9 @@ class LiveFeed:
         now = time.monotonic()
         problem = self._failure
         if now - self._arrived > self.silence:
-            problem = problem or f"Nothing came for {self.silence:g} s. Check the camera and the network."
-            if not self._failure and now - self._started > 2 * self.silence:
+            problem = problem or str(nothing_came(self.silence))
+            # A built-in feed gives up by itself after one silence.
+            if not self._failure and now - max(self._started, self._arrived) > 2 * self.silence:
                 self._start_reader()
         elif now - self._fresh > self.silence:
             problem = problem or "It repeats one frame. Restart the camera."
@@ -140,6 +142,8 @@ class LiveFeed:
                 failure = redact(
                     str(error) if isinstance(error, SqdvisionError) else f"{type(error).__name__}: {error}"
                 )
+            if generation != self._generation:
+                return
             lasted = time.monotonic() - connected > _LAST_RETRY and self._fresh > connected
             pause = _FIRST_RETRY if lasted else min(2 * pause, _LAST_RETRY)
             with self._changed:

@@ -1,176 +1,121 @@
-"""The built-in live feeds: streams and devices through PyAV, and snapshots over HTTP."""
+"""The built-in live feeds: RTSP, local devices, and snapshots and streams over HTTP."""
 
+import logging
+import os
+import socket
 import sys
 import time
-import zlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from contextlib import closing
+from urllib.parse import urlsplit
 
-import numpy as np
-
-from sqdvision.errors import SqdvisionError, UnreadablePicture
+from sqdvision import tls
+from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import Address
-from sqdvision.pictures.picture import Picture
+from sqdvision.feeds.decoding import Frame, stream_frames
+from sqdvision.feeds.web_client import MAX_PICTURE_BYTES, TIMEOUT, Check, Http, nothing_came
+from sqdvision.feeds.web_streams import body_frames, is_playlist, playlist_frames
 
-if TYPE_CHECKING:
-    import av
-    import httpx
+__all__ = ["MAX_PICTURE_BYTES", "BuiltInFeed", "Device", "Stream", "Web"]
 
-TIMEOUT = 5.0
-MAX_PICTURE_BYTES = 32_000_000
-_PROTOCOLS = "rtsp,rtsps,rtp,srtp,rtmp,udp,tcp,tls,http,https,crypto"  # Never `file`: a camera must not name one.
+_PROTOCOLS = "rtsp,rtsps,rtp,srtp,udp,tcp,tls,crypto"  # Never `file`: a camera must not name one.
+_RTSPS_PORT = 322
 
-
-class VideoFrame:
-    """A decoded frame, which becomes RGB only if it is judged."""
-
-    def __init__(self, frame: "av.VideoFrame") -> None:
-        self.frame = frame
-        plane = frame.planes[0]
-        rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * plane.height].reshape(plane.height, -1)
-        self.fingerprint = zlib.crc32(rows[::3, : plane.width].tobytes())
-
-    def picture(self) -> Picture:
-        from sqdvision.feeds.video import frame_picture
-
-        return frame_picture(self.frame)
+_log = logging.getLogger(__name__)
 
 
-Frame = np.ndarray | bytes | VideoFrame | UnreadablePicture
+class BuiltInFeed:
+    """`open_live` sets these. They are not arguments, because a feed's arguments are the user's options."""
+
+    timeout = TIMEOUT
+    check: Check | None = None
 
 
-class Stream:
-    """RTSP, or anything else that FFmpeg streams."""
+class Stream(BuiltInFeed):
+    """RTSP, plain or over TLS."""
 
-    def __init__(self, address: str, transport: str = "tcp") -> None:
+    def __init__(
+        self, address: str, transport: str = "tcp", ca_file: str | None = None, verify: bool | None = None
+    ) -> None:
         if transport not in ("tcp", "udp"):
             raise SqdvisionError(f'The transport is {transport!r}. Choose "tcp" or "udp".')
-        self.address, self.format = address, None
+        tls.check_options(ca_file, True if verify is None else verify)
+        self.address, self.ca_file = address, ca_file
+        self.secure = address.startswith("rtsps:")
+        self.verify = ca_file is not None if verify is None else verify
         self.options = {"protocol_whitelist": _PROTOCOLS, "rtsp_transport": transport, "buffer_size": "4000000"}
+        if transport == "tcp":  # A busy camera drops packets even so, and FFmpeg sees a gap only if it has a queue.
+            self.options["reorder_queue_size"] = "2"
+        if self.secure:
+            self.options |= {"tls_verify": str(int(self.verify)), "ca_file": tls.trusted_roots(ca_file)}
+        if self.secure and verify is None and ca_file is None:
+            _log.warning(
+                "The certificate of %s is not checked. Give its feed verify = true or a ca_file to check it, "
+                "or verify = false to go on without this warning.",
+                Address.parse(address).shown,
+            )
 
     def frames(self, interval: float) -> Iterator[Frame]:
-        import av
+        if self.secure:
+            parts = urlsplit(self.address)
+            _bypass_proxy(parts.hostname or "")
+            if self.verify:
+                self._check_certificate(parts.hostname or "", parts.port or _RTSPS_PORT)
+        yield from stream_frames(self.address, self.options, self.timeout)
 
-        # The probe is cut short, or the first seconds of pictures would arrive late and all at once.
-        options = {"probesize": "32768", "analyzeduration": "1", "fpsprobesize": "0", **self.options}
+    def _check_certificate(self, host: str, port: int) -> None:
+        """FFmpeg calls a bad certificate an I/O error, and before its version 8 it checks none for RTSP."""
         try:
-            with av.open(
-                self.address, format=self.format, options=options, timeout=TIMEOUT, metadata_errors="ignore"
-            ) as source:
-                if not source.streams.video:
-                    raise SqdvisionError("It sends no video. Check the address.")
-                yield from _decoded(source)
-        except (av.ExitError, TimeoutError) as error:
-            raise SqdvisionError(f"Nothing came for {TIMEOUT:g} s. Check the camera and the network.") from error
-        except av.FFmpegError as error:  # Its own text holds the password.
-            raise SqdvisionError(f"{error.strerror}. Check the camera, its address and its password.") from None
+            with socket.create_connection((host, port), self.timeout) as plain:
+                tls.context(self.ca_file).wrap_socket(plain, server_hostname=host).close()
+        except TimeoutError:
+            raise nothing_came(self.timeout) from None
+        except OSError as error:
+            problem = tls.certificate_problem(error) or f"{error.strerror or error}. Check the camera and its address."
+            raise SqdvisionError(problem) from None
 
 
-class Device(Stream):
+class Device(BuiltInFeed):
     """A local camera: `device://0`, or by name. `options` are FFmpeg's, such as `video_size`."""
 
     def __init__(self, address: str, format: str | None = None, **options: object) -> None:
         name = address.partition("://")[2]
         usual = {"darwin": ("avfoundation", name), "win32": ("dshow", f"video={name}")}
         kind, path = usual.get(sys.platform, ("v4l2", f"/dev/video{name}" if name.isdigit() else name))
-        self.format, self.address = format or kind, name if format else path  # type: ignore[assignment]
+        self.format, self.address = format or kind, name if format else path
         self.options = {key: str(value) for key, value in options.items()}
 
+    def frames(self, interval: float) -> Iterator[Frame]:
+        return stream_frames(self.address, self.options, self.timeout, format=self.format)
 
-class Web:
+
+class Web(BuiltInFeed):
     """An HTTP address: snapshots if it answers with one picture, and a stream otherwise."""
 
-    def __init__(self, address: str, verify: bool = True) -> None:
-        self.address, self.verify = Address.parse(address), verify
+    def __init__(self, address: str, verify: bool = True, ca_file: str | None = None) -> None:
+        verify = bool(verify) if verify in (0, 1) else verify
+        tls.check_options(ca_file, verify)
+        self.address, self.verify, self.ca_file = Address.parse(address), verify, ca_file
 
     def frames(self, interval: float) -> Iterator[Frame]:
-        with Http(self.address, verify=self.verify) as http:
+        http = Http(self.address, ca_file=self.ca_file, verify=self.verify, timeout=self.timeout, check=self.check)
+        with closing(http):
             while True:
                 asked = time.monotonic()
-                body = http.request("GET", self.address.url, streams_too=False)
-                if body is None:
-                    break
+                response = http.open("GET", self.address.url)
+                if response.headers.get("content-type", "").lower().startswith(("multipart/", "video/")):
+                    yield from body_frames(http, response)
+                    return
+                body = http.read(response)
+                if is_playlist(body):
+                    yield from playlist_frames(http, str(response.url), body)
+                    return
                 yield body
                 time.sleep(max(0.0, asked + interval - time.monotonic()))
-        stream = Stream(self.address.with_login)
-        stream.options["tls_verify"] = str(int(self.verify))
-        yield from stream.frames(interval)
 
 
-class Http:
-    """Requests to a camera, with basic or digest authentication as it asks, and limits on time and size."""
-
-    def __init__(self, address: Address, *, verify: bool = True, timeout: float = TIMEOUT) -> None:
-        import httpx
-
-        self.address, self.timeout = address, timeout
-        secure = verify and address.scheme == "https"  # Loading certificates takes a while.
-        self.client = httpx.Client(timeout=timeout, verify=secure, trust_env=False)
-
-    def __enter__(self) -> "Http":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.client.close()
-
-    def request(self, method: str, url: str, *, streams_too: bool = True, **content: Any) -> bytes | None:
-        """The body, or None if it is a stream and those are not wanted."""
-        import httpx
-
-        try:
-            for attempt in range(2):
-                with self.client.stream(method, url, **content) as response:
-                    if response.status_code != 401 or attempt or self.address.user is None:
-                        return self._body(response, streams_too)
-                    digest = "digest" in response.headers.get("www-authenticate", "").lower()
-                    self.client.auth = (httpx.DigestAuth if digest else httpx.BasicAuth)(
-                        self.address.user, self.address.password
-                    )
-        except httpx.TimeoutException:
-            raise SqdvisionError(f"Nothing came for {self.timeout:g} s. Check the camera and the network.") from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise SqdvisionError(f"{error}. Check the camera and its address.") from None
-        raise AssertionError
-
-    def _body(self, response: "httpx.Response", streams_too: bool) -> bytes | None:
-        if not response.is_success:
-            remedy = "user and password" if response.status_code in (401, 403) else "address"
-            raise SqdvisionError(f"It answered {response.status_code} {response.reason_phrase}. Check the {remedy}.")
-        kind = response.headers.get("content-type", "").lower()
-        if not streams_too and (kind.startswith(("multipart/", "video/")) or "mpegurl" in kind):
-            return None
-        body, deadline = bytearray(), time.monotonic() + self.timeout
-        for chunk in response.iter_bytes():
-            body += chunk
-            if len(body) > MAX_PICTURE_BYTES or time.monotonic() > deadline:
-                raise SqdvisionError(
-                    f"Its answer is over {MAX_PICTURE_BYTES // 10**6} MB or {self.timeout:g} s. Ask for less."
-                )
-        return bytes(body)
-
-
-def _decoded(source: "av.container.InputContainer") -> Iterator[Frame]:
-    import av
-
-    stream = source.streams.video[0]
-    stream.codec_context.thread_count = 1  # Threads would hold frames back.
-    stream.codec_context.options = {"err_detect": "explode"}
-    whole = False  # Frames that build on a damaged one are smeared, so wait for the next key frame.
-    for packet in source.demux(stream):
-        if not packet.size:
-            continue
-        if stream.codec_context.name == "mjpeg":  # Each stands alone, so only those judged need decoding.
-            yield bytes(packet)
-            continue
-        try:
-            frames = packet.decode()
-        except av.InvalidDataError:
-            frames = None
-        if frames is None or packet.is_corrupt or any(frame.is_corrupt for frame in frames):
-            if whole:
-                yield UnreadablePicture("The frame is corrupt. Check the link to the camera, or use TCP.")
-            whole = False
-            continue
-        for frame in frames:
-            if whole := whole or frame.key_frame:
-                yield VideoFrame(frame)
+def _bypass_proxy(host: str) -> None:
+    """FFmpeg sends TLS through `http_proxy`, and for RTSP only the environment can tell it not to."""
+    exempt = [each for each in os.environ.get("no_proxy", "").split(",") if each]
+    if os.environ.get("http_proxy") and host not in exempt and "*" not in exempt:
+        os.environ["no_proxy"] = ",".join([*exempt, host])

@@ -5,12 +5,25 @@ from typing import Any
 
 from sqdvision.feeds.addresses import Address, expand
 from sqdvision.feeds.live import SILENCE, LiveFeed, Report
+from sqdvision.feeds.network import BuiltInFeed
+from sqdvision.feeds.web_client import Check
 from sqdvision.hooks import registry
 
 
 def open_live(
-    source: str, interval: float, report: Report, options: Mapping[str, Any] | None = None, silence: float | None = None
+    source: str,
+    interval: float,
+    report: Report,
+    options: Mapping[str, Any] | None = None,
+    silence: float | None = None,
+    *,
+    check: Check | None = None,
 ) -> LiveFeed:
+    """`check` hears the source, and over HTTP every address that it leads to. It cannot see an RTSP redirect."""
     address = Address.parse(f"device://{source}" if source.startswith("/dev/") else source)
+    if check:
+        check(address.url)
     feed = registry().make("feed", address.scheme, address.with_login, **expand(dict(options or {})))
+    if isinstance(feed, BuiltInFeed):
+        feed.timeout, feed.check = silence or SILENCE, check
     return LiveFeed(feed, address.shown, interval, report, silence or SILENCE)

@@ -4,19 +4,20 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 from urllib.parse import quote
 from xml.sax.saxutils import escape
 
 import numpy as np
 
+from sqdvision import tls
 from sqdvision.calibration.framing import view_of
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import Address, expand, redact
 from sqdvision.feeds.live import Report
-from sqdvision.feeds.network import Http
 from sqdvision.feeds.opening import open_live
+from sqdvision.feeds.web_client import Http
 from sqdvision.hooks import registry
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.schema import CameraTable, RegionTable
@@ -40,15 +41,23 @@ class HttpMover:
     """`{preset}` in the url or the body stands for the preset, escaped to suit."""
 
     def __init__(
-        self, url: str, method: str = "GET", body: str | None = None, content_type: str = "application/json"
+        self,
+        url: str,
+        method: str = "GET",
+        body: str | None = None,
+        content_type: str = "application/json",
+        ca_file: str | None = None,
+        verify: bool = True,
     ) -> None:
         if "{preset}" not in url + (body or ""):
             raise SqdvisionError("The mover's url or body must hold {preset}.")
         self.address, self.method, self.body, self.content_type = Address.parse(url), method, body, content_type
-        self.http = Http(self.address)
+        tls.check_options(ca_file, verify)
+        self.http = Http(self.address, ca_file=ca_file, verify=verify)
 
     def move(self, preset: str) -> None:
         url = self.address.url.replace("{preset}", quote(preset, safe=""))
+        self.http.address = replace(self.address, url=url)  # The password is for this server, whatever names it.
         if self.body is None:
             self.http.request(self.method, url)
             return
@@ -73,6 +82,8 @@ class Head:
     def __init__(self, table: CameraTable, report: Report, stop: threading.Event) -> None:
         options = {key: value if key == "url" else expand(value) for key, value in table.mover.choice.options.items()}
         self.mover: Mover = registry().make("mover", table.mover.name, **options)
+        if isinstance(self.mover, HttpMover) and table.offline_after:
+            self.mover.http.timeout = table.offline_after
         self.table, self.stop = table, stop
         self.feed = open_live(table.source, _POLL, report, table.feed, table.offline_after)
         self.at: tuple[str, View] | None = None
