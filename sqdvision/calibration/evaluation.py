@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sqdvision.calibration.examples import watched_spot
-from sqdvision.calibration.truth import Label, name_of
+from sqdvision.calibration.truth import Label, Labels
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.recordings import Recording
+from sqdvision.feeds.recordings import Files, Recording
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pictures.painting import stain
@@ -135,9 +135,9 @@ def evaluate(
     counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
-    onset = 0
+    onset, labels = 0, Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
     for index, shot in enumerate(recording.read(longest_side=panel.judge.longest_side)):
-        label = truth.get(name_of(shot.source)) or truth.get(str(index)) if truth else Label("quiet")
+        label = labels.of(shot.source, index) if truth else Label("quiet")
         counts["pictures"] += 1
         counts["unlabelled"] += label is None
         label = label or Label("ignore")

@@ -1,6 +1,8 @@
 """Image sets in, model out."""
 
 from collections.abc import Iterator, Sequence
+from datetime import tzinfo
+from functools import partial
 from itertools import chain, compress
 from os import PathLike
 
@@ -49,6 +51,8 @@ def calibrate(
     false_alarm_every: float | str | None = None,
     rate: float | None = None,
     settle_after: float | str = "auto",
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
 ) -> Model:
     """Learn a place from quiet pictures of it.
@@ -60,15 +64,16 @@ def calibrate(
     default it is 30 days where the rate is known, and else 10,000 pictures.
     `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
     "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels. `extractor`
-    names the plugin that gives learnt features, or is "none".
+    names the plugin that gives learnt features, or is "none". `recursive` and `timezone` are as in `watch`.
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
     check_settings(method, statistic, false_alarm_every, rate, extractor)
     settling(settle_after)
     check_smallest(smallest)
-    recording = open_recording(nominal)
-    sets = [open_recording(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
+    opened = partial(open_recording, recursive=recursive, timezone=timezone)
+    recording = opened(nominal)
+    sets = [opened(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
     view, pixels = frame(recording, reference, mask, smallest)
     watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)

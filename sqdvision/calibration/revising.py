@@ -1,6 +1,8 @@
 """Changing a model without starting again."""
 
 from dataclasses import replace
+from datetime import tzinfo
+from functools import partial
 
 import cv2
 import numpy as np
@@ -11,7 +13,7 @@ from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pic
 from sqdvision.density.pyramid import grown
 from sqdvision.density.settings import STANDS_OUT
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.recordings import Source, open_recording
+from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.model.fit import Fit
 from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
@@ -26,6 +28,8 @@ def revise(
     accept: Source | None = None,
     dismiss: Source | None = None,
     mask: Still | None = None,
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
 ) -> Model:
     """Return a new model.
@@ -33,23 +37,22 @@ def revise(
     `quiet` adds pictures of further ways that the place may look. `accept` gives one picture or several of
     a lasting change, which becomes the new normal: undoing it will alarm. `dismiss` gives pictures of a false
     alarm: that sight may then come and go, and other things in its place still alarm. `mask` replaces the mask, and is
-    drawn on the reference.
+    drawn on the reference. `recursive` and `timezone` are as in `watch`.
     """
-    fit = model._fit
+    fit, opened = model._fit, partial(open_recording, recursive=recursive, timezone=timezone)
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))
         fit = refitted(replace(fit, mask=watched))
     if accept is not None:
-        fit = fit.shifted(np.median(_changes_in(fit, accept), axis=0))
+        fit = fit.shifted(np.median(_changes_in(fit, opened(accept)), axis=0))
     if dismiss is not None:
-        fit = _dismissing(fit, _changes_in(fit, dismiss))
+        fit = _dismissing(fit, _changes_in(fit, opened(dismiss)))
     model = replace(model, _fit=fit)
-    return model if quiet is None else _extended(model, quiet, progress)
+    return model if quiet is None else _extended(model, opened(quiet), progress)
 
 
-def _changes_in(fit: Fit, source: Source) -> list[np.ndarray]:
+def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
     """What stands out in each of the last pictures."""
-    recording = open_recording(source)
     intake, changes = Intake(len(recording)), []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
         reading = fit.scene.read(fit.scene.start(), taken.frame)
@@ -71,8 +74,8 @@ def _dismissing(fit: Fit, changes: list[np.ndarray]) -> Fit:
     return fit
 
 
-def _extended(model: Model, source: Source, progress: Progress | None) -> Model:
-    recording, fit = open_recording(source), model._fit
+def _extended(model: Model, recording: Recording, progress: Progress | None) -> Model:
+    fit = model._fit
     fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
     chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
     intake, spool = Intake(len(chosen), progress), PixelSpool()

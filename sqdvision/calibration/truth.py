@@ -3,8 +3,10 @@
 import csv
 import io
 import math
+import os
 import re
 import unicodedata
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,12 +36,41 @@ class Label:
         return self.box is not None and self.holds(box)
 
 
-def name_of(source: str) -> str:
-    return unicodedata.normalize("NFC", re.split(r"[/\\]", source)[-1])
+def _tails(source: str) -> list[str]:
+    """A path, and then with ever fewer of its folders."""
+    parts = [each for each in re.split(r"[/\\]", unicodedata.normalize("NFC", source)) if each not in ("", ".")]
+    return ["/".join(parts[at:]) for at in range(len(parts))] or [""]
+
+
+class Labels:
+    """Finds a picture's label by its name. Where a tree repeats a name, the folders must agree too."""
+
+    def __init__(self, truth: dict[str, Label], paths: list[Path]) -> None:
+        self._rows = defaultdict(list)
+        for row, label in truth.items():
+            self._rows[_tails(row)[-1]].append((row, label))
+        self._repeated = {name for name, times in Counter(_tails(each.name)[-1] for each in paths).items() if times > 1}
+
+    def of(self, source: str, index: int) -> Label | None:
+        tails = _tails(os.path.abspath(source))
+        rows = self._rows.get(tails[-1], [])
+        if len(rows) > 1 or tails[-1].rsplit("#", 1)[0] in self._repeated:
+            shared = [(len(set(_tails(row)) & set(tails)), row, label) for row, label in rows]
+            best = max((depth for depth, _, _ in shared), default=0)
+            rivals = tails[-1].rsplit("#", 1)[0] in self._repeated
+            rows = [
+                (row, label)
+                for depth, row, label in shared
+                if depth == best and (row in tails or depth > 1 or not rivals)
+            ]
+            if any(label != rows[0][1] for _, label in rows):
+                raise SqdvisionError(f"{tails[-1]} has two different labels. Keep one, or give each its folder.")
+        rows = rows or self._rows.get(str(index), [])
+        return rows[0][1] if rows else None
 
 
 def read_truth(path: Path) -> dict[str, Label]:
-    """By file name. Commas, semicolons and tabs all serve, and lines above the header are passed over."""
+    """By path. Commas, semicolons and tabs all serve, and lines above the header are passed over."""
     text, labels = read_text(path), dict[str, Label]()
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -50,7 +81,7 @@ def read_truth(path: Path) -> dict[str, Label]:
             )
             for row in filter(any, rows if header else ()):
                 cells = dict(zip(header or (), row, strict=False))
-                name = name_of(cells.get("file", ""))
+                name = _tails(cells.get("file", ""))[0]
                 if [cell.lower() for cell in row] != header and labels.setdefault(
                     name, label := _label(cells)
                 ) != label:

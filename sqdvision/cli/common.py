@@ -54,6 +54,13 @@ def _seconds(context: click.Context, parameter: click.Parameter, given: str | No
     return None if given is None else count_or_seconds(given)[0]
 
 
+def _timezone(context: click.Context, parameter: click.Parameter, given: str | None) -> str | None:
+    from sqdvision.pictures.times import zone_named
+
+    zone_named(given)
+    return given
+
+
 def _options(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
     options = {}
     for key, equals, text in (each.partition("=") for each in given):
@@ -72,6 +79,12 @@ duration = click.option("--duration", callback=_seconds, metavar="TIME", help="S
 pictures = click.option("--pictures", type=click.IntRange(1), metavar="N", help="Stop after so many pictures.")
 rate = click.option(
     "--rate", type=POSITIVE, metavar="N", help="Pictures a second: of a live feed (default 1), or of a recording."
+)
+recursive = click.option(
+    "--recursive", is_flag=True, help="Also read the clips and folders beside a folder's pictures."
+)
+timezone = click.option(
+    "--timezone", callback=_timezone, metavar="ZONE", help="What files' local times mean, such as Europe/Berlin."
 )
 no_learning = click.option("--no-learning", is_flag=True, help="Take in no new looks of the place while watching.")
 workers = click.option(

@@ -67,6 +67,8 @@ if TYPE_CHECKING:
 @common.pictures
 @common.duration
 @common.feed
+@common.recursive
+@common.timezone
 @common.report
 @common.as_json
 def calibrate(
@@ -108,6 +110,8 @@ def calibrate(
 @click.option("--dismiss", metavar="SOURCE", help="Pictures of a false alarm. That sight may then come and go.")
 @click.option("--mask", type=FILE, help="A new mask, drawn on the reference.")
 @click.option("-o", "--output", type=FILE, callback=common.writable, help="Write here, and leave MODEL as it is.")
+@common.recursive
+@common.timezone
 @common.report
 @common.as_json
 def revise(model: Path, output: Path | None, report: Path | None, as_json: bool, **changes: Any) -> None:
@@ -115,7 +119,7 @@ def revise(model: Path, output: Path | None, report: Path | None, as_json: bool,
     from sqdvision.calibration.revising import revise
     from sqdvision.model.model import Model
 
-    if not any(changes.values()):
+    if not any(changes[key] for key in ("quiet", "accept", "dismiss", "mask")):
         raise click.UsageError("Give --quiet, --accept, --dismiss or --mask.")
     with progress("Revising") as step:
         revised = revise(Model.load(model), progress=step, **changes)
@@ -152,11 +156,14 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
 @click.option(
     "--statistic", "statistics", multiple=True, metavar="NAME", help="Compare only these. Default: all installed."
 )
+@common.recursive
+@common.timezone
 @common.report
 @common.as_json
 def evaluate(
-    model: Path, source: str, truth: Path | None, statistics: tuple[str, ...], report: Path | None, as_json: bool
-) -> None:
+    model: Path, source: str, truth: Path | None, statistics: tuple[str, ...], report: Path | None, as_json: bool,
+    **reading: Any,
+) -> None:  # fmt: skip
     """Measure a model on your own pictures.
 
     Without --truth, SOURCE must be quiet, and stains are painted into it. --report plots delay against
@@ -167,7 +174,11 @@ def evaluate(
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.model.model import Model
 
-    loaded, recording, labels = Model.load(model), open_recording(source), read_truth(truth) if truth else None
+    loaded, recording, labels = (
+        Model.load(model),
+        open_recording(source, **reading),
+        read_truth(truth) if truth else None,
+    )
     with progress("Evaluating", len(recording)) as step:
         record = evaluate(loaded, recording, labels, list(dict.fromkeys(statistics)) or usable_statistics(loaded), step)
     if as_json:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -31,6 +32,8 @@ port_option = click.option("--port", type=click.IntRange(0, 65535), default=8000
 @_restart
 @_settle
 @common.no_learning
+@common.recursive
+@common.timezone
 @common.workers
 @common.cluster
 @common.report
@@ -38,7 +41,7 @@ port_option = click.option("--port", type=click.IntRange(0, 65535), default=8000
 def run(
     pipeline: Path, state: Path | None, once: bool, duration: float | None, restart_changed: bool,
     settle_after: str | None, no_learning: bool, workers: int | None, cluster: str | None, report: Path | None,
-    as_json: bool,
+    as_json: bool, **reading: Any,
 ) -> None:  # fmt: skip
     """Watch all regions, until Ctrl-C."""
     from sqdvision.pipeline.loading import Pipeline
@@ -50,7 +53,9 @@ def run(
     if (duration and once) or ((workers or cluster) and not once):
         raise click.UsageError("--workers and --cluster go with --once, and --duration without it.")
     with common.stop_signal() as stop:
-        loaded = Pipeline.load(pipeline).overridden(settle_after=settle_after, learning=False if no_learning else None)
+        loaded = Pipeline.load(pipeline).overridden(
+            settle_after=settle_after, learning=False if no_learning else None, **reading
+        )
         if not any(region.source or region.camera for region in loaded.table.region):
             raise SqdvisionError(
                 f"{pipeline}: no region has a source. Add one, or use `sqdvision serve` for posted pictures."
@@ -88,11 +93,19 @@ def run(
     metavar="N",
     help="From each live feed or preset.",
 )
+@common.recursive
+@common.timezone
 @common.workers
 @common.cluster
 @common.as_json
 def calibrate_site(
-    pipeline: Path, names: tuple[str, ...], pictures: int, workers: int | None, cluster: str | None, as_json: bool
+    pipeline: Path,
+    names: tuple[str, ...],
+    pictures: int,
+    workers: int | None,
+    cluster: str | None,
+    as_json: bool,
+    **reading: Any,
 ) -> None:
     """Calibrate each region that has no model file yet.
 
@@ -102,7 +115,7 @@ def calibrate_site(
     from sqdvision.runtime.cluster import connected
     from sqdvision.runtime.site_calibration import calibrate_site
 
-    loaded = Pipeline.load(pipeline)
+    loaded = Pipeline.load(pipeline).overridden(**reading)
     if unknown := set(names) - set(loaded.regions):
         raise SqdvisionError(
             f"There is no region {min(unknown)!r} with a model. Choose from {', '.join(loaded.regions)}."

@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 @common.pictures
 @common.duration
 @common.feed
+@common.recursive
+@common.timezone
 @common.report
 @common.as_json
 def watch(
@@ -59,6 +61,7 @@ def watch(
     from sqdvision.watching.judge import Judge
     from sqdvision.watching.outcomes import Outcome
 
+    reading = {key: settings.pop(key) for key in ("recursive", "timezone")}
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
     judge = Judge(
@@ -66,7 +69,7 @@ def watch(
     )
     if settings["false_alarm_every"] and loaded._fit.extrapolates(judge.interval):
         say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
-    recording = None if live or follow else open_recording(source)
+    recording = None if live or follow else open_recording(source, **reading)
     with (
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
@@ -78,7 +81,7 @@ def watch(
             timer.daemon = True
             timer.start()
         if recording is None:
-            shots = _endless(source, model.stem, judge.longest_side, settings["rate"], feed, stop, narrator)
+            shots = _endless(source, model.stem, judge.longest_side, settings["rate"], feed, stop, narrator, reading)
         else:
             shots = recording.read(longest_side=judge.longest_side)
         for shot in islice(shots, pictures):
@@ -104,7 +107,14 @@ def _notice(region: str, kind: str, reason: str) -> dict[str, Any]:
 
 
 def _endless(
-    source: str, region: str, side: int, rate: float, options: dict[str, Any], stop: threading.Event, narrator: Narrator
+    source: str,
+    region: str,
+    side: int,
+    rate: float,
+    options: dict[str, Any],
+    stop: threading.Event,
+    narrator: Narrator,
+    reading: dict[str, Any],
 ) -> Iterator["Shot"]:
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.following import following
@@ -120,7 +130,7 @@ def _endless(
             narrator(_notice(region, kind, reason))
 
     if not is_address(source):
-        yield from (shot for shot, _ in following(Path(source), {}, side, stop, report))
+        yield from (shot for shot, _ in following(Path(source), {}, side, stop, report, **reading))
         return
     with closing(open_live(source, 1 / rate, report, options)) as feed:
         try:
@@ -132,16 +142,18 @@ def _endless(
 @click.command()
 @click.argument("model", type=FILE)
 @click.argument("source")
+@common.recursive
+@common.timezone
 @common.report
 @common.as_json
-def score(model: Path, source: str, report: Path | None, as_json: bool) -> None:
+def score(model: Path, source: str, report: Path | None, as_json: bool, **reading: Any) -> None:
     """Judge each picture alone, with no memory."""
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.model.model import Model
     from sqdvision.watching.illustration import incident_pictures
     from sqdvision.watching.judge import Judge
 
-    judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source)
+    judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source, **reading)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
         narrator, memory = Narrator(as_json, step), judge.start()

@@ -24,9 +24,12 @@ def following(
     *,
     silence: float | None = None,
     forget: Callable[[list[str]], None] | None = None,
+    recursive: bool = False,
+    timezone: str | None = None,
 ) -> Iterator[tuple[Shot, Item]]:
     """Every picture of a recorded source, and then each one that lands there."""
-    backlog, reader, silence = Backlog(source, marks, HALF_WRITTEN), Reader(longest_side), silence or FOLDER_SILENCE
+    backlog = Backlog(source, marks, HALF_WRITTEN, recursive=recursive, timezone=timezone)
+    reader, silence = Reader(longest_side), silence or FOLDER_SILENCE
     landed = swept = time.monotonic()
     was_folder = os.path.isdir(source)
     while not stop.is_set():

@@ -1,55 +1,81 @@
 """Recorded sources: a folder, a glob, one picture, a video file, or arrays."""
 
-import glob
+import logging
 import os
-import re
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
+from functools import cached_property
+from itertools import accumulate, groupby
 from pathlib import Path
-from typing import Protocol, runtime_checkable
 
 import numpy as np
-from PIL import Image
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.feeds.addresses import is_address
-from sqdvision.pictures.decode import FORMATS, read_shot
+from sqdvision.feeds.entries import Entry, Recording, inspect
+from sqdvision.feeds.listing import Listing, is_picture, list_files
+from sqdvision.feeds.ordering import in_order, with_settled_times
 from sqdvision.pictures.picture import Picture, Shot
+from sqdvision.pictures.times import Zone, zone_named
 
-PICTURE_SUFFIXES = frozenset(
-    {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm", ".pgm", ".pnm", ".gif"}
-    | {".heic", ".heif", ".avif"}  # Not decoded, but plainly meant as pictures: they get a record.
-)
+__all__ = ["Files", "Recording", "Source", "array_shot", "check_source", "is_video", "list_pictures", "open_recording"]
 
 Source = str | os.PathLike[str] | Iterable[np.ndarray] | Iterable[str | os.PathLike[str]]
 
-
-@runtime_checkable
-class Recording(Protocol):
-    """Pictures in a fixed order, which can be read more than once."""
-
-    def __len__(self) -> int: ...
-
-    def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:
-        """Yield the shots at rising `indices`, or all of them."""
+_log = logging.getLogger(__name__)
 
 
-class Stills:
-    """Picture files or arrays."""
+class Files:
+    """Files of any kind, or arrays, as one recording."""
 
-    def __init__(self, items: Sequence[Path | np.ndarray]) -> None:
-        self.items = items
+    def __init__(self, items: Sequence[Entry | np.ndarray], zone: Zone) -> None:
+        self.items, self.zone = items, zone
+
+    @property
+    def paths(self) -> list[Path]:
+        return [each.path for each in self.items if isinstance(each, Entry)]
 
     def __len__(self) -> int:
-        return len(self.items)
+        return self._starts[-1]
+
+    @cached_property
+    def _parts(self) -> list[Recording | np.ndarray]:
+        return [each.open(self.zone) if isinstance(each, Entry) else each for each in self.items]
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        pairs = zip(self.items, self._parts, strict=True)
+        return list(accumulate((len(part) if isinstance(item, Entry) else 1 for item, part in pairs), initial=0))
 
     def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:
-        for index in range(len(self)) if indices is None else indices:
-            item = self.items[index]
-            if isinstance(item, Path):
-                yield read_shot(item, longest_side=longest_side)
-            else:
-                yield array_shot(item, f"array {index}")
+        if indices is None:
+            for at in range(len(self.items)):
+                yield from self._read(at, None, longest_side)
+            return
+        for at, group in groupby(indices, lambda index: bisect_right(self._starts, index) - 1):
+            if at == len(self.items):
+                return
+            wanted = [index - self._starts[at] for index in group]
+            shots = self._read(at, wanted, longest_side)
+            # A clip may decode to fewer frames than it holds, and later ones must keep their place.
+            for index in wanted:
+                yield next(shots, None) or self._lost(at, f"#{index}", "The frame cannot be decoded. Copy it again.")
+
+    def _read(self, at: int, indices: list[int] | None, longest_side: int | None) -> Iterator[Shot]:
+        item, part = self.items[at], self._parts[at]
+        if not isinstance(item, Entry):
+            yield array_shot(item, f"array {at}")
+        elif not isinstance(part, np.ndarray):
+            try:
+                yield from part.read(indices, longest_side=longest_side)
+            except SqdvisionError as error:  # It has gone since it was listed.
+                yield self._lost(at, "", str(error))
+
+    def _lost(self, at: int, suffix: str, problem: str) -> Shot:
+        entry = self.items[at]
+        assert isinstance(entry, Entry)
+        return Shot(f"{entry.path}{suffix}", entry.stamp.time, None, problem, False)
 
 
 def array_shot(array: np.ndarray, source: str, time: datetime | None = None) -> Shot:
@@ -60,67 +86,56 @@ def array_shot(array: np.ndarray, source: str, time: datetime | None = None) -> 
         return Shot(source, time, None, str(error))
 
 
-def open_recording(source: Source | Recording) -> Recording:
-    """Open whatever a user names as a set of pictures."""
+def open_recording(
+    source: Source | Recording, *, recursive: bool = False, timezone: str | tzinfo | None = None
+) -> Recording:
+    """Open whatever a user names as a set of pictures. A list keeps its order. Notices are logged as warnings."""
+    zone = zone_named(timezone)
     if isinstance(source, Recording):
         return source
     if isinstance(source, str) and is_address(source):
         raise SqdvisionError("A live feed cannot be used here. Name a folder, a glob, a picture or a video file.")
     if not isinstance(source, str | os.PathLike):
-        items = [Path(item) if isinstance(item, str | os.PathLike) else item for item in source]
+        items = [inspect(Path(each), zone) if isinstance(each, str | os.PathLike) else each for each in source]
         if not items:
             raise SqdvisionError("The set of pictures is empty. Give at least one.")
-        return Stills(items)
+        settled = iter(with_settled_times([each for each in items if isinstance(each, Entry)], zone))
+        return Files([next(settled) if isinstance(each, Entry) else each for each in items], zone)
     path = Path(source).expanduser()
-    if os.path.isfile(path):
-        if is_picture(path, named=True):
-            return Stills([path])
+    if is_video(path):
         from sqdvision.feeds.video import Video
 
-        return Video(path)
-    paths = list_pictures(path)
-    if paths:
-        return Stills(paths)
-    if os.path.isdir(path):
-        raise SqdvisionError(
-            f"No pictures in {path}. Name the folder that holds them, a video file, or a glob such as "
-            f"'{path}/**/*.jpg'."
-        )
-    raise SqdvisionError(f"No pictures at {path}. Name a folder, a quoted glob, a picture or a video file.")
+        return Video(path, zone)
+    listing = _listing(path, recursive)
+    entries, notices = in_order(with_settled_times([inspect(each, zone) for each in listing.files], zone), path)
+    for notice in listing.notices(path) + notices:
+        _log.warning("%s", notice)
+    return Files(entries, zone)
+
+
+def check_source(path: Path) -> None:
+    """Raise what `open_recording` would."""
+    if is_video(path):
+        open_recording(path)
+    else:
+        _listing(path, False)
+
+
+def is_video(path: Path) -> bool:
+    """Of a file that a user named: what is no picture is left to FFmpeg."""
+    return os.path.isfile(path) and not is_picture(path, named=True)
 
 
 def list_pictures(path: Path) -> list[Path]:
-    """The pictures in a folder or matching a glob, in natural name order."""
-    try:
-        found = list(path.iterdir()) if os.path.isdir(path) else _expand(path)
-    except OSError as error:
-        raise SqdvisionError(f"Cannot list {path}: {error.strerror}. Check its permissions.") from error
-    return sorted(filter(is_picture, found), key=natural_key)
+    """The files of a folder or a glob, in natural name order."""
+    return list_files(path).files
 
 
-def is_picture(path: Path, *, named: bool = False) -> bool:
-    """Tell pictures, damaged ones too, from stray files. Hidden files count only when `named` one by one."""
-    if (path.name.startswith(".") and not named) or not path.is_file():
-        return False
-    if path.suffix.lower() in PICTURE_SUFFIXES:
-        return True
-    try:
-        with Image.open(path, formats=FORMATS):
-            return True
-    except Image.DecompressionBombError:
-        return True
-    except (OSError, ValueError):
-        return False
-
-
-def natural_key(path: Path) -> tuple[list[str | int], str]:
-    parts = re.split(r"([0-9]+)", str(path).casefold())
-    return [int(part) if at % 2 else part for at, part in enumerate(parts)], str(path)
-
-
-def _expand(pattern: Path) -> list[Path]:
-    # Folders that exist are taken literally, so that brackets in their names are not read as a pattern.
-    root = next((parent for parent in pattern.parents if os.path.isdir(parent)), Path())
-    rest = str(pattern.relative_to(root))
-    names = glob.glob(rest, root_dir=root, recursive=True)
-    return [root / name for name in names or glob.glob(rest.replace("[", "[[]"), root_dir=root, recursive=True)]
+def _listing(path: Path, recursive: bool) -> Listing:
+    listing = Listing([path], False, [], []) if os.path.isfile(path) else list_files(path, recursive or None)
+    if listing.files:
+        return listing
+    if os.path.isdir(path):
+        why = "".join(f" {each}" for each in listing.notices(path))
+        raise SqdvisionError(f"No pictures in {path}, and no clips. Name the folder that holds them, or a video.{why}")
+    raise SqdvisionError(f"No pictures at {path}. Name a folder, a quoted glob, a picture or a video file.")

@@ -38,7 +38,7 @@ _DAY = 86400
 
 @dataclass(frozen=True)
 class Dated:
-    """`time` is naive if it is local. `digits` is the number that it was read from, if a counter could look the same."""
+    """`time` is naive if it is local. `digits` is the number it was read from, if a counter could look the same."""
 
     time: datetime
     digits: int | None = None
@@ -62,7 +62,7 @@ def time_in_path(path: Path) -> Dated | None:
 def day_in_path(path: Path) -> date | None:
     """A date with no time: in the name, as in IMG-20250602-WA0001, or as the folders 2025/06/02."""
     tree = "/".join(Path(os.path.abspath(path)).parent.parts[-3:])
-    matches = [*re.finditer(_DATE + r"(?!\d)", path.stem), tree.count("/") == 2 and re.fullmatch(_DATE, tree)]
+    matches = [*re.finditer(_DATE + r"(?!\d)", path.stem), re.fullmatch(_DATE, tree) if tree.count("/") == 2 else None]
     for match in filter(None, matches):
         # Eight digits that end a name, or are all of it, may as well be a counter.
         if match["gap"] or match.end() < len(path.stem):

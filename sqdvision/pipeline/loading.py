@@ -82,13 +82,20 @@ class Pipeline:
             table = table.model_copy(update={"region": regions})
         return Pipeline(table, self.path)
 
-    def overridden(self, *, settle_after: str | None = None, learning: bool | None = None) -> "Pipeline":
+    def overridden(
+        self, *, settle_after: str | None = None, learning: bool | None = None, recursive: bool = False,
+        timezone: str | None = None,
+    ) -> "Pipeline":  # fmt: skip
         """With those that are given in place of every region's own."""
         if settle_after is not None:
             settling(settle_after)
-        keys = {
-            key: each for key, each in {"settle_after": settle_after, "learning": learning}.items() if each is not None
+        given = {
+            "settle_after": settle_after,
+            "learning": learning,
+            "recursive": recursive or None,
+            "timezone": timezone,
         }
+        keys = {key: each for key, each in given.items() if each is not None}
         regions = [region.model_copy(update=keys) for region in self.table.region]
         return Pipeline(self.table.model_copy(update={"region": regions}), self.path)
 

@@ -5,12 +5,22 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from sqdvision.detection.statistic import Choice
 from sqdvision.durations import count_or_seconds, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import read_text
+from sqdvision.pictures.times import zone_named
 from sqdvision.routing.fleet import DEFAULT_POLICY
 
 MOST_REGIONS = 2000
@@ -39,6 +49,14 @@ def _settle_after(given: Any) -> Any:
     return given
 
 
+def _timezone(given: str) -> str:
+    try:
+        zone_named(given)
+    except SqdvisionError as error:
+        raise ValueError(str(error)) from error
+    return given
+
+
 def _name(given: str) -> str:
     if not given.strip() or len(given) > 200 or any(ord(letter) < 32 for letter in given) or given in (".", ".."):
         raise ValueError("expected 1 to 200 characters on one line")
@@ -55,6 +73,7 @@ def _partition(given: Any) -> Any:
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 Seconds = Annotated[Positive, BeforeValidator(_seconds)]
 Name = Annotated[str, AfterValidator(_name)]
+Timezone = Annotated[str, AfterValidator(_timezone)]
 
 
 class Table(BaseModel):
@@ -109,6 +128,8 @@ class RegionTable(FeedKeys):
     sees: list[str] = []
     camera: str | None = None
     preset: Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)] | None = None
+    recursive: bool = False
+    timezone: Timezone | None = None
     quiet: str | None = None
     examples: list[str] = []
     mask: str | None = None
@@ -144,11 +165,18 @@ class PipelineTable(Table):
     statistic: Plugin | None = None
     threshold: Positive | None = None
     false_alarm_every: Seconds | None = None
+    timezone: Timezone | None = None
     routing: RoutingTable = RoutingTable()
     region: Annotated[list[RegionTable], Field(min_length=1, max_length=MOST_REGIONS)]
     camera: list[CameraTable] = []
     output: list[PluginTable] = []
     retention: RetentionTable = RetentionTable()
+
+    @field_validator("region")
+    @classmethod
+    def _inherit_timezone(cls, regions: list[RegionTable], info: ValidationInfo) -> list[RegionTable]:
+        zone = info.data.get("timezone")
+        return [each.model_copy(update={"timezone": zone}) if zone and not each.timezone else each for each in regions]
 
 
 def read_table(path: Path) -> PipelineTable:

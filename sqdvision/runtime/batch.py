@@ -13,7 +13,7 @@ from itertools import chain, islice, zip_longest
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.backlog import Backlog, Item
-from sqdvision.feeds.recordings import open_recording
+from sqdvision.feeds.recordings import check_source
 from sqdvision.runtime.cluster import connected
 from sqdvision.runtime.site import RunningSite
 from sqdvision.runtime.workers import Workers, workers_for
@@ -38,8 +38,14 @@ def _backlogs(site: RunningSite) -> dict[str, Backlog]:
             if region.source:
                 source = pipeline.resolve(region.source)
                 if not os.path.isdir(source):
-                    open_recording(source)
-                backlogs[region.name] = Backlog(source, site.store.regions.marks(region.name), _HALF_WRITTEN)
+                    check_source(source)
+                backlogs[region.name] = Backlog(
+                    source,
+                    site.store.regions.marks(region.name),
+                    _HALF_WRITTEN,
+                    recursive=region.recursive,
+                    timezone=region.timezone,
+                )
     return backlogs
 
 

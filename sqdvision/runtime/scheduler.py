@@ -87,7 +87,15 @@ class Scheduler:
         source, side = site.pipeline.resolve(region.source or ""), site.regions[name].judge.longest_side
         report = partial(site.notice, name)
         for shot, item in following(
-            source, site.store.regions.marks(name), side, self.stop, report, silence=region.offline_after, forget=forget
+            source,
+            site.store.regions.marks(name),
+            side,
+            self.stop,
+            report,
+            silence=region.offline_after,
+            forget=forget,
+            recursive=region.recursive,
+            timezone=region.timezone,
         ):
             site.judge(name, shot, item=item)
 

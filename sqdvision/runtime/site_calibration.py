@@ -57,6 +57,8 @@ class _Calibration:
             extractor=self.extractor,
             false_alarm_every=table.false_alarm_every,
             rate=self.region.rate,
+            recursive=table.recursive,
+            timezone=table.timezone,
         )
 
 

@@ -1,7 +1,7 @@
 """Watching one region from Python."""
 
-from collections.abc import Iterator, Mapping
-from datetime import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, tzinfo
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from sqdvision.feeds.recordings import Source, array_shot, open_recording
 from sqdvision.model.model import Model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.picture import Shot
+from sqdvision.pictures.times import in_zone, zone_named
 from sqdvision.watching.judge import Judge
 from sqdvision.watching.observation import Observation
 
@@ -24,7 +25,7 @@ class Watcher:
 
     `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
     With `clip=False` a single picture can raise an alarm, and so can a bird. With `learning=False` it takes in
-    no new looks of the place.
+    no new looks of the place. `timezone`, such as "Europe/Berlin", says what local times mean.
 
     >>> import sqdvision
     >>> from sqdvision.pictures.synthetic import landscape, photograph
@@ -49,7 +50,9 @@ class Watcher:
         clip: bool = True,
         settle_after: float | str | None = None,
         learning: bool = True,
+        timezone: str | tzinfo | None = None,
     ) -> None:
+        self._zone = zone_named(timezone)
         choice = Choice(statistic or model.statistic, options or {})
         self._judge = Judge(
             model,
@@ -73,26 +76,47 @@ class Watcher:
 
     def _shot(self, picture: Given, time: datetime | None = None) -> Shot:
         if isinstance(picture, str | PathLike):
-            return read_shot(Path(picture), longest_side=self._judge.longest_side)
+            return read_shot(Path(picture), longest_side=self._judge.longest_side, zone=self._zone)
+        if time and not time.tzinfo:
+            time = in_zone(time, self._zone)
         return array_shot(picture, f"array {self._memory.index}", time)
 
     def _step(self, shot: Shot, *, alone: bool = False) -> Observation:
         self._memory, verdict = self._judge.step(self._memory, shot, alone=alone)
         return verdict.observation
 
-    def _through(self, source: Source, *, alone: bool) -> Iterator[Observation]:
-        if isinstance(source, str | PathLike):
-            shots = open_recording(source).read(longest_side=self._judge.longest_side)
+    def _through(self, source: Source, *, alone: bool, recursive: bool) -> Iterator[Observation]:
+        listed = isinstance(source, Sequence) and source and all(isinstance(each, str | PathLike) for each in source)
+        if listed or isinstance(source, str | PathLike):
+            recording = open_recording(source, recursive=recursive, timezone=self._zone)
+            shots = recording.read(longest_side=self._judge.longest_side)
         else:  # It may be endless.
-            shots = map(self._shot, source)
+            shots = (shot for each in source for shot in self._shots(each))
         return (self._step(shot, alone=alone) for shot in shots)
 
+    def _shots(self, given: Given) -> Iterator[Shot]:
+        if isinstance(given, str | PathLike):
+            return open_recording([given], timezone=self._zone).read(longest_side=self._judge.longest_side)
+        return iter([self._shot(given)])
 
-def watch(model: Model, source: Source, **settings: Any) -> Iterator[Observation]:
-    """Judge a folder, glob, video file or iterable of pictures in order. `settings` are those of `Watcher`."""
-    return Watcher(model, **settings)._through(source, alone=False)
+
+def watch(model: Model, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
+    """Judge a folder, glob, video file or iterable of pictures in order. `settings` are those of `Watcher`.
+
+    `recursive` takes in the clips and folders that lie beside a folder's pictures. `timezone` says what local
+    times in EXIF and in paths mean: a name such as "Europe/Berlin", or a tzinfo. The default is this machine's.
+    """
+    return Watcher(model, **settings)._through(source, alone=False, recursive=recursive)
 
 
-def score(model: Model, source: Source, *, region: str = "region") -> Iterator[Observation]:
+def score(
+    model: Model,
+    source: Source,
+    *,
+    region: str = "region",
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
+) -> Iterator[Observation]:
     """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts."""
-    return Watcher(model, region=region, clip=False)._through(source, alone=True)
+    watcher = Watcher(model, region=region, clip=False, timezone=timezone)
+    return watcher._through(source, alone=True, recursive=recursive)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import PLACE, ROOT, command, near, quiet, records, save, story
 
-from sqdvision.calibration.truth import Label, read_truth
+from sqdvision.calibration.truth import Label, Labels, read_truth
 from sqdvision.errors import SqdvisionError
 from sqdvision.report.run_log import Series
 
@@ -140,7 +140,7 @@ def test_labels_open_as_spreadsheets_save_them(tmp_path):
     (tmp_path / "t.csv").write_bytes(
         "My site\r\n\r\nLabel;File;x0;y0;x1;y1\r\n Event ;C:\\a\\1.jpg;1,5;2;3;4\r\n;;;;;\r\n".encode("utf-16")
     )
-    assert read_truth(tmp_path / "t.csv") == {"1.jpg": Label("event", [1.5, 2, 3, 4])}
+    assert Labels(read_truth(tmp_path / "t.csv"), []).of("later/1.jpg", 0) == Label("event", [1.5, 2, 3, 4])
     (tmp_path / "t.csv").write_text("file,label\n1.jpg,quiet\n2.jpg,smoke\n")
     with pytest.raises(SqdvisionError, match="line 3: the label is 'smoke'"):
         read_truth(tmp_path / "t.csv")

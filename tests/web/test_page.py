@@ -52,7 +52,7 @@ def test_signing_in_live_states_and_losing_the_server(page, server):
     server.post(story(2, 1), server.odd)
     server.http.post("/api/v1/vehicles/1/next")
     expect(states).to_have_text(["quiet", "unjudged", "rising"])
-    expect(page.locator("h3").last).to_have_text(server.odd)
+    expect(page.locator("#regions h3").last).to_have_text(server.odd)
     expect(page.locator("#map")).to_contain_text("vehicle 1")
     assert page.evaluate("document.cookie") == ""
     page.set_viewport_size({"width": 360, "height": 740})
