@@ -64,7 +64,7 @@ class Stream(BuiltInFeed):
         yield from stream_frames(self.address, self.options, self.timeout)
 
     def _check_certificate(self, host: str, port: int) -> None:
-        """FFmpeg calls a bad certificate an I/O error, and before its version 8 it checks none for RTSP."""
+        """FFmpeg calls a bad certificate an I/O error, so it is first checked here, to name the cause."""
         try:
             with socket.create_connection((host, port), self.timeout) as plain:
                 tls.context(self.ca_file).wrap_socket(plain, server_hostname=host).close()

@@ -60,7 +60,7 @@ class Video:
         with self._open() as container:
             stream = container.streams.video[0]
             try:
-                check_size((stream.width, stream.height))
+                check_size((stream.codec_context.width, stream.codec_context.height))
             except UnreadablePicture as error:
                 raise SqdvisionError(f"Cannot use {path}: {error}") from error
             self.stamp = stamp or stamp_of(path, _creation_time(container.metadata), zone)

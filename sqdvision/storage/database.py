@@ -101,7 +101,7 @@ def lock(folder: Path) -> sqlite3.Connection:
 def connect(folder: Path | None) -> sqlite3.Connection:
     """Open for writing, in memory if there is no folder. The caller holds the lock."""
     connection = sqlite3.connect(
-        folder / FILE if folder else ":memory:", 30, isolation_level=None, check_same_thread=False
+        folder / FILE if folder else ":memory:", timeout=30, isolation_level=None, check_same_thread=False
     )
     connection.row_factory = sqlite3.Row
     version = _version(connection, folder)
@@ -123,7 +123,7 @@ def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     _check_sqlite()
     if not (folder / FILE).is_file():
         raise SqdvisionError(f"{folder} holds no state. Name the folder that was given to `run --state`.")
-    connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", 30, uri=True)
+    connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", timeout=30, uri=True)
     connection.row_factory = sqlite3.Row
     connection.execute("PRAGMA query_only = ON")
     return connection if _version(connection, folder) else None
