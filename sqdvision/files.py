@@ -1,10 +1,12 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,6 +42,20 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def digest_of(path: Path) -> str:
+    try:
+        status = path.stat()
+        return _digest(path.absolute(), (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    except OSError as error:
+        raise SqdvisionError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+@lru_cache(4096)
+def _digest(path: Path, version: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def check_writable(path: Path) -> None:
     """Fail before long work whose result could not be saved."""
     if path.is_dir():
@@ -50,13 +66,16 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def write_atomically(path: Path) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` only once it is complete and on disk."""
+def write_atomically(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` only once it is complete and on disk.
+
+    A `private` one can be read by its owner alone.
+    """
     check_writable(path)
     partial = path.with_name(f".{secrets.token_hex(6)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

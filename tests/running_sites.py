@@ -17,8 +17,8 @@ START = datetime(2026, 5, 1, tzinfo=UTC)
 
 
 @contextmanager
-def running(path, state="state"):
-    with Store(path.parent / state) as store, RunningSite(Pipeline.load(path), store) as site:
+def running(path, state="state", **settings):
+    with Store(path.parent / state) as store, RunningSite(Pipeline.load(path), store, **settings) as site:
         yield site
 
 

@@ -5,7 +5,7 @@ import os
 import click
 
 from sqdvision import __version__
-from sqdvision.cli import demos, models, patrols, sites, watching
+from sqdvision.cli import demos, models, patrols, running, sites, watching
 from sqdvision.cli.common import Commands
 
 
@@ -15,12 +15,13 @@ def sqdvision() -> None:
     """Watch places through pictures: whether something changed, where, and where to look next.
 
     \b
+    sqdvision serve rtsp://camera.example/stream
     sqdvision calibrate quiet/ -o gate.sqd
     sqdvision watch gate.sqd later/ --report gate.html
     """
 
 
-for module in (demos, models, patrols, sites, watching):
+for module in (demos, models, patrols, running, sites, watching):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             sqdvision.add_command(command)

@@ -172,6 +172,7 @@ class Narrator:
         from sqdvision.report.run_log import RunLog
 
         self.log, self.as_json, self.step, self.live = RunLog(), as_json, step, False
+        self._learnt: dict[str, int] = {}  # the quarter of its learning that was last told of each region
 
     def __call__(
         self, record: dict[str, Any], outcome: "Outcome | None" = None, pictures: dict[str, bytes] | None = None
@@ -185,6 +186,11 @@ class Narrator:
             emit(record)
         if record["type"] == "notice":
             say(f"{record['time'][:19]} {record['region']} is {record['notice']}. {record['reason']}", aside=True)
+        elif self.live and not self.as_json and record["status"] == "learning":
+            quarter = int(re.findall(r"[0-9]+", record["reason"])[0]) // 25
+            if self._learnt.get(record["region"]) != quarter:
+                self._learnt[record["region"]] = quarter
+                say(f"{record['time'][:19]} {record['region']}: {record['reason']}")
         elif self.live and not self.as_json and outcome:
             for update in outcome.updates:
                 head = f"{record['time'][:19]} {record['region']}: incident {update.id}"

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from sqdvision.cli.common import FILE, Narrator, progress, say
-from sqdvision.cli.sites import port_option, serve_site
+from sqdvision.cli.running import port_option, serve_site
 from sqdvision.errors import SqdvisionError
 
 _MARK = ".sqdvision-demo"
@@ -36,7 +36,7 @@ def demo(out: Path, live: bool, port: int) -> None:
         pipeline = write_demo(out, step)
     if live:
         return serve_site(
-            out / "posted.toml", out / "state", "127.0.0.1", port, restart_changed=True, ready=_start_robot
+            str(out / "posted.toml"), out / "state", "127.0.0.1", port, restart_changed=True, ready=_start_robot
         )
     with Store(None) as store, RunningSite(Pipeline.load(pipeline), store) as site, progress("Patrolling") as step:
         narrator = Narrator(False, step)
@@ -52,7 +52,6 @@ def _start_robot(address: str, token: str) -> None:
         with suppress(SqdvisionError):  # The server stops first.
             patrol(address, token)
 
-    say(f"Open {address}/#token={token}", "Ctrl-C stops it.")
     threading.Thread(target=quietly, daemon=True).start()
 
 

@@ -192,7 +192,7 @@ def _content(path: Path, size: int) -> str:
 class Reader:
     """Reads items, whose paths are relative to `folder`. A file stays open between its frames."""
 
-    def __init__(self, longest_side: int, folder: Path = Path()) -> None:
+    def __init__(self, longest_side: int | None, folder: Path = Path()) -> None:
         self.longest_side, self.folder = longest_side, folder
         self._next: tuple[Path, str, int] | None = None
         self._shots: Iterator[Shot] = iter(())

@@ -18,7 +18,7 @@ FOLDER_SILENCE = 600.0
 def following(
     source: Path,
     marks: dict[str, str],
-    longest_side: int,
+    longest_side: int | None,
     stop: threading.Event,
     report: Report,
     *,

@@ -125,7 +125,10 @@ class Http:
         return url.host == home.host and (same or (home.scheme, url.scheme) == ("http", "https"))
 
     def _refusal(self, response: "httpx.Response") -> SqdvisionError:
-        answer = f"{response.status_code} {response.reason_phrase}"
+        import httpx
+
+        # None of the server's own words are repeated: it may be no camera.
+        answer = f"{response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}".strip()
         if response.status_code not in (401, 403):
             return SqdvisionError(f"It answered {answer}. Check the address.")
         if self._is_home(response.url):
@@ -143,6 +146,8 @@ class Http:
             yield
         except httpx.TimeoutException:
             raise nothing_came(self.timeout) from None
+        except httpx.RemoteProtocolError:  # Its text quotes the reply.
+            raise SqdvisionError("Its answer broke off, or is not HTTP. Check the address and its port.") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             problem = tls.certificate_problem(error) or f"{str(error).rstrip('.')}. Check the camera and its address."
             raise SqdvisionError(problem) from None

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -12,6 +12,7 @@ from sqdvision.feeds.addresses import expand, redact
 from sqdvision.hooks import registry
 from sqdvision.outputs.failures import Failure, Refused, Unavailable
 from sqdvision.pipeline.loading import Pipeline
+from sqdvision.pipeline.schema import PluginTable
 from sqdvision.storage.database import Record
 from sqdvision.storage.store import Store
 
@@ -182,17 +183,31 @@ def _reason(error: Exception) -> str:
     return redact(str(error) or type(error).__name__)[:500].encode(errors="replace").decode()
 
 
-def senders_for(pipeline: Pipeline, store: Store, status: Callable[[], dict[str, Any]]) -> list[Sender]:
+def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) -> dict[str, PluginTable]:
     """Messages are filed by the output's name and place among its kind, so a corrected address still gets them."""
-    senders, seen = [], Counter[str]()
+    tables, seen = {}, Counter[str]()
     for table in pipeline.table.output:
         seen[table.name] += 1
-        # An address fills in its own variables, since it must escape them.
-        options = {key: value if key == "url" else expand(value) for key, value in table.choice.options.items()}
-        with pipeline.about(None):
-            output = registry().make("output", table.name, list(pipeline.regions), **options)
-        senders.append(Sender(f"{table.name}-{seen[table.name]}", output, store, status))
-    for key, waiting in store.outbox.waiting().items():
-        if key not in [sender.key for sender in senders]:
-            _log.warning("%d message(s) wait for the output %s, which is no longer in the pipeline.", waiting, key)
-    return senders
+        tables[f"{table.name}-{seen[table.name]}"] = table
+    return tables | {key: PluginTable(**options) for key, options in added.items()}
+
+
+def make_output(table: PluginTable, regions: list[str]) -> Output:
+    # An address fills in its own variables, since it must escape them.
+    options = {key: value if key == "url" else expand(value) for key, value in table.choice.options.items()}
+    return registry().make("output", table.name, regions, **options)
+
+
+def senders_for(
+    pipeline: Pipeline,
+    store: Store,
+    status: Callable[[], dict[str, Any]],
+    added: Mapping[str, Mapping[str, Any]],
+    kept: Mapping[str, Sender],
+) -> list[Sender]:
+    """`added` holds the outputs from the page, and `kept` the senders that run already."""
+    with pipeline.about(None):
+        return [
+            kept.get(key) or Sender(key, make_output(table, pipeline.watched), store, status)
+            for key, table in output_tables(pipeline, added).items()
+        ]

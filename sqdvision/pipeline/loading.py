@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sqdvision.density.gaussian import Gaussian, Hypotheses
 from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
 from sqdvision.detection.statistic import Choice, Detector
-from sqdvision.durations import settling
+from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.addresses import is_address
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pipeline.certificates import with_certificates_found
@@ -26,6 +26,11 @@ from sqdvision.simulation.world import Sensor, World
 from sqdvision.watching.judge import Judge
 
 DEFAULT_THRESHOLD = 5.0
+# A region that is still learning is routed as one whose anomalies shift the mean by one standard deviation.
+_UNKNOWN = {
+    "nominal": GaussianTable(mean=[0.0], covariance=[[1.0]]),
+    "anomalous": [GaussianTable(mean=[1.0], covariance=[[1.0]])],
+}
 
 
 @dataclass(frozen=True)
@@ -36,16 +41,10 @@ class Region:
     model_path: Path
     choice: Choice | None
 
-    @property
-    def rate(self) -> float | None:
-        """Pictures a second, if that is stated or a live feed is read at the default."""
-        table = self.table
-        return table.rate if "rate" in table.model_fields_set or is_address(table.source or "") else None
-
     def judge(self, model: Model) -> Judge:
         keys = ("false_alarm_every", "threshold", "clip", "settle_after", "learning")
         settings = {key: getattr(self.table, key) for key in keys}
-        return Judge(model, self.table.name, self.choice, rate=self.rate, **settings)
+        return Judge(model, self.table.name, self.choice, rate=self.table.known_rate, **settings)
 
 
 class Pipeline:
@@ -53,6 +52,9 @@ class Pipeline:
 
     def __init__(self, table: PipelineTable, path: Path) -> None:
         self.table, self.path = table, path
+        self.overrides: dict[str, Any] = {}  # the keys that flags gave to every region
+        self._models: dict[Path, Model] = {}
+        self._judges: dict[str, tuple[Region, Judge]] = {}
         self.names = [region.name for region in table.region]
         self._indices = {name: index for index, name in enumerate(self.names)}
         for kind, names in (("region", self.names), ("camera", [camera.name for camera in table.camera])):
@@ -82,22 +84,16 @@ class Pipeline:
             table = table.model_copy(update={"region": regions})
         return Pipeline(table, self.path)
 
-    def overridden(
-        self, *, settle_after: str | None = None, learning: bool | None = None, recursive: bool = False,
-        timezone: str | None = None,
-    ) -> "Pipeline":  # fmt: skip
-        """With those that are given in place of every region's own."""
-        if settle_after is not None:
-            settling(settle_after)
-        given = {
-            "settle_after": settle_after,
-            "learning": learning,
-            "recursive": recursive or None,
-            "timezone": timezone,
-        }
+    def overridden(self, **given: Any) -> "Pipeline":
+        """With the keys that are not None in place of every region's own."""
         keys = {key: each for key, each in given.items() if each is not None}
+        for key, check in (("settle_after", settling), ("learn", learning_length)):
+            if key in keys:
+                check(keys[key])
         regions = [region.model_copy(update=keys) for region in self.table.region]
-        return Pipeline(self.table.model_copy(update={"region": regions}), self.path)
+        pipeline = Pipeline(self.table.model_copy(update={"region": regions}), self.path)
+        pipeline.overrides = self.overrides | keys
+        return pipeline
 
     def rerouted(self, **keys: object) -> "Pipeline":
         """With other values in the [routing] table."""
@@ -112,6 +108,30 @@ class Pipeline:
         angles = np.linspace(0, 2 * np.pi, len(self.names), endpoint=False)
         return np.column_stack([np.sin(angles), np.cos(angles)])
 
+    def reuse(self, earlier: "Pipeline") -> None:
+        """Take over the models that are loaded already, and the judges of regions that have not changed."""
+        paths = {each.model_path for each in self.regions.values()}
+        self._models = {path: model for path, model in earlier._models.items() if path in paths}
+        self._judges = {name: each for name, each in earlier._judges.items() if each[0] == self.regions.get(name)}
+
+    @property
+    def watched(self) -> list[str]:
+        """The regions that take pictures: those with a model, and those that will learn one."""
+        return [each.name for each in self.table.region if each.model or each.learns_first]
+
+    def table_of(self, name: str) -> RegionTable:
+        return self.table.region[self._indices[name]]
+
+    def choice_of(self, region: RegionTable) -> Choice | None:
+        plugin = region.statistic or self.table.statistic
+        return plugin.choice if plugin else None
+
+    def require_models(self) -> None:
+        for region in self.table.region:
+            if region.learns_first:
+                remedy = "a plan needs one; name a model file, such as `sqdvision export-model` writes"
+                raise self._mistake("model", remedy, region.name)
+
     def resolve(self, relative: str) -> Path:
         return self.path.parent / Path(relative).expanduser()
 
@@ -119,22 +139,20 @@ class Pipeline:
     def regions(self) -> dict[str, Region]:
         """Those that have a model."""
         return {
-            each.name: Region(each, self.resolve(each.model), plugin.choice if plugin else None)
+            each.name: Region(each, self.resolve(each.model), self.choice_of(each))
             for each in self.table.region
-            for plugin in [each.statistic or self.table.statistic]
             if each.model
         }
 
     @cached_property
     def judges(self) -> dict[str, Judge]:
-        models: dict[Path, Model] = {}
-        judges = {}
         for name, region in self.regions.items():
-            with self.about(name):
-                if region.model_path not in models:
-                    models[region.model_path] = Model.load(region.model_path)
-                judges[name] = region.judge(models[region.model_path])
-        return judges
+            if name not in self._judges:
+                with self.about(name):
+                    if region.model_path not in self._models:
+                        self._models[region.model_path] = Model.load(region.model_path)
+                    self._judges[name] = region, region.judge(self._models[region.model_path])
+        return {name: self._judges[name][1] for name in self.regions}
 
     @cached_property
     def hypotheses(self) -> list[Hypotheses]:
@@ -143,7 +161,10 @@ class Pipeline:
         return [
             self.judges[each.name].detector.hypotheses
             if each.model
-            else known.setdefault(repr((each.nominal, each.anomalous)), self._explicit(each))
+            else known.setdefault(
+                repr((each.nominal, each.anomalous)),
+                self._explicit(each.model_copy(update=_UNKNOWN) if each.learns_first else each),
+            )
             for each in self.table.region
         ]
 
@@ -302,15 +323,21 @@ class Pipeline:
         rules = [
             (
                 "model",
-                any(explicit) if region.model else not all(explicit),
-                "give either a model, or nominal and anomalous",
+                any(explicit) if region.model else not (all(explicit) or region.learns_first),
+                "give either a model, a source to learn from, or nominal and anomalous",
             ),
-            ("source", (region.source or region.camera) and not region.model, "pictures need a model; add one"),
+            ("source", region.has_camera and any(explicit), "pictures need a model; take nominal and anomalous out"),
+            (
+                "quiet",
+                region.quiet and region.learns_first,
+                "add a model key, to name the file that calibrate-site makes",
+            ),
+            ("paused", region.paused and not region.has_camera, "only a region with a source or a camera can pause"),
             ("source", region.source and region.camera, "give a source or a camera, not both"),
             ("camera", region.camera and region.camera not in cameras, f"expected one of the cameras {cameras}"),
             (
                 "false_alarm_every",
-                region.false_alarm_every and not region.model,
+                region.false_alarm_every and any(explicit),
                 "it needs a model; set the site's instead",
             ),
             (

@@ -32,12 +32,14 @@ def simulate(
 
 
 def simulation_record(pipeline: Pipeline, **settings: Any) -> dict[str, Any]:
+    pipeline.require_models()
     fleet = pipeline.fleet
     described = {"policy": fleet.routing.policy.name, "threshold": _by_name(pipeline, fleet.site.thresholds)}
     return {"type": "simulation", **described, **estimate(pipeline.world, **settings)}
 
 
 def plan_record(pipeline: Pipeline) -> dict[str, Any]:
+    pipeline.require_models()
     fleet = pipeline.fleet
     site, delays = fleet.site, fleet.delays(fleet.site.looks)
     record = {

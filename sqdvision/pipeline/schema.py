@@ -1,7 +1,9 @@
 """The keys of a pipeline file, and messages that name the wrong one."""
 
 import difflib
+import re
 import tomllib
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -17,8 +19,9 @@ from pydantic import (
 )
 
 from sqdvision.detection.statistic import Choice
-from sqdvision.durations import count_or_seconds, settling
+from sqdvision.durations import count_or_seconds, learning_length, settling
 from sqdvision.errors import SqdvisionError
+from sqdvision.feeds.addresses import is_address
 from sqdvision.files import read_text
 from sqdvision.pictures.times import zone_named
 from sqdvision.routing.fleet import DEFAULT_POLICY
@@ -49,6 +52,23 @@ def _settle_after(given: Any) -> Any:
     return given
 
 
+def _learn(given: Any) -> Any:
+    if type(given) not in (int, str):
+        raise ValueError('expected a whole number of pictures, or a duration such as "1d"')
+    try:
+        learning_length(given)
+    except SqdvisionError as error:
+        raise ValueError(str(error)) from error
+    return given
+
+
+def _time_of_day(given: object) -> object:
+    text = given.strftime("%H:%M") if isinstance(given, time) else given
+    if not isinstance(text, str) or not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]|24:00", text):
+        raise ValueError('expected a time of day such as "08:30"')
+    return text.zfill(5)
+
+
 def _timezone(given: str) -> str:
     try:
         zone_named(given)
@@ -74,6 +94,9 @@ Positive = Annotated[float, Field(gt=0, le=1e15)]
 Seconds = Annotated[Positive, BeforeValidator(_seconds)]
 Name = Annotated[str, AfterValidator(_name)]
 Timezone = Annotated[str, AfterValidator(_timezone)]
+TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
+Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+DAYS: tuple[Day, ...] = get_args(Day)
 
 
 class Table(BaseModel):
@@ -99,6 +122,14 @@ class GaussianTable(Table):
     covariance: list[list[float]]
 
 
+class HoursTable(Table):
+    """Hours that begin on each of the `days`. If `end` is not after `start`, they run on past midnight."""
+
+    days: Annotated[list[Day], Field(min_length=1, max_length=7)] = list(DAYS)
+    start: TimeOfDay = "00:00"
+    end: TimeOfDay = "24:00"
+
+
 class FeedKeys(Table):
     source: str | None = None
     feed: dict[str, Any] = {}
@@ -120,6 +151,9 @@ class RegionTable(FeedKeys):
     false_alarm_every: Annotated[Any, AfterValidator(_interval)] = None
     clip: bool = True
     learning: bool = True
+    learn: Annotated[Any, AfterValidator(_learn)] = None
+    paused: bool = False
+    mute: Annotated[list[HoursTable], Field(max_length=50)] = []
     settle_after: Annotated[Any, AfterValidator(_settle_after)] = None
     nominal: GaussianTable | None = None
     anomalous: Annotated[list[GaussianTable], Field(min_length=1)] | None = None
@@ -135,6 +169,21 @@ class RegionTable(FeedKeys):
     mask: str | None = None
     smallest: Annotated[float, Field(ge=4)] | None = None
     extractor: Name | None = None
+
+    @property
+    def has_camera(self) -> bool:
+        """Whether the site fetches its pictures, as opposed to having them posted."""
+        return bool(self.source or self.camera)
+
+    @property
+    def learns_first(self) -> bool:
+        """Whether it has yet to calibrate itself from its own pictures."""
+        return not (self.model or self.nominal or self.anomalous) and (self.has_camera or self.learn is not None)
+
+    @property
+    def known_rate(self) -> float | None:
+        """Pictures a second, if that is stated or a live feed is read at the default."""
+        return self.rate if "rate" in self.model_fields_set or is_address(self.source or "") else None
 
 
 class CameraTable(FeedKeys):
@@ -167,7 +216,8 @@ class PipelineTable(Table):
     false_alarm_every: Seconds | None = None
     timezone: Timezone | None = None
     routing: RoutingTable = RoutingTable()
-    region: Annotated[list[RegionTable], Field(min_length=1, max_length=MOST_REGIONS)]
+    page_url: Annotated[str, Field(pattern=r"^https?://[^\s#]+$")] | None = None
+    region: Annotated[list[RegionTable], Field(max_length=MOST_REGIONS)] = []
     camera: list[CameraTable] = []
     output: list[PluginTable] = []
     retention: RetentionTable = RetentionTable()
@@ -186,11 +236,18 @@ def read_table(path: Path) -> PipelineTable:
         raise SqdvisionError(
             f"{path} is not valid TOML: {error}. Use straight quotes, a point in decimals, and / in paths."
         ) from None
+    table = checked_table(given, f"{path}: ")
+    if not (table.region or table.camera):
+        raise SqdvisionError(f"{path}: region: this key is required; add a [[region]] table")
+    return table
+
+
+def checked_table(given: dict[str, Any], prefix: str = "") -> PipelineTable:
     try:
         return PipelineTable.model_validate(given)
     except ValidationError as error:  # Its own text repeats the input, which may hold a password.
         problems = [_describe(problem["loc"], problem["type"], problem["msg"], given) for problem in error.errors()]
-        raise SqdvisionError(f"{path}: " + "\n  ".join(problems[:8])) from None
+        raise SqdvisionError(prefix + "\n  ".join(problems[:8])) from None
 
 
 def _describe(place: tuple[int | str, ...], kind: str, message: str, given: Any) -> str:
@@ -210,7 +267,7 @@ def _describe(place: tuple[int | str, ...], kind: str, message: str, given: Any)
             else f"unknown key; expected one of {', '.join(table.model_fields)}"
         )
     elif kind == "missing":
-        message = "this key is required" + ("; add a [[region]] table" if place == ("region",) else "")
+        message = "this key is required"
     elif kind == "model_type":
         message = "expected a table"
     return f"{key[1:]}: " + message.replace("Input should be", "expected").replace("Value error, ", "")

@@ -58,6 +58,7 @@ class RunLog:
         self.routing, self.routed = Series(), list[str]()
         self.incidents: list[Incident] = []
         self.incident_count = 0
+        self.learnt: Counter[str] = Counter()
         self.unjudged: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], dict[str, Any]] = {}
         self._open: dict[tuple[str, int], Incident] = {}
@@ -72,6 +73,9 @@ class RunLog:
     ) -> None:
         """With no `outcome` the picture stands alone: an alarm is an incident of its own, shown by `pictures`."""
         if record["type"] != "observation":
+            return
+        if record["status"] == "learning":
+            self.learnt[record["region"]] += 1
             return
         name, judged = record["region"], record["status"] == "ok"
         point = record["index"], record["statistic"], record["threshold"], record["alarm"], not judged
@@ -118,9 +122,13 @@ class RunLog:
     def lines(self) -> list[str]:
         total, unjudged = self.routing.count, self.unjudged.total()
         if total == unjudged:
-            lines = ["Nothing was judged, so nothing is known." if total else "There were no new pictures."]
+            lines = [
+                "Nothing was judged, so nothing is known." if total or self.learnt else "There were no new pictures."
+            ]
         else:
             lines = [f"{counted(self.incident_count, 'incident')} in {counted(total - unjudged, 'judged picture')}."]
+        for name, count in self.learnt.most_common(10):
+            lines.append(f"{name}: {counted(count, 'picture')} went into learning the place, unjudged.")
         for (name, why), count in self.unjudged.most_common(10):
             first = self._examples[name, why]
             lines.append(

@@ -12,9 +12,10 @@ from itertools import chain, islice, zip_longest
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
-from sqdvision.feeds.backlog import Backlog, Item
+from sqdvision.feeds.backlog import Backlog, Item, Reader
 from sqdvision.feeds.recordings import check_source
 from sqdvision.runtime.cluster import connected
+from sqdvision.runtime.self_calibration import calibrate_if_due
 from sqdvision.runtime.site import RunningSite
 from sqdvision.runtime.workers import Workers, workers_for
 from sqdvision.watching.outcomes import Checkpoint, Done
@@ -24,14 +25,20 @@ _HALF_WRITTEN = 2.0
 
 def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
     backlogs = _backlogs(site)
-    sources = {name: each.source for name, each in backlogs.items()}
+    queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
+    for name, queue in queues.items():
+        _learn_first(site, name, queue)
+    queues = {name: queue for name, queue in queues.items() if name in site.regions}
+    sources = {name: backlogs[name].source for name in queues}
     with connected(workers, address) as cluster, workers_for(site, sources, cluster) as pool:
-        _take_turns(site, backlogs, pool, stop)
+        _take_turns(site, queues, pool, stop)
 
 
 def _backlogs(site: RunningSite) -> dict[str, Backlog]:
     pipeline, backlogs = site.pipeline, {}
     for region in pipeline.table.region:
+        if region.paused:
+            continue
         with pipeline.about(region.name):
             if region.camera or (region.source and is_address(region.source)):
                 raise SqdvisionError("A live feed never runs dry. Use --duration in place of --once.")
@@ -49,9 +56,16 @@ def _backlogs(site: RunningSite) -> dict[str, Backlog]:
     return backlogs
 
 
-def _take_turns(site: RunningSite, backlogs: dict[str, Backlog], pool: Workers, stop: threading.Event) -> None:
-    queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
+def _learn_first(site: RunningSite, name: str, queue: Iterator[Item]) -> None:
+    """Until the region has a model, or its source runs dry."""
+    with site.turn(name) as member:
+        reader = Reader(calibrate_if_due(site, member).longest_side)
+    while name not in site.regions and (item := next(queue, None)):
+        if shot := reader.read(item):
+            site.judge(name, shot, item=item)
 
+
+def _take_turns(site: RunningSite, queues: dict[str, Iterator[Item]], pool: Workers, stop: threading.Event) -> None:
     def hand_out(name: str, checkpoint: Checkpoint) -> None:
         if items := list(islice(queues[name], pool.batch)):
             running[name] = pool(name, checkpoint, items)

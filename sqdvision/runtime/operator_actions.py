@@ -29,6 +29,8 @@ def review(site: RunningSite, incident: Record, verdict: str | None, note: str |
         raise SqdvisionError(f"The region {name!r} is no longer in the pipeline. Put it back first.")
     with running.lock if running else site.lock:
         incident = store.incidents.find(number) or incident
+        if site.regions.get(incident["region"]) is not running or incident["region"] != name:
+            raise SqdvisionError("Its region has just been changed. Try again.")
         if verdict in (None, incident["review"]):
             write()
         else:

@@ -3,57 +3,110 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from sqdvision.calibration.learning import Learning
 from sqdvision.density.local import LocalScene
 from sqdvision.density.novelty import NO_EXTRACTOR
+from sqdvision.errors import SqdvisionError
+from sqdvision.pictures.picture import Picture
+from sqdvision.pipeline.schema import RegionTable
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.database import Record
+from sqdvision.vision.view import WORKING_SIDE
 from sqdvision.watching.judge import Judge, Verdict
 from sqdvision.watching.outcomes import Checkpoint
 
 
-@dataclass
-class RunningRegion:
-    """Hold `lock` from reading `checkpoint` until the outcome is stored, so that pictures apply one at a time."""
+class RegionUnavailable(SqdvisionError):
+    """It was paused, renamed or removed."""
 
-    judge: Judge
-    checkpoint: Checkpoint
+
+@dataclass(kw_only=True)
+class Presence:
+    """What a region has with or without a model.
+
+    Hold `lock` from reading its memory until the outcome is stored, so that pictures apply one at a time.
+    """
+
+    table: RegionTable
     last: Record | None
-    standing: Standing
+    learning: Learning | None = None
     lock: threading.RLock = field(default_factory=threading.RLock)
-    verdict: Verdict | None = None
-    # What accepting each incident would change, by its id in the memory, as the last picture showed it.
-    changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
     heard: float | None = None  # when this process last stored a picture
     offline: str | None = None
     dropped: int = 0
 
+    def status(self) -> dict[str, Any]:
+        last, learning = self.last or {}, self.learning
+        return {
+            "state": "paused" if self.table.paused else "offline" if self.offline else "learning",
+            "reason": self.offline,
+            "incidents": last.get("incidents", []),
+            "coverage": last.get("coverage"),
+            "statistic": last.get("statistic", 0.0),
+            "threshold": 0.0,
+            "time": last.get("time"),
+            "index": last.get("index"),
+            "age": None if self.heard is None else time.monotonic() - self.heard,
+            "dropped": self.dropped,
+            "learning": learning and {"share": learning.share, "pictures": learning.taken, "problem": learning.problem},
+        }
+
+    def presence(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Presence)}
+
+
+@dataclass(kw_only=True)
+class LearningRegion(Presence):
+    """One that has no model yet."""
+
+    index: int = 0
+    picture: Picture | None = None
+
+    @property
+    def longest_side(self) -> int | None:
+        return None if self.table.smallest else WORKING_SIDE // 2 + 1
+
+
+@dataclass(kw_only=True)
+class RunningRegion(Presence):
+    """One that is judged. It may be `learning` its next model meanwhile."""
+
+    judge: Judge
+    checkpoint: Checkpoint
+    standing: Standing
+    verdict: Verdict | None = None
+    # What accepting each incident would change, by its id in the memory, as the last picture showed it.
+    changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
+    calibrating: Learning | None = None  # that from which a thread is making the next model
+
+    @property
+    def longest_side(self) -> int | None:
+        return None if self.learning and self.table.smallest else self.judge.longest_side
+
+    @property
+    def picture(self) -> Picture | None:
+        return self.verdict.picture if self.verdict else None
+
     @property
     def state(self) -> str:
-        if self.offline:
-            return "offline"
+        if self.table.paused or self.offline:
+            return "paused" if self.table.paused else "offline"
         state = self.standing.state(bool(self.checkpoint.memory.things.open))
         # A calm that was stored before a restart says nothing of now.
         return "waiting" if self.heard is None and state in ("quiet", "rising") else state
 
     def status(self) -> dict[str, Any]:
-        last, state = self.last or {}, self.state
-        return {
-            "state": state,
-            "reason": self.offline or (self.standing.reason if state == "unjudged" else None),
-            "incidents": last.get("incidents", []),
-            "coverage": last.get("coverage"),
-            "statistic": last.get("statistic", 0.0),
-            "threshold": self.judge.detector.threshold,
-            "time": last.get("time"),
-            "index": last.get("index"),
-            "age": None if self.heard is None else time.monotonic() - self.heard,
-            "dropped": self.dropped,
-        }
+        state = self.state
+        reason = self.offline or (self.standing.reason if state == "unjudged" else None)
+        return super().status() | {"state": state, "reason": reason, "threshold": self.judge.detector.threshold}
+
+
+Member = LearningRegion | RunningRegion
 
 
 def plugins_of(judge: Judge) -> list[tuple[str, str]]:

@@ -7,17 +7,25 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sqdvision.calibration.fitting import block_mask
+from sqdvision.calibration.framing import mask_in_frame
+from sqdvision.calibration.learning import DEFAULT_PICTURES, Learning
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
+from sqdvision.pipeline.edits import Edits, edited
 from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.region import RunningRegion, plugins_of
+from sqdvision.runtime.region import LearningRegion, Member, RunningRegion, plugins_of
 from sqdvision.runtime.standing import Standing
-from sqdvision.storage.checkpoints import fingerprint, revised, same_model
+from sqdvision.storage.checkpoints import fingerprint, revised, same_model, unpack_revision
 from sqdvision.storage.database import Record
-from sqdvision.storage.history import stored_region
+from sqdvision.storage.edits import SETTING, unpack_edits
+from sqdvision.storage.history import stored_region, stored_setting
 from sqdvision.storage.store import Store
 from sqdvision.watching.illustration import jpegs
+from sqdvision.watching.judge import Judge, Memory
 from sqdvision.watching.outcomes import Checkpoint
 
 _log = logging.getLogger(__name__)
@@ -33,43 +41,96 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
     stored = store.regions.fingerprints()
     changed = [name for name in current if stored.get(name, current[name]) != current[name]]
     new_models = [name for name in changed if not same_model(stored[name], current[name])]
-    if changed and not restart_changed:
-        what = "model" if changed[0] in new_models else "statistic or threshold in the pipeline"
+    modelless = [each.name for each in pipeline.table.region if each.learns_first and each.name in stored]
+    if (changed or modelless) and not restart_changed:
+        first = (changed + modelless)[0]
+        what = "model" if first in new_models + modelless else "statistic or threshold in the pipeline"
         raise SqdvisionError(
-            f"The {what} of region {changed[0]!r} has changed since {store.folder} was written. Put it back, or add "
+            f"The {what} of region {first!r} has changed since {store.folder} was written. Put it back, or add "
             "--restart-changed to keep the history and start that region's statistic afresh. Nothing was changed."
         )
     ended = []
+    for name in modelless:
+        now = datetime.now().astimezone()
+        ended += [store.incidents.end(each, now, "restarted") for each in store.incidents.open_ids(name).values()]
+        store.naming.forget(name, keep_marks=True)
     for name in changed:
-        if memory := store.regions.memory(name):
-            fresh = pipeline.judges[name].start(after=memory)
-            store.regions.set_memory(name, fresh if name in new_models else replace(fresh, learnt=memory.learnt))
+        mask = _mask_that_fits(pipeline.judges[name], store.regions.revisions(name).get(None))
+        if name in new_models and store.regions.revisions(name).keys() - ({None} if mask else set()):
+            lost = "accepted changes and dismissals" if mask else "mask, accepted changes and dismissals"
+            _log.warning("%s: the %s of its old model no longer apply.", name, lost)
+        if name in new_models and mask:
+            _log.warning("%s keeps the mask that was drawn on the page. Check it if the camera has moved.", name)
+        ended += restart(store, pipeline.judges[name], store.regions.memory(name), new_model=name in new_models)
         if name in new_models:
-            store.incidents.drop_sights(name)
-        if name in new_models and store.regions.drop_revisions(name):
-            _log.warning("%s: the mask, accepted changes and dismissals of its old model no longer apply.", name)
-            store.incidents.withdraw_acceptances(name)
-        standing, recent = store.regions.progress(name)
-        for number, incident in store.incidents.open_ids(name).items():
-            store.incidents.add_pictures(
-                incident, jpegs(pipeline.judges[name], {"latest": recent.latest.pop(number, None)})
-            )
-            ended.append(store.incidents.end(incident, datetime.now().astimezone(), "restarted"))
-        store.regions.set_progress(name, standing, recent)
+            store.regions.set_revision(name, None, mask)
+    for name in current.keys() - stored.keys():  # It was still learning when the file gave it a model.
+        if last := store.last_observation(name):
+            store.regions.set_fingerprint(name, current[name])
+            store.regions.set_memory(name, replace(pipeline.judges[name].start(), index=last["index"] + 1))
+            store.regions.set_learning(name, None)
     for name, mark in current.items():
         store.regions.set_fingerprint(name, mark)
-    # Addresses stay out of the digest, since a short password could be guessed from it.
-    secretless: Any = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
-    digest = hashlib.sha256(
-        pipeline.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()
-    ).hexdigest()
-    if store.setting("pipeline") not in (None, digest):
-        _log.warning("The pipeline has changed since %s was written. All history is kept.", store.folder)
-    store.set_setting("pipeline", digest)
     return ended
 
 
-def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
+def note_pipeline(given: Pipeline, edits: Edits, store: Store) -> None:
+    """Say where the file no longer tells the whole story."""
+    for name in given.names:
+        edit = next((each for each in edits.regions.values() if each.was == name), edits.of(name))
+        keys = sorted({*edit.keys, *(["name"] if edit.was == name else [])})
+        if name in edits.removed:
+            _log.warning("%s was removed on the page, so it is not watched. The page can restore it.", name)
+        elif keys:
+            _log.warning("%s: what was set on the page wins over the file: %s.", name, ", ".join(keys))
+    # Addresses stay out of the digest, since a short password could be guessed from it.
+    secretless: Any = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
+    digest = hashlib.sha256(given.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()).hexdigest()
+    if store.setting("pipeline") not in (None, digest):
+        _log.warning("The pipeline has changed since %s was written. All history is kept.", store.folder)
+    store.set_setting("pipeline", digest)
+
+
+def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: bool) -> list[Record]:
+    """Start a region's statistic afresh, inside the caller's transaction. Return the incidents that this ended."""
+    name = judge.region
+    if memory:
+        fresh = judge.start(after=memory)
+        store.regions.set_memory(name, fresh if new_model else replace(fresh, learnt=memory.learnt))
+    if new_model:
+        store.incidents.drop_sights(name)
+        store.incidents.withdraw_acceptances(name)
+        store.regions.drop_revisions(name)
+        store.regions.set_learning(name, None)
+    return end_incidents(store, judge, "restarted")
+
+
+def end_incidents(store: Store, judge: Judge, ending: str) -> list[Record]:
+    ended, (standing, recent) = [], store.regions.progress(judge.region)
+    for number, incident in store.incidents.open_ids(judge.region).items():
+        store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.pop(number, None)}))
+        ended.append(store.incidents.end(incident, datetime.now().astimezone(), ending))
+    store.regions.set_progress(judge.region, standing, recent)
+    return ended
+
+
+def _mask_that_fits(judge: Judge, revision: bytes | None) -> bytes | None:
+    try:
+        if revision:
+            block_mask(mask_in_frame(judge.fit.view, unpack_revision(revision)[0].astype(np.uint8) * 255))
+    except SqdvisionError:
+        return None
+    return revision
+
+
+def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
+    table, progress = pipeline.table_of(name), store.regions.learning(name)
+    learning = Learning(**progress) if progress else None
+    if table.learns_first:
+        last = store.last_observation(name)
+        last = last and last | {"incidents": []}
+        learning = replace(learning or Learning(), wanted=table.learn or DEFAULT_PICTURES)
+        return LearningRegion(table=table, last=last, learning=learning, index=last["index"] + 1 if last else 0)
     judge = pipeline.judges[name]
     if revisions := store.regions.revisions(name):
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
@@ -80,11 +141,15 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> RunningRegion:
     standing, recent = store.regions.progress(name)
     if last := store.last_observation(name):  # An acceptance may have ended one since.
         last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
-    return RunningRegion(judge, Checkpoint(memory, recent), last, Standing(**standing))
+    return RunningRegion(
+        table=table, last=last, learning=learning, judge=judge, checkpoint=Checkpoint(memory, recent),
+        standing=Standing(**standing),
+    )  # fmt: skip
 
 
 def exported_model(pipeline: Pipeline, folder: Path, name: str) -> Model:
     """A region's model with its revisions and all that it has learnt. The state is only read."""
+    pipeline = edited(pipeline, unpack_edits(stored_setting(folder, SETTING), folder), folder)
     if name not in pipeline.regions:
         raise SqdvisionError(f"There is no region {name!r} with a model. Choose from {', '.join(pipeline.regions)}.")
     region = pipeline.regions[name]

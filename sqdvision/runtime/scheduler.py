@@ -2,122 +2,178 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 
+from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
+from sqdvision.feeds.backlog import Item
 from sqdvision.feeds.following import following
 from sqdvision.feeds.live import LiveFeed, paced
 from sqdvision.feeds.opening import open_live
+from sqdvision.feeds.vetting import check_fetched
+from sqdvision.pictures.picture import Shot
+from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import CameraTable, RegionTable
+from sqdvision.runtime.region import RegionUnavailable
 from sqdvision.runtime.site import RunningSite
-from sqdvision.vehicles.pan_tilt import Head, HeadError
+from sqdvision.runtime.steering import steer
+from sqdvision.vehicles.pan_tilt import Head
+
+_FEED_KEYS = {"name", "source", "feed", "rate", "offline_after", "recursive", "timezone"}
+
+
+@dataclass(frozen=True)
+class _Job:
+    settings: object  # those with which it was started
+    stop: threading.Event
+    thread: threading.Thread
 
 
 class Scheduler:
-    """A failing feed takes only its own region offline. A failing store or plugin stops all, and `wait` raises it."""
+    """A failing feed takes only its own region offline. A failing store or plugin stops all, and `wait` raises it.
+
+    It follows the site's settings as they change.
+    """
 
     def __init__(self, site: RunningSite, stop: threading.Event) -> None:
         self.site, self.stop = site, stop
         self._failure: BaseException | None = None
-        self._threads: list[threading.Thread] = []
-        self._posted = [each for each in site.pipeline.table.region if each.model and not (each.source or each.camera)]
+        self._jobs: dict[tuple[str, str], _Job] = {}
+        self._followed: Pipeline | None = None  # None while some job is yet to be replaced
+        self._housekeeper = threading.Thread(target=self._guarded, args=(self._housekeep,), daemon=True)
 
     def __enter__(self) -> "Scheduler":
-        pipeline, jobs = self.site.pipeline, []
-        for region in pipeline.table.region:
-            if region.source and is_address(region.source):
-                with pipeline.about(region.name):
-                    report = partial(self.site.notice, region.name)
-                    feed = open_live(region.source, 1 / region.rate, report, region.feed, region.offline_after)
-                jobs.append(partial(self._live, region, feed))
-            elif region.source:
-                jobs.append(partial(self._recorded, region))
-        for camera in pipeline.table.camera:
-            with pipeline.about(None):
-                jobs.append(partial(self._steer, camera, Head(camera, partial(self._report_camera, camera), self.stop)))
-        self._threads = [threading.Thread(target=self._guarded, args=(job,), daemon=True) for job in jobs]
-        self._housekeeper = threading.Thread(target=self._guarded, args=(self._housekeep,), daemon=True)
-        for thread in (*self._threads, self._housekeeper):
-            thread.start()
+        try:
+            self._follow_settings(first=True)
+        except BaseException:
+            self._stop_jobs()
+            raise
+        self._housekeeper.start()
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         self.stop.set()
-        deadline = time.monotonic() + 8
-        for thread in (*self._threads, self._housekeeper):
-            thread.join(max(0.0, deadline - time.monotonic()))
+        self.site.closing.set()
+        self._housekeeper.join(8)
+        self._stop_jobs()
         if self._failure and kind is None:
             raise self._failure
 
     def wait(self, duration: float | None = None) -> None:
         """Return when stopped, when the time is up, or when every feed has ended."""
         end = time.monotonic() + (duration or float("inf"))
-        while not self.stop.wait(0.1) and time.monotonic() < end and any(each.is_alive() for each in self._threads):
-            pass
+        while not self.stop.wait(0.1) and time.monotonic() < end:
+            if not any(each.thread.is_alive() for each in list(self._jobs.values())):
+                return
 
-    def _guarded(self, job: Callable[[], None]) -> None:
+    def _stop_jobs(self) -> None:
+        deadline, jobs = time.monotonic() + 8, list(self._jobs.values())
+        for job in jobs:
+            job.stop.set()
+        for job in jobs:
+            job.thread.join(max(0.0, deadline - time.monotonic()))
+
+    def _follow_settings(self, *, first: bool = False) -> None:
+        self._followed = pipeline = self.site.pipeline
+        tables: dict[tuple[str, str], RegionTable | CameraTable] = {
+            **{("region", each.name): each for each in pipeline.table.region if each.source and not each.paused},
+            **{("camera", each.name): each for each in pipeline.table.camera},
+        }
+        wanted = {key: each.model_dump(include=_FEED_KEYS) for key, each in tables.items()}
+        for key, job in list(self._jobs.items()):
+            if wanted.get(key) != job.settings or job.stop.is_set():
+                job.stop.set()
+                job.thread.join(0.2)
+                if job.thread.is_alive():  # Two readers of one folder would judge a picture twice, so try later.
+                    self._followed = None
+                else:
+                    del self._jobs[key]
+        for key, table in tables.items():
+            if key not in self._jobs:
+                self._start(key, table, wanted[key], first=first)
+
+    def _start(self, key: tuple[str, str], table: RegionTable | CameraTable, settings: object, *, first: bool) -> None:
+        site, stop, added = self.site, threading.Event(), self.site.layout.edits.of(table.name).added
         try:
-            job()
+            with site.pipeline.about(table.name if isinstance(table, RegionTable) else None):
+                if isinstance(table, CameraTable):
+                    work = partial(steer, site, Head(table, partial(self._report_camera, table), stop))
+                elif is_address(table.source or ""):
+                    work = partial(self._live, table, self._open(table, checked=added), stop)
+                else:
+                    work = partial(self._recorded, table, stop)
+        except SqdvisionError as error:
+            if first and not added:  # What came from the page can be mended only if the server starts.
+                raise
+            return site.notice(table.name, "offline", str(error.__cause__ or error))
+        self._jobs[key] = _Job(settings, stop, threading.Thread(target=self._guarded, args=(work, stop), daemon=True))
+        self._jobs[key].thread.start()
+
+    def _open(self, region: RegionTable, *, checked: bool) -> LiveFeed:
+        report, check = partial(self.site.notice, region.name), check_fetched if checked else None
+        return open_live(region.source or "", 1 / region.rate, report, region.feed, region.offline_after, check=check)
+
+    def _guarded(self, work: Callable[[], None], own_stop: threading.Event | None = None) -> None:
+        try:
+            work()
+        except RegionUnavailable:  # It may be back before the housekeeper has seen it go.
+            if own_stop:
+                own_stop.set()
+            self._followed = None
         except BaseException as error:
             self._failure = self._failure or error
             self.stop.set()
 
     def _housekeep(self) -> None:
-        began = time.monotonic()
-        while not self.stop.wait(0.5):
-            self.site.apply_retention()
-            for region in self._posted:
-                age = time.monotonic() - (self.site.regions[region.name].heard or began)
-                if region.offline_after and age > region.offline_after:
-                    self.site.notice(region.name, "offline", f"No picture was posted for {region.offline_after:g} s.")
+        site, began = self.site, time.monotonic()
+        while not self.stop.wait(0.25):
+            if site.pipeline is not self._followed:
+                self._follow_settings()
+            site.apply_retention()
+            for name, member in site.members.items():
+                limit = member.table.offline_after
+                if limit and not member.table.has_camera and time.monotonic() - (member.heard or began) > limit:
+                    site.notice(name, "offline", f"No picture was posted for {limit:g} s.")
 
-    def _live(self, region: RegionTable, feed: LiveFeed) -> None:
-        running = self.site.regions[region.name]
+    def _live(self, region: RegionTable, feed: LiveFeed, stop: threading.Event) -> None:
+        def shots(side: int | None) -> Iterator[tuple[Shot, None]]:
+            for shot in paced(feed, 1 / region.rate, stop.wait, side):
+                self.site.member(region.name).dropped = feed.dropped
+                yield shot, None
+
         with closing(feed):
-            for shot in paced(feed, 1 / region.rate, self.stop.wait, running.judge.longest_side):
-                running.dropped = feed.dropped
-                self.site.judge(region.name, shot)
+            self._judge_all(region.name, shots)
 
-    def _recorded(self, region: RegionTable) -> None:
+    def _recorded(self, region: RegionTable, stop: threading.Event) -> None:
         site, name = self.site, region.name
 
-        forget = partial(site.store.regions.forget_marks, name)
-        source, side = site.pipeline.resolve(region.source or ""), site.regions[name].judge.longest_side
-        report = partial(site.notice, name)
-        for shot, item in following(
-            source,
-            site.store.regions.marks(name),
-            side,
-            self.stop,
-            report,
-            silence=region.offline_after,
-            forget=forget,
-            recursive=region.recursive,
-            timezone=region.timezone,
-        ):
-            site.judge(name, shot, item=item)
+        def shots(side: int | None) -> Iterator[tuple[Shot, Item]]:
+            marks = site.store.regions.marks(name) if site.store.lasting else read
+            return following(
+                site.pipeline.resolve(region.source or ""), marks, side, stop, partial(site.notice, name),
+                silence=region.offline_after, forget=partial(site.store.regions.forget_marks, name),
+                recursive=region.recursive, timezone=region.timezone,
+            )  # fmt: skip
+
+        read: dict[str, str] = {}
+        self._judge_all(name, shots)
+
+    def _judge_all(self, name: str, shots: Callable[[int | None], Iterator[tuple[Shot, Item | None]]]) -> None:
+        """`shots` is called anew when a new model needs its pictures decoded at another size."""
+        while True:
+            side = self.site.member(name).longest_side
+            for shot, item in shots(side):
+                self.site.judge(name, shot, item=item)
+                if self.site.member(name).longest_side != side:
+                    break
+            else:
+                return
 
     def _report_camera(self, camera: CameraTable, kind: str, reason: str) -> None:
         """A preset is online again only once it has been seen."""
         for region in self.site.pipeline.table.region:
             if region.camera == camera.name and kind != "online":
                 self.site.notice(region.name, kind, reason)
-
-    def _steer(self, camera: CameraTable, head: Head) -> None:
-        site, pause = self.site, 0.0
-        with closing(head.feed):
-            while not self.stop.wait(pause):
-                began = time.monotonic()
-                region = site.pipeline.table.region[site.dispatcher.next(camera.name, site.values)]
-                try:
-                    sight = head.look(region, site.regions[region.name].judge.fit.view)
-                except HeadError as error:
-                    if not self.stop.is_set():
-                        site.notice(region.name, "offline", str(error))
-                    head.feed.check()
-                    pause = min(2 * pause + 0.5, 5)
-                    continue
-                site.judge(region.name, sight.shot, aligned=sight.aligned)
-                pause = max(0.0, began + 1 / camera.rate - time.monotonic())

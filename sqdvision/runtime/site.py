@@ -1,10 +1,12 @@
 """The running site: every region's outcomes come here to be routed, stored and passed on."""
 
+import logging
 import secrets
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from datetime import datetime
 from functools import partial
@@ -12,15 +14,24 @@ from typing import Any
 
 import numpy as np
 
+from sqdvision.calibration.learning import Learning
 from sqdvision.feeds.backlog import Item
-from sqdvision.outputs.delivery import Sender, senders_for
+from sqdvision.outputs.delivery import Sender
 from sqdvision.pictures.picture import Shot
+from sqdvision.pipeline.edits import Edits
 from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.resuming import reconcile, resume
+from sqdvision.pipeline.schedules import is_muted
+from sqdvision.pipeline.schema import RegionTable
+from sqdvision.runtime.layout import Layout
+from sqdvision.runtime.region import LearningRegion, Member, RegionUnavailable, RunningRegion
+from sqdvision.runtime.resuming import note_pipeline, reconcile, resume
+from sqdvision.runtime.self_calibration import calibrate_if_due, learn_again_from, learn_from
 from sqdvision.storage.checkpoints import pack_sight
 from sqdvision.storage.database import Record
+from sqdvision.storage.edits import SETTING, drop_unused_files, pack_edits, unpack_edits
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.dispatch import Dispatcher
+from sqdvision.vehicles.presets import with_presets
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.outcomes import Checkpoint, Outcome, judge_shot
@@ -29,42 +40,82 @@ Listener = Callable[[Record, Outcome | None], None]
 """Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
 
 _TRIM_SECONDS, _TRIM_PICTURES = 60, 200
+_SENT_NOTICES = ("offline", "online", "unjudged", "judged")
+_log = logging.getLogger(__name__)
 
 
 class RunningSite:
-    """Regions are judged side by side, and stored one at a time."""
+    """Regions are judged side by side, and stored one at a time.
+
+    Locks are taken in this order: a region's, `editing`, `lock`.
+    """
 
     def __init__(
         self, pipeline: Pipeline, store: Store, *, restart_changed: bool = False, vehicles: bool = False
     ) -> None:
         """With `vehicles`, they are expected to call in, and a silent one loses its regions."""
-        self.pipeline, self.store = pipeline, store
-        silent_after = pipeline.table.routing.silent_after if vehicles else np.inf
-        self.dispatcher = Dispatcher(pipeline.fleet, pipeline.vehicles, len(pipeline.table.camera), silent_after)
-        self.senders: list[Sender] = senders_for(pipeline, store, self.status)
-        with store.transaction():
-            for incident in reconcile(pipeline, store, restart_changed=restart_changed):
-                self.queue_message("incident_ended", incident)
-        self.regions = {name: resume(pipeline, store, name) for name in pipeline.regions}
-        self.indices = {name: index for index, name in enumerate(pipeline.names)}
-        self.values = np.zeros(len(pipeline.names))
-        for name, running in self.regions.items():
-            self.values[self.indices[name]] = running.checkpoint.memory.value
+        self.given, self.store, self._vehicles = with_presets(pipeline, store), store, vehicles
+        self.values = np.zeros(0)  # each region's statistic, in the pipeline's order
+        self.page_url = pipeline.table.page_url
         self.listeners: list[Listener] = []
         self.counts: Counter[tuple[str, str]] = Counter()
         self.version = 0  # rises with every change that a page would show
-        self.lock = threading.RLock()
-        self._trimmed, self._untrimmed = -np.inf, 0
+        self.lock, self.editing, self.closing = threading.RLock(), threading.RLock(), threading.Event()
+        self._trimmed, self._untrimmed, self._started = -np.inf, 0, False
+        edits = unpack_edits(store.setting(SETTING), store.folder)
+        self.layout = Layout.of(self.given, edits, store, self.status_to_send, vehicles=vehicles)
+        store.naming.finish()
+        with store.transaction():
+            for incident in reconcile(self.pipeline, store, restart_changed=restart_changed):
+                self.queue_message("incident_ended", incident)
+            note_pipeline(self.given, edits, store)
+        self._set_members({name: resume(self.pipeline, store, name) for name in self.pipeline.watched})
+        drop_unused_files(store.setting(SETTING), store.folder, store.regions.learning_folders())
+        for key, waiting in store.outbox.waiting().items():
+            if key not in [sender.key for sender in self.senders]:
+                _log.warning("%d message(s) wait for the output %s, which is no longer in the pipeline.", waiting, key)
 
     def __enter__(self) -> "RunningSite":
+        self._started = True
         for sender in self.senders:
             sender.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        deadline = time.monotonic() + 5
-        for sender in self.senders:
-            sender.finish(deadline)
+        self.closing.set()
+        with self.editing:
+            _finish(self.senders)
+
+    @property
+    def pipeline(self) -> Pipeline:
+        """The given one, with the page's settings and the learnt models."""
+        return self.layout.pipeline
+
+    @property
+    def indices(self) -> dict[str, int]:
+        return self.layout.indices
+
+    @property
+    def dispatcher(self) -> Dispatcher:
+        return self.layout.dispatcher
+
+    @property
+    def senders(self) -> list[Sender]:
+        return self.layout.senders
+
+    def member(self, name: str) -> Member:
+        if not (member := self.members.get(name)):
+            raise RegionUnavailable(f"There is no region {name!r} that takes pictures. It may have been renamed.")
+        return member
+
+    @contextmanager
+    def turn(self, name: str) -> Iterator[Member]:
+        """Hold a region still. Its object is replaced when it gets its first model."""
+        lock = self.member(name).lock
+        with lock:
+            if (member := self.member(name)).lock is not lock:
+                raise RegionUnavailable(f"The region {name!r} has just been replaced. Try again.")
+            yield member
 
     def judge(
         self,
@@ -76,10 +127,16 @@ class RunningSite:
         aligned: Aligned | Fault | None = None,
     ) -> Record:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged."""
-        running = self.regions[name]
-        with running.lock:
+        with self.turn(name) as member:
             if key is not None and (first := self.store.reply_to(name, key)):
                 return first
+            if member.table.paused:
+                raise RegionUnavailable(f"The region {name!r} is paused. Resume it first.")
+            running = calibrate_if_due(self, member)
+            if isinstance(running, LearningRegion):
+                record = learn_from(self, running, shot, item, key)
+                calibrate_if_due(self, running)
+                return record
             checkpoint, outcome, verdict = judge_shot(running.judge, running.checkpoint, shot, item, aligned)
             before, running.verdict = running.verdict, verdict if verdict.picture else running.verdict
             try:
@@ -89,41 +146,96 @@ class RunningSite:
                 raise
             change = verdict.change
             running.changes = {each.id: partial(change, each.id) for each in verdict.updates} if change else {}
+            if running.learning:
+                learn_again_from(self, running, shot)
             return record
 
     def commit(
-        self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None = None
-    ) -> list[Record]:
-        """Store observations, their feeds' positions and the memories after them: all or nothing."""
+        self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None = None,
+        learning: dict[str, Learning] | None = None,
+    ) -> list[Record]:  # fmt: skip
+        """Store observations, their feeds' positions and the memories after them: all or nothing.
+
+        A region with no model yet has its `learning` in place of a checkpoint.
+        """
         with self.lock:
             values, stored = self.values.copy(), []
             standings = {name: self.regions[name].standing for name in checkpoints}
             with self.store.transaction():
                 for outcome in outcomes:
-                    name = outcome.observation.region
+                    name, news = outcome.observation.region, None
                     values[self.indices[name]] = outcome.value
                     observation = replace(outcome.observation, routing=self.dispatcher.routing(values)[0])
-                    before, standings[name] = standings[name], standings[name].after(observation)
+                    if before := standings.get(name):
+                        standings[name] = before.after(observation)
+                        news = standings[name].news(before)
                     outcome = self._store(replace(outcome, observation=observation), key)
-                    news = standings[name].news(before)
                     stored.append((outcome, self._store_notice(name, *news) if news else None))
                 for name, checkpoint in checkpoints.items() if self.store.lasting else ():
                     self.store.regions.set_memory(name, checkpoint.memory)
                     self.store.regions.set_progress(name, asdict(standings[name]), checkpoint.recent)
+                for name, progress in (learning or {}).items():
+                    self.store.regions.set_learning(name, asdict(progress))
             self.values = values
             for name, checkpoint in checkpoints.items():
                 self.regions[name].checkpoint, self.regions[name].standing = checkpoint, standings[name]
+            for name, progress in (learning or {}).items():
+                self.members[name].learning = progress
             records = [self._after_storing(*each) for each in stored]
             self._untrimmed += len(records)
         self.apply_retention()
         return records
 
+    def lay_out(self, edits: Edits) -> Layout:
+        """Hold `editing` from reading the edits until `adopt`."""
+        if self.closing.is_set():
+            raise RegionUnavailable("The site is stopping. Try again after the next start.")
+        return Layout.of(
+            self.given, edits, self.store, self.status_to_send, vehicles=self._vehicles, earlier=self.layout
+        )
+
+    def adopt(
+        self, layout: Layout, write: Callable[[], None] = lambda: None, apply: Callable[[], None] = lambda: None,
+        members: dict[str, Member] | None = None,
+    ) -> None:  # fmt: skip
+        """Store a layout's edits together with what `write` stores, then call `apply`, and go on under it.
+
+        `members` holds the regions that are new, or newly named.
+        """
+        earlier, setting = self.layout, pack_edits(layout.edits, self.store.folder)
+        with self.lock:
+            with self.store.transaction():
+                self.store.set_setting(SETTING, setting)
+                write()
+            apply()
+            self.layout, known = layout, self.members | (members or {})
+            self._set_members({name: known[name] for name in layout.pipeline.watched})
+            moved = {at: layout.indices[name] for name, at in earlier.indices.items() if name in layout.indices}
+            layout.dispatcher.take_over(earlier.dispatcher, moved)
+        drop_unused_files(setting, self.store.folder)
+        if self._started:
+            _finish([each for each in earlier.senders if each not in layout.senders])
+            for sender in layout.senders:
+                if sender not in earlier.senders:
+                    sender.start()
+        self.publish()
+
+    def next_region(self, vehicle: str, at: str | None = None) -> RegionTable:
+        with self.lock:
+            goal = self.dispatcher.next(vehicle, self.values, None if at is None else self.indices[at])
+            return self.pipeline.table.region[goal]
+
+    def routing(self) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+        with self.lock:
+            return self.dispatcher.routing(self.values)
+
     def notice(self, name: str, kind: str, reason: str) -> None:
         """Report on a region's feed or camera. "offline" holds until "online", or until a picture is stored."""
         with self.lock:
-            running = self.regions[name]
+            if not (running := self.members.get(name)):
+                return
             if kind in ("offline", "online"):
-                if bool(running.offline) == (kind == "offline"):
+                if running.table.paused or bool(running.offline) == (kind == "offline"):
                     return
                 running.offline = reason if kind == "offline" else None
                 running.heard = running.heard if running.offline else None
@@ -134,7 +246,11 @@ class RunningSite:
     def queue_message(self, kind: str, about: Record) -> None:
         """Queue a message for each output, inside the caller's transaction."""
         if kind.startswith("incident"):
+            if about["muted"]:
+                return
             message = {"id": f"{self.store.site}-{about['id']}-{kind}", "region": about["region"], "incident": about}
+            if self.page_url:
+                message["link"] = f"{self.page_url.rstrip('/')}/#incident={about['id']}"
         else:
             message = {
                 "id": f"{self.store.site}-{secrets.token_hex(8)}",
@@ -151,12 +267,20 @@ class RunningSite:
             listener(record or {}, outcome)
 
     def status(self) -> dict[str, Any]:
-        routing, own = self.dispatcher.routing(self.values)
-        return {
-            "regions": {name: each.status() for name, each in self.regions.items()},
-            "routing": routing,
-            "vehicles": own,
-        }
+        with self.lock:
+            routing, own = self.routing()
+            regions = {name: each.status() for name, each in self.members.items()}
+        return {"regions": regions, "routing": routing, "vehicles": own}
+
+    def status_to_send(self) -> dict[str, Any]:
+        """Without the incidents that a schedule keeps from the outputs. Their region is "muted", and never "quiet"."""
+        with self.lock:
+            status, muted = self.status(), self.store.incidents.open_and_muted()
+        for region in status["regions"].values() if muted else ():
+            region["incidents"] = [each for each in region["incidents"] if each["id"] not in muted]
+            if region["state"] == "alarming" and not region["incidents"]:
+                region["state"] = "muted"
+        return status
 
     def apply_retention(self, *, now: bool = False) -> None:
         if now or self._untrimmed >= _TRIM_PICTURES or time.monotonic() - self._trimmed > _TRIM_SECONDS:
@@ -164,13 +288,23 @@ class RunningSite:
             retention = self.pipeline.table.retention
             self.store.trim(retention.age, retention.megabytes if self.store.lasting else 50)
 
+    def _set_members(self, members: dict[str, Member]) -> None:
+        self.members = members
+        self.regions = {name: each for name, each in members.items() if isinstance(each, RunningRegion)}
+        self.values = np.zeros(len(self.indices))
+        for name, member in members.items():
+            member.table = self.pipeline.table_of(name)
+        for name, running in self.regions.items():
+            self.values[self.indices[name]] = running.checkpoint.memory.value
+
     def _store(self, outcome: Outcome, key: str | None) -> Outcome:
         """Return it with the store's ids for its incidents."""
         observation, store, incidents = outcome.observation, self.store, self.store.incidents
         ids = incidents.open_ids(observation.region) if outcome.updates or observation.incidents else {}
         for update in outcome.updates:
             if update.new:
-                ids[update.id] = incidents.open(observation, update)
+                muted = is_muted(self.pipeline.table_of(observation.region), observation.time)
+                ids[update.id] = incidents.open(observation, update, muted=muted)
             elif update.seen or update.alarm:
                 incidents.follow(ids[update.id], update, observation.time)
             incident = ids[update.id]
@@ -192,13 +326,13 @@ class RunningSite:
         now = datetime.now().astimezone().isoformat()
         record = {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
         self.store.add_notice(record)
-        if kind != "resized":
+        if kind in _SENT_NOTICES:
             self.queue_message(f"region_{kind}", record)
         return record
 
     def _after_storing(self, outcome: Outcome, notice: Record | None) -> Record:
         record, name = outcome.observation.record(), outcome.observation.region
-        running = self.regions[name]
+        running = self.members[name]
         self.notice(name, "online", "Pictures are coming again.")
         running.last, running.heard = record, time.monotonic()
         self.counts[name, record["status"]] += 1
@@ -208,3 +342,9 @@ class RunningSite:
         if notice:
             self.publish(notice)
         return record
+
+
+def _finish(senders: list[Sender]) -> None:
+    deadline = time.monotonic() + 5
+    for sender in senders:
+        sender.finish(deadline)

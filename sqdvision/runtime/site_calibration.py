@@ -8,19 +8,23 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from sqdvision.calibration.capture import capture, spool_shot
 from sqdvision.calibration.fitting import calibrate
+from sqdvision.calibration.intake import Progress
+from sqdvision.calibration.kept_masks import KeptMask
 from sqdvision.density.novelty import DEFAULT_EXTRACTOR
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.opening import open_live
+from sqdvision.feeds.recordings import Recording, open_recording
 from sqdvision.feeds.spool import Spool
 from sqdvision.files import check_writable
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pictures.picture import Shot
-from sqdvision.pipeline.loading import Pipeline, Region
+from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import CameraTable, RegionTable
 from sqdvision.runtime.cluster import Cluster
 from sqdvision.runtime.region import needed_plugins
@@ -30,36 +34,45 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Calibration:
-    region: Region
-    nominal: Path | Spool
-    examples: list[Path]
-    mask: Path | None
+class Calibration:
+    """One region's, with all that it needs, so that it can run on a worker."""
+
+    nominal: Path | Recording
+    settings: dict[str, Any]
+    kept_mask: KeptMask | None
+
+    @classmethod
+    def of(
+        cls, pipeline: Pipeline, table: RegionTable, nominal: Path | Recording, earlier: Model | None
+    ) -> "Calibration":
+        """The mask of an `earlier` model is kept, unless the pipeline names one."""
+        choice = pipeline.choice_of(table)
+        settings = {
+            "anomalous": [pipeline.resolve(each).absolute() for each in table.examples],
+            "mask": _mask(pipeline, table),
+            # Options live in the pipeline and not in the model, so a statistic that has some is left to it.
+            "statistic": choice.name if choice and not choice.options else "cusum",
+            "extractor": table.extractor or DEFAULT_EXTRACTOR,
+            "rate": table.known_rate,
+            **{key: getattr(table, key) for key in ("smallest", "false_alarm_every", "recursive", "timezone")},
+        }
+        return cls(nominal, settings, KeptMask.of(earlier._fit) if earlier and not table.mask else None)
 
     @property
-    def statistic(self) -> str:
-        """Options live in the pipeline and not in the model, so a statistic that has some is left to it."""
-        choice = self.region.choice
-        return choice.name if choice and not choice.options else "cusum"
+    def plugins(self) -> list[tuple[str, str]]:
+        return needed_plugins(self.settings["statistic"], self.settings["extractor"])
 
     @property
-    def extractor(self) -> str:
-        return self.region.table.extractor or DEFAULT_EXTRACTOR
+    def paths(self) -> list[Path]:
+        named = self.nominal, *self.settings["anomalous"], self.settings["mask"]
+        return [each for each in named if isinstance(each, Path)]
 
-    def __call__(self) -> Model:
-        table = self.region.table
-        return calibrate(
-            self.nominal,
-            anomalous=self.examples,
-            mask=self.mask,
-            smallest=table.smallest,
-            statistic=self.statistic,
-            extractor=self.extractor,
-            false_alarm_every=table.false_alarm_every,
-            rate=self.region.rate,
-            recursive=table.recursive,
-            timezone=table.timezone,
-        )
+    def __call__(self, progress: Progress | None = None) -> Model:
+        settings = dict(self.settings)
+        recording = open_recording(self.nominal, recursive=settings["recursive"], timezone=settings["timezone"])
+        if self.kept_mask and (first := next((shot.picture for shot in recording.read() if shot.picture), None)):
+            settings["mask"] = self.kept_mask.on(first)
+        return calibrate(recording, progress=progress, **settings)
 
 
 def calibrate_site(
@@ -74,36 +87,36 @@ def calibrate_site(
                 registry().find(*plugin)
             if not (table.quiet or table.camera or is_address(table.source or "")):
                 raise SqdvisionError('There is nothing to calibrate from. Add quiet = "FOLDER".')
-    recorded = [_job(pipeline, each, pipeline.resolve(each.quiet).absolute()) for each in tables if each.quiet]
+    recorded = {
+        each.name: _job(pipeline, each, pipeline.resolve(each.quiet).absolute()) for each in tables if each.quiet
+    }
+    jobs = list(recorded.values())
     if cluster:
-        paths = [path for job in recorded for path in (job.nominal, *job.examples, job.mask) if isinstance(path, Path)]
-        cluster.check([each for job in recorded for each in needed_plugins(job.statistic, job.extractor)], paths)
+        cluster.check([each for job in jobs for each in job.plugins], [each for job in jobs for each in job.paths])
     spools = _capture_all(pipeline, [each for each in tables if not each.quiet], pictures, progress)
-    live = [_job(pipeline, each, spools[each.name]) for each in tables if not each.quiet]
-    for jobs, results in ((recorded, cluster.results(recorded) if cluster else None), (live, None)):
-        for job in jobs:
-            with pipeline.about(job.region.table.name):
+    live = {each.name: _job(pipeline, each, spools[each.name]) for each in tables if not each.quiet}
+    for group, results in ((recorded, cluster.results(jobs) if cluster else None), (live, None)):
+        for name, job in group.items():
+            with pipeline.about(name):
                 model = next(results) if results else job()
-            model.save(job.region.model_path)
-            yield job.region.table.name, model
+            model.save(pipeline.regions[name].model_path)
+            yield name, model
 
 
-def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> _Calibration:
-    mask = _mask(pipeline, table)
-    return _Calibration(
-        pipeline.regions[table.name], nominal, [pipeline.resolve(each).absolute() for each in table.examples], mask
-    )
+def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> Calibration:
+    path, earlier = pipeline.regions[table.name].model_path, None
+    try:
+        earlier = Model.load(path) if path.exists() and not table.mask else None
+    except SqdvisionError:
+        _log.warning("%s cannot be read, so any mask that it held is not kept.", path)
+    job = Calibration.of(pipeline, table, nominal, earlier)
+    if job.kept_mask:
+        _log.warning("%s keeps the mask of its old model. To be rid of that, delete %s first.", table.name, path)
+    return job
 
 
 def _mask(pipeline: Pipeline, table: RegionTable) -> Path | None:
     return pipeline.resolve(table.mask).absolute() if table.mask else None
-
-
-class _FullSizeHead(Head):
-    """Until a preset has a model, its view is of the default size, and JPEG frames would be reduced to that."""
-
-    def _shots(self, longest_side: int | None) -> Iterator[Shot]:
-        return super()._shots(None)
 
 
 def _capture_all(
@@ -132,8 +145,7 @@ def _capture_all(
         spools[table.name] = capture(feed, table.rate, pictures, None, count, table.smallest, _mask(pipeline, table))
 
     def from_head(camera: CameraTable, presets: list[RegionTable]) -> None:
-        kind = _FullSizeHead if any(each.smallest for each in presets) else Head
-        head = kind(camera, partial(report, camera.name), stop)
+        head = Head(camera, partial(report, camera.name), stop)
         with closing(head.feed):
             tour_presets(head, presets, pictures, keep)
 

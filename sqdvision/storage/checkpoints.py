@@ -11,6 +11,7 @@ import numpy as np
 
 from sqdvision.calibration.revising import revise
 from sqdvision.density.exemplars import Exemplar, Learnt
+from sqdvision.files import digest_of
 from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Region
 from sqdvision.storage.database import to_json
@@ -109,10 +110,9 @@ def revised(model: Model, revisions: dict[int | None, bytes]) -> Model:
     return model
 
 
-def fingerprint(region: Region) -> str:
-    """What must stay the same for a stored memory to mean anything."""
-    with region.model_path.open("rb") as file:
-        model = hashlib.file_digest(file, "sha256").hexdigest()
+def fingerprint(region: Region, earlier: str | None = None) -> str:
+    """What must stay the same for a stored memory to mean anything. An `earlier` one's model is kept."""
+    model = earlier.split(":")[0] if earlier else digest_of(region.model_path)
     table, choice = region.table, region.choice
     statistic = [choice.name, choice.options] if choice else None
     settings = json.dumps(

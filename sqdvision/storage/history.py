@@ -47,6 +47,14 @@ def stored_events(
         yield from records
 
 
+def stored_setting(folder: Path, key: str) -> str | None:
+    with database.explained(folder):
+        if not (connection := database.connect_to_read(folder)):
+            return None
+        with closing(connection):
+            return next((row[0] for row in connection.execute("SELECT value FROM settings WHERE key = ?", [key])), None)
+
+
 def stored_region(folder: Path, name: str) -> "tuple[str, dict[int | None, bytes], Memory | None] | None":
     """A region's fingerprint, revisions and memory, all as of one commit. None if it has never run here."""
     from sqdvision.storage.regions import read_memory, read_revisions  # `events` has no need of the detector.

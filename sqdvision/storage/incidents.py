@@ -15,19 +15,25 @@ class Incidents:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def open(self, observation: Observation, update: IncidentUpdate) -> int:
+    def open(self, observation: Observation, update: IncidentUpdate, *, muted: bool = False) -> int:
         """Return its id, which is unique in the site. The update's own id is kept as its `number`."""
         when, box = observation.time.isoformat(), to_json(update.box)
         return self._database.execute(
             "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
-            "last_box, pictures, bytes) VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0) RETURNING id",
-            *(observation.region, update.id, update.kind, update.opened, when, when, time.time(), box, box),
+            "last_box, pictures, bytes, muted) VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?) RETURNING id",
+            *(observation.region, update.id, update.kind, update.opened, when, when, time.time(), box, box, muted),
         )[0][0]
 
     def open_ids(self, region: str) -> dict[int, int]:
         """The ids of a region's open incidents, by the numbers under which its memory knows them."""
         rows = self._database.execute("SELECT number, id FROM incidents WHERE region = ? AND ended IS NULL", region)
         return {row[0]: row[1] for row in rows}
+
+    def open_and_muted(self) -> set[int]:
+        rows = self._database.execute(
+            "SELECT id FROM incidents INDEXED BY incidents_open WHERE ended IS NULL AND muted"
+        )
+        return {row[0] for row in rows}
 
     def follow(self, incident: int, update: IncidentUpdate, when: datetime) -> None:
         self._database.execute(
@@ -120,13 +126,13 @@ class Incidents:
         """The newest first."""
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
-            "kind, ending, last_box, id IN (SELECT incident FROM sights) AS dismissible "
+            "kind, ending, last_box, muted, id IN (SELECT incident FROM sights) AS dismissible "
             f"FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
-        lists = ("box", "last_box", "pictures")
+        lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible")
         return [
-            {**row, **{key: json.loads(row[key]) for key in lists}, "dismissible": bool(row["dismissible"])}
+            {**row, **{key: json.loads(row[key]) for key in lists}, **{key: bool(row[key]) for key in flags}}
             for row in rows
         ]
 

@@ -33,12 +33,14 @@ ALTER TABLE incidents ADD COLUMN number INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE incidents ADD COLUMN kind TEXT NOT NULL DEFAULT 'thing';
 ALTER TABLE incidents ADD COLUMN ending TEXT;
 ALTER TABLE incidents ADD COLUMN last_box TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE incidents ADD COLUMN muted INTEGER NOT NULL DEFAULT 0;
 UPDATE incidents SET number = id, last_box = box,
     ending = CASE WHEN ended IS NULL THEN NULL WHEN review = 'accepted' THEN 'accepted' ELSE 'gone' END;
 DROP INDEX incidents_open;
 CREATE UNIQUE INDEX incidents_open ON incidents (region, number) WHERE ended IS NULL;
 UPDATE outbox SET message = json_set(
     message, '$.incident.kind', 'thing', '$.incident.dismissible', json('false'),
+    '$.incident.muted', json('false'),
     '$.incident.last_box', json(json_extract(message, '$.incident.box')),
     '$.incident.ending', CASE WHEN json_extract(message, '$.incident.ended') IS NULL THEN NULL
         WHEN json_extract(message, '$.incident.review') = 'accepted' THEN 'accepted' ELSE 'gone' END
@@ -47,6 +49,7 @@ ALTER TABLE outbox ADD COLUMN refused REAL;
 ALTER TABLE outbox ADD COLUMN reason TEXT;
 CREATE INDEX outbox_by_output ON outbox (output, refused);
 CREATE TABLE exemplars (region TEXT NOT NULL, serial INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (region, serial));
+CREATE TABLE learning (region TEXT PRIMARY KEY, progress TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE sights (incident INTEGER PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE progress (region TEXT PRIMARY KEY, standing TEXT NOT NULL, recent TEXT) WITHOUT ROWID;
 INSERT INTO progress (region, standing)

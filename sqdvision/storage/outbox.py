@@ -63,6 +63,9 @@ class Outbox:
         )
         return len(rows)
 
+    def clear(self, output: str) -> None:
+        self._database.execute("DELETE FROM outbox WHERE output = ?", output)
+
     def discard(self, output: str, number: int) -> bool:
         """Delete one that is set aside, and say whether there was one."""
         statement = "DELETE FROM outbox WHERE output = ? AND refused IS NOT NULL AND id = ? RETURNING id"

@@ -56,6 +56,19 @@ class Regions:
         origins = to_json([list(map(_origin, recent.lead_up)), _origin(recent.calm), latest])
         self._database.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?)", region, to_json(standing), origins)
 
+    def learning(self, region: str) -> Record | None:
+        """How far it has come in gathering pictures for a model."""
+        rows = self._database.execute("SELECT progress FROM learning WHERE region = ?", region)
+        return json.loads(rows[0][0]) if rows else None
+
+    def set_learning(self, region: str, progress: Record | None) -> None:
+        self._database.execute("DELETE FROM learning WHERE region = ?", region)
+        if progress:
+            self._database.execute("INSERT INTO learning VALUES (?, ?)", region, to_json(progress))
+
+    def learning_folders(self) -> set[str]:
+        return {row[0] for row in self._database.execute("SELECT json_extract(progress, '$.folder') FROM learning")}
+
     def marks(self, region: str) -> dict[str, str]:
         rows = self._database.execute("SELECT name, mark FROM marks WHERE region = ?", region)
         return {row[0]: row[1] for row in rows}

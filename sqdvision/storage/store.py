@@ -7,6 +7,7 @@ from pathlib import Path
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.storage.history import complete
 from sqdvision.storage.incidents import Incidents
+from sqdvision.storage.naming import Naming
 from sqdvision.storage.outbox import Outbox
 from sqdvision.storage.regions import Regions
 from sqdvision.storage.retention import trim
@@ -20,6 +21,7 @@ class Store:
         self._database = database = Database(folder)
         self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
         self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
+        self.naming = Naming(database)
         self.site = self.setting("site") or ""
 
     def __enter__(self) -> "Store":

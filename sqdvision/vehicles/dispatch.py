@@ -37,6 +37,13 @@ class Dispatcher:
         self._evidence: dict[int, tuple[float, bool]] = {}
         self.random, self._lock = np.random.default_rng(), threading.RLock()
 
+    def take_over(self, earlier: "Dispatcher", indices: dict[int, int]) -> None:
+        """Keep each vehicle's whereabouts when the site changes. `indices` gives the regions' new numbers."""
+        for name, vehicle in self.vehicles.items():
+            if was := earlier.vehicles.get(name):
+                vehicle.heard = was.heard
+                vehicle.at, vehicle.goal = (None if each is None else indices.get(each) for each in (was.at, was.goal))
+
     def saw(self, region: int, evidence: float | None, alarm: bool) -> None:
         """Note a look, for the next vehicle that asks from that region."""
         with self._lock:
@@ -102,3 +109,13 @@ class Dispatcher:
                 f"No path leads from {self.site.names[here]!r} to this vehicle's regions. Carry it there."
             )
         return int(paths.onward[here, nearest])
+
+
+class NoDispatcher(Dispatcher):
+    """That of a site with no regions."""
+
+    def __init__(self) -> None:
+        self.vehicles, self.mobile = {}, []
+
+    def routing(self, values: np.ndarray) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+        return {}, {}

@@ -31,7 +31,10 @@ _POINTING = 0.2  # How far a settled view may lie from its preset, as a share of
 
 
 class Mover(Protocol):
-    """Turns a camera. It is built as `Class(**options)`."""
+    """Turns a camera. It is built as `Class(**options)`.
+
+    An optional `presets()` returns each preset's name by the value that `move` takes for it.
+    """
 
     def move(self, preset: str) -> None:
         """Start the move. It need not wait for its end. Raise if the head cannot be reached."""
@@ -68,6 +71,14 @@ class HttpMover:
         )
 
 
+def mover_of(table: CameraTable) -> Mover:
+    options = {key: value if key == "url" else expand(value) for key, value in table.mover.choice.options.items()}
+    mover: Mover = registry().make("mover", table.mover.name, **options)
+    if isinstance(mover, HttpMover) and table.offline_after:
+        mover.http.timeout = table.offline_after
+    return mover
+
+
 class HeadError(SqdvisionError):
     """The head did not bring the camera to its preset, or no picture came."""
 
@@ -80,22 +91,18 @@ class Sight:
 
 class Head:
     def __init__(self, table: CameraTable, report: Report, stop: threading.Event) -> None:
-        options = {key: value if key == "url" else expand(value) for key, value in table.mover.choice.options.items()}
-        self.mover: Mover = registry().make("mover", table.mover.name, **options)
-        if isinstance(self.mover, HttpMover) and table.offline_after:
-            self.mover.http.timeout = table.offline_after
-        self.table, self.stop = table, stop
+        self.mover, self.table, self.stop = mover_of(table), table, stop
         self.feed = open_live(table.source, _POLL, report, table.feed, table.offline_after)
         self.at: tuple[str, View] | None = None
         self._arrived = False
 
-    def look(self, region: RegionTable, view: View) -> Sight:
+    def look(self, region: RegionTable, view: View, *, full_size: bool = False) -> Sight:
         """A settled picture of the region. If its view is blocked, the sight holds the fault."""
         left = self.at[1] if self.at and self.at[0] != region.name else None
         if left or not self._arrived:
             self._move(region)
         self._arrived, last, steady = False, None, _Steadiness()
-        for shot in self._shots(max(view.size)):
+        for shot in self._shots(None if full_size else max(view.size)):
             aligned = view.align(shot.picture, np.eye(3)) if shot.picture else None
             last = Sight(shot, aligned)
             if steady(aligned, view) and isinstance(aligned, Aligned):
@@ -185,6 +192,6 @@ def tour_presets(head: Head, regions: list[RegionTable], rounds: int, keep: Call
     views = {each.name: head.discover(each, must_move=at > 0) for at, each in enumerate(regions)}
     for _ in range(rounds):
         for region in regions:
-            sight = head.look(region, views[region.name])
+            sight = head.look(region, views[region.name], full_size=bool(region.smallest))
             if isinstance(sight.aligned, Aligned):
                 keep(region.name, sight.shot)

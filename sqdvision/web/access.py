@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.network import MAX_PICTURE_BYTES
 
-SESSION_SECONDS = 7 * 86400
+SESSION_SECONDS, LINK_SECONDS = 7 * 86400, 3600
 MAX_JSON_BYTES = 64_000
 _OPEN = re.compile(r"/|/healthz|/openapi\.json|/static/[\w.]+")
 _VEHICLES = re.compile(r"POST /api/v1/(regions/.*/observations|vehicles/.*/next)|GET /api/v1/routing")
@@ -27,6 +27,22 @@ _HEADERS = {
     "x-content-type-options": "nosniff",
     "cache-control": "no-store",
 }
+
+
+class SignInCode:
+    """It signs one browser in, within the hour. So a link that lies in a log or a history is of no use."""
+
+    def __init__(self) -> None:
+        self.code, self._expires = secrets.token_urlsafe(24), time.monotonic() + LINK_SECONDS
+
+    def spend(self, request: Request) -> bool:
+        """It runs on the event loop only."""
+        signing_in = (request.method, request.scope["path"]) == ("POST", "/api/v1/session")
+        given = request.headers.get("authorization", "")
+        if not (signing_in and time.monotonic() < self._expires and _same(given, f"Bearer {self.code}")):
+            return False
+        self._expires = 0.0
+        return True
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +95,7 @@ class Tokens:
 
 class Guard:
     def __init__(self, app: ASGIApp, tokens: Tokens) -> None:
-        self.app, self.tokens = app, tokens
+        self.app, self.tokens, self.code = app, tokens, SignInCode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -91,7 +107,7 @@ class Guard:
 
     def _refusal(self, request: Request) -> JSONResponse | None:
         path, headers, reads = request.scope["path"], request.headers, request.method in ("GET", "HEAD")
-        if _OPEN.fullmatch(path):
+        if _OPEN.fullmatch(path) or self.code.spend(request):
             return None
         role = self.tokens.role(request)
         if role is None:

@@ -41,7 +41,7 @@ class SiteCollector(Collector):
             for key, (name, text) in _GAUGES.items()
         }
         for name, region in status["regions"].items():
-            for kind in ("ok", "unreadable", "unregistered"):
+            for kind in ("ok", "unreadable", "unregistered", "learning"):
                 pictures.add_metric([name, kind], site.counts[name, kind])
             alarms.add_metric([name], site.counts[name, "alarm"])
             dropped.add_metric([name], region["dropped"])

@@ -5,11 +5,11 @@ import pathlib
 import time
 from collections.abc import AsyncIterator
 from tempfile import TemporaryDirectory
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import cv2
 import numpy as np
-from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
@@ -21,19 +21,16 @@ from sqdvision.storage.database import Record, to_json
 from sqdvision.watching.illustration import with_boxes
 from sqdvision.web.access import SESSION_SECONDS
 from sqdvision.web.service import RETRY, Served
-from sqdvision.web.shapes import Incident, Incidents, Review, binary, problems
+from sqdvision.web.shapes import JPEG, binary, problems
 
 MOST_STREAMS = 50
-LARGEST_ID = 2**53
-Number = Annotated[int, Path(ge=1, le=LARGEST_ID)]
-_JPEG: dict[int | str, dict[str, Any]] = {200: binary("image/jpeg"), **problems(404)}
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
 
 
 @router.post("/session", status_code=204)
 async def sign_in(request: Request, response: Response, service: Served) -> None:
-    """Trade the operator's token for a cookie."""
+    """Trade the operator's token, or the code of the link that the terminal printed, for a cookie."""
     secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
     value = service.tokens.session(int(time.time()) + SESSION_SECONDS)
     response.set_cookie(service.tokens.cookie, value, SESSION_SECONDS, secure=secure, httponly=True, samesite="strict")
@@ -72,17 +69,17 @@ async def events(service: Served) -> Response:
     return StreamingResponse(stream(), media_type="text/event-stream", headers={"x-accel-buffering": "no"})
 
 
-@router.get("/regions/{name:path}/pictures/{kind}", response_class=Response, responses=_JPEG)
+@router.get("/regions/{name:path}/pictures/{kind}", response_class=Response, responses=JPEG)
 def region_picture(name: str, kind: Literal["latest", "reference"], service: Served) -> Response:
     """The latest picture since the server started, with the box of each open incident; or the reference."""
-    running = service.region(name)
     if kind == "reference":
-        return Response(to_jpeg(running.judge.fit.view.reference), media_type="image/jpeg")
-    if not (verdict := running.verdict) or not verdict.picture:
+        return Response(to_jpeg(service.region(name).judge.fit.view.reference), media_type="image/jpeg")
+    running = service.member(name)
+    if not (picture := running.picture):
         raise HTTPException(404, "No picture has come since the server started. Wait for one.")
     last = running.last or {}
     boxes = [each["box"] for each in last.get("incidents", [])] or ([last["box"]] if last.get("box") else [])
-    return Response(with_boxes(verdict.picture, boxes), media_type="image/jpeg")
+    return Response(with_boxes(picture, boxes), media_type="image/jpeg")
 
 
 @router.get("/regions/{name:path}/mask", response_class=Response, responses={200: binary("image/png"), **problems(404)})
@@ -101,6 +98,7 @@ def mask(name: str, service: Served) -> Response:
 )
 async def put_mask(name: str, request: Request, service: Served) -> None:
     """Replace the mask with a picture drawn on the reference. The region's statistic restarts."""
+    service.region(name)
     await service.with_picture(
         request, name, lambda body: operator_actions.set_mask(service.site, name, decode(body)[0].pixels)
     )
@@ -127,48 +125,6 @@ async def model(name: str, service: Served) -> Response:
     return Response(data, media_type="application/octet-stream", headers=headers)
 
 
-@router.get("/incidents", response_model=Incidents)
-def incidents(
-    service: Served,
-    before: Annotated[int, Query(ge=1, le=LARGEST_ID)] = LARGEST_ID,
-    limit: Annotated[int, Query(ge=1, le=200)] = 20,
-    region: str = "",
-) -> Any:
-    """The newest first."""
-    found = service.site.store.incidents.newest(before=before, region=region, limit=limit + 1)
-    return {"incidents": found[:limit], "next": found[limit - 1]["id"] if len(found) > limit else None}
-
-
-@router.get("/incidents/{id}", response_model=Incident, responses=problems(404))
-def incident(id: Number, service: Served) -> Any:
-    """One incident. `pictures` lists the kinds that it has."""
-    found = service.site.store.incidents.find(id)
-    if not found:
-        raise HTTPException(
-            404, f"There is no incident {id}; retention may have removed it. GET /api/v1/incidents lists them."
-        )
-    return found
-
-
-@router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
-def review(id: Number, change: Review, service: Served) -> Any:
-    """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes the last two."""
-    operator_actions.review(service.site, incident(id, service), change.review, change.note)
-    return incident(id, service)
-
-
-@router.get("/incidents/{id}/pictures/{kind}", response_class=Response, responses=_JPEG)
-def incident_picture(id: Number, kind: str, service: Served) -> Response:
-    """One of the incident's `pictures`."""
-    found = incident(id, service)
-    jpeg = operator_actions.latest_picture(service.site, found) if kind == "latest" else None
-    if jpeg is None and kind in found["pictures"]:
-        jpeg = service.site.store.incidents.picture(id, kind)
-    if jpeg is None:
-        raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
-    return Response(jpeg, media_type="image/jpeg")
-
-
 def _model_file(site: RunningSite, name: str) -> bytes:
     with TemporaryDirectory(prefix="sqdvision-") as folder:
         path = pathlib.Path(folder, "learnt.sqd")
@@ -177,12 +133,12 @@ def _model_file(site: RunningSite, name: str) -> bytes:
 
 
 def _site(site: RunningSite) -> Record:
-    status, names = site.status(), site.pipeline.names
-    places = site.pipeline.map_positions().tolist()
+    with site.lock:
+        status, pipeline, members, dispatcher = site.status(), site.pipeline, site.members, site.dispatcher
+    names, places = pipeline.names, pipeline.map_positions().tolist()
 
     def region(name: str, place: list[float]) -> Record:
-        running = site.regions.get(name)
-        pictured = bool(running and running.verdict)
+        pictured = bool(name in members and members[name].picture)
         known = status["regions"].get(name, {"state": "no model"})
         return {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured, **known}
 
@@ -193,9 +149,9 @@ def _site(site: RunningSite) -> Record:
             "goal": None if each.goal is None else names[each.goal],
             "silent": each.silent,
         }
-        for name, each in site.dispatcher.vehicles.items()
+        for name, each in dispatcher.vehicles.items()
     ]
-    edges = site.pipeline.table.routing.edges or []
+    edges = pipeline.table.routing.edges or []
     return {
         "regions": list(map(region, names, places)),
         "edges": edges,

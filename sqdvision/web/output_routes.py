@@ -5,9 +5,8 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 
 from sqdvision.outputs.delivery import Sender
-from sqdvision.web.operator_routes import LARGEST_ID, Number
 from sqdvision.web.service import Served, Service
-from sqdvision.web.shapes import Outputs, RefusedMessages, Resent, problems
+from sqdvision.web.shapes import LARGEST_ID, Number, Outputs, RefusedMessages, Resent, problems
 
 router = APIRouter(prefix="/api/v1/outputs", tags=["operator"])
 

@@ -17,7 +17,7 @@ from sqdvision import __version__
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.database import StoreError
-from sqdvision.web import operator_routes, output_routes, vehicle_routes
+from sqdvision.web import incident_routes, operator_routes, output_routes, settings_routes, vehicle_routes
 from sqdvision.web.access import Guard, Tokens
 from sqdvision.web.metrics import SiteCollector
 from sqdvision.web.service import Service
@@ -34,8 +34,8 @@ def make_app(service: Service) -> FastAPI:
     app.state.service, metrics = service, CollectorRegistry()
     metrics.register(SiteCollector(service))
     ProcessCollector(registry=metrics)
-    for router in (vehicle_routes.router, operator_routes.router, output_routes.router):
-        app.include_router(router, responses=problems(401, 403, 422, 503))
+    for routes in (vehicle_routes, operator_routes, incident_routes, output_routes, settings_routes):
+        app.include_router(routes.router, responses=problems(401, 403, 422, 503))
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
@@ -88,6 +88,9 @@ class Server:
             ) from error
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.address = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}"
+        named = self.address.replace(f"[{host}]" if ":" in host else host, socket.gethostname(), 1)
+        site.page_url = site.page_url or (named if host in ("0.0.0.0", "::") else self.address)
+        self.link = f"{site.page_url.rstrip('/')}/#token={app.code.code}"
         config = uvicorn.Config(
             app, lifespan="off", ws="none", log_level="error", server_header=False, timeout_graceful_shutdown=5
         )

@@ -3,7 +3,7 @@
 import asyncio
 import os
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,12 +13,13 @@ from fastapi import Depends, HTTPException, Request
 from starlette.requests import ClientDisconnect
 
 from sqdvision.feeds.network import MAX_PICTURE_BYTES
-from sqdvision.runtime.region import RunningRegion
+from sqdvision.runtime.region import Member, RunningRegion
 from sqdvision.runtime.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
 
 MOST_WAITING, MOST_WAITING_A_REGION = 64, 32
 MOST_WAITING_BYTES = 256_000_000
+MOST_TRIED = 4  # cameras at once
 UPLOAD_SECONDS = 30
 RETRY = {"Retry-After": "1"}
 
@@ -34,18 +35,24 @@ class Service:
         self.waiting: Counter[str] = Counter()
         self.held_bytes = self.streams = 0
         self.exporting = asyncio.Lock()  # One refit at a time bounds the memory.
-        self._turns = {name: asyncio.Lock() for name in site.regions}
+        self.trying = threading.BoundedSemaphore(MOST_TRIED)
+        self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     def region(self, name: str) -> RunningRegion:
-        if name not in self.site.regions:
+        if isinstance(member := self.member(name), RunningRegion):
+            return member
+        raise HTTPException(404, f"The region {name!r} has no model yet. Wait until it has learnt one.")
+
+    def member(self, name: str) -> Member:
+        if not (member := self.site.members.get(name)):
             raise HTTPException(
                 404, f"There is no region {name!r} with a model. GET /api/v1/routing lists the regions."
             )
-        return self.site.regions[name]
+        return member
 
     async def with_picture(self, request: Request, name: str, job: Callable[[bytes], Result]) -> Result:
         """Read the body, and do the job in the region's turn, off the event loop."""
-        self.region(name)
+        self.member(name)
         body = bytearray()
         with self._place(name, body):
             try:

@@ -1,8 +1,12 @@
 """What the API takes and gives, for its OpenAPI description."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+from fastapi import Path
 from pydantic import BaseModel, ConfigDict, Field
+
+LARGEST_ID = 2**53
+Number = Annotated[int, Path(ge=1, le=LARGEST_ID)]
 
 
 class Problem(BaseModel):
@@ -52,6 +56,7 @@ class Destination(BaseModel):
     vehicle: str
     region: str
     position: list[float] | None
+    look: bool = Field(description="False if the region has its own camera, and only lies on the way.")
 
 
 class Incident(BaseModel):
@@ -68,9 +73,10 @@ class Incident(BaseModel):
     note: str
     kind: str = Field(description='"thing", or "many" if too much has changed to tell things apart.')
     ending: str | None = Field(
-        description='"gone", "settled", "merged", "accepted", "dismissed" or "restarted"; null while it is open.'
+        description='"gone", "settled", "merged", "accepted", "dismissed", "restarted" or "removed"; null if open.'
     )
     last_box: list[int] = Field(description="Where it was last seen. `box` is where it was first seen.")
+    muted: bool = Field(description="Whether a schedule kept it from the outputs.")
     dismissible: bool = Field(
         description='Whether the review "false" stops its sight from alarming, or is only a label.'
     )
@@ -124,3 +130,6 @@ def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def binary(kind: str) -> dict[str, Any]:
     return {"content": {kind: {"schema": {"type": "string", "format": "binary"}}}}
+
+
+JPEG: dict[int | str, dict[str, Any]] = {200: binary("image/jpeg"), **problems(404)}

@@ -16,7 +16,7 @@ router = APIRouter(prefix="/api/v1", tags=["vehicles"])
 @router.post(
     "/regions/{name:path}/observations",
     response_model=ObservationRecord,
-    responses=problems(404, 408, 413, 429),
+    responses=problems(404, 408, 409, 413, 429),
     openapi_extra={"requestBody": {"required": True, **binary("application/octet-stream")}},
 )
 async def post_observation(
@@ -24,11 +24,13 @@ async def post_observation(
 ) -> Any:
     """Judge a picture, and reply once its record is stored. A repeated key gets the first reply."""
     site, key = service.site, idempotency_key or None
+    if service.member(name).table.has_camera and service.tokens.role(request) == "vehicle":
+        raise HTTPException(403, f"The region {name!r} has its own camera, so a vehicle cannot post its pictures.")
 
     def judge(body: bytes) -> Any:
         if key and (first := site.store.reply_to(name, key)):
             return first
-        picture, taken = decode(body, longest_side=site.regions[name].judge.longest_side)
+        picture, taken = decode(body, longest_side=site.member(name).longest_side)
         return site.judge(name, Shot("posted", taken or datetime.now().astimezone(), picture), key=key)
 
     return await service.with_picture(request, name, judge)
@@ -37,7 +39,7 @@ async def post_observation(
 @router.get("/routing", response_model=Routing)
 def routing(service: Served) -> Any:
     """With what probability each region should be looked at next."""
-    total, own = service.site.dispatcher.routing(service.site.values)
+    total, own = service.site.routing()
     return {"routing": total, "vehicles": own}
 
 
@@ -51,6 +53,9 @@ def next_region(id: str, service: Served, whereabouts: Annotated[Whereabouts | N
         )
     if at is not None and at not in site.indices:
         raise HTTPException(404, f"There is no region {at!r}. GET /api/v1/routing lists the regions.")
-    region = site.pipeline.table.region[site.dispatcher.next(id, site.values, None if at is None else site.indices[at])]
+    region = site.next_region(id, at)
+    if site.pipeline.table.routing.edges is None:  # Nothing lies on the way, so regions with a camera are passed over.
+        onward = (site.next_region(id) for _ in range(20 * len(site.indices) if region.has_camera else 0))
+        region = next((each for each in onward if not each.has_camera), region)
     site.version += 1
-    return {"vehicle": id, "region": region.name, "position": region.position}
+    return {"vehicle": id, "region": region.name, "position": region.position, "look": not region.has_camera}

@@ -24,7 +24,7 @@ def test_a_file_from_windows_reads_alike(tmp_path, encoding):
         ('statistic = "nope"', "", "no statistic 'nope'"),
         ("", "prior = 0", r"region\[1\].prior \(region 'r0'\): expected greater than 0"),
         ("", 'processing_time = "1"', "processing_time.*expected a valid number"),
-        ("", 'model = "x.sqd"', "either a model, or nominal and anomalous"),
+        ("", 'model = "x.sqd"', "either a model, a source to learn from, or nominal and anomalous"),
         ("", 'sees = ["attic"]', "no region 'attic'"),
         ('[routing]\npolicy = "best"', "", "Choose from adaptive, dwell"),
         ("[routing]\nvehicles = 4", "", "4 vehicles cannot share 3 regions"),

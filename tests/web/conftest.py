@@ -20,9 +20,14 @@ class Server:
 
     def start(self, tail="", names=None, **variables):
         site = picture_site(self.folder, self.model_file, dict.fromkeys(names or ["gate", "yard", self.odd]), tail)
+        return self.start_with(site, **variables)
+
+    def start_with(self, *arguments, **variables):
+        """With no arguments the site is empty."""
         env = {**os.environ, "SQDVISION_TOKEN": "operator", "SQDVISION_VEHICLE_TOKEN": "vehicle", **variables}
-        self.process = self.spawn("serve", site, "--state", self.folder / "state", "--port", self.port, env=env)
+        self.process = self.spawn("serve", *arguments, "--state", self.folder / "state", "--port", self.port, env=env)
         assert self.process.stdout.readline().startswith("Serving"), self.process.stderr.read()
+        self.link = self.process.stdout.readline().split()[1]
         return self
 
     def kill(self):
