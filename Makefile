@@ -20,7 +20,7 @@ lint: .venv/.dev
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[serve,phones]'
 	touch $@
 
 .venv/.dev: pyproject.toml
