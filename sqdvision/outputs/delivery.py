@@ -11,6 +11,8 @@ from typing import Any, Protocol
 from sqdvision.feeds.addresses import expand, redact
 from sqdvision.hooks import registry
 from sqdvision.outputs.failures import Failure, Refused, Unavailable
+from sqdvision.outputs.limit import Limit, check_per_hour
+from sqdvision.outputs.trial import trial_message, trial_picture
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import PluginTable
 from sqdvision.storage.database import Record
@@ -18,6 +20,7 @@ from sqdvision.storage.store import Store
 
 _FIRST_RETRY, _LAST_RETRY = 0.5, 15.0
 _LONGEST_RETRY_AFTER = 3600.0
+_TEST_WAITS = 15.0  # Seconds for the output to finish what it is sending.
 # Tries before the message itself is suspected. A plugin's own error may mean no more than a short outage.
 _TRIES, _TRIES_OF_A_PLUGIN = 3, 20
 _log = logging.getLogger(__name__)
@@ -34,9 +37,16 @@ class Output(Protocol):
 
 
 class Sender(threading.Thread):
-    def __init__(self, key: str, output: Output, store: Store, status: Callable[[], dict[str, Any]]) -> None:
+    def __init__(
+        self, key: str, output: Output, store: Store, status: Callable[[], dict[str, Any]], *,
+        per_hour: int | None = None, added: bool = False,
+    ) -> None:  # fmt: skip
+        """`added` says that it comes from the page."""
+        check_per_hour(per_hour)
         super().__init__(name=key, daemon=True)
         self.key, self.output, self.store, self.status = key, output, store, status
+        self.limit, self.added = Limit(key, per_hour, store), added
+        self._using = threading.Lock()  # An output is called by one thread at a time.
         self.delivered = self.without_picture = self.failures = 0
         self._woken, self._finishing, self._abandoned = threading.Event(), threading.Event(), False
         self._troubles: dict[str, str | None] = {"send": None, "update": None}
@@ -58,7 +68,32 @@ class Sender(threading.Thread):
             "delivered": self.delivered,
             "without_picture": self.without_picture,
             "failures": self.failures,
+            "added": self.added,
+            "shown": str(getattr(self.output, "shown", "")),
+            "per_hour": self.limit.per_hour,
+            "held_back": self.limit.held_back(),
         }
+
+    def test(self, link: str | None) -> None:
+        """Send a test message now, past the queue and the limit. Raise the cause if it does not arrive whole."""
+        message = trial_message(self.store.site, link)
+        picture = trial_picture() if getattr(self.output, "with_picture", True) else None
+        if not self._using.acquire(timeout=_TEST_WAITS):
+            raise Unavailable("The output is still waiting for its receiver's answer. Try again shortly.")
+        try:
+            if self._finishing.is_set():
+                raise Unavailable("The output has just been stopped or replaced. Try again.")
+            error = first = self._call(message, picture)
+            if picture and isinstance(first, Refused):
+                error = self._call(message, None)
+        finally:
+            self._using.release()
+        if error or not self.store.outbox.counts(self.key)[0]:
+            self._troubles["send"] = _reason(error) if error else None
+        if first:
+            raise Failure(
+                _reason(error) if error else f"The message arrived only without its picture. {_reason(first)}"
+            )
 
     def finish(self, deadline: float) -> None:
         self._finishing.set()
@@ -71,6 +106,9 @@ class Sender(threading.Thread):
             _log.warning(
                 "Output %s: %d undelivered message(s) %s.", self.key, waiting, lost or "wait for the next start"
             )
+        if held_back := self.limit.held_back():
+            fate = lost or "will be summed up after the next start"
+            _log.warning("Output %s: %d message(s) that per_hour held back %s.", self.key, held_back, fate)
         if set_aside:
             fate = lost or "can be sent again from the page of `sqdvision serve`"
             _log.warning("Output %s: %d refused message(s) %s.", self.key, set_aside, fate)
@@ -81,7 +119,7 @@ class Sender(threading.Thread):
             last_try = self._finishing.is_set()
             self._woken.clear()
             try:
-                while oldest := self.store.outbox.oldest(self.key):
+                while oldest := self._next():
                     self._deliver(*oldest)
                 pause = 0.0
             except Exception as error:
@@ -92,8 +130,19 @@ class Sender(threading.Thread):
             if last_try:
                 break
             (self._finishing if pause else self._woken).wait(pause or 2)
-        with suppress(Exception):
+        with self._using, suppress(Exception):
             getattr(self.output, "close", lambda: None)()
+
+    def _next(self) -> tuple[int, Record] | None:
+        self.limit.release(self._wanted)
+        return self._wanted()
+
+    def _wanted(self, after: int = 0) -> tuple[int, Record] | None:
+        """The oldest that waits. Those of a type that the output does not take are dropped on the way."""
+        wants = getattr(self.output, "wants", lambda message: True)
+        while (oldest := self.store.outbox.oldest(self.key, after)) and not wants(oldest[1]):
+            self.store.outbox.remove(oldest[0])
+        return oldest
 
     def _deliver(self, number: int, message: Record) -> None:
         """Deliver the oldest message or set it aside. Raise if it must wait."""
@@ -110,12 +159,12 @@ class Sender(threading.Thread):
                 raise error
         self._oldest, self._troubles["send"] = 0, _reason(error)
         self.store.outbox.set_aside(number, _reason(error))
-        _log.warning("Output %s: set aside %s of %r. %s", self.key, message["type"], message["region"], _reason(error))
+        about = f" of {message['region']!r}" if message["region"] else ""
+        _log.warning("Output %s: set aside %s%s. %s", self.key, message["type"], about, _reason(error))
 
     def _takes_a_later_one(self, number: int) -> bool:
         """This tells a bad message from an outage. The later ones take turns, since they may be bad too."""
-        outbox = self.store.outbox
-        later = outbox.oldest(self.key, after=max(number, self._probed)) or outbox.oldest(self.key, after=number)
+        later = self._wanted(after=max(number, self._probed)) or self._wanted(after=number)
         if not later:
             return False
         self._probed = later[0]
@@ -123,6 +172,9 @@ class Sender(threading.Thread):
 
     def _offer(self, number: int, message: Record, tries: int) -> Exception | None:
         """Send it, and then without its picture if that may be the obstacle. Return what kept it from arriving."""
+        if not self.limit.has_room():
+            self.limit.hold(number, message)
+            return None
         pictured = message["type"] == "incident_opened" and getattr(self.output, "with_picture", True)
         picture = self.store.incidents.picture(message["incident"]["id"], "picture") if pictured else None
         error = first = self._send(message, picture)
@@ -130,7 +182,7 @@ class Sender(threading.Thread):
             self.without_picture += 1
             _log.warning("Output %s: a message went without its picture. %s", self.key, _reason(first))
         if not error:
-            self.store.outbox.remove(number)
+            self.limit.note_delivered(number)
             self.delivered += 1
             self._troubles["send"] = None
         return error
@@ -138,11 +190,15 @@ class Sender(threading.Thread):
     def _send(self, message: Record, picture: bytes | None) -> Exception | None:
         if (wait := self._send_at - time.monotonic()) > 0 and self._finishing.wait(wait):
             return Unavailable("The receiver asked for a pause.")
+        with self._using:
+            return self._call(message, picture)
+
+    def _call(self, message: Record, picture: bytes | None) -> Exception | None:
         try:
             self.output.send(message, picture)
         except Exception as error:
             self.failures += 1
-            if isinstance(error, Failure):
+            if isinstance(error, Failure) and error.retry_after:
                 self._send_at = time.monotonic() + min(error.retry_after, _LONGEST_RETRY_AFTER)
             return error
         return None
@@ -152,7 +208,8 @@ class Sender(threading.Thread):
         pause = 0.0
         try:
             if hasattr(self.output, "update"):
-                self.output.update(self.status())
+                with self._using:
+                    self.output.update(self.status())
             self._troubles["update"] = None
         except Exception as error:
             self._report("update", error)
@@ -195,6 +252,7 @@ def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) ->
 def make_output(table: PluginTable, regions: list[str]) -> Output:
     # An address fills in its own variables, since it must escape them.
     options = {key: value if key == "url" else expand(value) for key, value in table.choice.options.items()}
+    options.pop("per_hour", None)  # It is the sender's.
     return registry().make("output", table.name, regions, **options)
 
 
@@ -206,8 +264,10 @@ def senders_for(
     kept: Mapping[str, Sender],
 ) -> list[Sender]:
     """`added` holds the outputs from the page, and `kept` the senders that run already."""
+
+    def make(key: str, table: PluginTable) -> Sender:
+        per_hour: Any = table.choice.options.get("per_hour")
+        return Sender(key, make_output(table, pipeline.watched), store, status, per_hour=per_hour, added=key in added)
+
     with pipeline.about(None):
-        return [
-            kept.get(key) or Sender(key, make_output(table, pipeline.watched), store, status)
-            for key, table in output_tables(pipeline, added).items()
-        ]
+        return [kept.get(key) or make(key, table) for key, table in output_tables(pipeline, added).items()]

@@ -17,3 +17,11 @@ class Unavailable(Failure):
 
 class Refused(Failure):
     """The receiver will not take this message as it is, however often it is sent."""
+
+
+def kind_of_status(status: int) -> type[Failure]:
+    """For an HTTP status that is not 2xx."""
+    if status in (425, 429, 503):
+        return Unavailable
+    # A wrong password, or a proxy that is restarting, gives these to every message alike.
+    return Refused if status // 100 == 4 and status not in (401, 403, 404, 405, 407, 408) else Failure

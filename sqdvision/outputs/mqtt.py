@@ -47,7 +47,8 @@ class Mqtt:
         tls.check_options(ca_file, verify)
         self._context = tls.context(ca_file, verify) if self.address.scheme == "mqtts" else None
         self.topics, self._slugs = Topics(prefix, discovery), set(map(slug, regions))
-        self._announcements = {key: each for name in regions for key, each in self.topics.announcements(name).items()}
+        self._announcements = {name: self.topics.announcements(name) for name in regions}
+        self.shown = f"{self.address.scheme}://{place.netloc}"
         # The same after a restart, so that the broker ends the old connection first. Every broker takes 23 characters.
         identity = json.dumps([socket.gethostname(), self.address.user, prefix, discovery, sorted(regions)])
         self._client_id = "sqdvision" + hashlib.sha256(identity.encode()).hexdigest()[:14]
@@ -60,35 +61,33 @@ class Mqtt:
         self._failed_subscriptions = 0
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:
-        if picture:
-            self._send_picture(f"{self.topics.region(message['region'])}/picture", picture)
+        if picture and message["type"] == "test":
+            self._send_picture(f"{self.topics.prefix}/test/picture", picture, retain=False)
+        elif picture:
+            self._send_picture(f"{self.topics.region(message['region'])}/picture", picture, retain=True)
         self._connected().publish(f"{self.topics.prefix}/events", json.dumps(message), retain=False)
 
     def update(self, status: dict[str, Any]) -> None:
         self._connected()
         self._confirm_until = time.monotonic() + _CONFIRMING
-        removed = self._take_in()
-        for topic, payload in {self.topics.status: "online", **self._announcements}.items():
-            self._retain(topic, payload)
+        # When the regions change, this output is about to be replaced. It clears those that left, which needs no leave
+        # to read, and leaves the new ones to its successor.
+        left = [name for name in self._announcements if name not in status["regions"]]
+        self._announcements = {name: each for name, each in self._announcements.items() if name not in left}
+        self._slugs -= set(map(slug, left))
         figures = time.monotonic() - self._figures_at > _FIGURES_EVERY
-        for name, region in status["regions"].items():
-            topic = self.topics.region(name)
-            self._retain(f"{topic}/availability", "offline" if region["state"] == "offline" else "online")
-            changed = self._retain(f"{topic}/state", region["state"])
-            changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
-            if changed or figures:
-                details = {**region, "name": name, "probability": status["routing"][name]}
-                del details["age"]
-                self._retain(f"{topic}/details", json.dumps(details))
+        for name in self._announcements:
+            self._update_region(name, status, figures)
         if figures:
             self._figures_at = time.monotonic()
             self._retain(f"{self.topics.prefix}/routing", json.dumps(status["routing"]))
-        for level in removed:
+        for level in sorted({*self._take_in(), *map(slug, left)}):
             _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
             for topic in self.topics.retained(level):
                 self._retain(topic, "")
         for topic in [topic for topic in self._denied if self._published.get(topic) == ""]:
             self._retain(topic, "")
+        self._retain(self.topics.status, "online")  # Last, or an earlier run's "quiet" would pass for the present.
         if self._denied:
             raise Refused(next(iter(self._denied.values()))[1])
 
@@ -98,19 +97,31 @@ class Mqtt:
                 connection.publish(self.topics.status, "offline")
             connection.close(orderly=connection.alive)
 
-    def _send_picture(self, topic: str, picture: bytes) -> None:
+    def _update_region(self, name: str, status: dict[str, Any], figures: bool) -> None:
+        region, topic = status["regions"][name], self.topics.region(name)
+        for config, payload in self._announcements[name].items():
+            self._retain(config, payload)
+        changed = self._retain(f"{topic}/state", region["state"])
+        changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
+        if changed or figures:
+            details = {**region, "name": name, "probability": status["routing"][name]}
+            del details["age"]
+            self._retain(f"{topic}/details", json.dumps(details))
+        self._retain(f"{topic}/availability", "offline" if region["state"] == "offline" else "online")
+
+    def _send_picture(self, topic: str, picture: bytes, *, retain: bool) -> None:
         from sqdvision.outputs.broker import Dropped
 
         # Many brokers just hang up on a packet that is too large. Once may be chance.
         for _ in range(2):
             try:
-                return self._connected().publish(topic, picture)
+                return self._connected().publish(topic, picture, retain=retain)
             except (Dropped, Refused) as error:
                 reason = str(error)
                 if isinstance(error, Refused):
                     break
         with suppress(Refused, Dropped):  # Or an earlier incident's picture would pass for this one's.
-            self._connected().publish(topic, b"")
+            self._connected().publish(topic, b"", retain=retain)
         raise Refused(reason)
 
     def _connected(self) -> "Connection":
@@ -129,8 +140,6 @@ class Mqtt:
                 self._failed_subscriptions += 1
                 self._connection.subscribe([self.topics.status, *self.topics.traces()], self._hear)
                 self._failed_subscriptions = 0
-            self._confirm_until = time.monotonic() + _CONFIRMING
-            self._retain(self.topics.status, "online")
         except Failure as error:
             raise Unavailable(str(error)) from error
         return self._connection

@@ -12,8 +12,15 @@ _COMPONENTS = {
     "probability": "sensor",
     "incidents": "sensor",
     "incident": "image",
+    "opened": "event",
 }
 _LEAVES = ("availability", "incidents", "details", "picture", "state")
+# Home Assistant passes over an empty result. A JSON string is also a string in its templates.
+_OPENED = (
+    "{% if value_json.type == 'incident_opened' and value_json.region == NAME %}"
+    "{{ {'event_type': value_json.type, 'message_id': value_json.id, 'incident': value_json.incident.id, "
+    "'box': value_json.incident.box, 'link': value_json.get('link')} | to_json }}{% endif %}"
+)
 
 
 def slug(name: str) -> str:
@@ -56,21 +63,36 @@ class Topics:
         state, details = {"state_topic": f"{topic}/state"}, f"{topic}/details"
         # Home Assistant reads "None" as unknown, which is what a picture that was not judged means.
         alarm = "{{ 'ON' if value == 'alarming' else 'OFF' if value in ('quiet', 'rising') else 'None' }}"
+        count = (
+            "{{ value_json.incidents | count if value_json.incidents or value_json.state in ('quiet', 'rising') "
+            "else 'None' }}"
+        )
         share = "{{ (100 * value_json.probability) | round(1) }}"
         entities: dict[str, dict[str, Any]] = {
             "alarm": {**state, "value_template": alarm, "device_class": "problem"},
             "state": {**state, "json_attributes_topic": details},
             "probability": {"state_topic": details, "value_template": share, "unit_of_measurement": "%"},
-            "incidents": {"state_topic": f"{topic}/incidents", "state_class": "measurement"},
+            "incidents": {"state_topic": details, "value_template": count, "state_class": "measurement"},
             "incident": {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"},
         }
         for key, config in entities.items():
             config |= {
                 "name": key.capitalize(),
-                "unique_id": f"{device}_{key}",
-                "device": {"identifiers": [device], "name": name, "manufacturer": "sqdvision"},
                 "availability": [{"topic": self.status}, {"topic": f"{topic}/availability"}],
                 "availability_mode": "all",
+            }
+        # It is always available: coming back would trigger an automation, and being away would hide an incident.
+        entities["opened"] = {
+            "name": "New incident",
+            "state_topic": f"{self.prefix}/events",
+            "qos": 1,
+            "event_types": ["incident_opened"],
+            "value_template": _OPENED.replace("NAME", json.dumps(name, ensure_ascii=False)),
+        }
+        for key, config in entities.items():
+            config |= {
+                "unique_id": f"{device}_{key}",
+                "device": {"identifiers": [device], "name": name, "manufacturer": "sqdvision"},
             }
         return {self._config(slug(name), key): json.dumps(each) for key, each in entities.items() if self.discovery}
 

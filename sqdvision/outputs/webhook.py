@@ -8,15 +8,13 @@ import time
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from typing import Any
+from urllib.parse import urlsplit
 
 from sqdvision import tls
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import Address, remember_secret
-from sqdvision.outputs.failures import Failure, Refused, Unavailable
+from sqdvision.outputs.failures import Failure, Refused, Unavailable, kind_of_status
 
-_BUSY = (425, 429, 503)
-# A wrong password, or a proxy that is restarting, gives these to every message alike.
-_UNCLEAR = (401, 403, 404, 405, 407, 408)
 _log = logging.getLogger(__name__)
 
 
@@ -41,6 +39,7 @@ class Webhook:
         if type(timeout) not in (int, float) or not 0 < timeout <= 600:
             raise SqdvisionError(f"webhook: timeout is {timeout!r}. Give a number of seconds above 0, at most 600.")
         tls.check_options(ca_file, verify)
+        self.shown = f"{self.address.scheme}://{urlsplit(self.address.url).netloc}"
         self.key = _key(secret) if secret else None
         login = None if self.address.user is None else (self.address.user, self.address.password)
         self.client = httpx.Client(
@@ -65,14 +64,14 @@ class Webhook:
             raise Unavailable(f"Cannot reach the receiver. {cause}") from error
         except httpx.TimeoutException as error:
             raise Failure(f"The receiver did not answer in {self.timeout:g} s. Check it, or raise timeout.") from error
-        except httpx.TransportError as error:
-            raise Failure(f"The receiver broke off the exchange ({error}). Check its log.") from error
+        except httpx.TransportError as error:  # Its text may quote the reply.
+            raise Failure(f"The receiver broke off the exchange ({type(error).__name__}). Check its log.") from error
         if status // 100 == 2:
             return
         reason = f"The receiver answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
         remedy = "Give the address that it redirects to." if status // 100 == 3 else "It must answer 2xx."
-        lasting = status // 100 == 4 and status not in _UNCLEAR and not wait
-        raise (Unavailable if status in _BUSY else Refused if lasting else Failure)(f"{reason}. {remedy}", wait)
+        kind = kind_of_status(status)
+        raise (Failure if wait and kind is Refused else kind)(f"{reason}. {remedy}", wait)
 
     def close(self) -> None:
         self.client.close()

@@ -22,8 +22,17 @@ class Outbox:
         )
         return (rows[0][0], json.loads(rows[0][1])) if rows else None
 
-    def remove(self, number: int) -> None:
-        self._database.execute("DELETE FROM outbox WHERE id = ?", number)
+    def remove(self, number: int) -> bool:
+        """Say whether it was still there."""
+        return bool(self._database.execute("DELETE FROM outbox WHERE id = ? RETURNING id", number))
+
+    def limit_state(self, output: str) -> Record:
+        """What its hourly limit has let through, and held back."""
+        rows = self._database.execute("SELECT value FROM settings WHERE key = ?", f"limit {output}")
+        return json.loads(rows[0][0]) if rows else {}
+
+    def set_limit_state(self, output: str, state: Record) -> None:
+        self._database.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", f"limit {output}", to_json(state))
 
     def waiting(self) -> dict[str, int]:
         """The count of waiting messages for each output that has any."""
@@ -65,6 +74,7 @@ class Outbox:
 
     def clear(self, output: str) -> None:
         self._database.execute("DELETE FROM outbox WHERE output = ?", output)
+        self._database.execute("DELETE FROM settings WHERE key = ?", f"limit {output}")
 
     def discard(self, output: str, number: int) -> bool:
         """Delete one that is set aside, and say whether there was one."""

@@ -17,6 +17,7 @@ _OUTPUTS: dict[str, tuple[type[GaugeMetricFamily | CounterMetricFamily], str]] =
     "up": (GaugeMetricFamily, "0 from a failed try until the next success."),
     "waiting": (GaugeMetricFamily, "Messages that wait for the output."),
     "set_aside": (GaugeMetricFamily, "Refused messages that wait for the operator."),
+    "held_back": (GaugeMetricFamily, "Messages over the hourly limit that wait to be summed up."),
     "delivered": (CounterMetricFamily, "Messages delivered."),
     "without_picture": (CounterMetricFamily, "Messages that were taken only without their picture."),
     "failures": (CounterMetricFamily, "Failed tries to deliver a message."),

@@ -1,12 +1,15 @@
-"""The routes for the outputs' health, and for the messages that were set aside."""
+"""The routes for adding and testing outputs, for their health, and for the messages that were set aside."""
 
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
 
 from sqdvision.outputs.delivery import Sender
-from sqdvision.web.service import Served, Service
-from sqdvision.web.shapes import LARGEST_ID, Number, Outputs, RefusedMessages, Resent, problems
+from sqdvision.outputs.vetting import check_output_address
+from sqdvision.runtime import editing
+from sqdvision.web.output_shapes import NewOutput, OutputHealth, Outputs, RefusedMessages, Resent
+from sqdvision.web.service import RETRY, Served, Service
+from sqdvision.web.shapes import LARGEST_ID, Number, problems
 
 router = APIRouter(prefix="/api/v1/outputs", tags=["operator"])
 
@@ -15,6 +18,34 @@ router = APIRouter(prefix="/api/v1/outputs", tags=["operator"])
 def outputs(service: Served) -> Any:
     """Each output's health."""
     return {"outputs": [sender.health() for sender in service.site.senders]}
+
+
+@router.post("", status_code=201, response_model=OutputHealth, responses=problems(400, 409))
+def add(output: NewOutput, service: Served) -> Any:
+    """Add an `apprise` output. Nothing is sent, and the address never comes back out."""
+    url, limit = output.url.strip(), {"per_hour": output.per_hour} if output.per_hour else {}
+    check_output_address(url)
+    with service.site.editing:
+        return _sender(service, editing.add_output(service.site, "apprise", url=url, **limit)).health()
+
+
+@router.post("/{name}/test", status_code=204, responses=problems(404, 409, 429))
+def test(name: str, service: Served) -> None:
+    """Send a test message with a picture, and wait for the receiver. 409 gives the cause of a failure."""
+    sender = _sender(service, name)
+    if not service.trying.acquire(blocking=False):
+        raise HTTPException(429, "Too many tests are under way. Try again shortly.", RETRY)
+    try:
+        sender.test(service.site.page_url)
+    finally:
+        service.trying.release()
+        service.site.publish()
+
+
+@router.delete("/{name}", status_code=204, responses=problems(404, 409))
+def remove(name: str, service: Served) -> None:
+    """Remove one that was added here, with its undelivered messages."""
+    editing.remove_output(service.site, _sender(service, name).key)
 
 
 @router.get("/{name}/refused", response_model=RefusedMessages, responses=problems(404))
