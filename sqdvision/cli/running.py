@@ -1,7 +1,7 @@
 """The commands that watch a whole site."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -83,6 +83,7 @@ def run(
     SOURCE is a pipeline file, or a camera's address, a folder or a video, from which it first learns the place.
     """
     from sqdvision.runtime.batch import run_batch
+    from sqdvision.runtime.clips import ClipRecorder
     from sqdvision.runtime.scheduler import Scheduler
     from sqdvision.runtime.site import RunningSite
     from sqdvision.storage.store import Store
@@ -109,7 +110,7 @@ def run(
             if once:
                 run_batch(site, stop, workers, cluster)
             else:
-                with Scheduler(site, stop) as loop:
+                with ClipRecorder(site) if state else nullcontext(), Scheduler(site, stop) as loop:
                     loop.wait(duration)
     narrator.finish(report)
     for name, member in site.members.items():
@@ -149,6 +150,7 @@ def serve_site(
     ready: Callable[[str, str], None] = lambda address, token: None, **keys: Any,
 ) -> None:  # fmt: skip
     from sqdvision.pipeline.implied import default_state
+    from sqdvision.runtime.clips import ClipRecorder
     from sqdvision.runtime.scheduler import Scheduler
     from sqdvision.runtime.site import RunningSite
     from sqdvision.storage.store import Store
@@ -164,6 +166,7 @@ def serve_site(
         with (
             Store(state or default_state(source)) as store,
             RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site,
+            ClipRecorder(site),
             Server(site, host, port, stop) as server,
         ):
             narrator.live = True

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +13,8 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.storage.migrations import STEPS
 
 Record = dict[str, Any]
+Execute = Callable[..., Sequence[Any]]
+"""Takes a statement and its values, and returns the rows."""
 
 VERSION = len(STEPS)
 FILE = "state.db"
@@ -54,7 +56,7 @@ class Database:
                 stack.enter_context(closing(lock(folder)))
             self._connection = stack.enter_context(closing(connect(folder)))
             self._resources = stack.pop_all()
-        self._lock = threading.RLock()
+        self._lock, self._on_disk = threading.RLock(), folder is not None
 
     def close(self) -> None:
         with self._lock:
@@ -75,6 +77,18 @@ class Database:
     def execute(self, statement: str, *values: object) -> list[sqlite3.Row]:
         with self._lock, explained(self.folder):
             return self._connection.execute(statement, values).fetchall()
+
+    @contextmanager
+    def reading(self) -> Iterator[Execute]:
+        """For long reads, which hold up no writer. All see the state as of one commit, and give plain tuples."""
+        with explained(self.folder):
+            if not (self._on_disk and (connection := connect_to_read(self.folder))):
+                yield lambda *query: list(map(tuple, self.execute(*query)))
+                return
+            with closing(connection):
+                connection.row_factory = None
+                connection.execute("BEGIN")
+                yield lambda statement, *values: connection.execute(statement, values).fetchall()
 
     def vacuum(self) -> None:
         """Give free pages back to the disk."""

@@ -1,6 +1,7 @@
-"""Stored incidents, and their pictures."""
+"""Stored incidents, with their pictures and clips."""
 
 import json
+import math
 import time
 from datetime import datetime
 from pathlib import Path
@@ -20,13 +21,17 @@ class Incidents:
         when, box = observation.time.isoformat(), to_json(update.box)
         return self._database.execute(
             "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
-            "last_box, pictures, bytes, muted) VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?) RETURNING id",
+            "last_box, pictures, bytes, muted, opened_at) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?) RETURNING id",
             *(observation.region, update.id, update.kind, update.opened, when, when, time.time(), box, box, muted),
+            observation.time.timestamp(),
         )[0][0]
 
     def open_ids(self, region: str) -> dict[int, int]:
         """The ids of a region's open incidents, by the numbers under which its memory knows them."""
-        rows = self._database.execute("SELECT number, id FROM incidents WHERE region = ? AND ended IS NULL", region)
+        rows = self._database.execute(
+            "SELECT number, id FROM incidents INDEXED BY incidents_open WHERE region = ? AND ended IS NULL", region
+        )
         return {row[0]: row[1] for row in rows}
 
     def open_and_muted(self) -> set[int]:
@@ -62,6 +67,12 @@ class Incidents:
             "UPDATE incidents SET pictures = ?, bytes = ? WHERE id = ?", to_json(kinds), size, incident
         )
 
+    def add_clip(self, incident: int, video: bytes) -> None:
+        with write_atomically(self.clip_path(incident)) as file:
+            file.write(video)
+        if not self._database.execute("UPDATE incidents SET clip = ? WHERE id = ? RETURNING id", len(video), incident):
+            self.clip_path(incident).unlink(missing_ok=True)  # Retention was quicker.
+
     def set_sight(self, incident: int, data: bytes) -> None:
         """Keep the revision that would dismiss it. One that is marked false already stays a mere label."""
         self._database.execute(
@@ -92,8 +103,8 @@ class Incidents:
 
     def end(self, incident: int, when: datetime, ending: str) -> Record:
         self._database.execute(
-            "UPDATE incidents SET ended = ?, ending = ?, stored = ? WHERE id = ?",
-            *(when.isoformat(), ending, time.time(), incident),
+            "UPDATE incidents SET ended = ?, ended_at = ?, ending = ?, stored = ? WHERE id = ?",
+            *(when.isoformat(), when.timestamp(), ending, time.time(), incident),
         )
         return self.get(incident)
 
@@ -104,9 +115,19 @@ class Incidents:
     def find(self, number: int) -> Record | None:
         return next(iter(self._select("id = ?", number)), None)
 
-    def newest(self, *, before: int, region: str, limit: int) -> list[Record]:
-        """An empty `region` stands for all."""
-        return self._select("id < ? AND ? IN ('', region)", before, region, limit=limit)
+    def newest(
+        self, *, before: int, region: str, limit: int, review: str | None = None, since: datetime | None = None,
+        until: datetime | None = None,
+    ) -> list[Record]:  # fmt: skip
+        """An empty `region` stands for all. The times bound when it opened, and are included."""
+        equal = {column: value for column, value in (("region", region), ("review", review)) if value}
+        ids = (
+            f"SELECT id FROM incidents INDEXED BY incidents_by_{'_'.join(equal) or 'id'} WHERE "
+            f"{''.join(f'{column} = ? AND ' for column in equal)}id < ? AND opened_at BETWEEN ? AND ? "
+            "ORDER BY id DESC LIMIT ?"
+        )
+        span = since.timestamp() if since else -math.inf, until.timestamp() if until else math.inf
+        return self._select(f"id IN ({ids})", *equal.values(), before, *span, limit, limit=limit)
 
     def review(self, number: int, review: str | None, note: str | None) -> None:
         """None leaves either as it is."""
@@ -126,15 +147,18 @@ class Incidents:
         """The newest first."""
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
-            "kind, ending, last_box, muted, id IN (SELECT incident FROM sights) AS dismissible "
+            "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible "
             f"FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
-        lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible")
+        lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible", "clip")
         return [
             {**row, **{key: json.loads(row[key]) for key in lists}, **{key: bool(row[key]) for key in flags}}
             for row in rows
         ]
+
+    def clip_path(self, incident: int) -> Path:
+        return self._database.folder / "clips" / f"{incident}.mp4"
 
     def picture_path(self, incident: int, kind: str) -> Path:
         return self._database.folder / "pictures" / f"{incident}-{kind}.jpg"

@@ -27,7 +27,8 @@ INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
 """
 
 # `number` is the incident's id in its region's memory. Version 1 did not note why an incident ended.
-# A message's `refused` is the time at which it was set aside.
+# A message's `refused` is the time at which it was set aside. An incident's `clip` is that file's size.
+# The lists of incidents go by id, so their indexes carry the times, and a filter on those reads no row.
 _TO_2 = """
 ALTER TABLE incidents ADD COLUMN number INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE incidents ADD COLUMN kind TEXT NOT NULL DEFAULT 'thing';
@@ -36,11 +37,37 @@ ALTER TABLE incidents ADD COLUMN last_box TEXT NOT NULL DEFAULT '[]';
 ALTER TABLE incidents ADD COLUMN muted INTEGER NOT NULL DEFAULT 0;
 UPDATE incidents SET number = id, last_box = box,
     ending = CASE WHEN ended IS NULL THEN NULL WHEN review = 'accepted' THEN 'accepted' ELSE 'gone' END;
+ALTER TABLE incidents ADD COLUMN clip INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE incidents ADD COLUMN opened_at REAL NOT NULL DEFAULT 0;
+ALTER TABLE incidents ADD COLUMN ended_at REAL;
+UPDATE incidents SET ended_at = (julianday(ended) - 2440587.5) * 86400, opened_at = coalesce(
+    strftime('%s', substr(opened, 1, 19) || substr(opened, -6))
+    + CASE substr(opened, 20, 1) WHEN '.' THEN substr(opened, 20, 7) ELSE 0 END, stored
+);
+CREATE INDEX incidents_by_id ON incidents (id, opened_at);
+CREATE INDEX incidents_by_region ON incidents (region, id, opened_at, ended_at);
+CREATE INDEX incidents_by_review ON incidents (review, id, opened_at);
+CREATE INDEX incidents_by_region_review ON incidents (region, review, id, opened_at);
+CREATE INDEX incidents_by_age ON incidents (stored, bytes, clip);
+CREATE INDEX notices_by_region ON notices (region, time);
+CREATE TABLE minutes (
+    region TEXT, minute INTEGER, first_id INTEGER NOT NULL, last_id INTEGER NOT NULL, first_time REAL NOT NULL,
+    last_time REAL NOT NULL, pictures INTEGER NOT NULL, judged INTEGER NOT NULL, learning INTEGER NOT NULL,
+    alarms INTEGER NOT NULL, statistic REAL, threshold REAL, PRIMARY KEY (region, minute)
+) WITHOUT ROWID;
+INSERT INTO minutes
+    SELECT region, CAST(time / 60 AS INTEGER), min(id), max(id), min(time), max(time), count(*), sum(ok), 0, sum(alarm),
+        max(iif(ok, statistic, NULL)), max(iif(ok, threshold, NULL))
+    FROM (
+        SELECT id, region, time, alarm, json_extract(record, '$.status') = 'ok' AS ok,
+            json_extract(record, '$.statistic') AS statistic, json_extract(record, '$.threshold') AS threshold
+        FROM observations LIMIT -1  -- The limit keeps SQLite from sorting the whole records.
+    ) GROUP BY 1, 2;
 DROP INDEX incidents_open;
 CREATE UNIQUE INDEX incidents_open ON incidents (region, number) WHERE ended IS NULL;
 UPDATE outbox SET message = json_set(
     message, '$.incident.kind', 'thing', '$.incident.dismissible', json('false'),
-    '$.incident.muted', json('false'),
+    '$.incident.muted', json('false'), '$.incident.clip', json('false'),
     '$.incident.last_box', json(json_extract(message, '$.incident.box')),
     '$.incident.ending', CASE WHEN json_extract(message, '$.incident.ended') IS NULL THEN NULL
         WHEN json_extract(message, '$.incident.review') = 'accepted' THEN 'accepted' ELSE 'gone' END

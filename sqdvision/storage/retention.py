@@ -5,6 +5,7 @@ import time
 
 from sqdvision.storage.database import Database
 from sqdvision.storage.incidents import Incidents
+from sqdvision.storage.minutes import drop_minutes
 
 _BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
 # An acceptance or a dismissal can be undone only through its incident.
@@ -31,7 +32,15 @@ def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
     dropped = 0
     for table in ("observations", "notices"):
         oldest = f"SELECT id FROM (SELECT id, stored FROM {table} ORDER BY id LIMIT {_BATCH}) WHERE stored <= ?"
-        while rows := database.execute(f"DELETE FROM {table} WHERE id IN ({oldest}) RETURNING id", cutoff):
+        while True:
+            with database.transaction():
+                rows = database.execute(
+                    f"DELETE FROM {table} WHERE id IN ({oldest}) RETURNING id, region, time", cutoff
+                )
+                if table == "observations":
+                    drop_minutes(database, map(tuple, rows))
+            if not rows:
+                break
             dropped += len(rows)
     dropped += len(database.execute("DELETE FROM outbox WHERE refused <= ? RETURNING id", cutoff))
     while True:
@@ -43,6 +52,7 @@ def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
             )
             for number, kinds in rows:
                 incidents.drop_sight(number)
+                incidents.clip_path(number).unlink(missing_ok=True)
                 for kind in json.loads(kinds):
                     incidents.picture_path(number, kind).unlink(missing_ok=True)
         if not rows:
@@ -57,7 +67,7 @@ def _size(database: Database) -> int:
     """Without the exemplars: they have their own bound, and on a large site would crowd out all history."""
     return int(
         database.execute(
-            "SELECT (page_count - freelist_count) * page_size + (SELECT total(bytes) FROM incidents) "
+            "SELECT (page_count - freelist_count) * page_size + (SELECT total(bytes + clip) FROM incidents) "
             "- (SELECT total(length(data)) FROM exemplars) "
             "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
         )[0][0]

@@ -7,6 +7,7 @@ from pathlib import Path
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.storage.history import complete
 from sqdvision.storage.incidents import Incidents
+from sqdvision.storage.minutes import count_observation
 from sqdvision.storage.naming import Naming
 from sqdvision.storage.outbox import Outbox
 from sqdvision.storage.regions import Regions
@@ -21,7 +22,7 @@ class Store:
         self._database = database = Database(folder)
         self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
         self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
-        self.naming = Naming(database)
+        self.naming, self.reading = Naming(database), database.reading
         self.site = self.setting("site") or ""
 
     def __enter__(self) -> "Store":
@@ -44,9 +45,11 @@ class Store:
 
     def add_observation(self, observation: Observation, key: str | None) -> None:
         values = observation.region, observation.time.timestamp(), time.time(), observation.alarm, key
-        self._database.execute(
-            "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?)", *values, to_json(observation.record())
+        rows = self._database.execute(
+            "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING id",
+            *(*values, to_json(observation.record())),
         )
+        count_observation(self._database, observation, rows[0][0])
 
     def add_notice(self, notice: Record) -> None:
         now = time.time()

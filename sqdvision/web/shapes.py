@@ -1,12 +1,26 @@
 """What the API takes and gives, for its OpenAPI description."""
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from fastapi import Path
-from pydantic import BaseModel, ConfigDict, Field
+from fastapi import Path, Query
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 LARGEST_ID = 2**53
 Number = Annotated[int, Path(ge=1, le=LARGEST_ID)]
+Verdict = Literal["new", "acknowledged", "false", "accepted"]
+MOST_REVIEWED = 200
+
+
+def _moment(given: datetime | None) -> datetime | None:
+    if given and not 1900 <= given.year < 9000:
+        raise ValueError("expected a year from 1900 to 8999")
+    return given
+
+
+Moment = Annotated[
+    datetime | None, AfterValidator(_moment), Query(description="ISO 8601. With no offset it is the server's time.")
+]
 
 
 class Problem(BaseModel):
@@ -80,6 +94,7 @@ class Incident(BaseModel):
     dismissible: bool = Field(
         description='Whether the review "false" stops its sight from alarming, or is only a label.'
     )
+    clip: bool = Field(description="Whether its clip has been written.")
 
 
 class Incidents(BaseModel):
@@ -89,8 +104,23 @@ class Incidents(BaseModel):
 
 class Review(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
-    review: Literal["new", "acknowledged", "false", "accepted"] | None = None
+    review: Verdict | None = None
     note: str | None = Field(None, max_length=2000)
+
+
+class Reviews(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+    ids: list[Annotated[int, Field(ge=1, le=LARGEST_ID)]] = Field(max_length=MOST_REVIEWED)
+    review: Verdict
+
+
+class FailedReview(Problem):
+    id: int
+
+
+class Reviewed(BaseModel):
+    incidents: list[Incident]
+    failed: list[FailedReview]
 
 
 class OutputHealth(BaseModel):
