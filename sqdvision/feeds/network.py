@@ -37,8 +37,7 @@ class Stream(BuiltInFeed):
     def __init__(
         self, address: str, transport: str = "tcp", ca_file: str | None = None, verify: bool | None = None
     ) -> None:
-        if transport not in ("tcp", "udp"):
-            raise SqdvisionError(f'The transport is {transport!r}. Choose "tcp" or "udp".')
+        check_transport(transport)
         tls.check_options(ca_file, True if verify is None else verify)
         self.address, self.ca_file = address, ca_file
         self.secure = address.startswith("rtsps:")
@@ -112,6 +111,11 @@ class Web(BuiltInFeed):
                     return
                 yield body
                 time.sleep(max(0.0, asked + interval - time.monotonic()))
+
+
+def check_transport(transport: object) -> None:
+    if transport not in ("tcp", "udp"):
+        raise SqdvisionError(f'The transport is {transport!r}. Choose "tcp" or "udp".')
 
 
 def _bypass_proxy(host: str) -> None:

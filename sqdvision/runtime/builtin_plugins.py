@@ -42,10 +42,12 @@ def sqdvision_register_policies(register: Register) -> None:
 def sqdvision_register_feeds(register: Register) -> None:
     for scheme, name in _FEEDS.items():
         register(scheme, _OnUse("feeds.network", name))
+    register("onvif", _OnUse("feeds.onvif", "OnvifFeed"))
 
 
 @hookimpl
 def sqdvision_register_outputs(register: Register) -> None:
+    register("apprise", _OnUse("outputs.phones", "Apprise"))
     register("mqtt", _OnUse("outputs.mqtt", "Mqtt"))
     register("webhook", _OnUse("outputs.webhook", "Webhook"))
 
@@ -53,6 +55,7 @@ def sqdvision_register_outputs(register: Register) -> None:
 @hookimpl
 def sqdvision_register_movers(register: Register) -> None:
     register("http", _OnUse("vehicles.pan_tilt", "HttpMover"))
+    register("onvif", _OnUse("vehicles.onvif", "OnvifMover"))
 
 
 @hookimpl

@@ -24,6 +24,7 @@ from sqdvision.storage.database import Record
 from sqdvision.storage.edits import SETTING, unpack_edits
 from sqdvision.storage.history import stored_region, stored_setting
 from sqdvision.storage.store import Store
+from sqdvision.vehicles.presets import with_stored_presets
 from sqdvision.watching.illustration import jpegs
 from sqdvision.watching.judge import Judge, Memory
 from sqdvision.watching.outcomes import Checkpoint
@@ -149,7 +150,13 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
 
 def exported_model(pipeline: Pipeline, folder: Path, name: str) -> Model:
     """A region's model with its revisions and all that it has learnt. The state is only read."""
-    pipeline = edited(pipeline, unpack_edits(stored_setting(folder, SETTING), folder), folder)
+    pipeline = edited(
+        with_stored_presets(pipeline, folder), unpack_edits(stored_setting(folder, SETTING), folder), folder
+    )
+    if name in pipeline.watched and name not in pipeline.regions:
+        raise SqdvisionError(f"The region {name!r} is still learning, so it has no model yet. Let it run on.")
+    if not pipeline.regions:
+        raise SqdvisionError(f"No region has a model in {folder}. Name the folder given to `run --state`.")
     if name not in pipeline.regions:
         raise SqdvisionError(f"There is no region {name!r} with a model. Choose from {', '.join(pipeline.regions)}.")
     region = pipeline.regions[name]

@@ -3,10 +3,11 @@
 import time
 from contextlib import closing, suppress
 
+from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.schema import RegionTable
 from sqdvision.runtime.region import LearningRegion, RegionUnavailable, RunningRegion
 from sqdvision.runtime.site import RunningSite
-from sqdvision.vehicles.pan_tilt import Head, HeadError
+from sqdvision.vehicles.pan_tilt import Head, HeadError, shows
 from sqdvision.vision.view import Aligned, View
 
 
@@ -41,24 +42,40 @@ def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | Non
         if learning and looks % 2:
             return learning[looks // 2 % len(learning)]
         goals = (site.next_region(head.table.name) for _ in range(10 * len(own) if active else 0))
-        return next((each for each in goals if not each.paused), None)
+        # A policy may insist on a paused preset, whose statistic stays as high as it was.
+        in_turn = active[looks % len(active)].table if active else None
+        return next((each for each in goals if not each.paused), in_turn)
 
 
 def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, View]) -> None:
     member = site.member(region.name)
+    if not region.preset:  # Its name in the file stands for the preset, also once it is renamed.
+        region = region.model_copy(update={"preset": site.layout.edits.of(region.name).was})
+    full_size = member.longest_side is None
     if isinstance(member, RunningRegion):
+        views.pop(region.name, None)
         view = member.judge.fit.view
-        sight = head.look(region, view)
+        sight = head.look(region, view, full_size=full_size)
         with site.turn(region.name):  # A new model may have come meanwhile.
             site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge.fit.view is view else None)
         return
-    if region.name not in views:
-        views[region.name] = head.discover(region, must_move=head.at is not None and head.at[0] != region.name)
+    if new := region.name not in views:
+        views[region.name] = head.discover(region, must_move=head.is_elsewhere(region))
     try:
-        sight = head.look(region, views[region.name], full_size=bool(region.smallest))
+        sight = head.look(region, views[region.name], full_size=full_size)
+        if not isinstance(sight.aligned, Aligned):
+            raise HeadError("Its view cannot be made out, so it learns nothing. Check the camera and the light.")
+        if new and (other := _watched_preset_in(site, head, sight.shot)):
+            raise HeadError(f"The head did not move: it shows {other!r}. Check the head and its presets.")
     except HeadError:
         del views[region.name]  # Night may have fallen, or the first view was taken before the head had moved.
-        head.at = None
+        if not head.is_elsewhere(region):  # Else a head that is stuck there would next pass for having arrived.
+            head.at = None
         raise
-    if isinstance(sight.aligned, Aligned):
-        site.judge(region.name, sight.shot)
+    site.judge(region.name, sight.shot)
+
+
+def _watched_preset_in(site: RunningSite, head: Head, shot: Shot) -> str | None:
+    """Where a head starts is unknown, so only the other presets' models can tell that it is stuck at one of them."""
+    own = [each for each in site.regions.values() if each.table.camera == head.table.name and not each.table.paused]
+    return next((each.table.name for each in own if shows(each.judge.fit.view, shot)), None)

@@ -21,10 +21,12 @@ from sqdvision.feeds.web_client import Http
 from sqdvision.hooks import registry
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.schema import CameraTable, RegionTable
+from sqdvision.vehicles.onvif import OnvifMover
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.landmarks import frame_corners, project
 from sqdvision.vision.view import Aligned, View
 
+_SHARED_WITH_FEED = ("profile", "https", "ca_file", "verify")
 _POLL = 0.1
 _STILL_PIXELS, _STILL_SECONDS = 0.7, 0.25
 _POINTING = 0.2  # How far a settled view may lie from its preset, as a share of its width.
@@ -73,9 +75,14 @@ class HttpMover:
 
 def mover_of(table: CameraTable) -> Mover:
     options = {key: value if key == "url" else expand(value) for key, value in table.mover.choice.options.items()}
+    if table.mover.name == "onvif" and "url" not in options and Address.parse(table.source).scheme == "onvif":
+        shared = {key: expand(value) for key, value in table.feed.items() if key in _SHARED_WITH_FEED}
+        options = {"url": table.source, **shared, **options}
     mover: Mover = registry().make("mover", table.mover.name, **options)
     if isinstance(mover, HttpMover) and table.offline_after:
         mover.http.timeout = table.offline_after
+    if isinstance(mover, OnvifMover) and table.offline_after:
+        mover.timeout = table.offline_after
     return mover
 
 
@@ -93,12 +100,16 @@ class Head:
     def __init__(self, table: CameraTable, report: Report, stop: threading.Event) -> None:
         self.mover, self.table, self.stop = mover_of(table), table, stop
         self.feed = open_live(table.source, _POLL, report, table.feed, table.offline_after)
-        self.at: tuple[str, View] | None = None
+        self.at: tuple[RegionTable, View] | None = None
         self._arrived = False
+
+    def is_elsewhere(self, region: RegionTable) -> bool:
+        """Whether it was last seen at another preset."""
+        return self.at is not None and _preset(self.at[0]) != _preset(region)
 
     def look(self, region: RegionTable, view: View, *, full_size: bool = False) -> Sight:
         """A settled picture of the region. If its view is blocked, the sight holds the fault."""
-        left = self.at[1] if self.at and self.at[0] != region.name else None
+        left = self.at[1] if self.at and self.is_elsewhere(region) else None
         if left or not self._arrived:
             self._move(region)
         self._arrived, last, steady = False, None, _Steadiness()
@@ -109,12 +120,14 @@ class Head:
                 offset = _offset(aligned, view)
                 # Presets may overlap, so a head that has not yet left could pass for one that has arrived.
                 if offset < _POINTING and not (left and _offset_from(left, shot) < offset / 2):
-                    self.at, self._arrived = (region.name, view), True
+                    self.at, self._arrived = (region, view), True
                     return last
         if last is None:
             raise HeadError("No picture came from the camera. Check it.")
         if self.at and left and _offset_from(left, last.shot) < _POINTING:
-            raise HeadError(f"The head did not move: it still shows {self.at[0]!r}. Check the head and its presets.")
+            raise HeadError(
+                f"The head did not move: it still shows {self.at[0].name!r}. Check the head and its presets."
+            )
         if isinstance(last.aligned, Aligned) or last.aligned == Fault.TURNED_AWAY:
             raise HeadError(f"The head did not settle on its preset in {self.table.settle_within:g} s. Check the head.")
         return last
@@ -131,20 +144,22 @@ class Head:
                 view, steady, found = view_of(shot.picture), _Steadiness(4 * _STILL_SECONDS), None
             elif steady(aligned, view):
                 found = view
-                if not self.at or _offset_from(self.at[1], shot) > 0.03:
+                if not self.at or not shows(self.at[1], shot):
                     break
                 found = None if must_move else view
+        if view is None:
+            raise HeadError("No picture came from the camera. Check it.")
         if found is None:
             raise HeadError(
                 f"The head did not move to {region.name!r} and settle there. Check the head and its presets."
             )
-        self.at, self._arrived = (region.name, found), True
+        self.at, self._arrived = (region, found), True
         return found
 
     def _move(self, region: RegionTable) -> None:
         self._arrived = False
         try:
-            self.mover.move(region.preset or region.name)
+            self.mover.move(_preset(region))
         except Exception as error:
             raise HeadError(f"The head could not be moved: {redact(str(error))}") from None
 
@@ -173,6 +188,15 @@ class _Steadiness:
             self.corners, self.since = corners, time.monotonic()
             return False
         return time.monotonic() - self.since >= self.seconds
+
+
+def shows(view: View, shot: Shot) -> bool:
+    """Whether the picture is of that very view, and not only of one that overlaps it."""
+    return _offset_from(view, shot) <= 0.03
+
+
+def _preset(region: RegionTable) -> str:
+    return region.preset or region.name
 
 
 def _offset(aligned: Aligned, view: View) -> float:

@@ -2,15 +2,32 @@
 
 import json
 import logging
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from itertools import count
+from pathlib import Path
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import redact
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import CameraTable, RegionTable
+from sqdvision.storage.edits import SETTING, unpack_edits
+from sqdvision.storage.history import stored_setting
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.pan_tilt import mover_of
 
+MOST_PRESETS = 32  # Some cameras list hundreds, most of them never saved.
+_TYPE_THEM = "Write a [[region]] with camera and preset keys for each one to watch."
+
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Known:
+    """A preset keeps the name that it first got, also while it is gone, since its model is stored under that."""
+
+    names: dict[str, str] = field(default_factory=dict)
+    listed: list[str] = field(default_factory=list)  # at the last start
 
 
 def bare_cameras(pipeline: Pipeline) -> list[CameraTable]:
@@ -21,42 +38,80 @@ def bare_cameras(pipeline: Pipeline) -> list[CameraTable]:
 
 def with_presets(pipeline: Pipeline, store: Store) -> Pipeline:
     """Each preset of a bare head becomes a region, which learns by itself."""
-    if not bare_cameras(pipeline):
-        return pipeline
-    regions = list(pipeline.table.region)
+    known = _known(pipeline, store.setting)
     for camera in bare_cameras(pipeline):
+        taken = {*pipeline.names, *unpack_edits(store.setting(SETTING), store.folder).regions}
+        taken |= {name for each in known.values() for name in each.names.values()}
         with pipeline.about(None):
-            presets = _presets(camera, store, {each.name for each in regions})
-        regions += [
-            RegionTable(name=name, camera=camera.name, preset=preset, timezone=pipeline.table.timezone)
-            for preset, name in presets.items()
-        ]
-    return Pipeline(pipeline.table.model_copy(update={"region": regions}), pipeline.path).overridden(
-        **pipeline.overrides
-    )
+            known[camera.name] = _asked(camera, known[camera.name], taken)
+        store.set_setting(_setting(camera), json.dumps(asdict(known[camera.name])))
+    return _with_regions(pipeline, known)
 
 
-def _presets(camera: CameraTable, store: Store, taken: set[str]) -> dict[str, str]:
-    """A preset keeps the name that it first got, since what it has learnt is stored under that."""
-    mover, setting = mover_of(camera), f"presets of {camera.name}"
-    if not hasattr(mover, "presets"):
-        return {}
-    known: dict[str, str] = json.loads(store.setting(setting) or "{}")
+def with_stored_presets(pipeline: Pipeline, state: Path) -> Pipeline:
+    """With the regions of the last start. No camera is asked, and the state is only read."""
+    return _with_regions(pipeline, _known(pipeline, lambda key: stored_setting(state, key)))
+
+
+def _setting(camera: CameraTable) -> str:
+    return f"presets of {camera.name}"
+
+
+def _known(pipeline: Pipeline, setting: Callable[[str], str | None]) -> dict[str, _Known]:
+    return {each.name: _Known(**json.loads(setting(_setting(each)) or "{}")) for each in bare_cameras(pipeline)}
+
+
+def _with_regions(pipeline: Pipeline, known: dict[str, _Known]) -> Pipeline:
+    if not known:
+        return pipeline
+    regions = [
+        RegionTable(name=each.names[preset], camera=camera, preset=preset, timezone=pipeline.table.timezone)
+        for camera, each in known.items()
+        for preset in each.listed
+    ]
+    table = pipeline.table.model_copy(update={"region": [*pipeline.table.region, *regions]})
+    return Pipeline(table, pipeline.path).overridden(**pipeline.overrides)
+
+
+def _asked(camera: CameraTable, known: _Known, taken: set[str]) -> _Known:
     try:
-        listed = mover.presets()
-    except Exception as error:
-        problem = f"The presets of {camera.name!r} cannot be listed: {redact(str(error))}"
-        if not known:
-            raise SqdvisionError(problem) from None
-        _log.warning("%s Those of the last start are used.", problem)
+        listed = _listed(camera)
+    except _NotListed as error:
+        if not known.listed:
+            raise
+        _log.warning("%s Those of the last start are used.", error)
         return known
-    if not listed:
-        raise SqdvisionError(f"The camera {camera.name!r} has no presets. Save some on its own page, and start again.")
-    presets, taken = {}, taken | set(known.values())
+    names = dict(known.names)
     for preset, given in listed.items():
-        stem = "".join(filter(str.isprintable, given or ""))[:100].strip(". ") or f"{camera.name[:100]} preset"
-        free = next(name for name in (stem, *(f"{stem} {n + 2}" for n in range(len(taken)))) if name not in taken)
-        presets[preset] = known.get(preset, free)
-        taken.add(presets[preset])
-    store.set_setting(setting, json.dumps(presets))
-    return presets
+        if preset not in names:
+            stem = "".join(filter(str.isprintable, given))[:100].strip(". ") or f"{camera.name[:100]} preset"
+            names[preset] = next(each for n in count(1) if (each := stem if n == 1 else f"{stem} {n}") not in taken)
+            taken.add(names[preset])
+    for preset in known.listed:
+        if preset not in listed:
+            _log.warning("%s is no longer a preset of %s, so it is not watched.", names[preset], camera.name)
+    return _Known(names, list(listed))
+
+
+class _NotListed(SqdvisionError):
+    """What a camera may mend by itself, as opposed to a mistake in the file."""
+
+
+def _listed(camera: CameraTable) -> dict[str, str]:
+    mover = mover_of(camera)
+    if not hasattr(mover, "presets"):
+        raise SqdvisionError(
+            f"The camera {camera.name!r} has no region, and its mover cannot list presets. {_TYPE_THEM}"
+        )
+    try:
+        listed = {str(preset): str(name or "") for preset, name in mover.presets().items()}
+    except Exception as error:
+        raise _NotListed(f"The presets of {camera.name!r} cannot be listed: {redact(str(error))}") from None
+    if not listed:
+        raise _NotListed(f"The camera {camera.name!r} has no presets. Save some on its own page, and start again.")
+    if len(listed) > MOST_PRESETS:
+        raise _NotListed(
+            f"The camera {camera.name!r} has {len(listed)} presets, and at most {MOST_PRESETS} become regions by "
+            f"themselves. {_TYPE_THEM}"
+        )
+    return listed
