@@ -16,6 +16,7 @@ from fastapi.responses import StreamingResponse
 from sqdvision.pictures.decode import decode
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.runtime import operator_actions
+from sqdvision.runtime.region import RunningRegion
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.database import Record, to_json
 from sqdvision.watching.illustration import with_boxes
@@ -140,7 +141,9 @@ def _site(site: RunningSite) -> Record:
     def region(name: str, place: list[float]) -> Record:
         pictured = bool(name in members and members[name].picture)
         known = status["regions"].get(name, {"state": "no model"})
-        return {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured, **known}
+        size = member.judge.fit.view.given_size if isinstance(member := members.get(name), RunningRegion) else None
+        own = {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured}
+        return own | {"size": size} | known
 
     vehicles = [
         {
@@ -156,6 +159,7 @@ def _site(site: RunningSite) -> Record:
         "regions": list(map(region, names, places)),
         "edges": edges,
         "vehicles": vehicles,
+        "patrolled": any(not each.source for each in pipeline.table.region),
         "outputs": [sender.health() for sender in site.senders],
         "version": site.version,
     }

@@ -1,9 +1,13 @@
 import os
+from pathlib import Path
 
 import httpx
 import pytest
-from helpers import picture_site
+from helpers import need, picture_site
+from playwright.sync_api import expect, sync_playwright
 from servers import free_port
+
+expect.set_options(timeout=20_000)
 
 
 class Server:
@@ -45,3 +49,41 @@ class Server:
 @pytest.fixture
 def server(tmp_path, model_file, spawn):
     return Server(tmp_path, model_file, spawn)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as chromium:
+        yield chromium
+
+
+@pytest.fixture
+def page(browser, server):
+    """It must raise no error, keep to its security policy, and ask nobody but the server."""
+    with browser.new_context(viewport={"width": 1200, "height": 800}, locale="en-GB") as context:
+        page, problems = context.new_page(), []
+        own = (server.address, "data:")  # The video's own controls have data: icons.
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog))
+        page.on("console", lambda said: "Content Security Policy" in said.text and problems.append(said.text))
+        page.on("request", lambda request: request.url.startswith(own) or problems.append(request.url))
+        yield page
+        assert problems == []
+
+
+@pytest.fixture
+def look(page):
+    """Check that the view fits a phone. With SCREENSHOTS set to a folder, keep pictures of it there."""
+
+    def look(name):
+        folder = os.environ.get("SCREENSHOTS")
+        for width in (360, 1200):
+            page.set_viewport_size({"width": width, "height": 800})
+            too_wide = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.id || 'page')"
+            assert page.locator("html, dialog[open]").evaluate_all(too_wide) == []
+            for scheme in ("dark", "light") if folder else ():
+                page.emulate_media(color_scheme=scheme)
+                whole = not page.locator("dialog[open]").count()
+                page.screenshot(path=Path(folder, f"{name}-{width}-{scheme}.png"), full_page=whole)
+
+    return look

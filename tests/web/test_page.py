@@ -1,18 +1,14 @@
 """The page, in Chromium. Set SCREENSHOTS to a folder to keep pictures of it."""
 
 import io
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PLACE, need, quiet, story, with_box
+from helpers import PLACE, SPOT, quiet, story, with_box
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 from receivers import Hook
-
-expect.set_options(timeout=20_000)
 
 
 @pytest.fixture
@@ -21,26 +17,18 @@ def hook():
         yield receiver
 
 
-@pytest.fixture
-def page(server, hook):
+@pytest.fixture(autouse=True)
+def _started(server, hook):
     server.start(f'[[output]]\nname = "webhook"\nurl = "{hook.url}"')
-    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
-        page, problems = browser.new_page(viewport={"width": 1100, "height": 800}), []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("dialog", lambda dialog: problems.append(dialog))
-        page.on("request", lambda request: request.url.startswith(server.address) or problems.append(request.url))
-        yield page
-        assert problems == []
 
 
-def keep(page, name):
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.wait_for_timeout(500)
-        page.screenshot(path=Path(folder, f"{name}.png"))
-
-
-def test_signing_in_live_states_and_losing_the_server(page, server):
-    page.goto(server.address)
+def test_signing_in_live_states_and_losing_the_server(page, look, server):
+    assert server.http.post(
+        "/api/v1/session", headers={"authorization": f"Bearer {server.link.split('=')[1]}"}
+    ).is_success
+    page.goto(server.link)
+    expect(page.get_by_text("That link has been used already")).to_be_visible()
+    look("sign-in")
     for token in ("vehicle", "operator"):
         page.get_by_label("Token").fill(token)
         page.keyboard.press("Enter")
@@ -55,27 +43,44 @@ def test_signing_in_live_states_and_losing_the_server(page, server):
     expect(page.locator("#regions h3").last).to_have_text(server.odd)
     expect(page.locator("#map")).to_contain_text("vehicle 1")
     assert page.evaluate("document.cookie") == ""
-    page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    keep(page, "phone")
+    look("patrol")
+    page.goto("about:blank")
+    page.goto(server.link)  # It is spent, but the cookie is good.
+    expect(states).to_have_count(3)
+    assert "token" not in page.url
     server.kill()
     expect(page.get_by_role("status")).to_contain_text("Lost the server")
-    keep(page, "lost")
+    look("lost")
     server.start()
     expect(page.get_by_role("status")).to_have_text("Live")
 
 
-def test_an_incident_is_reviewed_by_keyboard(page, server):
-    page.goto(f"{server.address}/#token=operator")
+def test_an_incident_is_reviewed_by_keyboard(page, look, server):
     server.post(story(5, 3))
+    page.goto(f"{server.address}/#incident=1")
+    page.get_by_label("Token").fill("operator")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="Incident 1 at gate")).to_be_visible()
+    page.keyboard.press("Escape")
     expect(page.locator(".state").first).to_have_text("alarming")
+    page.goto(f"{server.address}/#incident=7")
+    expect(page.get_by_text("There is no such incident")).to_be_visible()
+    page.keyboard.press("Escape")
     page.locator("#incidents button").press("Enter")
+    page.get_by_text("The pictures that led up to it").press("Enter")
     pictures = page.locator("#incident img")
-    expect(pictures).to_have_count(10)
+    expect(pictures).to_have_count(7)
     for picture in pictures.all():
         expect(picture).to_have_js_property("naturalWidth", 240)
+    page.get_by_text("The pictures that led up to it").press("Enter")
+    for key, there in (("End", False), ("Home", True)):
+        page.get_by_label("Slide between").press(key)
+        seen = Image.open(io.BytesIO(page.locator("#compare").screenshot())).convert("RGB")
+        scale = seen.height / 180  # The picture is centred in its frame.
+        assert (min(seen.getpixel((seen.width / 2 + (SPOT[0] - 120) * scale, SPOT[1] * scale))) > 215) == there
+    page.get_by_label("Slide between").fill("45")
     page.get_by_label("Note").fill("<b>a skip</b>")
-    keep(page, "incident")
+    look("incident")
     for action, result in (
         ("Accept as normal", "accepted as normal"),
         ("Undo accepting", "acknowledged"),
@@ -84,14 +89,14 @@ def test_an_incident_is_reviewed_by_keyboard(page, server):
         page.get_by_role("button", name=action, exact=True).press("Enter")
         expect(page.locator(".facts")).to_contain_text(result)
     expect(page.locator(".effect")).to_contain_text("no longer raises an alarm")
-    keep(page, "false")
+    look("false")
     page.get_by_role("button", name="Undo marking false").press("Enter")
     expect(page.locator(".effect")).to_contain_text("Marking it false stops")
     assert server.http.get("/api/v1/incidents/1").json()["note"] == "<b>a skip</b>"
 
 
 @pytest.mark.parametrize("device", ["pointer", "keyboard"])
-def test_a_drawn_mask_takes_effect_at_once(page, server, device):
+def test_a_drawn_mask_takes_effect_at_once(page, look, server, device):
     page.goto(f"{server.address}/#token=operator")
     page.get_by_role("button", name="Mask of gate").click()
     canvas = page.locator("canvas")
@@ -103,26 +108,26 @@ def test_a_drawn_mask_takes_effect_at_once(page, server, device):
     else:
         for key in ["ArrowRight"] * 10 + ["ArrowDown"] * 7 + [" "] + ["ArrowRight", "ArrowDown"] * 5 + [" "]:
             canvas.press(key)
-    keep(page, "mask")
+    look("mask")
     page.get_by_role("button", name="Save mask").click()
     expect(canvas).to_be_hidden()
     assert not any(each["alarm"] for each in server.post(story(2, 4)))
     assert server.post(quiet(2, 1, with_box(at=(50, 110))))[-1]["alarm"]
 
 
-def test_each_thing_has_its_row_and_its_box(page, server):
+def test_each_thing_has_its_row_and_its_box(page, look, server):
     page.goto(f"{server.address}/#token=operator")
     seen = server.post(story(3, 3) + quiet(3, 7, with_box(with_box(), (50, 120))))
     expect(page.locator("#incidents button")).to_have_count(2)
     expect(page.locator(".extent").first).to_contain_text("Open incidents: 1, 2. Judged")
-    keep(page, "two")
+    look("two")
     latest = np.array(Image.open(io.BytesIO(server.http.get("/api/v1/regions/gate/pictures/latest").content)), int)
     for x0, y0, x1, _ in (each["box"] for each in seen[-1]["incidents"]):
         red, green, _ = latest[y0 - 3, x0:x1].mean(axis=0)
         assert red > green + 80
 
 
-def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, server, hook):
+def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, look, server, hook):
     def metrics():
         families = text_string_to_metric_families(server.http.get("/metrics").text)
         samples = [each for family in families for each in family.samples if each.labels.get("output") == "webhook-1"]
@@ -133,12 +138,12 @@ def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, s
     server.post(story(3, 3, 12), server.odd)
     server.post(story(3, 3, 12))
     rows, warning = page.locator(".output li"), page.get_by_role("link", name="An output needs attention")
+    warning.click()
     expect(rows).to_have_count(4)
     expect(rows.last).to_contain_text(f"Incident 1 opened at {server.odd}")
     expect(page.locator(".health")).to_have_text("failing")
     assert metrics() == [0, 4]
-    warning.click()
-    keep(page, "outputs")
+    look("outputs")
     server.kill()
     server.start(f'[[output]]\nname = "webhook"\nurl = "{hook.url}"')
     first = server.http.get(route, params={"limit": 3}).json()

@@ -1,6 +1,7 @@
 // Drawing a region's mask on its reference, in rectangles, by pointer or by keyboard.
 
-import { $, attempt, call, element, regionPath } from "./api.js";
+import { call, regionPath } from "./api.js";
+import { $, attempt, element } from "./dom.js";
 
 const dialog = $("#mask");
 const view = $("canvas", dialog);
@@ -26,6 +27,7 @@ function redraw() {
   context.drawImage(reference, 0, 0);
   context.globalCompositeOperation = "source-over";
   context.strokeStyle = "yellow";
+  context.lineWidth = Math.max(1, view.width / 320);
   context.strokeRect(...(corner ? rectangle() : [cursor[0] - 3, cursor[1] - 3, 6, 6]));
 }
 

@@ -1,30 +1,39 @@
-// Each output's health, and the messages that it has set aside.
+// Adding and testing outputs, each one's health, and the messages that it has set aside.
 
-import { $, attempt, call, element } from "./api.js";
+import { call } from "./api.js";
+import { $, attempt, attemptOnce, confirmRemoval, element, fromTemplate, keepChildren, onSubmit, setText } from "./dom.js";
+import { when } from "./format.js";
 
 const LISTED = 5;
-const cards = new Map();
+const form = $("#add-output");
+let justAdded = null;
 
-function cardOf(name) {
-  if (!cards.has(name)) {
-    const card = $("#output").content.firstElementChild.cloneNode(true);
-    card.path = `api/v1/outputs/${encodeURIComponent(name)}/refused`;
-    $("h3", card).textContent = name;
-    $(".resend-all", card).onclick = () => attempt(card, () => call(`${card.path}/resend`, { method: "POST" }));
-    $("#outputs").append(card);
-    cards.set(name, card);
-  }
-  return cards.get(name);
+function makeCard(name) {
+  const card = fromTemplate("output");
+  const path = `api/v1/outputs/${encodeURIComponent(name)}`;
+  card.path = `${path}/refused`;
+  $("h3", card).textContent = name;
+  $(".resend-all", card).onclick = () => attempt(card, () => call(`${card.path}/resend`, { method: "POST" }));
+  $(".test", card).ariaLabel = `Send a test to ${name}`;
+  $(".test", card).onclick = () => attemptOnce(card, () => call(`${path}/test`, { method: "POST" }).then(() => "The test was sent."), "Sending…");
+  $(".remove", card).ariaLabel = `Remove ${name}`;
+  $(".remove", card).onclick = () => attempt(card, async () => {
+    if (!(await confirmRemoval(name, "Messages that still wait for it are deleted."))) return;
+    await call(path, { method: "DELETE" });
+    $("#outputs-view h2").focus();
+  });
+  return card;
 }
 
 function row(card, { id, message, reason }) {
-  const what = message.incident ? message.type.replace("incident_", `Incident ${message.incident.id} `) : message.type.replace("region_", "Region ");
-  const when = new Date(message.time ?? message.incident.ended ?? message.incident.opened).toLocaleString();
+  const { type, incident, region } = message;
+  const what = incident ? type.replace("incident_", `Incident ${incident.id} `) : type.replace("region_", "Region ").replace("_", " ");
+  const time = message.time ?? incident?.ended ?? incident?.opened;
   const button = (textContent, path, method) =>
     element("button", { textContent, ariaLabel: `${textContent}: ${what}`, onclick: () => attempt(card, () => call(path, { method })) });
   return element("li", {},
-    element("p", { textContent: `${what} at ${message.region}, ${when}` }),
-    element("p", { textContent: reason, className: "figures" }),
+    element("p", { textContent: `${what}${region ? ` at ${region}` : ""}${time ? `, ${when(time)}` : ""}` }),
+    element("p", { textContent: reason, className: "hint" }),
     button("Send again", `${card.path}/${id}/resend`, "POST"), " ", button("Discard", `${card.path}/${id}`, "DELETE"));
 }
 
@@ -40,19 +49,30 @@ async function list(card, output) {
   $("ul", card).replaceChildren(...messages.map((each) => row(card, each)));
 }
 
-export function drawOutputs(outputs) {
-  for (const [name, card] of cards) if (!outputs.some((each) => each.name === name)) cards.delete(name) && card.remove();
-  for (const output of outputs) {
-    const card = cardOf(output.name);
-    const bare = output.without_picture ? ` (${output.without_picture} without the picture)` : "";
-    card.dataset.state = output.state === "failing" ? "alarming" : output.set_aside ? "rising" : "quiet";
-    $(".health", card).textContent = output.state;
-    $(".figures", card).textContent = `Delivered since the start: ${output.delivered}${bare}. Waiting: ${output.waiting}. Set aside: ${output.set_aside}.`;
-    $(".reason", card).textContent = output.reason ?? "";
-    $(".resend-all", card).hidden = output.set_aside < 2;
-    $(".resend-all", card).textContent = `Send all ${output.set_aside} again`;
-    list(card, output).catch(() => { card.stamp = null; });
-  }
-  $("#outputs-panel").hidden = outputs.length === 0;
-  $("#undelivered").hidden = !outputs.some((each) => each.state === "failing" || each.set_aside);
+function drawOutput(card, output) {
+  const bare = output.without_picture ? ` (${output.without_picture} without the picture)` : "";
+  const held = output.held_back ? ` Held back by its limit: ${output.held_back}.` : "";
+  card.dataset.state = output.state === "failing" ? "alarming" : output.set_aside ? "rising" : "quiet";
+  setText($(".health", card), output.state);
+  setText($(".shown", card), [output.shown, output.added ? "" : "(from the pipeline file)"].join(" ").trim());
+  setText($(".figures", card), `Delivered since the start: ${output.delivered}${bare}. Waiting: ${output.waiting}. Set aside: ${output.set_aside}.${held}`);
+  setText($(".reason", card), output.reason ?? "");
+  $(".remove", card).hidden = !output.added;
+  $(".resend-all", card).hidden = output.set_aside < 2;
+  setText($(".resend-all", card), `Send all ${output.set_aside} again`);
+  list(card, output).catch(() => { card.stamp = null; });
+  if (output.name !== justAdded) return;
+  justAdded = null;
+  $(".test", card).focus();
 }
+
+export function draw({ outputs }) {
+  keepChildren($("#outputs"), outputs.map((each) => each.name), makeCard).forEach((card, place) => drawOutput(card, outputs[place]));
+  $("#outputs-empty").hidden = outputs.length > 0;
+}
+
+onSubmit(form, async () => {
+  const json = { url: form.elements.url.value.trim(), per_hour: form.elements.limit.valueAsNumber || null };
+  justAdded = (await call("api/v1/outputs", { method: "POST", json })).name;
+  form.reset();
+});

@@ -1,22 +1,52 @@
-// Signing in, and keeping the page live.
+// Signing in, keeping the page live, and choosing the view that the address names.
 
-import { $, attempt, call } from "./api.js";
-import { refreshIncidents } from "./incidents.js";
-import { drawOutputs } from "./outputs.js";
-import { drawSite } from "./site.js";
+import "./add_camera.js";
+import { call } from "./api.js";
+import * as camera from "./camera.js";
+import * as cameras from "./cameras.js";
+import { $, $$, attempt, setText } from "./dom.js";
+import * as history from "./history.js";
+import { followIncident, openIncident } from "./incident.js";
+import * as outputs from "./outputs.js";
+import * as settings from "./settings.js";
 
+// Each view has `draw(site, changed)` for every event while it is shown, and may have `enter(site, keys)`.
+const VIEWS = new Map(Object.entries({ cameras, camera, history, outputs, settings }));
 const LOST_AFTER = 6000; // The server speaks at least every two seconds.
-let stream, timer, version, heard;
+const SPENT = "That link has been used already, or is over an hour old. Give the token, or restart the server for a new link.";
+let stream, timer, version, heard, site, view;
+
+const addressKeys = () => new URLSearchParams(location.hash.slice(1));
+
+function route(moveFocus) {
+  const keys = addressKeys();
+  const asked = keys.has("camera") ? "camera" : keys.get("view");
+  const name = VIEWS.has(asked) ? asked : "cameras";
+  view = VIEWS.get(name);
+  for (const each of VIEWS.keys()) $(`#${each}-view`).hidden = each !== name;
+  for (const link of $$("nav a")) link.ariaCurrent = link.dataset.view === (name === "camera" ? "cameras" : name) ? "page" : null;
+  for (const dialog of $$("dialog[open]")) if (dialog.id !== "incident" || !keys.has("incident")) dialog.close();
+  view.enter?.(site, keys);
+  view.draw(site, true);
+  if (moveFocus) {
+    scrollTo(0, 0);
+    $$(`#${name}-view h2`).find((heading) => heading.offsetParent)?.focus({ preventScroll: true });
+  }
+  if (keys.has("incident")) openIncident(keys.get("incident"));
+}
 
 function setLink(text, lost) {
-  if ($("#link").textContent !== text) $("#link").textContent = text;
+  setText($("#link"), text);
   document.body.classList.toggle("lost", lost);
 }
 
 function showSignIn(wanted) {
   $("#sign-in").hidden = !wanted;
-  $("main").hidden = $("#sign-out").hidden = wanted;
-  if (wanted) $("#token").focus();
+  $("main").hidden = $("nav").hidden = $("#sign-out").hidden = wanted;
+  if (!wanted) return;
+  view = null;
+  for (const dialog of $$("dialog[open]")) dialog.close();
+  $("#token").focus();
 }
 
 function hangUp() {
@@ -31,45 +61,65 @@ function lose() {
   timer = setTimeout(connect, 1500);
 }
 
-function take(site) {
-  heard = new Date();
+function take(news) {
+  const changed = news.version !== version;
+  [site, version, heard] = [news, news.version, new Date()];
   clearTimeout(timer);
   timer = setTimeout(lose, LOST_AFTER);
   setLink("Live", false);
-  drawSite(site);
-  drawOutputs(site.outputs);
-  if (site.version !== version) refreshIncidents().then(() => { version = site.version; }, () => {});
+  const alarming = site.regions.filter((region) => region.state === "alarming").length;
+  document.title = alarming ? `(${alarming} alarming) sqdvision` : "sqdvision";
+  $("#undelivered").hidden = !site.outputs.some((each) => each.state === "failing" || each.set_aside);
+  if (view) view.draw(site, changed);
+  else route(false);
+  if (changed) followIncident(site);
 }
 
 async function connect() {
   hangUp();
   version = null;
+  let first;
   try {
-    take(await call("api/v1/regions"));
+    first = await call("api/v1/regions", { signal: AbortSignal.timeout(5000) });
   } catch (error) {
     if (error.status !== 401) return lose();
     setLink("", false);
     return showSignIn(true);
   }
+  hangUp();
   showSignIn(false);
+  take(first);
   stream = new EventSource("api/v1/events");
   stream.addEventListener("site", (event) => take(JSON.parse(event.data)));
   stream.onerror = lose;
 }
 
-const signIn = (token) => attempt($("#sign-in"), async () => {
+// Whatever comes of it, a cookie from before may still be good.
+const signIn = (token, refusal) => attempt($("#sign-in"), async () => {
+  if (!/^[ -~]+$/.test(token.trim())) throw new Error(refusal);
   await call("api/v1/session", { method: "POST", headers: { authorization: `Bearer ${token.trim()}` } }).catch((error) => {
-    throw error.status ? new Error("That is not the operator's token.") : error;
+    throw error.status ? new Error(refusal) : error;
   });
   $("#token").value = "";
 }).then(connect);
 
-$("#sign-in").onsubmit = (event) => { event.preventDefault(); signIn($("#token").value); };
-$("#sign-out").onclick = () => call("api/v1/session", { method: "DELETE" }).then(() => location.reload(), lose);
-for (const button of document.querySelectorAll(".close")) button.onclick = () => button.closest("dialog").close();
+// A fragment never reaches a server or its logs. The code is taken out of it, and the rest stays.
+function useLink() {
+  const keys = addressKeys();
+  const code = keys.get("token");
+  if (code === null) return false;
+  keys.delete("token");
+  window.history.replaceState(null, "", `#${keys}`);
+  view = null;
+  signIn(code, SPENT);
+  return true;
+}
 
-// A fragment never reaches a server or its logs.
-const given = new URLSearchParams(location.hash.slice(1)).get("token");
-history.replaceState(null, "", location.pathname);
-if (given) signIn(given);
-else connect();
+$("#sign-in").onsubmit = (event) => {
+  event.preventDefault();
+  signIn($("#token").value, "That is not the operator's token.");
+};
+$("#sign-out").onclick = () => call("api/v1/session", { method: "DELETE" }).then(() => location.reload(), lose);
+for (const button of $$(".close")) button.onclick = () => button.closest("dialog").close();
+addEventListener("hashchange", () => useLink() || (view && route(true)));
+if (!useLink()) connect();
