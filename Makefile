@@ -26,4 +26,5 @@ lint: .venv/.dev
 .venv/.dev: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	$(BIN)/pip install --quiet --no-deps ipycam==1.3.0  # Its OpenCV would replace the headless one.
 	touch .venv/.base $@

@@ -47,7 +47,6 @@ def loaded_site(
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import check_source
     from sqdvision.pipeline.implied import is_pipeline_file, site_of
-    from sqdvision.vehicles.presets import bare_cameras
 
     if feed and not is_address(source or ""):
         raise click.UsageError("--feed goes with a camera's address. In a pipeline file, use the region's feed key.")
@@ -59,7 +58,7 @@ def loaded_site(
         check_source(Path(source).expanduser())
     keys |= {"learning": False if no_learning else None, "recursive": recursive or None, "feed": feed or None}
     pipeline = site_of(source).overridden(**keys)
-    if pipeline.names and not bare_cameras(pipeline):
+    if pipeline.names and not pipeline.bare_cameras:
         pipeline.fleet  # noqa: B018
     return pipeline
 

@@ -58,6 +58,8 @@ def calibrate_site(
     chosen = list(dict.fromkeys(names)) or [
         name for name, region in loaded.regions.items() if not region.model_path.exists()
     ]
+    for camera in loaded.bare_cameras:
+        say(f"No region names {camera.name}, so its presets learn by themselves in `run` or `serve`.", aside=True)
     for region in loaded.table.region:
         if region.learns_first:
             say(f"{region.name} names no model file, so it learns by itself in `run` or `serve`.", aside=True)

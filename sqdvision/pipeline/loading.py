@@ -19,7 +19,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pipeline.certificates import with_certificates_found
-from sqdvision.pipeline.schema import GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
+from sqdvision.pipeline.schema import CameraTable, GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
 from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
 from sqdvision.simulation.world import Sensor, World
@@ -126,7 +126,16 @@ class Pipeline:
         plugin = region.statistic or self.table.statistic
         return plugin.choice if plugin else None
 
+    @property
+    def bare_cameras(self) -> list[CameraTable]:
+        """The heads that no region names."""
+        named = {each.camera for each in self.table.region}
+        return [each for each in self.table.camera if each.name not in named]
+
     def require_models(self) -> None:
+        for camera in self.bare_cameras:
+            remedy = f"a plan needs the presets of {camera.name!r}; give each a [[region]] with a model"
+            raise self._mistake("camera", remedy)
         for region in self.table.region:
             if region.learns_first:
                 remedy = "a plan needs one; name a model file, such as `sqdvision export-model` writes"

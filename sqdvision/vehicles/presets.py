@@ -30,16 +30,10 @@ class _Known:
     listed: list[str] = field(default_factory=list)  # at the last start
 
 
-def bare_cameras(pipeline: Pipeline) -> list[CameraTable]:
-    """The heads that no region names."""
-    named = {each.camera for each in pipeline.table.region}
-    return [each for each in pipeline.table.camera if each.name not in named]
-
-
 def with_presets(pipeline: Pipeline, store: Store) -> Pipeline:
     """Each preset of a bare head becomes a region, which learns by itself."""
     known = _known(pipeline, store.setting)
-    for camera in bare_cameras(pipeline):
+    for camera in pipeline.bare_cameras:
         taken = {*pipeline.names, *unpack_edits(store.setting(SETTING), store.folder).regions}
         taken |= {name for each in known.values() for name in each.names.values()}
         with pipeline.about(None):
@@ -58,7 +52,7 @@ def _setting(camera: CameraTable) -> str:
 
 
 def _known(pipeline: Pipeline, setting: Callable[[str], str | None]) -> dict[str, _Known]:
-    return {each.name: _Known(**json.loads(setting(_setting(each)) or "{}")) for each in bare_cameras(pipeline)}
+    return {each.name: _Known(**json.loads(setting(_setting(each)) or "{}")) for each in pipeline.bare_cameras}
 
 
 def _with_regions(pipeline: Pipeline, known: dict[str, _Known]) -> Pipeline:
