@@ -7,10 +7,25 @@ from sqdvision.outputs.delivery import Sender
 from sqdvision.storage.store import Store
 
 PICTURE = b"\xff\xd8" + bytes(20_000)
+TIME = "2026-05-01T12:00:00+00:00"
 
 
-def opened(number):
-    return {"id": str(number), "type": "incident_opened", "region": "gate", "incident": {"id": number}}
+def opened(number, region="gate"):
+    incident = {"id": number, "kind": "thing", "opened": TIME, "ending": None, "box": [1, 2, 3, 4]}
+    return {"id": str(number), "type": "incident_opened", "region": region, "incident": incident}
+
+
+def ended(number, ending="gone"):
+    message = opened(number)
+    return message | {
+        "id": f"{number}e",
+        "type": "incident_ended",
+        "incident": message["incident"] | {"ending": ending},
+    }
+
+
+def notice(kind, region="gate"):
+    return {"id": kind, "type": f"region_{kind}", "region": region, "time": TIME, "reason": "The reason."}
 
 
 def status(*names):
@@ -19,13 +34,15 @@ def status(*names):
 
 
 @contextmanager
-def sending(output, count=0, regions=("gate",)):
-    """`count` incidents wait, each with a picture."""
+def sending(output, count=0, regions=("gate",), then=()):
+    """`count` incidents wait, each with a picture, and `then` those messages."""
     with Store(None) as store:
         (store.folder / "pictures").mkdir(exist_ok=True)
         for number in range(1, count + 1):
             store.incidents.picture_path(number, "picture").write_bytes(PICTURE)
             store.outbox.add("out", opened(number))
+        for message in then:
+            store.outbox.add("out", message)
         sender = Sender("out", output, store, lambda: status(*regions))
         sender.start()
         try:

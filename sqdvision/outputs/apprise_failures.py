@@ -37,8 +37,9 @@ class Evidence:
             reason = f"The service answered {self.status} {responses.get(self.status, '')}".strip()
             other = "Give the address that it redirects to." if self.status < 400 else "Check the address and its log."
             return kind_of_status(self.status)(f"{reason}. {_REMEDIES.get(self.status, other)}")
-        unknown = Failure("The service did not take the message. Check the address; `apprise -vv` shows the exchange.")
-        return (self.error and _explained(self.error)) or unknown
+        if self.error is not None:
+            return _explained(self.error)
+        return Failure("The service did not take the message. Check the address; `apprise -vv` shows the exchange.")
 
 
 @contextmanager
@@ -65,7 +66,7 @@ def _hear(record: logging.LogRecord) -> bool:
     return False
 
 
-def _explained(error: BaseException) -> Failure | None:
+def _explained(error: BaseException) -> Failure:
     import requests
     from urllib3.exceptions import ConnectTimeoutError
 

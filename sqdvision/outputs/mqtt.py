@@ -82,7 +82,8 @@ class Mqtt:
             self._figures_at = time.monotonic()
             self._retain(f"{self.topics.prefix}/routing", json.dumps(status["routing"]))
         for level in sorted({*self._take_in(), *map(slug, left)}):
-            _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
+            if level not in map(slug, left):
+                _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
             for topic in self.topics.retained(level):
                 self._retain(topic, "")
         for topic in [topic for topic in self._denied if self._published.get(topic) == ""]:

@@ -35,9 +35,10 @@ class Apprise:
         if not isinstance(url, str):
             raise SqdvisionError("apprise: the url must be one text. Give each address an [[output]] of its own.")
         tls.check_options(ca_file, verify)
-        self._service = service = service_at(_filled_in(url))
+        url = _filled_in(url)
+        self._service = service = service_at(url)
         self.types, self.with_picture = types or _USUAL, picture and service.attachment_support
-        self.shown = _shown(service)
+        self.shown = f"{parsed(url)[1]['schema']}://{_server(service)}"
         self._opens_link = service.service_name == "ntfy" and not service.click
         if ca_file and not speaks_http(type(service)):
             raise SqdvisionError(f"apprise: Apprise takes a ca_file only for services over HTTPS. {MAIL_AUTHORITY}")
@@ -118,12 +119,12 @@ def speaks_http(kind: type) -> bool:
     return any(hasattr(sys.modules.get(each.__module__), "requests") for each in own)
 
 
-def _shown(service: Any) -> str:
+def _server(service: Any) -> str:
     """In many addresses a token or a topic stands in the host's place."""
     host = getattr(service, "smtp_host", None)
     if getattr(service, "mode", None) == "private" or all("{host}" in each for each in service.templates or [""]):
         host = host or service.host
-    return f"{service.schema}://" + (host + (f":{service.port}" if service.port else "") if host else "")
+    return f"{host}:{service.port}" if host and service.port else host or ""
 
 
 def _filled_in(url: str) -> str:

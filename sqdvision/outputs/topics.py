@@ -63,14 +63,15 @@ class Topics:
         state, details = {"state_topic": f"{topic}/state"}, f"{topic}/details"
         # Home Assistant reads "None" as unknown, which is what a picture that was not judged means.
         alarm = "{{ 'ON' if value == 'alarming' else 'OFF' if value in ('quiet', 'rising') else 'None' }}"
+        # The details are empty for a moment as a region is removed.
         count = (
-            "{{ value_json.incidents | count if value_json.incidents or value_json.state in ('quiet', 'rising') "
-            "else 'None' }}"
+            "{{ value_json.incidents | count "
+            "if value and (value_json.incidents or value_json.state in ('quiet', 'rising')) else 'None' }}"
         )
-        share = "{{ (100 * value_json.probability) | round(1) }}"
+        share = "{{ (100 * value_json.probability) | round(1) if value else 'None' }}"
         entities: dict[str, dict[str, Any]] = {
             "alarm": {**state, "value_template": alarm, "device_class": "problem"},
-            "state": {**state, "json_attributes_topic": details},
+            "state": {**state, "json_attributes_topic": details, "json_attributes_template": "{{ value or '{}' }}"},
             "probability": {"state_topic": details, "value_template": share, "unit_of_measurement": "%"},
             "incidents": {"state_topic": details, "value_template": count, "state_class": "measurement"},
             "incident": {"image_topic": f"{topic}/picture", "content_type": "image/jpeg"},

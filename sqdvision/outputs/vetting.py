@@ -32,7 +32,8 @@ def check_output_address(url: str, resolver: Resolve = resolve) -> None:
     typed = [unquote_plus(each.partition("=")[0]) for each in re.split("[?&;]", url.partition("?")[2]) if each]
     for option in (*typed, *arguments.get("qsd", ())):
         if option.lower() not in _OPTIONS:
-            named = f"the option {option}=" if option in kind.template_args else "one of the options after the ?"
+            known = option in kind.template_args or option in kind.template_tokens  # Else it may be a secret's part.
+            named = f"the option {option}=" if known else "one of the options after the ?"
             raise SqdvisionError(
                 f"The page does not take {named}, since some options read files or fetch other addresses. "
                 f"Leave it out, {_ELSEWHERE}"

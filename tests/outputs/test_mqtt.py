@@ -29,6 +29,7 @@ def test_a_picture_over_the_broker_s_limit_holds_up_nothing(tmp_path, spawn, lim
         with sending(output(relay.port), 2) as sender:
             eventually(lambda: sender.delivered == len(heard.events) == 2)
             assert ([each["id"] for each in heard.events], sender.without_picture) == (["1", "2"], 2)
+            eventually(lambda: heard.latest.get("sqdvision/status") == b"online")
             kept = retained(port)
     assert kept["sqdvision/status"] == b"online"
     assert "sqdvision/regions/gate/picture" not in kept
@@ -105,6 +106,39 @@ def test_a_removed_region_s_topics_are_cleared_and_no_others(tmp_path, spawn):
     kept = set(retained(port))
     assert not kept & set(old)
     assert kept >= {*others, "homeassistant/sensor/sqdvision/gate_state/config", "sqdvision/regions/gate/state"}
+
+
+def test_a_region_that_leaves_a_running_site_is_cleared_with_no_leave_to_read(tmp_path, spawn):
+    port = mosquitto(spawn, tmp_path, access="topic readwrite #\nuser site\ntopic write #\n")
+    with closing(Mqtt(["gate", "yard"], f"mqtt://site:x@127.0.0.1:{port}")) as mqtt:
+        mqtt.update(status("gate", "yard"))
+        assert retained(port)["sqdvision/regions/yard/state"] == b"quiet"
+        mqtt.update(status("gate", "shed"))
+    kept = retained(port)
+    assert [topic for topic in kept if "yard" in topic or "shed" in topic] == []
+    assert kept["sqdvision/regions/gate/state"] == b"quiet"
+
+
+def test_a_site_is_not_online_while_the_broker_has_an_earlier_run_s_states(tmp_path, spawn):
+    port, paused = mosquitto(spawn, tmp_path), status("gate")
+    paused["regions"]["gate"]["state"] = "paused"
+    with closing(output(port)) as earlier:
+        earlier.update(status("gate"))
+    with closing(output(port)) as mqtt:
+        mqtt.send(opened(1), None)
+        assert retained(port)["sqdvision/status"] == b"offline"
+        mqtt.update(paused)
+        kept = retained(port)
+    assert (kept["sqdvision/status"], kept["sqdvision/regions/gate/state"]) == (b"online", b"paused")
+
+
+def test_a_test_message_leaves_nothing_on_the_broker(tmp_path, spawn):
+    port = mosquitto(spawn, tmp_path)
+    with subscribed(port) as heard, sending(output(port)) as sender:
+        sender.test(None)
+        assert eventually(lambda: heard.events)[0]["type"] == "test"
+        assert heard.latest["sqdvision/test/picture"][:2] == b"\xff\xd8"
+    assert not [topic for topic in retained(port) if topic.endswith("picture")]
 
 
 def test_a_running_site_restores_what_another_with_its_prefix_cleared(tmp_path, spawn, caplog):

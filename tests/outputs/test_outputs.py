@@ -51,7 +51,7 @@ def test_mqtt_gets_discovery_states_the_picture_and_a_last_will(tmp_path, model_
     assert heard.latest[f"{topic}/picture"][:2] == b"\xff\xd8"
     config = json.loads(heard.latest[f"homeassistant/binary_sensor/sqdvision/{slug(name)}_alarm/config"])
     assert (config["state_topic"], config["device"]["name"]) == (f"{topic}/state", name)
-    assert [heard.latest[each["topic"]] for each in config["availability"]] == [b"online", b"online"]
+    eventually(lambda: [heard.latest.get(each["topic"]) for each in config["availability"]] == [b"online", b"online"])
     eventually(lambda: heard.latest.get("sqdvision/regions/gone/availability") == b"offline")
     assert set(json.loads(eventually(lambda: heard.latest.get("sqdvision/routing")))) == {name, "gone"}
     save(folder, quiet(12), start=7)
