@@ -111,8 +111,8 @@ def _gaps(execute: Execute, region: str, pieces: np.ndarray, since: float, until
         gaps += [(start, stop, "no pictures")] if stop - start > patience else []
     lost = pieces["judged"] + pieces["learning"] == 0
     joined = np.append(False, lost) & np.append(lost, False) & ~silent
-    for first, last in zip(np.flatnonzero(lost & ~joined[:-1]), np.flatnonzero(lost & ~joined[1:]), strict=True):
-        gaps.append((pieces["first"][first], pieces["last"][last] if silent[last + 1] else ends[last + 1], "unjudged"))
+    for low, high in zip(np.flatnonzero(lost & ~joined[:-1]), np.flatnonzero(lost & ~joined[1:]), strict=True):
+        gaps.append((pieces["first"][low], pieces["last"][high] if silent[high + 1] else ends[high + 1], "unjudged"))
     within = [(max(start, since), min(stop, until), why) for start, stop, why in gaps]
     return [gap for gap in within if gap[0] < gap[1] or (gap[0] == gap[1] and gap[2] == "unjudged")]
 

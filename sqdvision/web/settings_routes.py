@@ -82,7 +82,7 @@ def settings(service: Served) -> Any:
     return {"regions": [_described(site, each) for each in site.members.values()], "removed": editing.removed(site)}
 
 
-@router.get("/settings/pipeline.toml", response_class=PlainTextResponse)
+@router.get("/settings/pipeline.toml", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def pipeline_file(service: Served) -> Response:
     """The site as a pipeline file, with a variable in place of every secret."""
     headers = {"content-disposition": 'attachment; filename="exported.toml"'}

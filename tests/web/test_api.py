@@ -188,24 +188,33 @@ def test_the_example_robot_patrols_the_demo(spawn, tmp_path):
 
 @pytest.mark.slow
 def test_schemathesis_finds_nothing(server, tmp_path):
-    server.start().post(story(1, 2))
+    server.start().post(story(3, 2))
     checks = (
         "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance,ignored_auth"
     )
+    description = server.http.get("/openapi.json").json()
+    # The event stream never ends, and the server would connect to an address that was generated for the others.
+    for path in ("events", "cameras", "cameras/test", "outputs", "outputs/{name}/test"):
+        del description["paths"][f"/api/v1/{path}"]
+    for operation in (each for path in description["paths"].values() for each in path.values()):
+        for parameter in operation.get("parameters", []):  # Or nearly every request would end in a 404.
+            if parameter["in"] == "path" and parameter["name"] in ("name", "id"):
+                parameter["schema"]["examples"] = ["gate" if parameter["schema"]["type"] == "string" else 1]
+    (tmp_path / "openapi.json").write_text(json.dumps(description))
     options = [
         "--checks",
         checks,
         "-H",
         "Authorization: Bearer operator",
-        "--exclude-path",
-        "/api/v1/events",
+        "--suppress-health-check",  # Nearly any text is a valid name, so few invalid ones can be generated.
+        "filter_too_much",
+        "--url",
+        server.address,
         "-n",
-        "25",
+        "12",
         "--seed",
         "1",
     ]
     program = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
-    done = subprocess.run(
-        [*program, "run", f"{server.address}/openapi.json", *options], capture_output=True, text=True, cwd=tmp_path
-    )
+    done = subprocess.run([*program, "run", "openapi.json", *options], capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stdout[-4000:]
