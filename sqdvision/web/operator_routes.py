@@ -139,11 +139,16 @@ def _site(site: RunningSite) -> Record:
     names, places = pipeline.names, pipeline.map_positions().tolist()
 
     def region(name: str, place: list[float]) -> Record:
-        pictured = bool(name in members and members[name].picture)
-        known = status["regions"].get(name, {"state": "no model"})
-        size = member.judge.fit.view.given_size if isinstance(member := members.get(name), RunningRegion) else None
-        own = {"name": name, "position": place, "probability": status["routing"][name], "pictured": pictured}
-        return own | {"size": size} | known
+        member = members.get(name)
+        return {
+            "name": name,
+            "position": place,
+            "probability": status["routing"][name],
+            "pictured": bool(member and member.picture),
+            "has_camera": bool(member and member.table.has_camera),
+            "size": member.judge.fit.view.given_size if isinstance(member, RunningRegion) else None,
+            **status["regions"].get(name, {"state": "no model"}),
+        }
 
     vehicles = [
         {

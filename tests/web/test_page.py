@@ -43,6 +43,7 @@ def test_signing_in_live_states_and_losing_the_server(page, look, server):
     expect(page.locator("#regions h3").last).to_have_text(server.odd)
     expect(page.locator("#map")).to_contain_text("vehicle 1")
     assert page.evaluate("document.cookie") == ""
+    expect(page.get_by_role("button", name="Pause")).to_have_count(0)  # Only a region with a camera can pause.
     look("patrol")
     page.goto("about:blank")
     page.goto(server.link)  # It is spent, but the cookie is good.

@@ -6,7 +6,6 @@ import { $, attempt, clearMessages, confirmRemoval, keepChildren, onSubmit, setT
 import { learningLength } from "./format.js";
 import { showSchedule } from "./schedule.js";
 import { retrySensitivity, showSensitivity } from "./sensitivity.js";
-import { overridden } from "./settings.js";
 import { loadTimeline, makeTimeline } from "./timeline.js";
 
 const [view, naming, learning] = [$("#camera-view"), $("#naming"), $("#learning")];
@@ -22,18 +21,17 @@ const followPast = paced(async () => view.hidden || Promise.all([refreshTimeline
 function describe(described) {
   settings = described;
   const { source, camera, added } = settings;
-  const origin = source ?? (camera ? `The pan-tilt head ${camera} sees it.` : "Vehicles post its pictures.");
-  $("#source").textContent = origin;
+  $("#source").textContent = source ?? (camera ? `The pan-tilt head ${camera} sees it.` : "Vehicles post its pictures.");
   $("#overrides").textContent = added
     ? "It was added on this page, and is kept in the state directory."
-    : `What you set here wins over the pipeline file. ${overridden(settings) && `Set here: ${overridden(settings)}.`}`;
+    : "What you set on this page wins over the pipeline file.";
 }
 
 async function loadSettings() {
   const found = (await fetchSettings("api/v1/settings"))?.regions.find((each) => each.name === name);
   if (!found) return;
   describe(found);
-  showSchedule(found, describe);
+  showSchedule(found);
 }
 
 export function enter(site, keys) {

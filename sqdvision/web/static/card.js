@@ -77,6 +77,7 @@ export function drawCard(card, region, patrolled) {
   ].join(" ").trim());
   setText($(".reason", card), [region.reason, learning?.problem && `The last try to learn failed. ${learning.problem}`].filter(Boolean).join(" "));
   $(".mask", card).hidden = !hasModel(region);
+  $(".pause", card).hidden = !region.has_camera;
   setText($(".pause", card), state === "paused" ? "Resume" : "Pause");
   $(".pause", card).ariaLabel = `${$(".pause", card).textContent} ${region.name}`;
 }

@@ -13,6 +13,7 @@ export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "me
 export const course = (incident) => (incident.ended ? ENDINGS[incident.ending] ?? "ended" : "going on");
 
 export function span(seconds) {
+  if (seconds < 1) return "under 1 s";
   const [unit, size] = [["d", 86400], ["h", 3600], ["min", 60]].find(([, each]) => seconds >= each) ?? ["s", 1];
   return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -101,6 +101,7 @@ async function reviewSelected(review) {
   reviewed = `${counted(incidents.length, "incident")} ${REVIEWS[review]}.`;
   select((id) => failed.some((each) => each.id === id));
   $("#select-all").focus({ preventScroll: true });
+  loadTimelines();
   await loadIncidents();
   if (failed.length) throw new Error(`${counted(failed.length, "incident")} could not be changed. Incident ${failed[0].id}: ${failed[0].detail}`);
 }

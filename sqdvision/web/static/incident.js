@@ -52,6 +52,7 @@ function describe(incident) {
     const { review } = button.dataset;
     button.hidden = button.id ? button.id !== undo : review !== "" && (undo !== undefined || (review === "accepted" && incident.ended !== null));
   }
+  $(".actions button", dialog).classList.toggle("main", incident.review === "new");
   $("#clip").hidden = !incident.clip;
   $("#no-clip").textContent = incident.clip ? "" : incident.ended ? "It has no clip." : "It has no clip yet.";
   if (incident.clip && !video.hasAttribute("src")) [video.src, $("#clip a").href] = [`${path()}/clip`, `${path()}/clip?download=1`];

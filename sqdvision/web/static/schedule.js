@@ -6,7 +6,7 @@ import { $, $$, clearMessages, element, fromTemplate, onSubmit } from "./dom.js"
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const WORKING_HOURS = { days: ["mon", "tue", "wed", "thu", "fri"], start: "08:00", end: "18:00" };
 const form = $("#schedule");
-let name, onSaved;
+let name;
 
 // A time field cannot hold 24:00.
 function read(row) {
@@ -42,8 +42,8 @@ function makeRow({ days, start, end }) {
 }
 
 // With no settings yet, it is emptied and cannot be used.
-export function showSchedule(settings, saved) {
-  [name, onSaved] = [settings?.name, saved];
+export function showSchedule(settings) {
+  name = settings?.name;
   $(".hours", form).replaceChildren(...(settings?.mute ?? []).map(makeRow));
   $(".zone", form).textContent = settings ? `Times are ${settings.timezone ? `those of ${settings.timezone}` : "by the server's clock"}.` : "";
   $(".add", form).disabled = !settings;
@@ -57,7 +57,6 @@ $(".add", form).onclick = () => {
 onSubmit(form, async () => {
   const mute = $$("fieldset", form).map(read);
   if (mute.some((hours) => hours.days.length === 0)) throw new Error("Some hours have no day. Choose one, or delete them.");
-  const saved = await call(settingsPath(name), { method: "PATCH", json: { mute } });
-  if (saved.name === name) onSaved(saved);
+  await call(settingsPath(name), { method: "PATCH", json: { mute } });
   return "Saved.";
 });

@@ -6,7 +6,7 @@ import { $, attempt, element, keepChildren } from "./dom.js";
 const KEYS = { mute: "muted hours", paused: "pausing", false_alarm_every: "sensitivity", learn: "how long it learns" };
 const panel = $("#removed-panel");
 
-export const overridden = (region) => region.changed.map((key) => KEYS[key] ?? key).join(", ");
+const overridden = (region) => region.changed.map((key) => KEYS[key] ?? key).join(", ");
 
 function removedRow(name) {
   const restore = () => attempt(panel, async () => {

@@ -9,6 +9,7 @@ const [WIDTH, BASE, THRESHOLD, BAND] = [1000, 44, 30, 9]; // The last two are he
 const PIXELS_A_BUCKET = 6;
 const LISTED_GAPS = 20;
 const DAY = 86400e3;
+const [DATE, CLOCK] = [{ month: "short", day: "numeric" }, { hour: "numeric", minute: "2-digit" }];
 
 export function makeTimeline(name) {
   const timeline = Object.assign(fromTemplate("timeline"), { region: name, fetch: newestOnly() });
@@ -60,7 +61,7 @@ function draw(timeline, found) {
   $("svg", timeline).ariaLabel = `Timeline of ${timeline.region}: ${summary}`;
   drawChart($("svg", timeline), found, place);
   drawMarks($(".marks", timeline), found, place);
-  const style = until - since > 3 * DAY ? { month: "short", day: "numeric" } : { weekday: "short", hour: "numeric", minute: "2-digit" };
+  const style = until - since > 3 * DAY ? DATE : Date.now() - since > 6 * DAY ? { ...DATE, ...CLOCK } : { weekday: "short", ...CLOCK };
   $(".ends", timeline).replaceChildren(...[0, 0.5, 1].map((share) =>
     element("span", { textContent: new Date(since + share * (until - since)).toLocaleString([], style) })));
   $("details", timeline).hidden = found.gaps.length === 0;
