@@ -1,5 +1,6 @@
 """Delivers stored messages to one output, on a thread of its own, so that no receiver holds up detection."""
 
+import inspect
 import logging
 import threading
 import time
@@ -249,10 +250,16 @@ def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) ->
     return tables | {key: PluginTable(**options) for key, options in added.items()}
 
 
+def _limits_itself(table: PluginTable) -> bool:
+    """A plugin may have an option of that name already."""
+    return "per_hour" in inspect.signature(registry().find("output", table.name)).parameters
+
+
 def make_output(table: PluginTable, regions: list[str]) -> Output:
     # An address fills in its own variables, since it must escape them.
     options = {key: value if key == "url" else expand(value) for key, value in table.choice.options.items()}
-    options.pop("per_hour", None)  # It is the sender's.
+    if not _limits_itself(table):
+        options.pop("per_hour", None)  # It is the sender's.
     return registry().make("output", table.name, regions, **options)
 
 
@@ -266,7 +273,7 @@ def senders_for(
     """`added` holds the outputs from the page, and `kept` the senders that run already."""
 
     def make(key: str, table: PluginTable) -> Sender:
-        per_hour: Any = table.choice.options.get("per_hour")
+        per_hour: Any = None if _limits_itself(table) else table.choice.options.get("per_hour")
         return Sender(key, make_output(table, pipeline.watched), store, status, per_hour=per_hour, added=key in added)
 
     with pipeline.about(None):

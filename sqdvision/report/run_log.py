@@ -81,7 +81,7 @@ class RunLog:
         point = record["index"], record["statistic"], record["threshold"], record["alarm"], not judged
         self.statistics.setdefault(name, Series()).add(*point)
         self.routed = self.routed or list(record["routing"])[:_ROUTED]
-        self.routing.add(self.routing.count, *(record["routing"][each] for each in self.routed))
+        self.routing.add(self.routing.count, *(record["routing"].get(each, 0.0) for each in self.routed))
         if not judged:
             key = name, record["fault"] or record["status"]
             self.unjudged[key] += 1

@@ -123,37 +123,6 @@ class Reviewed(BaseModel):
     failed: list[FailedReview]
 
 
-class OutputHealth(BaseModel):
-    name: str = Field(description='Its kind and its place among that kind, such as "webhook-1".')
-    state: Literal["ok", "failing"] = Field(description='"failing" from a failed try until the next success.')
-    reason: str | None
-    waiting: int
-    set_aside: int
-    delivered: int = Field(description="Since the start, like the next two.")
-    without_picture: int
-    failures: int
-
-
-class Outputs(BaseModel):
-    outputs: list[OutputHealth]
-
-
-class RefusedMessage(BaseModel):
-    id: int
-    refused: str = Field(description="When it was set aside.")
-    reason: str
-    message: dict[str, Any]
-
-
-class RefusedMessages(BaseModel):
-    messages: list[RefusedMessage]
-    next: int | None = Field(description="Give this as `before` for the next page.")
-
-
-class Resent(BaseModel):
-    queued: int
-
-
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": Problem} for status in statuses}
 
