@@ -1,0 +1,1 @@
+"""The command that runs a site as a ROS 2 node."""
