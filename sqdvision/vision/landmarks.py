@@ -109,16 +109,17 @@ class Stillness:
         self._to_moves = np.linalg.pinv(np.moveaxis(np.subtract(ahead, behind) / 2, 0, 2))
         self._places = np.column_stack([points / self.shape[::-1] - 0.5, np.ones(len(points))])
 
-    def holds(self, grey: np.ndarray) -> bool:
+    def share(self, grey: np.ndarray) -> float:
+        """The share of the corners that are in place, or zero if the picture may have moved."""
         if len(self._places) < 2 * FEWEST or grey.shape != self.shape:
-            return False
+            return 0.0
         patches = _unit(grey.take(self._pixels))
         alike = np.einsum("ij,ij->i", patches, self._patches) > 0.8
         if alike.mean() < 0.5:
-            return False
+            return 0.0
         moves, places = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0], self._places[alike]
         affine = np.linalg.solve(places.T @ places + 1e-6 * np.eye(3), places.T @ np.clip(moves, -0.5, 0.5))
-        return bool(np.abs(places @ affine).max() < _STILL)
+        return float(alike.mean()) if np.abs(places @ affine).max() < _STILL else 0.0
 
 
 def _unit(patches: np.ndarray) -> np.ndarray:

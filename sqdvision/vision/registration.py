@@ -1,5 +1,6 @@
 """Aligning a picture to a reference, and checking the result."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
@@ -8,7 +9,8 @@ import numpy as np
 from sqdvision.pictures.decode import as_picture
 from sqdvision.pictures.picture import Size, shrink, to_8bit, to_grey
 from sqdvision.vision.landmarks import Landmarks, frame_corners, project, structure
-from sqdvision.vision.search import Search
+from sqdvision.vision.likeness import CONVINCING_PEAK, Likeness
+from sqdvision.vision.search import Search, zoomed_guesses
 
 ACCEPTED = 0.25  # The share of corners that must agree: a truck may hide the rest.
 CONVINCING = 0.6  # Above this, no other alignment is worth looking for.
@@ -38,17 +40,22 @@ class Aligner:
 
     def find(self, grey: np.ndarray, *, slanted: bool = False) -> tuple[np.ndarray, float]:
         """Search for the pose of a grey picture, and return the best with its share of agreeing corners."""
+        guesses = self._search.guesses(structure(grey), slanted=slanted)
+        return self.best_of(guesses, grey, enough=CONVINCING if slanted else ACCEPTED)
+
+    def best_of(self, guesses: Iterable[np.ndarray], grey: np.ndarray, *, enough: float) -> tuple[np.ndarray, float]:
+        """Refine rough guesses in turn, until one has `enough` agreeing corners."""
         best, size = (np.eye(3), 0.0), self.landmarks.image.shape[::-1]
         if self.landmarks.bare:
             return best
-        for guess in filter(self._plausible, self._search.guesses(structure(grey), slanted=slanted)):
+        for guess in filter(self._plausible, guesses):
             # Local contrast depends on scale, so it is taken again once the zoom is undone.
             warped = cv2.warpPerspective(grey, guess, size, borderMode=cv2.BORDER_REPLICATE)
             image = structure(warped)
             step, _ = self.track(image, np.eye(3), levels=1)
             agreement = self.landmarks.agreement(image, step, outline=(step @ guess, grey.shape))
             best = max(best, (step @ guess, agreement), key=lambda result: result[1])
-            if best[1] >= (CONVINCING if slanted else ACCEPTED):
+            if best[1] >= enough:
                 break
         return best
 
@@ -76,21 +83,25 @@ def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Pat
     """Return the 3x3 homography from `picture` pixels to `reference` pixels, or None if none checks out.
 
     Each is an array (grey or RGB) or a path. It finds shift, rotation, zoom and perspective. It is the
-    wrong choice for a deep scene from a distant viewpoint, which no one homography fits.
+    wrong choice for a deep scene from a distant viewpoint, which no one homography fits. Where a season has changed
+    every corner, learnt features find the shift, to about a hundredth of the picture's width.
     """
-    greys, scalings = [], []
+    pictures, scalings = [], []
     for given in (reference, picture):
         decoded = as_picture(given)
         scale = min(1.0, _PAIR_SIDE / max(decoded.size))
         size = (max(16, round(decoded.size[0] * scale)), max(16, round(decoded.size[1] * scale)))
-        greys.append(to_grey(to_8bit(shrink(decoded.pixels, size))))
+        pictures.append(to_8bit(shrink(decoded.pixels, size)))
         scalings.append(scaling(decoded.size, size))
+    greys = [to_grey(each) for each in pictures]
     found = _align_pair(greys[0], greys[1])
     if found is None:  # A close-up's fine corners are lost in a wide view, but not the other way round.
         backwards = _align_pair(greys[1], greys[0])
-        if backwards is None:
+        found = None if backwards is None else np.linalg.inv(backwards)
+    if found is None:
+        found, peak = Likeness(pictures[0]).pose(pictures[1])
+        if peak < CONVINCING_PEAK:
             return None
-        found = np.linalg.inv(backwards)
     homography = np.linalg.inv(scalings[0]) @ found @ scalings[1]
     return np.asarray(homography / homography[2, 2])
 
@@ -100,4 +111,6 @@ def _align_pair(reference: np.ndarray, grey: np.ndarray) -> np.ndarray | None:
     best = aligner.track(structure(grey), scaling(grey.shape[::-1], reference.shape[::-1]))
     if best[1] < CONVINCING:
         best = max(best, aligner.find(grey, slanted=True), key=lambda result: result[1])
+    if best[1] < ACCEPTED:
+        best = aligner.best_of(zoomed_guesses(reference, grey), grey, enough=ACCEPTED)
     return best[0] if best[1] >= ACCEPTED else None

@@ -39,6 +39,11 @@ class Search:
         return _features(_sift(), self.reference)
 
 
+def zoomed_guesses(reference: np.ndarray, grey: np.ndarray) -> Iterator[np.ndarray]:
+    """From plain grey pictures, since their local contrast is taken at one scale and so does not survive a zoom."""
+    yield from _match(_features(_sift(), grey), _features(_sift(), reference), cv2.NORM_L2)
+
+
 def _orb() -> Any:
     return cv2.ORB_create(500, nlevels=4, edgeThreshold=15, patchSize=21)
 

@@ -11,12 +11,14 @@ from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.edges import SIGNIFICANT, edge_agreement
 from sqdvision.vision.faults import Fault, diagnose, exposure_fault, sharpness
 from sqdvision.vision.landmarks import Stillness, frame_corners, project, structure
+from sqdvision.vision.parallax import Parallax, pixel_grid
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
 
 WORKING_SIDE = 480
 _SMALL_SIDE = 200
 LEAST_OVERLAP = 0.4
 _LEAST_CORRELATION = 0.2
+_FLAT = 0.95  # With this share of the corners in place, one homography has done all that there is to do.
 
 Crop = tuple[int, int, int, int]
 """Left, top, right and bottom, in pixels at working size."""
@@ -43,10 +45,14 @@ class Aligned:
     size: Size  # of the picture as given
     grey: np.ndarray  # not warped, and of the size at which it was registered
     sharpness: float
+    flow: np.ndarray | None = None  # the parallax that was undone, from the frame's pixels to their places before
 
     def box(self, x0: float, y0: float, x1: float, y1: float) -> list[int]:
         """A rectangle of the frame, as a box in the picture as given."""
-        corners = project(self.to_picture, frame_corners(x1 - x0, y1 - y0) + np.array([x0, y0]) - 0.5) + 0.5
+        origin = np.array([x0, y0], float)
+        if self.flow is not None and (part := self.flow[max(0, int(y0)) : int(y1), max(0, int(x0)) : int(x1)]).size:
+            origin += part.mean(axis=(0, 1))
+        corners = project(self.to_picture, frame_corners(x1 - x0, y1 - y0) + origin - 0.5) + 0.5
         low = np.clip(corners.min(axis=0).round(), 0, np.array(self.size) - 1)
         return [int(v) for v in (*low, *np.clip(corners.max(axis=0).round(), low + 1, self.size))]
 
@@ -109,7 +115,7 @@ class View:
         found = coarse._registered(grey, guess, picture.size, by_edges)
         if isinstance(found, Fault):
             return found
-        pose, sharp = _unless_still(found[0], *scalings), found[1]
+        pose, agreement, sharp = _unless_still(found[0], *scalings), found[1], found[2]
         if coarse.size != self.size and not np.array_equal(pose, np.eye(3)):
             pose = self._refined(to_grey(pixels), pose)
         to_frame, seen = self._to_frame @ pose, None
@@ -122,21 +128,35 @@ class View:
             if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
             pixels = cv2.warpPerspective(pixels, to_frame, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-        return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
+        aligned = Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
+        return self._without_parallax(aligned) if agreement < _FLAT else aligned
+
+    def _without_parallax(self, aligned: Aligned) -> Aligned:
+        size = self._frame_size
+        small = shrink(to_grey(aligned.pixels), self._parallax_size)
+        if not (shifts := self._parallax.shifts(small)):
+            return aligned
+        flow = cv2.resize(shifts.flow, size) * np.float32(size[0] / small.shape[1])
+        places = pixel_grid(size) + flow
+        covered = np.full(size[::-1], 255, np.uint8) if aligned.seen is None else aligned.seen
+        seen = cv2.remap(covered, places, None, cv2.INTER_NEAREST)
+        seen[cv2.resize(shifts.hidden.view(np.uint8), size, interpolation=cv2.INTER_NEAREST) > 0] = 0
+        pixels = cv2.remap(aligned.pixels, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        return replace(aligned, pixels=pixels, seen=seen, flow=flow)
 
     def _registered(
         self, grey: np.ndarray, last_pose: np.ndarray, given: Size, by_edges: bool
-    ) -> tuple[np.ndarray, float] | Fault:
-        """The pose and the sharpness of a picture of the looks' size."""
-        steady = np.array_equal(last_pose, np.eye(3)) and self._stillness.holds(grey)
-        pose = last_pose if steady else self._pose(grey, structure(grey), last_pose, by_edges)
-        if isinstance(pose, Fault):
-            return pose
+    ) -> tuple[np.ndarray, float, float] | Fault:
+        """The pose, the share of corners that agree and the sharpness, of a picture of the looks' size."""
+        steady = self._stillness.share(grey) if np.array_equal(last_pose, np.eye(3)) else 0.0
+        found = (last_pose, steady) if steady else self._pose(grey, structure(grey), last_pose, by_edges)
+        if isinstance(found, Fault):
+            return found
         sharp = sharpness(grey)
         # An enlarged picture is soft through no fault of the lens.
         if not self._bare and sharp < self.least_sharpness * min(1.0, given[0] / min(self.size[0], self.given_size[0])):
             return exposure_fault(grey, to_grey(self.reference)) or Fault.BLURRED
-        return pose, sharp
+        return *found, sharp
 
     def _refined(self, grey: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """A coarse pose's error grows with the working size, so the frame's own corners correct it."""
@@ -170,6 +190,15 @@ class View:
     def _frame_aligner(self) -> Aligner:
         return Aligner(structure(to_grey(self.cropped(self.reference))))
 
+    @property
+    def _parallax_size(self) -> Size:
+        scale = min(1.0, WORKING_SIDE / max(self._frame_size))
+        return round(self._frame_size[0] * scale), round(self._frame_size[1] * scale)
+
+    @cached_property
+    def _parallax(self) -> Parallax:
+        return Parallax(shrink(to_grey(self.cropped(self.reference)), self._parallax_size))
+
     @cached_property
     def _aligners(self) -> list[Aligner]:
         return [Aligner(look) for look in self.looks]
@@ -183,7 +212,10 @@ class View:
     def _stillness(self) -> Stillness:
         return Stillness(to_grey(self.reference), self._aligners[0].landmarks.points)
 
-    def _pose(self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray, by_edges: bool) -> np.ndarray | Fault:
+    def _pose(
+        self, grey: np.ndarray, image: np.ndarray, last_pose: np.ndarray, by_edges: bool
+    ) -> tuple[np.ndarray, float] | Fault:
+        """With the share of corners that agree, which is 1 if the pose was not found by them."""
         # A camera that stays where it was nudged is found at its last pose, and a patrol near the first.
         guesses = [np.eye(3)] if np.array_equal(last_pose, np.eye(3)) else [np.eye(3), last_pose]
         best = (last_pose, 0.0)
@@ -191,23 +223,23 @@ class View:
             for aligner in self._aligners:
                 best = max(best, aligner.track(image, guess), key=lambda result: result[1])
                 if best[1] >= 2 * ACCEPTED:
-                    return best[0]
+                    return best
         if best[1] >= ACCEPTED:
-            return best[0]
+            return best
         if any(self._faintly_alike(look, image, last_pose) for look in self.looks):
-            return last_pose
+            return last_pose, 1.0
         for aligner in self._aligners:
             pose, agreement = aligner.find(grey)
             if agreement >= ACCEPTED:
-                return pose
+                return pose, agreement
         usual = to_grey(self.reference)
         if self._bare and _textured_share(image) < 0.5:
-            return exposure_fault(grey, usual) or last_pose  # Nothing to align by, and nothing to misalign.
+            return exposure_fault(grey, usual) or (last_pose, 1.0)  # Nothing to align by, and nothing to misalign.
         if by_edges:  # Snow turns dark ground white, which no corner survives, but it leaves the outlines in place.
             for guess in reversed(guesses):
                 warped = cv2.warpPerspective(image, guess, self.size, borderValue=128)
                 if any(edge_agreement(look, warped) > SIGNIFICANT for look in self.looks):
-                    return guess
+                    return guess, 1.0
         return diagnose(grey, usual)
 
     def _faintly_alike(self, look: np.ndarray, image: np.ndarray, pose: np.ndarray) -> bool:
