@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from sqdvision.calibration.evaluation import evaluate as evaluate
     from sqdvision.calibration.fitting import calibrate as calibrate
     from sqdvision.calibration.revising import revise as revise
     from sqdvision.density.gaussian import Gaussian as Gaussian
@@ -41,6 +42,7 @@ _HOMES = {
     "Watcher": "watching.watcher",
     "calibrate": "calibration.fitting",
     "check_statistic": "detection.conformance",
+    "evaluate": "calibration.evaluation",
     "hookimpl": "hooks",
     "plan": "pipeline.planning",
     "register": "vision.registration",

@@ -1,23 +1,29 @@
 """How well a model does on a user's own pictures."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from itertools import product
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sqdvision.calibration.examples import watched_spot
-from sqdvision.calibration.truth import Label, Labels
+from sqdvision.calibration.intake import Progress
+from sqdvision.calibration.truth import Label, Labels, read_truth
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.recordings import Files, Recording
+from sqdvision.feeds.recordings import Files, Recording, Source, open_recording
 from sqdvision.hooks import registry
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, ModelOrPath, as_model
+from sqdvision.model.recognition import FittedPictures
 from sqdvision.pictures.painting import stain
 from sqdvision.pictures.picture import Shot
+from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding
@@ -124,15 +130,49 @@ def usable_statistics(model: Model) -> list[str]:
 
 
 def evaluate(
+    model: ModelOrPath,
+    source: Source,
+    *,
+    truth: str | PathLike[str] | None = None,
+    statistics: Sequence[str] = (),
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Measure a model on pictures that it has not seen, and return the record that `sqdvision evaluate` writes.
+
+    `truth` is a CSV file of labels, in which arrays go by their number from 0. Without it the pictures must be quiet,
+    and stains are painted in. The first of `statistics` gives the headline figures; the default is the model's own
+    and then all others. Calibration pictures are counted in `calibration_pictures`, and a warning is logged.
+    `recursive` and `timezone` are as in `watch`.
+    """
+    model, recording = as_model(model), open_recording(source, recursive=recursive, timezone=timezone)
+    labels = None if truth is None else read_truth(Path(truth))
+    names = list(dict.fromkeys([statistics] if isinstance(statistics, str) else statistics))
+    record = _measured(model, recording, labels, names or usable_statistics(model), progress)
+    if warning := calibration_warning(record):
+        logging.getLogger(__name__).warning("%s", warning)
+    return record
+
+
+def calibration_warning(record: dict[str, Any]) -> str | None:
+    if not record["calibration_pictures"]:
+        return None
+    return (
+        f"The model was calibrated on at least {record['calibration_pictures']:,} of these {record['pictures']:,} "
+        "pictures, so it looks better than it is. Evaluate on pictures that calibration did not see."
+    )
+
+
+def _measured(
     model: Model,
     recording: Recording,
     truth: dict[str, Label] | None,
     statistics: list[str],
-    progress: Callable[[], None],
+    progress: Progress | None,
 ) -> dict[str, Any]:
-    """The first of `statistics` gives the headline figures. With no `truth`, all is quiet and stains are painted in."""
-    panel, before = _Panel(model, statistics), "quiet"
-    counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled"), 0)
+    panel, before, fitted = _Panel(model, statistics), "quiet", FittedPictures(model._fit.samples)
+    counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled", "calibration_pictures"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
     onset, labels = 0, Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
@@ -147,13 +187,16 @@ def evaluate(
         before = label.kind
         stretches += [(panel.fork(), []) for start in starts if max(start, 0) == index]
         aligned = model._fit.view.align(shot.picture, panel.memory.pose) if shot.picture else None
+        if isinstance(aligned, Aligned):
+            counts["calibration_pictures"] += fitted.holds(block_features(aligned.pixels, aligned.seen))
         if panel.count(shot, aligned, label, onset) and isinstance(aligned, Aligned):
             counts["quiet"] += label.kind == "quiet"
             for _, pictures in stretches:
                 pictures += [(shot, aligned)][: PAINTED_PICTURES - len(pictures)]
         else:
             counts["unjudged"] += 1
-        progress()
+        if progress:
+            progress(index + 1, len(recording))
     if counts["unlabelled"] == counts["pictures"]:
         raise SqdvisionError("The labels name none of the pictures. Give each one's file name, or its number from 0.")
     if counts["unjudged"] == counts["pictures"]:

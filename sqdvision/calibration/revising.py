@@ -16,13 +16,13 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.model.fit import Fit
 from sqdvision.model.measuring import Quiet
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.model.refitting import refitted
 from sqdvision.model.samples import breaks_in, most_samples, spread_stretches
 
 
 def revise(
-    model: Model,
+    model: ModelOrPath,
     *,
     quiet: Source | None = None,
     accept: Source | None = None,
@@ -32,13 +32,14 @@ def revise(
     timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """Return a new model.
+    """Return a new model. One that is given by its path is read, and its file is left as it is.
 
     `quiet` adds pictures of further ways that the place may look. `accept` gives one picture or several of
     a lasting change, which becomes the new normal: undoing it will alarm. `dismiss` gives pictures of a false
     alarm: that sight may then come and go, and other things in its place still alarm. `mask` replaces the mask, and is
     drawn on the reference. `recursive` and `timezone` are as in `watch`.
     """
+    model = as_model(model)
     fit, opened = model._fit, partial(open_recording, recursive=recursive, timezone=timezone)
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))

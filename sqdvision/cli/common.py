@@ -10,7 +10,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -74,6 +74,7 @@ def _options(context: click.Context, parameter: click.Parameter, given: tuple[st
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Write one JSON record a line, and nothing else.")
+as_csv = click.option("--csv", "as_csv", is_flag=True, help="Write CSV, and nothing else.")
 report = click.option("--report", type=FILE, callback=writable, help="Write a self-contained HTML page here.")
 duration = click.option("--duration", callback=_seconds, metavar="TIME", help="Stop after so long, such as 90s or 2h.")
 pictures = click.option("--pictures", type=click.IntRange(1), metavar="N", help="Stop after so many pictures.")
@@ -109,6 +110,17 @@ def printable(text: str) -> str:
 def emit(record: object) -> None:
     sys.stdout.write(json.dumps(record, allow_nan=False) + "\n")
     sys.stdout.flush()
+
+
+def check_one_format(as_json: bool, as_csv: bool) -> None:
+    if as_csv and as_json:
+        raise click.UsageError("Give --csv or --json, not both.")
+
+
+def csv_output() -> TextIO:
+    """Standard output as UTF-8 on every system. Each row goes out at once, for those who follow a live feed."""
+    sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="", line_buffering=True)  # type: ignore[union-attr]
+    return sys.stdout
 
 
 def say(*lines: str, aside: bool = False) -> None:
@@ -168,10 +180,13 @@ def stop_signal() -> Iterator[threading.Event]:
 class Narrator:
     """Shows records as they come, and sums them up at the end."""
 
-    def __init__(self, as_json: bool, step: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, as_json: bool, step: Callable[[], None] = lambda: None, *, as_csv: bool = False) -> None:
         from sqdvision.report.run_log import RunLog
+        from sqdvision.report.spreadsheet import row_writer
 
         self.log, self.as_json, self.step, self.live = RunLog(), as_json, step, False
+        self.in_words = not (as_json or as_csv)
+        self._write_row = row_writer(csv_output()) if as_csv else None
         self._learnt: dict[str, int] = {}  # the quarter of its learning that was last told of each region
 
     def __call__(
@@ -184,14 +199,16 @@ class Narrator:
         self.step()
         if self.as_json:
             emit(record)
+        elif self._write_row and record["type"] == "observation":
+            self._write_row(record)
         if record["type"] == "notice":
             say(f"{record['time'][:19]} {record['region']} is {record['notice']}. {record['reason']}", aside=True)
-        elif self.live and not self.as_json and record["status"] == "learning":
+        elif self.live and self.in_words and record["status"] == "learning":
             quarter = int(re.findall(r"[0-9]+", record["reason"])[0]) // 25
             if self._learnt.get(record["region"]) != quarter:
                 self._learnt[record["region"]] = quarter
                 say(f"{record['time'][:19]} {record['region']}: {record['reason']}")
-        elif self.live and not self.as_json and outcome:
+        elif self.live and self.in_words and outcome:
             for update in outcome.updates:
                 head = f"{record['time'][:19]} {record['region']}: incident {update.id}"
                 if update.new:
@@ -200,11 +217,11 @@ class Narrator:
                     say(f"{head} {ENDINGS[update.ending]}")
 
     def finish(self, report: Path | None) -> None:
-        if not self.as_json:
+        if self.in_words:
             show(self.log.table())
             say(*self.log.lines())
         if report:
             from sqdvision.report.runs import write_run_report
 
             write_run_report(report, self.log)
-            say(f"Report: {report}", aside=self.as_json)
+            say(f"Report: {report}", aside=not self.in_words)

@@ -159,30 +159,27 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
 @common.recursive
 @common.timezone
 @common.report
+@common.as_csv
 @common.as_json
 def evaluate(
     model: Path, source: str, truth: Path | None, statistics: tuple[str, ...], report: Path | None, as_json: bool,
-    **reading: Any,
+    as_csv: bool, **reading: Any,
 ) -> None:  # fmt: skip
     """Measure a model on your own pictures.
 
     Without --truth, SOURCE must be quiet, and stains are painted into it. --report plots delay against
     false alarms for each statistic.
     """
-    from sqdvision.calibration.evaluation import evaluate, usable_statistics
-    from sqdvision.calibration.truth import read_truth
-    from sqdvision.feeds.recordings import open_recording
-    from sqdvision.model.model import Model
+    from sqdvision.calibration.evaluation import evaluate
+    from sqdvision.report.spreadsheet import write_evaluation_csv
 
-    loaded, recording, labels = (
-        Model.load(model),
-        open_recording(source, **reading),
-        read_truth(truth) if truth else None,
-    )
-    with progress("Evaluating", len(recording)) as step:
-        record = evaluate(loaded, recording, labels, list(dict.fromkeys(statistics)) or usable_statistics(loaded), step)
+    common.check_one_format(as_json, as_csv)
+    with progress("Evaluating") as step:
+        record = evaluate(model, source, truth=truth, statistics=statistics, progress=step, **reading)
     if as_json:
         emit(record)
+    elif as_csv:
+        write_evaluation_csv(record, common.csv_output())
     else:
         say(*text.evaluation_lines(record))
         show(text.evaluation_table(record))
@@ -190,7 +187,7 @@ def evaluate(
         from sqdvision.report.models import write_evaluation_report
 
         write_evaluation_report(report, record)
-        say(f"Report: {report}", aside=as_json)
+        say(f"Report: {report}", aside=as_json or as_csv)
 
 
 @click.command()

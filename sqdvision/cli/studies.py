@@ -1,12 +1,14 @@
 """Commands that simulate patrols."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, emit, progress, say, show
-from sqdvision.cli.patrols import policy_option, threshold_option
+from sqdvision.cli.patrols import threshold_option
+from sqdvision.errors import SqdvisionError
 from sqdvision.report import text
 
 _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, metavar="N")
@@ -14,55 +16,96 @@ _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=T
 
 @click.command()
 @click.argument("pipeline", type=FILE)
-@policy_option
+@click.option(
+    "--policy", "policies", multiple=True, metavar="NAME", help="In place of the file's. See `sqdvision plugins`."
+)
+@click.option(
+    "--statistic",
+    "statistics",
+    multiple=True,
+    metavar="NAME",
+    help="For every region. Options follow a colon, as in glr:window=20.",
+)
 @threshold_option
+@click.option(
+    "--sweep",
+    is_flag=True,
+    help="Measure delay against the false-alarm interval. --policy and --statistic may then be repeated.",
+)
+@click.option(
+    "--false-alarm-every",
+    "intervals",
+    type=common.POSITIVE,
+    multiple=True,
+    metavar="N",
+    help="A point of the sweep, in the file's unit of time. May be repeated. Default: four that suit the site.",
+)
 @click.option(
     "--runs",
     type=click.IntRange(1),
     metavar="N",
-    help="Anomalies in each region. Default: 1,000, and fewer on large sites.",
+    help="Anomalies in each region. Default: 1,000, and fewer on large sites and in a sweep.",
 )
 @_seed
 @common.workers
 @common.cluster
+@common.report
 @common.as_json
 def simulate(
-    pipeline: Path, policy: str | None, threshold: float | None, runs: int | None, seed: int,
-    workers: int | None, cluster: str | None, as_json: bool,
+    pipeline: Path, policies: tuple[str, ...], statistics: tuple[str, ...], threshold: float | None, sweep: bool,
+    intervals: tuple[float, ...], runs: int | None, seed: int, workers: int | None, cluster: str | None,
+    report: Path | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Measure delays and false alarms on Monte-Carlo patrols."""
+    from sqdvision.hooks import registry
+    from sqdvision.pipeline import sweeps
     from sqdvision.pipeline.loading import Pipeline
     from sqdvision.pipeline.planning import simulation_record
+    from sqdvision.pipeline.thresholds import statistic_names
     from sqdvision.runtime.cluster import connected
 
-    loaded = Pipeline.load(pipeline, policy=policy, threshold=threshold)
+    if sweep and threshold is not None:
+        raise click.UsageError("A sweep sets the thresholds itself. Give --false-alarm-every in place of --threshold.")
+    if not sweep and (intervals or len(policies) > 1 or len(statistics) > 1):
+        raise click.UsageError("Add --sweep to use --false-alarm-every, or several policies or statistics.")
+    if not all(each > 0 for each in intervals):  # NaN passes a range.
+        raise click.UsageError("Give --false-alarm-every a positive number.")
+    loaded = Pipeline.load(pipeline, threshold=threshold)
+    if not sweep:
+        loaded = sweeps.variant(loaded, next(iter(policies), None), next(iter(statistics), None))
+    loaded.require_models()
     plugins = [
-        ("policy", loaded.fleet.routing.policy.name),
-        *(("statistic", each.detector.name) for each in loaded.world.sensors),
+        (kind, each.partition(":")[0])
+        for kind, names in (
+            ("policy", policies or [loaded.table.routing.policy.name]),
+            ("statistic", statistics or statistic_names(loaded)),
+        )
+        for each in names
     ]
-    with connected(workers, cluster) as pool, progress("Simulating"):
+    for kind, name in plugins:
+        with loaded.about(None):
+            registry().find(kind, name)
+    with connected(workers, cluster) as pool, progress("Simulating") as step:
         if pool:
             pool.check(plugins, [])
-        record = simulation_record(loaded, runs=runs, seed=seed, runner=pool.results if pool else None)
+        settings: dict[str, Any] = {"runs": runs, "seed": seed, "runner": pool.results if pool else None}
+        if sweep:
+            records = list(sweeps.sweep(loaded, policies, statistics, intervals, progress=step, **settings))
+        else:
+            records = [simulation_record(loaded, **settings)]
+    if sweep and all(each["skipped"] for each in records):
+        raise SqdvisionError(f"No point of the sweep could be simulated. {records[0]['skipped']}")
     if as_json:
-        return emit(record)
-
-    def between(limits: list[float] | None) -> str:
-        return " to ".join(map(text.cell, limits)) if limits else "-"
-
-    rows = [[name, delay, between(record["delay_ci"][name])] for name, delay in record["delay"].items()]
-    show(
-        [
-            ["Region", "Delay", "95% interval"],
-            *rows,
-            ["(average)", record["average_delay"], between(record["average_delay_ci"])],
-        ]
-    )
-    interval, limits = record["false_alarm_interval"], record["false_alarm_interval_ci"]
-    if interval is None:
-        say(f"False alarms were too rare to measure: they are over {text.cell(limits[0])} apart.")
+        for record in records:
+            emit(record)
     else:
-        say(f"A false alarm comes every {text.cell(interval)} ({between(limits)}).")
+        show(text.sweep_table(records) if sweep else text.simulation_table(records[0]))
+        say(*(text.sweep_lines(records) if sweep else text.simulation_lines(records[0])))
+    if report:
+        from sqdvision.report.simulations import write_simulation_report, write_sweep_report
+
+        write_sweep_report(report, records) if sweep else write_simulation_report(report, loaded, records[0])
+        say(f"Report: {report}", aside=as_json)
 
 
 @click.command()
@@ -91,6 +134,6 @@ def reproduce(report: Path, runs: int, seed: int, as_json: bool) -> None:
     with progress("Reproducing") as step:
         claims = reproduce(report, runs, seed, step)
     for claim in claims:
-        verdict = "held" if claim["held"] else "DID NOT HOLD"
+        verdict = text.claim_verdict(claim)
         emit(claim) if as_json else say(f"{claim['about']}: {claim['claim']}: {verdict} ({claim['measured']}).")
     say(f"Report: {report}", aside=as_json)

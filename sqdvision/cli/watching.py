@@ -42,11 +42,12 @@ if TYPE_CHECKING:
 @common.recursive
 @common.timezone
 @common.report
+@common.as_csv
 @common.as_json
 def watch(
     model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
     duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, no_learning: bool,
-    save_model: Path | None, **settings: Any,
+    save_model: Path | None, as_csv: bool, **settings: Any,
 ) -> None:  # fmt: skip
     """Watch one region's pictures, in order.
 
@@ -61,6 +62,7 @@ def watch(
     from sqdvision.watching.judge import Judge
     from sqdvision.watching.outcomes import Outcome
 
+    common.check_one_format(as_json, as_csv)
     reading = {key: settings.pop(key) for key in ("recursive", "timezone")}
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
@@ -74,7 +76,7 @@ def watch(
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
-        narrator, memory, recent, standing = Narrator(as_json, step), judge.start(), Recent(), Standing()
+        narrator, memory, recent, standing = Narrator(as_json, step, as_csv=as_csv), judge.start(), Recent(), Standing()
         narrator.live = recording is None
         if duration:
             timer = threading.Timer(duration, stop.set)
@@ -98,7 +100,7 @@ def watch(
         judge.learnt_model(memory).save(save_model)
     narrator.finish(report)
     if save_model:
-        say(f"Model: {save_model}", aside=as_json)
+        say(f"Model: {save_model}", aside=not narrator.in_words)
 
 
 def _notice(region: str, kind: str, reason: str) -> dict[str, Any]:
@@ -145,18 +147,20 @@ def _endless(
 @common.recursive
 @common.timezone
 @common.report
+@common.as_csv
 @common.as_json
-def score(model: Path, source: str, report: Path | None, as_json: bool, **reading: Any) -> None:
+def score(model: Path, source: str, report: Path | None, as_csv: bool, as_json: bool, **reading: Any) -> None:
     """Judge each picture alone, with no memory."""
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.model.model import Model
     from sqdvision.watching.illustration import incident_pictures
     from sqdvision.watching.judge import Judge
 
+    common.check_one_format(as_json, as_csv)
     judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source, **reading)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
-        narrator, memory = Narrator(as_json, step), judge.start()
+        narrator, memory = Narrator(as_json, step, as_csv=as_csv), judge.start()
         for shot in recording.read(longest_side=judge.longest_side):
             memory, verdict = judge.step(memory, shot, alone=True)
             seen = verdict.observation
@@ -164,7 +168,7 @@ def score(model: Path, source: str, report: Path | None, as_json: bool, **readin
             narrator(seen.record(), pictures=incident_pictures(judge, verdict, seen.box) if wanted else None)
             if seen.score is not None:
                 highest = sorted([*highest, [seen.source, seen.score, seen.box]], key=lambda row: -row[1])[:10]
-    if highest and not as_json:
+    if highest and narrator.in_words:
         show([["Highest scores", "Score", "Box"], *highest])
         say("")
     narrator.finish(report)

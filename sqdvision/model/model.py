@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from sqdvision.detection.statistic import Choice
+from sqdvision.errors import SqdvisionError
 from sqdvision.model.file import SETTINGS, read_model, write_model
 from sqdvision.model.fit import Fit
 
@@ -49,3 +50,14 @@ class Model:
     def load(path: str | PathLike[str]) -> "Model":
         fit, settings = read_model(Path(path))
         return Model(fit, **settings)
+
+
+ModelOrPath = Model | str | PathLike[str]
+
+
+def as_model(given: ModelOrPath) -> Model:
+    if isinstance(given, Model):
+        return given
+    if not isinstance(given, str | PathLike):
+        raise SqdvisionError(f"The model is a {type(given).__name__}. Give a Model, or the path of a model file.")
+    return Model.load(given)

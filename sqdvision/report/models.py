@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from sqdvision.calibration.evaluation import FACTORS
+from sqdvision.calibration.evaluation import FACTORS, calibration_warning
 from sqdvision.density.local import LocalScene
 from sqdvision.model.model import Model
 from sqdvision.pictures.decode import read_shot
@@ -62,7 +62,9 @@ def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
     curves = plot(caption, partial(_draw_curves, record, "median_delay"), "false alarms", "median delay (pictures)")
     found = plot("The same, for how many are found", partial(_draw_curves, record, "found"), "false alarms", "found")
     sections = [
-        Section("", evaluation_lines(record), evaluation_table(record)),
+        Section(
+            "", [*filter(None, [calibration_warning(record)]), *evaluation_lines(record)], evaluation_table(record)
+        ),
         Section("Delay against false alarms", figures=[curves, found]),
     ]
     if trials := record.get("painted"):

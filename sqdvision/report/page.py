@@ -43,11 +43,19 @@ class Section:
     figures: Sequence[Figure] = ()
 
 
-def plot(caption: str, draw: Callable[[Any], object], x: str = "", y: str = "", *, wide: bool = False) -> Figure:
+def plot(
+    caption: str,
+    draw: Callable[[Any], object],
+    x: str = "",
+    y: str = "",
+    *,
+    wide: bool = False,
+    height: float | None = None,
+) -> Figure:
     """`draw` gets the axes. Whatever it labels goes into a legend."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        canvas = Canvas(figsize=(10, 2.2) if wide else (5, 3.4), layout="constrained")
+        canvas = Canvas(figsize=(10, height or 2.2) if wide else (5, height or 3.4), layout="constrained")
         axes = canvas.add_subplot(xlabel=x, ylabel=y)
         draw(axes)
         for axis in (axes.xaxis, axes.yaxis):

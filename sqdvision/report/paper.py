@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,6 +18,7 @@ from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.plans import draw_site
 from sqdvision.report.run_log import RunLog
 from sqdvision.report.runs import run_sections
+from sqdvision.report.text import claim_verdict
 from sqdvision.routing.delays import average_delay
 from sqdvision.simulation.estimates import estimate
 from sqdvision.simulation.studies import Trace, largest_disagreement, level_sets, trace
@@ -31,10 +33,10 @@ class Finding:
     figures: list[Figure] = field(default_factory=list)
     claims: list[dict[str, Any]] = field(default_factory=list)
 
-    def claim(self, text: str, held: bool | np.bool_, measured: str) -> None:
-        self.claims.append(
-            {"type": "claim", "about": self.heading, "claim": text, "held": bool(held), "measured": measured}
-        )
+    def claim(self, text: str, held: bool | np.bool_ | None, measured: str) -> None:
+        """With `held` as None it was not tested, and `measured` says why."""
+        verdict = {"held": None if held is None else bool(held), "skipped": held is None}
+        self.claims.append({"type": "claim", "about": self.heading, "claim": text, **verdict, "measured": measured})
 
 
 def reproduce(path: Path, runs: int, seed: int, progress: Callable[[int, int], None]) -> list[dict[str, Any]]:
@@ -44,12 +46,11 @@ def reproduce(path: Path, runs: int, seed: int, progress: Callable[[int, int], N
         progress(done, len(studies))
         findings.append(study(runs, seed))
     claims = [claim for finding in findings for claim in finding.claims]
-    rows = [
-        [each["about"], each["claim"], "held" if each["held"] else "DID NOT HOLD", each["measured"]] for each in claims
-    ]
-    line = (
-        f"{sum(each['held'] for each in claims)} of {len(claims)} claims held, at {runs} runs a point and seed {seed}."
-    )
+    rows = [[each["about"], each["claim"], claim_verdict(each), each["measured"]] for each in claims]
+    tested = [each["held"] for each in claims if not each["skipped"]]
+    line = f"{sum(tested)} of {len(tested)} claims held, at {runs} runs a point and seed {seed}."
+    if len(tested) < len(claims):
+        line += f" {len(claims) - len(tested)} more could not be tested."
     source = "Srivastava, Pasqualetti and Bullo, Stochastic Surveillance Strategies for Spatial Quickest Detection."
     summary = Section("", [source, line], [["Where", "Claim", "Verdict", "Measured"], *rows])
     write_page(
@@ -59,16 +60,21 @@ def reproduce(path: Path, runs: int, seed: int, progress: Callable[[int, int], N
 
 
 def _sweep(pipeline: Pipeline, runs: int, seed: int) -> np.ndarray:
-    """For each threshold: Wald's delay in region 1 and on average, and then the simulated two."""
+    """For each threshold: the delay in region 1 and on average by Wald, the simulated two, and those two's margins."""
     rows = []
     for threshold in THRESHOLDS:
         changed = pipeline.changed(threshold=threshold)
         fleet, simulated = changed.fleet, estimate(changed.world, runs=runs, seed=seed, false_alarms=False)
-        wald = fleet.delays(fleet.site.looks)
-        rows.append(
-            [wald[0], fleet.site.weights @ wald, simulated["delay"][changed.names[0]], simulated["average_delay"]]
-        )
+        wald, first = fleet.delays(fleet.site.looks), changed.names[0]
+        means = np.array([simulated["delay"][first], simulated["average_delay"]])
+        highest = np.array([simulated["delay_ci"][first][1], simulated["average_delay_ci"][1]])
+        rows.append([wald[0], fleet.site.weights @ wald, *means, *(highest - means)])
     return np.array(rows).T
+
+
+def _marks(sweep: np.ndarray, column: int = 1) -> np.ndarray:
+    """The simulated delays and their margins: of region 1 for column 0, and else of the average."""
+    return sweep[[column + 2, column + 4]]
 
 
 def _delays(caption: str, lines: Curves, marks: Curves, x: Any = THRESHOLDS, across: str = "threshold") -> Figure:
@@ -77,17 +83,13 @@ def _delays(caption: str, lines: Curves, marks: Curves, x: Any = THRESHOLDS, acr
             if name in lines:
                 axes.plot(x, lines[name], color=f"C{at}", **named(name))
             if name in marks:
-                axes.plot(
-                    x,
-                    marks[name],
-                    "xo^s"[at % 4],
-                    color=f"C{at}",
-                    fillstyle="none",
-                    **({} if name in lines else named(name)),
-                )
+                label = {} if name in lines else named(name)
+                axes.plot(x, marks[name][0], "xo^s"[at % 4], color=f"C{at}", fillstyle="none", markersize=4, **label)
+                axes.errorbar(x, *marks[name], fmt="none", color=f"C{at}", capsize=4, elinewidth=1)
         axes.set_ylim(bottom=0)
 
-    return plot(f"{caption}. Lines are Wald's formula, marks are simulated.", draw, across, "delay")
+    keys = ["Lines are Wald's formula."] * bool(lines) + ["Marks are simulated, with 95% intervals."] * bool(marks)
+    return plot(f"{caption}. {' '.join(keys)}", draw, across, "delay")
 
 
 def _single_vehicle(runs: int, seed: int) -> Finding:
@@ -96,7 +98,8 @@ def _single_vehicle(runs: int, seed: int) -> Finding:
     sweeps = {name: _sweep(example("example1").rerouted(policy=table), runs, seed) for name, table in tables.items()}
     finding = Finding("Example 1")
     for column, caption in enumerate(("Region 1", "Average")):
-        lines, marks = ({name: each[at] for name, each in sweeps.items()} for at in (column, column + 2))
+        lines = {name: each[column] for name, each in sweeps.items()}
+        marks = {name: _marks(each, column) for name, each in sweeps.items()}
         finding.figures.append(_delays(caption, lines, marks))
     ratios = np.array([each[3] / each[1] for each in sweeps.values()])
     measured = f"simulated over Wald's average delay: {ratios.min():.2f} to {ratios.max():.2f}"
@@ -107,19 +110,19 @@ def _single_vehicle(runs: int, seed: int) -> Finding:
 def _chains(runs: int, seed: int) -> Finding:
     ring = example("example2")
     edges = ring.table.routing.edges or []
-    graphs = {"all to all": None, "line": edges[:-1], "ring": edges}
+    solver, claim = find_spec("cvxpy"), "The three topologies do nearly alike (within 15%)"
+    graphs = {"all to all": None, **({"line": edges[:-1], "ring": edges} if solver else {})}
     sweeps = {name: _sweep(ring.rerouted(edges=graph), runs, seed) for name, graph in graphs.items()}
     finding = Finding("Example 2")
     for column, caption in enumerate(("Region 1", "Average")):
-        marks = {name: each[column + 2] for name, each in sweeps.items()}
+        marks = {name: _marks(each, column) for name, each in sweeps.items()}
         finding.figures.append(_delays(caption, {"all to all": sweeps["all to all"][column]}, marks))
+    if not solver:
+        finding.claim(claim, None, "the line and the ring need cvxpy; install sqdvision with the extra [chains]")
+        return finding
     ratios = {name: float((sweeps[name][3] / sweeps["all to all"][3]).mean()) for name in ("line", "ring")}
     measured = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items()) + " times the all-to-all delay"
-    finding.claim(
-        "The three topologies do nearly alike (within 15%)",
-        all(abs(each - 1) < 0.15 for each in ratios.values()),
-        measured,
-    )
+    finding.claim(claim, all(abs(each - 1) < 0.15 for each in ratios.values()), measured)
     return finding
 
 
@@ -146,8 +149,8 @@ def _several_vehicles(runs: int, seed: int) -> Finding:
         "partition, efficient": site,
         "partition, optimal": site.changed(policy="optimal"),
     }
-    marks = {name: _sweep(each, runs, seed)[3] for name, each in variants.items()}
-    roaming, efficient, optimal = marks.values()
+    marks = {name: _marks(_sweep(each, runs, seed)) for name, each in variants.items()}
+    roaming, efficient, optimal = (each[0] for each in marks.values())
     finding = Finding(
         "Example 4", [_delays("Average", {}, marks), plot("The partition", partial(draw_site, site, plan_record(site)))]
     )
@@ -178,7 +181,9 @@ def _adaptive(runs: int, seed: int) -> Finding:
         finding.figures += _traces(caption, site, trace(site.world, np.array(onsets), 1000, seed))
     adaptive, efficient = (_sweep(site.changed(policy=policy), runs, seed) for policy in ("adaptive", "efficient"))
     finding.figures.append(
-        _delays("By threshold", {"efficient": efficient[1]}, {"efficient": efficient[3], "adaptive": adaptive[3]})
+        _delays(
+            "By threshold", {"efficient": efficient[1]}, {"efficient": _marks(efficient), "adaptive": _marks(adaptive)}
+        )
     )
     variances, rows = np.array([0.5, 1.0, 2.0, 4.0]), []
     for variance in variances.tolist():
@@ -189,9 +194,11 @@ def _adaptive(runs: int, seed: int) -> Finding:
             estimate(noisy.changed(policy=name).world, runs=runs, seed=seed, false_alarms=False)
             for name in ("efficient", "adaptive")
         ]
-        rows.append([average_delay(noisy.fleet.site, np.ones(4)), *(each["average_delay"] for each in both)])
-    wald, plain, adapted = np.array(rows).T
-    marks = {"efficient": plain, "adaptive": adapted}
+        means = [each["average_delay"] for each in both]
+        margins = [each["average_delay_ci"][1] - each["average_delay"] for each in both]
+        rows.append([average_delay(noisy.fleet.site, np.ones(4)), *means, *margins])
+    columns = np.array(rows).T
+    (wald, plain, adapted), marks = columns[:3], {"efficient": columns[[1, 3]], "adaptive": columns[[2, 4]]}
     finding.figures.append(_delays("By divergence", {"efficient": wald}, marks, 1 / (2 * variances), "divergence"))
     gain = adaptive[3, -1] / efficient[3, -1]
     finding.claim(
@@ -216,14 +223,16 @@ def _likelihoods(runs: int, seed: int) -> Finding:
     path = trace(site.world, site.world.onsets, 1000, seed, runs=runs)
     finding.figures += _traces("GLR", site, path)
     shares = np.nanmean(path.likelihoods[:, 1:], axis=0)
+    counts = np.isfinite(path.likelihoods[:, 1:]).sum(axis=0)
+    margins = 1.96 * np.nanstd(path.likelihoods[:, 1:], axis=0, ddof=1) / np.sqrt(counts)
 
     def draw(axes: Any) -> None:
-        for name, row in zip(site.names[1:], shares, strict=True):
-            axes.plot(np.arange(2, 9), row, "o-", **named(name))
+        for name, row, margin in zip(site.names[1:], shares, margins, strict=True):
+            (line,) = axes.plot(np.arange(2, 9), row, "o-", markersize=3, **named(name))
+            axes.errorbar(np.arange(2, 9), row, margin, fmt="none", color=line.get_color(), capsize=4, elinewidth=1)
 
-    finding.figures.append(
-        plot("Mean likelihood at the alarm; 4, 6 and 8 are true", draw, "hypothesis", "normalised likelihood")
-    )
+    caption = "Mean likelihood at the alarm, with 95% intervals; 4, 6 and 8 are true"
+    finding.figures.append(plot(caption, draw, "hypothesis", "normalised likelihood"))
     truths = site.world.truths[1:]
     right = (np.nan_to_num(path.likelihoods[:, 1:]).argmax(axis=2) == truths).mean()
     measured = (

@@ -21,7 +21,12 @@ def write_plan_report(path: Path, pipeline: Pipeline, record: dict[str, Any]) ->
     ]
     if not pipeline.table.camera:
         figures.append(
-            plot("What more vehicles would buy", partial(_draw_vehicles, pipeline), "vehicles", "average delay (Wald)")
+            plot(
+                "What more vehicles would buy, with CUSUM",
+                partial(_draw_vehicles, pipeline),
+                "vehicles",
+                "average delay (Wald)",
+            )
         )
     write_page(
         path,

@@ -1,8 +1,8 @@
-"""Stored records as CSV."""
+"""Records as CSV."""
 
 import csv
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, TextIO
 
 _OBSERVATION = (
@@ -10,13 +10,34 @@ _OBSERVATION = (
     "incidents coverage"
 )
 _NOTICE = "region time notice reason"
+_EVALUATION = (
+    "statistic factor threshold events found median_delay false_alarms told false_incidents pictures quiet unjudged "
+    "unlabelled calibration_pictures"
+)
 
 
 def write_csv(records: Iterable[dict[str, Any]], file: TextIO, *, notices: bool) -> None:
-    columns = (_NOTICE if notices else _OBSERVATION).split()
+    write = row_writer(file, _NOTICE if notices else _OBSERVATION)
+    for record in records:
+        write(record)
+
+
+def write_evaluation_csv(record: dict[str, Any], file: TextIO) -> None:
+    """One row for each statistic at each multiple of its threshold."""
+    from sqdvision.calibration.evaluation import FACTORS
+
+    write = row_writer(file, _EVALUATION)
+    for statistic, curve in record["curves"].items():
+        for factor, point in zip(FACTORS, curve, strict=True):
+            write({**record, "statistic": statistic, "factor": factor, **point})
+
+
+def row_writer(file: TextIO, header: str = _OBSERVATION) -> Callable[[dict[str, Any]], object]:
+    """Write the header, and return what writes one record."""
+    columns = header.split()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)  # Quoted, so that no other delimiter can split a text.
     writer.writerow(columns)
-    writer.writerows([_cell(record.get(column)) for column in columns] for record in records)
+    return lambda record: writer.writerow([_cell(record.get(column)) for column in columns])
 
 
 def _cell(value: object) -> object:

@@ -1,5 +1,6 @@
 """Figures in words, for the terminal and for reports alike."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,22 +35,53 @@ def model_lines(model: "Model") -> list[str]:
 
 def plan_table(record: dict[str, Any]) -> Table:
     exact, lengths = record.get("exact_delay", {}), record.get("run_lengths", {})
-    rows: Table = [["Region", "Vehicle", "Probability", "Threshold", "Delay (Wald)"]]
-    rows[0] += ["Delay (exact)", "Quiet looks (Wald / exact)"] if exact else []
+    others = set(record["statistic"].values()) != {"cusum"}
+    rows: Table = [["Region", "Vehicle", "Probability", "Threshold"]]
+    if others and exact:
+        rows[0] += ["Statistic", "Run lengths", "Delay", *(["Quiet looks"] if lengths else [])]
+    else:
+        rows[0] += ["Delay (Wald, for CUSUM)" if others else "Delay (Wald)"]
+        rows[0] += ["Delay (exact)", "Quiet looks (Wald / exact)"] if exact else []
     for name, share in record["routing"].items():
         vehicles = ", ".join(vehicle for vehicle, own in record["vehicles"].items() if name in own["routing"])
-        rows.append([name, vehicles, share, record["threshold"][name], record["wald_delay"][name]])
+        rows.append([name, vehicles, share, record["threshold"][name]])
+        if others and exact:
+            rows[-1] += [record["statistic"][name], record["method"][name], exact[name]]
+            if lengths:
+                rows[-1] += ["over " * (name in record["quiet_at_least"]) + cell(lengths[name]["exact"]["quiet"])]
+            continue
+        rows[-1] += [record["wald_delay"][name]]
         if exact:
             rows[-1] += [exact[name], " / ".join(cell(lengths[name][kind]["quiet"]) for kind in ("wald", "exact"))]
     return rows
 
 
+def _statistics(record: dict[str, Any]) -> str:
+    return " and ".join(dict.fromkeys(record["statistic"].values()))
+
+
+def _delay_lines(record: dict[str, Any]) -> list[str]:
+    statistics, exact = _statistics(record), record.get("exact_average_delay")
+    head = f"Policy {record['policy']}: average delay"
+    if statistics != "cusum" and exact is not None:
+        methods = " and ".join(sorted(set(record["method"].values())))
+        lines = [f"{head} {cell(exact)} with {statistics}, by {methods} run lengths."]
+    else:
+        lines = [f"{head} {cell(record['wald_average_delay'])} by Wald's run lengths"]
+        lines[0] += " for CUSUM" if exact is None else f", {cell(exact)} by exact ones"
+        lines[0] += f". No policy gets below {cell(record['lower_bound'])}."
+        lines += [f"These figures do not hold for {statistics}."] * (statistics != "cusum")
+    if "false_alarm_interval" in record:
+        often = "at most once in" if record["quiet_at_least"] else "about every"
+        lines.append(
+            f"With {'CUSUM' if statistics == 'cusum' else statistics}, a false alarm comes somewhere {often} "
+            f"{cell(record['false_alarm_interval'])}."
+        )
+    return [*lines, *record["notes"]]
+
+
 def plan_lines(record: dict[str, Any]) -> list[str]:
-    lines = [f"Policy {record['policy']}: average delay {cell(record['wald_average_delay'])} by Wald's run lengths"]
-    if "exact_average_delay" in record:
-        lines[0] += f", {cell(record['exact_average_delay'])} by exact ones"
-        lines.append(f"With CUSUM, a false alarm comes somewhere about every {cell(record['false_alarm_interval'])}.")
-    lines[0] += f". No policy gets below {cell(record['lower_bound'])}."
+    lines = _delay_lines(record)
     for name, vehicle in list(record["vehicles"].items())[:20]:
         if "tour" in vehicle:
             lines.append(
@@ -58,6 +90,63 @@ def plan_lines(record: dict[str, Any]) -> list[str]:
         elif "chain" in vehicle:
             lines.append(f"Vehicle {name} follows the {vehicle['chain']} chain, whose SLEM is {cell(vehicle['slem'])}.")
     return lines
+
+
+def _between(limits: list[float] | None) -> str:
+    return " to ".join(map(cell, limits)) if limits else "-"
+
+
+def simulation_table(record: dict[str, Any]) -> Table:
+    rows = [[name, delay, _between(record["delay_ci"][name])] for name, delay in record["delay"].items()]
+    average = ["(average)", record["average_delay"], _between(record["average_delay_ci"])]
+    return [["Region", "Delay", "95% interval"], *rows, average]
+
+
+def simulation_lines(record: dict[str, Any]) -> list[str]:
+    interval, limits = record["false_alarm_interval"], record["false_alarm_interval_ci"]
+    return [
+        f"Policy {record['policy']} with {_statistics(record)}: {counted(record['runs'], 'run')}, "
+        f"seed {record['seed']}.",
+        f"False alarms were too rare to measure: they are over {cell(limits[0])} apart."
+        if interval is None
+        else f"A false alarm comes every {cell(interval)} ({_between(limits)}).",
+    ]
+
+
+def sweep_table(records: Sequence[dict[str, Any]]) -> Table:
+    rows: Table = [
+        ["Policy", "Statistic", "Set for", "Threshold", "False-alarm interval", "95% interval", "Delay", "95% interval"]
+    ]
+    for each in records:
+        rows.append([each["policy"], each["statistic"], each["false_alarm_every"]])
+        if each["skipped"]:
+            rows[-1] += [None, "skipped", None, None, None]
+            continue
+        thresholds, limits = sorted(each["threshold"].values()), each["false_alarm_interval_ci"]
+        rows[-1] += [" to ".join(dict.fromkeys(map(cell, (thresholds[0], thresholds[-1]))))]
+        rare = each["false_alarm_interval"] is None
+        rows[-1] += [f"over {cell(limits[0])}", None] if rare else [each["false_alarm_interval"], _between(limits)]
+        rows[-1] += [each["average_delay"], _between(each["average_delay_ci"])]
+    return rows
+
+
+def sweep_lines(records: Sequence[dict[str, Any]]) -> list[str]:
+    done = [each for each in records if not each["skipped"]]
+    return [
+        *(
+            f"Each point has {counted(each['runs'], 'run')} for each region, at seed {each['seed']}."
+            for each in done[:1]
+        ),
+        *(
+            f"Skipped {each['policy']} with {each['statistic']} at {cell(each['false_alarm_every'])}. {each['skipped']}"
+            for each in records
+            if each["skipped"]
+        ),
+    ]
+
+
+def claim_verdict(claim: dict[str, Any]) -> str:
+    return "skipped" if claim["skipped"] else "held" if claim["held"] else "DID NOT HOLD"
 
 
 def evaluation_lines(record: dict[str, Any]) -> list[str]:

@@ -80,9 +80,18 @@ def settling_time(world: World) -> float:
 
 
 def estimate(
-    world: World, *, runs: int | None = None, seed: int = 0, false_alarms: bool = True, runner: Runner | None = None
+    world: World,
+    *,
+    runs: int | None = None,
+    seed: int = 0,
+    false_alarms: bool = True,
+    alarms: int = 1000,
+    runner: Runner | None = None,
 ) -> dict[str, Any]:
-    """Simulate `runs` anomalies in each region. The batches and their seeds do not depend on the `runner`."""
+    """Simulate `runs` anomalies in each region. The batches and their seeds do not depend on the `runner`.
+
+    Quiet patrols go on until they have raised so many false `alarms`, or `runs` if that is more.
+    """
     site, given = world.fleet.site, np.isfinite(world.onsets)
     runs = runs or max(20, min(1000, 4000 // len(site)))
     total = runs if given.any() else runs * len(site)
@@ -94,7 +103,7 @@ def estimate(
         for number, batch in enumerate(batches)
     ]
     if false_alarms:
-        jobs.insert(0, _Quiet(world, min(size, 1000), max(runs, 1000), [seed, 0]))
+        jobs.insert(0, _Quiet(world, min(size, alarms), max(runs, alarms), [seed, 0]))
     results = list(runner(jobs) if runner else (job() for job in jobs))
     quiet = _false_alarm_interval(*results.pop(0)) if false_alarms else {}
     timed = given if given.any() else ~given

@@ -10,7 +10,7 @@ import numpy as np
 
 from sqdvision.detection.statistic import Choice
 from sqdvision.feeds.recordings import Source, array_shot, open_recording
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.picture import Shot
 from sqdvision.pictures.times import in_zone, zone_named
@@ -21,7 +21,7 @@ Given = np.ndarray | str | PathLike[str]
 
 
 class Watcher:
-    """Judges one region's pictures as they come.
+    """Judges one region's pictures as they come. `model` is a `Model` or the path of its file.
 
     `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
     With `clip=False` a single picture can raise an alarm, and so can a bird. With `learning=False` it takes in
@@ -40,7 +40,7 @@ class Watcher:
 
     def __init__(
         self,
-        model: Model,
+        model: ModelOrPath,
         *,
         region: str = "region",
         statistic: str | None = None,
@@ -52,7 +52,7 @@ class Watcher:
         learning: bool = True,
         timezone: str | tzinfo | None = None,
     ) -> None:
-        self._zone = zone_named(timezone)
+        self._zone, model = zone_named(timezone), as_model(model)
         choice = Choice(statistic or model.statistic, options or {})
         self._judge = Judge(
             model,
@@ -100,7 +100,7 @@ class Watcher:
         return iter([self._shot(given)])
 
 
-def watch(model: Model, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
+def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
     """Judge a folder, glob, video file or iterable of pictures in order. `settings` are those of `Watcher`.
 
     `recursive` takes in the clips and folders that lie beside a folder's pictures. `timezone` says what local
@@ -110,7 +110,7 @@ def watch(model: Model, source: Source, *, recursive: bool = False, **settings: 
 
 
 def score(
-    model: Model,
+    model: ModelOrPath,
     source: Source,
     *,
     region: str = "region",
