@@ -5,7 +5,7 @@ import os
 import click
 
 from sqdvision import __version__
-from sqdvision.cli import demos, models, patrols, robots, running, sites, studies, watching
+from sqdvision.cli import demos, flights, models, patrols, robots, running, sites, studies, watching
 from sqdvision.cli.common import Commands
 
 
@@ -21,7 +21,7 @@ def sqdvision() -> None:
     """
 
 
-for module in (demos, models, patrols, robots, running, sites, studies, watching):
+for module in (demos, flights, models, patrols, robots, running, sites, studies, watching):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             sqdvision.add_command(command)

@@ -6,24 +6,59 @@ import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, emit, say, show
+from sqdvision.cli.flights import write_missions
+from sqdvision.durations import count_or_seconds
+from sqdvision.errors import SqdvisionError
 from sqdvision.report import text
 
 policy_option = click.option("--policy", metavar="NAME", help="In place of the file's. See `sqdvision plugins`.")
 threshold_option = click.option("--threshold", type=float, help="For every region, in place of the file's.")
 
 
+def _endurance(context: click.Context, parameter: click.Parameter, given: str | None) -> float | None:
+    if given is not None and not 0 < count_or_seconds(given)[0] < float("inf"):
+        raise click.BadParameter("give a positive number of seconds, or a duration such as 20m")
+    return None if given is None else count_or_seconds(given)[0]
+
+
 @click.command()
 @click.argument("pipeline", type=FILE)
 @policy_option
 @threshold_option
+@click.option(
+    "--mission",
+    type=FILE,
+    callback=common.writable,
+    metavar="FILE.plan",
+    help="Write the next flight for QGroundControl.",
+)
+@click.option("--state", type=FILE, metavar="DIR", help="Use the regions, models and evidence that are stored here.")
+@click.option("--endurance", callback=_endurance, metavar="TIME", help="The longest flight, such as 20m.")
 @common.report
 @common.as_json
-def plan(pipeline: Path, policy: str | None, threshold: float | None, report: Path | None, as_json: bool) -> None:
-    """Plan the vehicles' routes, and the delays to expect."""
+def plan(
+    pipeline: Path, policy: str | None, threshold: float | None, mission: Path | None, state: Path | None,
+    endurance: float | None, report: Path | None, as_json: bool,
+) -> None:  # fmt: skip
+    """Plan the vehicles' routes, and the delays to expect; or with --mission, the next flight."""
     from sqdvision.pipeline.loading import Pipeline
     from sqdvision.pipeline.planning import plan_record
 
-    loaded = Pipeline.load(pipeline, policy=policy, threshold=threshold)
+    if endurance and not mission:
+        raise click.UsageError("--endurance goes with --mission.")
+    if mission and state and (not state.exists() or (state.is_dir() and not any(state.iterdir()))):
+        say(f"{state} holds no state yet, so this is planned as a first flight.", aside=True)
+        state = None
+    loaded = Pipeline.load(pipeline, may_be_empty=state is not None)
+    if state:
+        from sqdvision.runtime.resuming import stored_pipeline
+
+        loaded = stored_pipeline(loaded, state)
+        if not (loaded.names or loaded.table.camera):
+            raise SqdvisionError(f"Neither {pipeline} nor {state} holds a region. Add one, or ingest a first card.")
+    loaded = loaded.changed(policy=policy, threshold=threshold)
+    if mission:
+        return write_missions(loaded, mission, state, endurance, report, as_json)
     record = plan_record(loaded)
     if as_json:
         emit(record)

@@ -18,10 +18,11 @@ class RegionEdit:
     was: str | None = None  # its name in the file, if it was renamed
     model: str | None = None  # the file, within the state, that it learnt by itself
     replaces: str | None = None  # the digest of the pipeline's own model at that time
+    founded: bool = False  # by a first card of photographs
 
     @property
     def added(self) -> bool:
-        return "source" in self.keys
+        return self.founded or "source" in self.keys
 
 
 @dataclass(frozen=True)

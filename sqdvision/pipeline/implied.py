@@ -18,7 +18,7 @@ _NO_FILE = Path("site")  # Errors begin with this word, and paths are relative t
 
 def site_of(given: str | None) -> Pipeline:
     if given is not None and is_pipeline_file(given):
-        return Pipeline.load(given)
+        return Pipeline.load(given, may_be_empty=True)
     regions = [] if given is None else [{"name": name_for(given), "source": given}]
     return Pipeline(checked_table({"region": regions}), _NO_FILE)
 

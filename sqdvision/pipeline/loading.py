@@ -19,6 +19,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
 from sqdvision.pipeline.certificates import with_certificates_found
+from sqdvision.pipeline.earth import local_metres
 from sqdvision.pipeline.schema import CameraTable, GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
 from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
@@ -64,13 +65,18 @@ class Pipeline:
             raise self._mistake("false_alarm_every", "give this or threshold, not both")
         for region in table.region:
             self._check(region)
+        placed = next((each.name for each in table.region if each.position), None)
+        if placed and (located := next((each.name for each in table.region if each.location), None)):
+            remedy = f"a site has positions or locations, not both, and {located!r} has a location; use one kind"
+            raise self._mistake("position", remedy, placed)
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None
-    ) -> "Pipeline":
-        """`policy` and `threshold` take the place of the file's."""
-        table = with_certificates_found(read_table(Path(path)), Path(path).parent)
+        cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None,
+        may_be_empty: bool = False,
+    ) -> "Pipeline":  # fmt: skip
+        """`policy` and `threshold` take the place of the file's. It `may_be_empty` where a state can hold regions."""
+        table = with_certificates_found(read_table(Path(path), may_be_empty=may_be_empty), Path(path).parent)
         return cls(table, Path(path)).changed(policy=policy, threshold=threshold)
 
     def changed(self, *, policy: str | None = None, threshold: float | None = None) -> "Pipeline":
@@ -101,10 +107,18 @@ class Pipeline:
             self.table.model_copy(update={"routing": self.table.routing.model_copy(update=keys)}), self.path
         )
 
+    def positions(self) -> np.ndarray:
+        """(regions, 3). Locations become metres east, north and up, and a region with neither key is at the origin."""
+        tables = self.table.region
+        positions = np.array([[*(each.position or []), 0, 0, 0][:3] for each in tables], float)
+        if located := {at: each.location for at, each in enumerate(tables) if each.location}:
+            positions[list(located)] = local_metres(list(located.values()))
+        return positions
+
     def map_positions(self) -> np.ndarray:
         """Where to draw each region: at its position, or round a circle if none has one."""
-        if any(each.position for each in self.table.region):
-            return np.array([[*(each.position or []), 0, 0][:2] for each in self.table.region], float)
+        if any(each.position or each.location for each in self.table.region):
+            return self.positions()[:, :2]
         angles = np.linspace(0, 2 * np.pi, len(self.names), endpoint=False)
         return np.column_stack([np.sin(angles), np.cos(angles)])
 
@@ -258,7 +272,6 @@ class Pipeline:
         ratios = [
             self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
         ]
-        positions = [[*(each.position or []), 0, 0, 0][:3] for each in tables]
         if routing.travel and {len(routing.travel), *map(len, routing.travel)} != {len(tables)}:
             raise self._mistake("routing.travel", f"expected {len(tables)} rows of {len(tables)} times")
         edges = [(self._index(a, "routing.edges"), self._index(b, "routing.edges")) for a, b in routing.edges or []]
@@ -268,7 +281,7 @@ class Pipeline:
             priors=[each.prior for each in tables],
             processing=[each.processing_time for each in tables],
             distributions=[each.processing_distribution for each in tables],
-            positions=positions,
+            positions=self.positions(),
             speed=routing.speed,
             travel=routing.travel,
             edges=None if routing.edges is None else edges,
@@ -330,6 +343,9 @@ class Pipeline:
         explicit = [region.nominal is not None, region.anomalous is not None]
         cameras = [camera.name for camera in self.table.camera]
         rules = [
+            ("location", region.location and region.position, "give a location or a position, not both"),
+            ("heading", region.heading is not None and not region.location, "it needs a location; add one"),
+            ("pitch", region.pitch is not None and not region.location, "it needs a location; add one"),
             (
                 "model",
                 any(explicit) if region.model else not (all(explicit) or region.learns_first),

@@ -27,6 +27,7 @@ from sqdvision.pictures.times import zone_named
 from sqdvision.routing.fleet import DEFAULT_POLICY
 
 MOST_REGIONS = 2000
+FLIGHT_PICTURES = 12  # From which a region learns if only flights see it: three flights of four.
 
 
 def _seconds(given: object) -> object:
@@ -80,6 +81,20 @@ def _timezone(given: str) -> str:
 def _name(given: str) -> str:
     if not given.strip() or len(given) > 200 or any(ord(letter) < 32 for letter in given) or given in (".", ".."):
         raise ValueError("expected 1 to 200 characters on one line")
+    return given
+
+
+def _home(given: list[float]) -> list[float]:
+    if len(given) != 2 or abs(given[0]) > 90 or abs(given[1]) > 180:
+        raise ValueError("expected [latitude, longitude], in degrees from -90 to 90 and from -180 to 180")
+    return given
+
+
+def _location(given: list[float]) -> list[float]:
+    if len(given) != 3 or abs(given[0]) > 90 or abs(given[1]) > 180 or abs(given[2]) > 10_000:
+        raise ValueError(
+            "expected [latitude, longitude, metres above the start]: -90 to 90, -180 to 180, and at most 10,000"
+        )
     return given
 
 
@@ -141,6 +156,9 @@ class RegionTable(FeedKeys):
     position: Annotated[list[Annotated[float, Field(ge=-1e15, le=1e15)]], Field(min_length=1, max_length=3)] | None = (
         None
     )
+    location: Annotated[list[float], AfterValidator(_location)] | None = None
+    heading: Annotated[float, Field(ge=-360, le=360)] | None = None
+    pitch: Annotated[float, Field(ge=-90, le=90)] | None = None
     processing_time: Positive = 1.0
     processing_distribution: Literal["fixed", "uniform", "exponential"] = "fixed"
     prior: Positive = 0.5
@@ -178,7 +196,12 @@ class RegionTable(FeedKeys):
     @property
     def learns_first(self) -> bool:
         """Whether it has yet to calibrate itself from its own pictures."""
-        return not (self.model or self.nominal or self.anomalous) and (self.has_camera or self.learn is not None)
+        return not (self.model or self.nominal or self.anomalous) and bool(self.has_camera or self.learn_length)
+
+    @property
+    def learn_length(self) -> int | str | None:
+        """None stands for a camera's default."""
+        return self.learn or (FLIGHT_PICTURES if self.location and not self.has_camera else None)
 
     @property
     def known_rate(self) -> float | None:
@@ -198,6 +221,7 @@ class RoutingTable(Table):
     policy: Plugin = PluginTable(name=DEFAULT_POLICY)
     vehicles: Annotated[int, Field(ge=1, le=MOST_REGIONS)] = 1
     speed: Positive = 1.0
+    home: Annotated[list[float], AfterValidator(_home)] | None = None
     travel: list[list[float]] | None = None
     edges: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
     chain: Literal["fastest", "metropolis"] | None = None
@@ -229,7 +253,7 @@ class PipelineTable(Table):
         return [each.model_copy(update={"timezone": zone}) if zone and not each.timezone else each for each in regions]
 
 
-def read_table(path: Path) -> PipelineTable:
+def read_table(path: Path, *, may_be_empty: bool = False) -> PipelineTable:
     try:
         given = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -237,7 +261,7 @@ def read_table(path: Path) -> PipelineTable:
             f"{path} is not valid TOML: {error}. Use straight quotes, a point in decimals, and / in paths."
         ) from None
     table = checked_table(given, f"{path}: ")
-    if not (table.region or table.camera):
+    if not (table.region or table.camera or may_be_empty):
         raise SqdvisionError(f"{path}: region: this key is required; add a [[region]] table")
     return table
 

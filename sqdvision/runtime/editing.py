@@ -30,7 +30,7 @@ def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: 
     registry().find("feed", source.partition("://")[0].lower())
     with site.editing:
         edits = site.layout.edits
-        if sum(each.added for each in edits.regions.values()) >= MOST_ADDED_CAMERAS:
+        if sum("source" in each.keys for each in edits.regions.values()) >= MOST_ADDED_CAMERAS:
             raise SqdvisionError(f"The page adds at most {MOST_ADDED_CAMERAS} cameras. Put more in a pipeline file.")
         stem = name_for(source)
         name = name or next(each for n in count(1) if _is_free(site, each := stem if n == 1 else f"{stem} {n}"))
@@ -145,7 +145,7 @@ def removed(site: RunningSite) -> list[str]:
 def learn_again(site: RunningSite, name: str, length: int | str | None = None) -> None:
     """Gather pictures for a new model. The old one, if there is one, watches until that is made."""
     with site.turn(name) as member:
-        wanted = length or member.table.learn or DEFAULT_PICTURES
+        wanted = length or member.table.learn_length or DEFAULT_PICTURES
         learning_length(wanted)
         if isinstance(member, LearningRegion) and length:  # Or a restart would go back to the file's length.
             change_region(site, name, learn=length)

@@ -130,7 +130,7 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
     if table.learns_first:
         last = store.last_observation(name)
         last = last and last | {"incidents": []}
-        learning = replace(learning or Learning(), wanted=table.learn or DEFAULT_PICTURES)
+        learning = replace(learning or Learning(), wanted=table.learn_length or DEFAULT_PICTURES)
         return LearningRegion(table=table, last=last, learning=learning, index=last["index"] + 1 if last else 0)
     judge = pipeline.judges[name]
     if revisions := store.regions.revisions(name):
@@ -148,11 +148,14 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
     )  # fmt: skip
 
 
+def stored_pipeline(given: Pipeline, folder: Path) -> Pipeline:
+    """With the regions, settings and learnt models that a state holds. The state is only read."""
+    return edited(with_stored_presets(given, folder), unpack_edits(stored_setting(folder, SETTING), folder), folder)
+
+
 def exported_model(pipeline: Pipeline, folder: Path, name: str) -> Model:
     """A region's model with its revisions and all that it has learnt. The state is only read."""
-    pipeline = edited(
-        with_stored_presets(pipeline, folder), unpack_edits(stored_setting(folder, SETTING), folder), folder
-    )
+    pipeline = stored_pipeline(pipeline, folder)
     if name in pipeline.watched and name not in pipeline.regions:
         raise SqdvisionError(f"The region {name!r} is still learning, so it has no model yet. Let it run on.")
     if not pipeline.regions:

@@ -125,8 +125,12 @@ class RunningSite:
         item: Item | None = None,
         key: str | None = None,
         aligned: Aligned | Fault | None = None,
+        removable: bool = False,
     ) -> Record:
-        """Return the stored record. A `key` that was used before gets its first record, and nothing is judged."""
+        """Return the stored record. A `key` that was used before gets its first record, and nothing is judged.
+
+        A `removable` item is marked but never read again, since its path may hold another picture by then.
+        """
         with self.turn(name) as member:
             if key is not None and (first := self.store.reply_to(name, key)):
                 return first
@@ -137,7 +141,10 @@ class RunningSite:
                 record = learn_from(self, running, shot, item, key)
                 calibrate_if_due(self, running)
                 return record
-            checkpoint, outcome, verdict = judge_shot(running.judge, running.checkpoint, shot, item, aligned)
+            checkpoint, outcome, verdict = judge_shot(
+                running.judge, running.checkpoint, shot, None if removable else item, aligned
+            )
+            outcome = replace(outcome, item=item)
             before, running.verdict = running.verdict, verdict if verdict.picture else running.verdict
             try:
                 record = self.commit([outcome], {name: checkpoint}, key)[0]

@@ -70,7 +70,8 @@ class Regions:
         return {row[0] for row in self._database.execute("SELECT json_extract(progress, '$.folder') FROM learning")}
 
     def marks(self, region: str) -> dict[str, str]:
-        rows = self._database.execute("SELECT name, mark FROM marks WHERE region = ?", region)
+        """Those of its own source. The names that begin with // are kept by `Photographs`."""
+        rows = self._database.execute("SELECT name, mark FROM marks WHERE region = ? AND name NOT LIKE '//%'", region)
         return {row[0]: row[1] for row in rows}
 
     def set_mark(self, region: str, name: str, mark: str) -> None:

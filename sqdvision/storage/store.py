@@ -10,6 +10,7 @@ from sqdvision.storage.incidents import Incidents
 from sqdvision.storage.minutes import count_observation
 from sqdvision.storage.naming import Naming
 from sqdvision.storage.outbox import Outbox
+from sqdvision.storage.photographs import Photographs
 from sqdvision.storage.regions import Regions
 from sqdvision.storage.retention import trim
 from sqdvision.watching.observation import Observation
@@ -23,6 +24,7 @@ class Store:
         self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
         self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
         self.naming, self.reading = Naming(database), database.reading
+        self.photographs = Photographs(database)
         self.site = self.setting("site") or ""
 
     def __enter__(self) -> "Store":

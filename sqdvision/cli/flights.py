@@ -1,0 +1,92 @@
+"""Drones: the command that takes a card in, and the writing of missions."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from sqdvision.cli import common
+from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
+from sqdvision.errors import SqdvisionError
+
+if TYPE_CHECKING:
+    from sqdvision.pipeline.loading import Pipeline
+
+
+@click.command()
+@click.argument("pipeline", type=FILE)
+@click.argument("source")
+@click.option("--state", type=FILE, required=True, metavar="DIR", help="The site's state, which each card adds to.")
+@click.option("--learn", metavar="N|TIME", help="How long a region with no model learns. Default: 12 photographs.")
+@click.option(
+    "--restart-changed", is_flag=True, help="Start afresh the statistic of each region whose model or settings changed."
+)
+@common.timezone
+@common.report
+@common.as_json
+def ingest(
+    pipeline: Path, source: str, state: Path, learn: str | None, restart_changed: bool, timezone: str | None,
+    report: Path | None, as_json: bool,
+) -> None:  # fmt: skip
+    """Find the region of each photograph on a card, and judge them in order of time.
+
+    If PIPELINE is missing or has no regions, the photographs found them.
+    """
+    from sqdvision.flights import ingesting
+    from sqdvision.report import flights
+
+    narrator = Narrator(as_json)
+    try:
+        with common.stop_signal() as stop, progress("Reading the card") as step:
+            unplaced, flight = ingesting.ingest(
+                pipeline, source, state, listener=narrator, learn=int(learn) if learn and learn.isdecimal() else learn,
+                timezone=timezone, restart_changed=restart_changed, stop=stop, progress=step,
+            )  # fmt: skip
+    except ingesting.Stopped:
+        raise SqdvisionError("Stopped before the end of the card. Give the same command to go on.") from None
+    if as_json:
+        for record in (*unplaced, flight):
+            emit(record)
+    else:
+        show(narrator.log.table())
+        if narrator.log.routing.count:  # The table below tells of learning.
+            say(*(line for line in narrator.log.lines() if not line.endswith("learning the place, unjudged.")))
+        show(flights.flight_table(flight))
+        say(*flights.flight_lines(flight))
+    say(*map(flights.unplaced_line, unplaced), aside=as_json)
+    if report:
+        flights.write_flight_report(report, flight, unplaced, narrator.log)
+        say(f"Report: {report}", aside=as_json)
+
+
+def write_missions(
+    pipeline: "Pipeline", path: Path, state: Path | None, endurance: float | None, report: Path | None, as_json: bool
+) -> None:
+    """The first vehicle's goes to `path`, and each other's beside it."""
+    from sqdvision.flights.missions import plan_missions
+    from sqdvision.flights.qgroundcontrol import write_plan
+    from sqdvision.report import flights
+    from sqdvision.storage.photographs import stored_evidence
+
+    if path.resolve() == pipeline.path.resolve():
+        raise SqdvisionError(f"--mission would overwrite {path}. Name another file, such as next.plan.")
+    records, routing = [], pipeline.table.routing
+    for mission in plan_missions(pipeline, stored_evidence(state, pipeline.names) if state else {}, endurance):
+        own = path.with_stem(f"{path.stem}-{mission.vehicle}") if records else path
+        write_plan(own, mission)
+        stops = [{"region": each.name, "location": each.location, "looks": looks} for each, looks in mission.stops]
+        records.append(record := {"type": "mission", "path": str(own), **vars(mission), "stops": stops})
+        if as_json:
+            emit(record)
+        else:
+            show(flights.mission_table(record))
+            say(*flights.mission_lines(record))
+    if lost := [each.name for each in pipeline.table.region if not (each.location or each.has_camera)]:
+        say(f"No mission visits these, since they have no location: {flights.listed(lost)}.", aside=True)
+    if routing.home is None:
+        say("[routing] gives no home, so each flight is taken to start below its vehicle's first region.", aside=True)
+    if "speed" not in routing.model_fields_set:
+        say("[routing] gives no speed, so it is 1 m/s.", aside=True)
+    if report:
+        flights.write_mission_report(report, records)
+        say(f"Report: {report}", aside=as_json)

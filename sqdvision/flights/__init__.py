@@ -1,0 +1,1 @@
+"""Drones: from a card of photographs to observations, and from the evidence to the next mission."""

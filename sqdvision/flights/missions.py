@@ -1,0 +1,145 @@
+"""The next flight of each vehicle: which regions, in which order, and with how many looks."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.pipeline.earth import earth_centred
+from sqdvision.pipeline.loading import Pipeline
+from sqdvision.pipeline.schema import RegionTable
+from sqdvision.routing.fleet import Route
+from sqdvision.routing.tours import Paths, short_tour
+from sqdvision.storage.photographs import Evidence
+
+CLIMB = 3.0  # Metres a second, up at the start and down at the end.
+FEWEST_LOOKS = 2  # An alarm takes two pictures, and must not wait for the next flight.
+LEARNING_LOOKS, MOST_QUIET_LOOKS, SUSPECT_LOOKS, MOST_LOOKS = 4, 5, 4, 12
+_RANKS = 3  # So many groups, by when they were last seen, are flown one after the other.
+
+
+@dataclass(frozen=True)
+class Mission:
+    """`left_out` names the regions that there is no time for, and `out_of_reach` those that no flight has time for."""
+
+    vehicle: str
+    home: list[float]
+    speed: float
+    stops: list[tuple[RegionTable, int]]  # each with its looks
+    seconds: float
+    left_out: list[str]
+    out_of_reach: list[str]
+    routing: dict[str, float]
+
+
+def plan_missions(pipeline: Pipeline, evidence: dict[str, Evidence], endurance: float | None = None) -> list[Mission]:
+    """The same evidence always gives the same missions. Regions with no location are not flown to."""
+    if not any(each.location and not each.camera for each in pipeline.table.region):
+        raise SqdvisionError(
+            f"{pipeline.path}: a mission needs regions with a location = [latitude, longitude, metres above the "
+            "start]. Give that in place of position."
+        )
+    if pipeline.table.routing.partition == "none":  # Or all vehicles would fly one route at one time.
+        pipeline = pipeline.rerouted(partition="balanced")
+    known = [evidence.get(name, Evidence()) for name in pipeline.names]
+    routes = list(zip(pipeline.vehicles, pipeline.fleet.routes, strict=True))[len(pipeline.table.camera) :]
+    return [
+        _mission(pipeline, vehicle, route, known, endurance)
+        for vehicle, route in routes
+        if any(pipeline.table.region[at].location for at in route.regions)
+    ]
+
+
+def _mission(pipeline: Pipeline, vehicle: str, route: Route, known: list[Evidence], endurance: float | None) -> Mission:
+    tables, routing = [pipeline.table.region[at] for at in route.regions], pipeline.table.routing
+    flown = np.array([at for at, each in enumerate(tables) if each.location])
+    home = routing.home or (tables[flown[0]].location or [])[:2]
+    thresholds = pipeline.fleet.site.thresholds
+    # An alarm restarts the statistic, but the place is as suspect as can be.
+    values = np.where([each.incident for each in known], thresholds, [each.value for each in known])
+    shares, suspicion = route.shares(values[None])[0], np.clip(values / thresholds, 0, 1)[route.regions]
+    looks, paths = _looks(tables, route, shares, suspicion), Paths(route.site)
+
+    # Stop 0 is home, and stop n is flown[n - 1].
+    times = np.zeros((len(flown) + 1,) * 2)
+    times[1:, 1:] = paths.times[np.ix_(flown, flown)]
+    times[0, 1:] = times[1:, 0] = _from_home(home, [tables[at] for at in flown], routing.speed)
+    if not np.isfinite(times).all():
+        raise SqdvisionError(f"No path joins all regions of vehicle {vehicle}. Add edges to [routing].")
+    each_look, wanted = np.append(0, route.site.processing[flown]), np.append(0, looks[flown])
+    tour = [*short_tour(times), 0]
+    alone = 2 * times[0] + FEWEST_LOOKS * each_look
+    if endurance and _length(times, tour) + wanted @ each_look > endurance:
+        if alone[1:].min() > endurance:
+            raise SqdvisionError(
+                f"Vehicle {vehicle} can reach no region and come home in {endurance:g} s: the nearest takes "
+                f"{np.ceil(alone[1:].min()):,.0f} s. Give a longer --endurance, or check speed and home in [routing]."
+            )
+        seen = np.array([0, *(known[route.regions[at]].seen for at in flown)])
+        tour, wanted = _within(endurance, times, each_look, wanted, seen, np.append(0, suspicion[flown]))
+
+    order = [int(flown[stop - 1]) for stop in tour[1:-1]]
+    counts = dict(zip(flown.tolist(), wanted[1:].tolist(), strict=True))
+    stops = [(tables[order[0]], counts[order[0]])]
+    for leg in pairwise(order):  # On a graph each region that is passed gets a look.
+        stops += [(tables[at], counts[at] if at == leg[1] else 1) for at in paths.walk(list(leg))]
+    if lost := [table.name for table, _ in stops if not table.location]:
+        raise SqdvisionError(f"The edges lead through {lost[0]!r}, which has no location. Give it one.")
+    visited = {table.name for table, _ in stops}
+    missed = {tables[at].name: alone[stop] for stop, at in enumerate(flown, 1) if tables[at].name not in visited}
+    return Mission(
+        vehicle, home, routing.speed, stops, _length(times, tour) + float(wanted[tour] @ each_look[tour]), list(missed),
+        [name for name, seconds in missed.items() if endurance and seconds > endurance],
+        dict(zip(route.site.names, shares.tolist(), strict=True)),
+    )  # fmt: skip
+
+
+def _looks(tables: list[RegionTable], route: Route, shares: np.ndarray, suspicion: np.ndarray) -> np.ndarray:
+    """In proportion to the policy's shares. Suspicion adds some also under a policy that pays it no heed."""
+    learning, quiet = np.array([each.learns_first for each in tables]), np.maximum(route.quiet, 1e-12)
+    if learning.all():
+        return np.full(len(tables), LEARNING_LOOKS)
+    calm = np.clip(FEWEST_LOOKS * quiet / np.median(quiet[~learning]), FEWEST_LOOKS, MOST_QUIET_LOOKS)
+    rise = np.maximum(shares, 1e-12) / quiet
+    looks = np.maximum(calm * rise / rise.min(), calm + SUSPECT_LOOKS * suspicion)
+    suspect = SUSPECT_LOOKS * suspicion >= 0.5
+    looks[suspect] = np.maximum(looks[suspect], calm[~learning].max() + 1)
+    return np.where(learning, LEARNING_LOOKS, np.minimum(np.floor(looks + 0.5), MOST_LOOKS)).astype(int)
+
+
+def _from_home(home: list[float], tables: list[RegionTable], speed: float) -> np.ndarray:
+    """Straight up, and then level."""
+    locations = np.array([each.location for each in tables], float)
+    level = np.linalg.norm(earth_centred(locations) - earth_centred([[*home, up] for up in locations[:, 2]]), axis=1)
+    return np.asarray(level / speed + np.abs(locations[:, 2]) / CLIMB)
+
+
+def _length(times: np.ndarray, tour: list[int]) -> float:
+    return float(times[tour[:-1], tour[1:]].sum())
+
+
+def _within(
+    endurance: float, times: np.ndarray, each_look: np.ndarray, wanted: np.ndarray, seen: np.ndarray,
+    suspicion: np.ndarray,
+) -> tuple[list[int], np.ndarray]:  # fmt: skip
+    """Insert stops while they fit: the longest unseen first, of those the suspect ones, and of those the cheapest."""
+    tour, looks, spare, first = [0, 0], np.zeros_like(wanted), endurance, 0
+    stops, urgency = np.arange(1, len(times)), np.floor(SUSPECT_LOOKS * suspicion + 0.5)
+    for rank, time in enumerate(np.unique(seen[1:])):
+        first = len(tour) - 2 if rank < _RANKS else first
+        waiting = stops[seen[1:] == time]
+        while len(waiting):
+            before, after = tour[first:-1], tour[first + 1 :]
+            detours = times[np.ix_(before, waiting)].T + times[np.ix_(waiting, after)] - times[before, after]
+            detour = detours.min(axis=1)
+            fitting = np.flatnonzero(detour + FEWEST_LOOKS * each_look[waiting] <= spare)
+            if not len(fitting):
+                break
+            at = fitting[np.lexsort((detour[fitting], -urgency[waiting[fitting]]))[0]]
+            stop = int(waiting[at])
+            looks[stop] = max(FEWEST_LOOKS, min(wanted[stop], (spare - detour[at]) // each_look[stop]))
+            spare -= detour[at] + looks[stop] * each_look[stop]
+            tour.insert(first + int(detours[at].argmin()) + 1, stop)
+            waiting = np.delete(waiting, at)
+    return tour, looks

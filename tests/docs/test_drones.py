@@ -1,0 +1,49 @@
+"""The page on drones is followed as written, with a pilot who flies what each mission says."""
+
+import re
+import shlex
+from collections import Counter
+
+import pytest
+from cards import Card, metres, place, spot, waypoints
+from helpers import ROOT, command, near, with_box
+
+PAGE = (ROOT / "docs/drones.md").read_text()
+SPOTS, PLACES = [spot(0), spot(100), spot(100, 130)], [place(number) for number in range(3)]
+
+
+def comparable(output):
+    output = re.sub(r"\b\d+\.\d+\b", "NUMBER", re.sub(r"\[\d+(, \d+){3}\]", "BOX", output))
+    return [line.split() for line in output.splitlines()]
+
+
+def looks(folder):
+    points = waypoints(folder / "next.plan")
+    return [min(range(3), key=lambda at: metres(SPOTS[at], point[4:])) for point in points]
+
+
+def fly(folder, flight):
+    """The first flight is by hand. For the fourth, a mission is written as the page says."""
+    card, scenes = Card(folder / f"card-{flight}", flight - 1), list(PLACES)
+    if flight == 4:
+        command("plan", "site.toml", "--mission", "next.plan", "--state", "site.state", cwd=folder)
+        scenes[1] = with_box(scenes[1])
+    for at in looks(folder) if flight > 1 else sorted([0, 1, 2] * 4):
+        card.take(scenes[at], SPOTS[at])
+    if flight == 4:
+        card.take(place(9), SPOTS[2])
+
+
+@pytest.mark.slow
+def test_a_card_leads_to_the_next_mission(tmp_path):
+    for lines, shown in re.findall(r"```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?", PAGE, re.DOTALL):
+        for line in lines.splitlines():
+            if flight := re.search(r"card-(\d)", line):
+                fly(tmp_path, int(flight[1]))
+            printed = command(*shlex.split(line)[1:], cwd=tmp_path).stdout
+            assert not shown or comparable(printed) == comparable(shown), printed
+            if box := re.search(r"\[(\d+), (\d+), (\d+), (\d+)\]", printed):
+                assert near(list(map(int, box.groups())))
+    assert Counter(looks(tmp_path)) == {0: 2, 1: 8, 2: 2}
+    report = (tmp_path / "flight.html").read_text()
+    assert "The first alarm, with its box" in report and "DJI_0009.JPG" in report

@@ -1,0 +1,181 @@
+import shutil
+import sqlite3
+import threading
+import tomllib
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cards import Card, metres, place, site_file, spot
+from helpers import PLACE, events, with_box
+from PIL import Image
+from receivers import Hook
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.flights.ingesting import Stopped, ingest
+from sqdvision.pictures.geotags import read_geotag
+from sqdvision.pipeline.implied import site_of
+from sqdvision.runtime.resuming import exported_model, stored_pipeline
+from sqdvision.runtime.site import RunningSite
+from sqdvision.storage.store import Store
+
+PLACES = [place(number) for number in range(4)]
+
+
+def take_in(card, **settings):
+    """The region of each photograph by its name, the reasons of those of none, and the flight."""
+    heard, folder = [], card.folder.parent
+    unplaced, flight = ingest(
+        folder / "site.toml",
+        str(card.folder),
+        folder / "state",
+        listener=lambda record, _: heard.append(record),
+        **settings,
+    )
+    regions = {Path(each["source"]).name: each["region"] for each in heard if each["type"] == "observation"}
+    return regions, {Path(each["source"]).name: each["reason"] for each in unplaced}, flight
+
+
+def dump(state):
+    with closing(sqlite3.connect(state / "state.db")) as connection:
+        return sorted(connection.iterdump())
+
+
+def test_geotags_in_the_south_west_and_with_no_fix(tmp_path):
+    card = Card(tmp_path)
+    tag = read_geotag(card.take(PLACE, (-33.45, -70.66), dji=(48.3, -87.4, -90.2)))
+    assert (tag.latitude, tag.longitude) == pytest.approx((-33.45, -70.66), abs=3e-5)
+    assert (tag.height, tag.heading, tag.pitch) == pytest.approx((48.3, 272.6, -90))
+    assert read_geotag(card.take(PLACE, spot(0), dji=None)).height is None
+    exif = Image.Exif()
+    for tags in ({1: "N", 2: (0.0, 0.0, 0.0), 3: "E", 4: (0.0, 0.0, 0.0)}, {2: (95.0, 0.0, 0.0), 4: (1.0, 0.0, 0.0)}):
+        exif.get_ifd(0x8825).update(tags)
+        Image.fromarray(PLACE).save(tmp_path / "a.jpg", exif=exif)
+        assert read_geotag(tmp_path / "a.jpg") is None
+
+
+def test_gps_narrows_and_registration_decides(tmp_path):
+    # r0 and r1 are seen from one spot, and r2 and r3 look the same.
+    spots, scenes = [spot(0), spot(0), spot(300), spot(600)], [*PLACES[:3], PLACES[2]]
+    text = site_file(tmp_path / "site.toml", spots).read_text()
+    for name, heading in (("r0", 90), ("r1", 270)):
+        text = text.replace(f'"{name}"', f'"{name}"\nheading = {heading}')
+    (tmp_path / "site.toml").write_text(text)
+    first = Card(tmp_path / "first")
+    stray = first.take(PLACES[3], spots[2])
+    for number, (scene, at) in enumerate(zip(scenes, spots, strict=True)):
+        first.take(scene, at, count=2, dji=(40, -90 if number == 1 else 90, -30))
+    regions, unplaced, _ = take_in(first)
+    assert list(regions.values()) == ["r0", "r0", "r1", "r1", "r2", "r2", "r3", "r3"]
+    assert list(unplaced) == [stray.name]
+
+    card = Card(tmp_path / "second", 1)
+    card.take(PLACES[1], spots[0], dji=None, name="z-same-spot.jpg")
+    card.take(PLACES[2], spots[3], name="y-twin.jpg")
+    card.take(np.rot90(PLACES[0], 2).copy(), name="x-turned-with-no-gps.jpg")
+    card.take(PLACES[1], spot(5000), name="w-bad-gps.jpg")
+    card.take(PLACES[2], name="twin-with-no-gps.jpg")
+    card.take(PLACES[3], spots[0], name="another-view.jpg")
+    card.take(np.full_like(PLACE, 180), spots[2], name="fog.jpg")
+    card.take(PLACES[3], spot(900), name="elsewhere.jpg")
+    (card.folder / "broken.jpg").write_bytes(b"no picture")
+    regions, unplaced, flight = take_in(card)
+    assert [(name[0], region) for name, region in regions.items()] == [
+        ("z", "r1"),
+        ("y", "r3"),
+        ("x", "r0"),
+        ("w", "r1"),
+    ]
+    assert [Path(each).name for each in flight["against_gps"]] == ["w-bad-gps.jpg"]
+    assert len(unplaced) == 5 and "damaged" in unplaced["broken.jpg"]
+    assert "alike" in unplaced["twin-with-no-gps.jpg"] and "m from the nearest, 'r3'" in unplaced["elsewhere.jpg"]
+    assert "taken at 'r0'" in unplaced["another-view.jpg"] and "taken at 'r2'" in unplaced["fog.jpg"]
+
+
+def test_a_card_counts_once_through_a_stop_a_copy_and_retention(tmp_path):
+    site_file(tmp_path / "site.toml", [spot(0), spot(200)], "[retention]\nage = 1e-6\n")
+    card, stop, heard = Card(tmp_path / "card"), threading.Event(), []
+    for number in range(3):
+        last = card.take(PLACES[number], spot(200 * number), count=2)
+    shutil.copy(last.with_name("DJI_0001.JPG"), card.folder / "copy.jpg")
+
+    def listener(record, _):
+        heard.append(record)
+        stop.set()
+
+    with pytest.raises(Stopped):
+        ingest(tmp_path / "site.toml", str(card.folder), tmp_path / "state", listener=listener, stop=stop)
+    regions, unplaced, _ = take_in(card)
+    assert [heard[0]["region"], *regions.values()] == ["r0", "r0", "r1", "r1"] and len(unplaced) == 2
+    assert events(tmp_path / "state") == []
+
+    before = dump(tmp_path / "state")
+    for number, path in enumerate(list(card.folder.rglob("*.JPG"))):
+        path.rename(card.folder / f"renamed-{number}.jpg")
+    regions, unplaced, flight = take_in(card)
+    assert (regions, len(unplaced), flight["known"], flight["registrations"]) == ({}, 2, 5, 0)
+    assert dump(tmp_path / "state") == before
+
+    site_file(tmp_path / "site.toml", [spot(0), spot(200), spot(400)])
+    assert list(take_in(card)[0].values()) == ["r2", "r2"]
+
+
+def test_many_regions_take_few_registrations_with_no_gps(tmp_path):
+    scenes, first, second = [place(number) for number in range(40)], Card(tmp_path / "a"), Card(tmp_path / "b", 1)
+    for number, scene in enumerate(scenes):
+        first.take(scene, spot(100 * number))
+    assert len(take_in(first)[2]["founded"]) == 40
+    chosen = [31, 2, 17, 39, 8, 24]
+    for number in chosen:
+        second.take(scenes[number], shake=0.04)
+    stranger = second.take(place(77))
+    regions, unplaced, flight = take_in(second)
+    assert list(regions.values()) == [f"region-{number + 1}" for number in chosen]
+    assert list(unplaced) == [stranger.name]
+    assert flight["registrations"] <= 4 * 7
+
+
+def test_founding_groups_by_position_and_view(tmp_path):
+    card = Card(tmp_path / "card")
+    card.take(PLACES[0], spot(0), dji=(25, -1, -45))
+    card.take(PLACES[1], spot(0), dji=None)
+    card.take(PLACES[0], spot(400))
+    card.take(PLACES[0], spot(3), dji=(27, 3, -45))
+    card.take(PLACES[1])
+    card.take(PLACES[2], count=2)
+    cap = card.take(np.full_like(PLACE, 8), spot(800))
+    regions, unplaced, _ = take_in(card)
+    assert [int(each[-1]) for each in regions.values()] == [1, 2, 3, 1, 2, 4, 4] and list(unplaced) == [cap.name]
+    text = (tmp_path / "site.toml").read_text()
+    first, second, third, fourth = tomllib.loads(text)["region"]
+    assert (first["location"][2], first["heading"], first["pitch"]) == (26, 1, -45)
+    assert metres(third["location"], spot(400)) < 3 and "location" not in fourth
+    assert second["location"][2] == 30 and text.count("is a guess") == 1
+
+    (tmp_path / "site.toml").unlink()
+    with pytest.raises(SqdvisionError, match="belongs to a site with regions"):
+        take_in(card)
+
+
+def test_an_existing_file_is_left_alone_and_its_regions_live_in_the_state(tmp_path):
+    path, state = tmp_path / "site.toml", tmp_path / "state"
+    path.write_text(text := "# mine\n[routing]\nspeed = 7\n")
+    card = Card(tmp_path / "card")
+    card.take(PLACE, spot(0), count=8)
+    assert take_in(card, learn=8)[2]["regions"]["region-1"]["learning"] is None
+    assert path.read_text() == text
+    assert metres(stored_pipeline(site_of(str(path)), state).table_of("region-1").location, spot(0)) < 3
+    assert exported_model(site_of(str(path)), state, "region-1").pictures == 8
+    with Store(state) as store, RunningSite(site_of(str(path)), store) as site:
+        assert list(site.regions) == ["region-1"]
+
+
+def test_an_incident_reaches_the_outputs(tmp_path, model_file):
+    with Hook() as receiver:
+        head = f'[[output]]\nname = "webhook"\nurl = "{receiver.url}"\n'
+        site_file(tmp_path / "site.toml", [spot(0)], head, f'model = "{model_file}"')
+        card = Card(tmp_path / "card")
+        card.take(with_box(), spot(0), count=2, shake=0)
+        assert take_in(card)[2]["regions"]["r0"]["alarms"] == 1
+    assert [each["type"] for each in receiver.taken] == ["incident_opened"]
