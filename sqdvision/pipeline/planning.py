@@ -13,6 +13,7 @@ from sqdvision.pipeline.thresholds import (
     QuietCurves,
     statistic_names,
     too_varied,
+    with_own_looks,
     with_solved_thresholds,
 )
 from sqdvision.routing import bounds
@@ -42,7 +43,7 @@ def simulate(
 
 def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **settings: Any) -> dict[str, Any]:
     pipeline.require_models()
-    pipeline = with_solved_thresholds(pipeline, curves or QuietCurves())
+    pipeline = with_own_looks(with_solved_thresholds(pipeline, curves or QuietCurves()))
     sensors = {id(each): (name, each) for name, each in zip(pipeline.names, pipeline.world.sensors, strict=True)}
     timed = np.isfinite(pipeline.world.onsets)
     for name, sensor in list(sensors.values())[:MOST_SIMULATED]:
@@ -56,8 +57,8 @@ def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **s
 def plan_record(pipeline: Pipeline) -> dict[str, Any]:
     pipeline.require_models()
     pipeline = with_solved_thresholds(pipeline, curves := QuietCurves())
-    fleet = pipeline.fleet
-    site, delays = fleet.site, fleet.delays(fleet.site.looks)
+    site, pipeline = pipeline.fleet.site, with_own_looks(pipeline)  # This site keeps Wald's looks.
+    fleet, delays = pipeline.fleet, pipeline.fleet.delays(site.looks)
     record = {
         "type": "plan",
         **_described(pipeline),
@@ -68,7 +69,7 @@ def plan_record(pipeline: Pipeline) -> dict[str, Any]:
         "vehicles": {name: _vehicle(route) for name, route in zip(pipeline.vehicles, fleet.routes, strict=True)},
     }
     if site.edges is not None:
-        record["slem"] = max(each["slem"] for each in record["vehicles"].values())  # type: ignore[attr-defined]
+        record["slem"] = max(each["slem"] for each in record["vehicles"].values())
     record |= {"method": dict.fromkeys(pipeline.names, "wald"), "notes": []}
     statistics = statistic_names(pipeline)
     if set(statistics) == {"cusum"} and (pipeline.judges or site.thresholds.max() > HIGHEST_THRESHOLD):

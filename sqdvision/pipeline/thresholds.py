@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.pipeline.loading import Pipeline
-from sqdvision.simulation.run_lengths import QuietRunLengths
+from sqdvision.routing.fleet import Fleet
+from sqdvision.simulation.run_lengths import QuietRunLengths, anomalous_run_lengths
 from sqdvision.simulation.world import Sensor
 
 MOST_SIMULATED = 30  # Regions that differ in their Gaussians or their statistic. Each takes about a second.
@@ -53,6 +55,26 @@ def with_region_keys(pipeline: Pipeline, keys: dict[int, dict[str, Any]], **top:
     return changed
 
 
+def with_own_looks(pipeline: Pipeline) -> Pipeline:
+    """Tell the policies how many looks each statistic needs. Loading takes every threshold for CUSUM's.
+
+    A site with models is left alone, so that it is planned as it will be patrolled.
+    """
+    names = statistic_names(pipeline)
+    if pipeline.judges or set(names) == {"cusum"} or too_varied(pipeline):
+        return pipeline
+    fleet, sensors = pipeline.fleet, pipeline.world.sensors
+    others = {id(each): each for each in sensors if each.detector.name != "cusum"}
+    if len(others) > MOST_SIMULATED:
+        return pipeline
+    needs = {key: anomalous_run_lengths(sensor, runs=500).max() for key, sensor in others.items()}
+    looks = np.array([needs.get(id(each), np.inf) for each in sensors])
+    site = replace(fleet.site, looks=np.where(np.isfinite(looks), looks, fleet.site.looks))
+    changed = with_region_keys(pipeline, {})
+    changed.fleet = Fleet(site, fleet.routing, None if fleet.roaming else [each.regions for each in fleet.routes])
+    return changed
+
+
 def with_solved_thresholds(pipeline: Pipeline, curves: QuietCurves) -> Pipeline:
     """Meet the site's `false_alarm_every` with the statistics that were chosen. Loading solves it for CUSUM.
 
@@ -72,7 +94,7 @@ def with_solved_thresholds(pipeline: Pipeline, curves: QuietCurves) -> Pipeline:
         return pipeline
     solved = pipeline
     for last in (False, True):  # The threshold barely moves the routes, so two rounds settle it.
-        rates, keys = solved.quiet_look_rates(solved.fleet), {}
+        rates, keys = solved.quiet_look_rates((with_own_looks(solved) if last else solved).fleet), dict[int, Any]()
         length = interval * sum(rates[group].sum() for group in groups.values())
         for group in groups.values():
             threshold = _threshold(pipeline, group, rates[group] / rates[group].sum(), length, curves, warn=last)

@@ -59,7 +59,8 @@ def _draw_map(pipeline: Pipeline, record: Record, axes: Any) -> None:
     axes.figure.colorbar(axes.scatter(*places.T, s=size, c=delays, vmin=0), label="delay")
     for name, place in zip(pipeline.names, places, strict=True) if len(places) <= 40 else ():
         axes.annotate(name[:24], place, xytext=(0, 10), textcoords="offset points", ha="center")
-    axes.margins(0.2)
+    axes.update_datalim(places + np.ptp(places, axis=0) * [0, 0.1])  # Room for the names.
+    axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
 
 

@@ -65,7 +65,7 @@ class QuietRunLengths:
         """A threshold whose run length is at least `length`, or else the highest that can be simulated."""
         while self._lengths[-1] < length and self._extend():
             pass
-        return float(self._levels[min(np.searchsorted(self._lengths, length), len(self._levels) - 1)])
+        return float(self._levels[min(int(np.searchsorted(self._lengths, length)), len(self._levels) - 1)])
 
     def _extend(self) -> bool:
         front, self._front = self._front, None

@@ -74,6 +74,12 @@ def test_the_false_alarm_interval_is_solved_for_each_statistic(tmp_path):
     assert simulated["false_alarm_interval"] == pytest.approx(1000, rel=0.12)
 
 
+def test_a_policy_goes_by_the_looks_that_the_statistic_needs(tmp_path):
+    site = gaussian_site(tmp_path / "site.toml", TWO, SHEWHART + "threshold = 4.5", [1, 0.25])
+    hard, easy = sqdvision.plan(site, policy="efficient")["routing"].values()
+    assert hard / easy == pytest.approx(np.sqrt(norm.sf(1) / norm.sf(2)), rel=0.1)  # By Wald it would be 2.
+
+
 def test_what_cannot_be_simulated_is_said(tmp_path, caplog):
     easy = gaussian_site(tmp_path / "a.toml", [(0, 0)], 'statistic = "glr"\nthreshold = 30', [0.01])
     record = sqdvision.plan(easy)
