@@ -1,4 +1,4 @@
-"""What a recorded source still holds: files that keep landing in a folder, or the rest of a video."""
+"""What a recorded source still holds: files that keep landing in a folder, or the rest of a video or bag."""
 
 import logging
 import os
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import count, repeat
 from pathlib import Path
 
+from sqdvision.feeds.bags import bag_name, is_bag
 from sqdvision.feeds.entries import Entry, Single, inspect
 from sqdvision.feeds.listing import CLIP_SUFFIXES, JPEG_RUNS, list_files
 from sqdvision.feeds.ordering import in_order, with_settled_times
@@ -64,7 +65,7 @@ class Backlog:
         """The items not yet read, in order. Each counts as read once it is yielded."""
         self.unfinished = 0
         if self.video:
-            name = self.source.name
+            name = bag_name(self.source) if is_bag(self.source) else self.source.name
             for frame in range(int(self.marks.get(name, 0)), len(open_recording(self.source))):
                 self.marks[name] = str(frame + 1)
                 yield Item(self.source, frame, name, self.marks[name], self.zone)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal, Protocol, runtime_checkable
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
+from sqdvision.feeds.bags import Bag, is_bag
 from sqdvision.feeds.listing import CLIP_SUFFIXES, JPEG_RUNS, PICTURE_SUFFIXES, is_picture
 from sqdvision.feeds.stacks import JpegRun, Stack, jpeg_spans, pages_of
 from sqdvision.pictures.decode import explained, metadata, open_image, read_shot
@@ -29,7 +30,7 @@ class Entry:
 
     path: Path
     stamp: Stamp
-    kind: Literal["picture", "stack", "jpegs", "video", "damaged"]
+    kind: Literal["picture", "stack", "jpegs", "video", "bag", "damaged"]
     seconds: float = 0.0
     pages: list[int] = field(default_factory=list)
 
@@ -43,6 +44,8 @@ class Entry:
                 return Stack(self.path, self.pages, self.stamp, zone)
             if self.kind == "jpegs":
                 return JpegRun(self.path, jpeg_spans(self.path), self.stamp, zone)
+            if self.kind == "bag":
+                return Bag(self.path, zone)
             if self.kind == "video":
                 from sqdvision.feeds.video import Video
 
@@ -67,13 +70,25 @@ class Single:
         if indices is None or next(iter(indices), None) == 0:
             shot = read_shot(self.path, longest_side=longest_side, zone=self.zone, stamp=self.stamp)
             if shot.picture is None and self.path.suffix.lower() in CLIP_SUFFIXES:
-                problem = "The clip cannot be opened: it is unfinished, damaged, too large or no video. Copy it again."
-                shot = Shot(shot.source, shot.time, None, problem, shot.timed)
+                shot = Shot(shot.source, shot.time, None, self._clip_problem(), shot.timed)
             yield shot
+
+    def _clip_problem(self) -> str:
+        try:
+            if is_bag(self.path):
+                Bag(self.path)
+        except SqdvisionError as error:
+            return str(error)
+        return "The clip cannot be opened: it is unfinished, damaged, too large or no video. Copy it again."
 
 
 def inspect(path: Path, zone: Zone) -> Entry:
     """Read a file's header, and none of its pixels."""
+    if is_bag(path):
+        try:
+            return Entry(path, Bag(path, zone).stamp, "bag")
+        except SqdvisionError:
+            return Entry(path, stamp_of(path, None, zone), "damaged")
     try:
         with explained(), path.open("rb") as file, open_image(file) as image:
             # Pillow would decode a PNG in search of EXIF.

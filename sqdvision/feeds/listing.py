@@ -19,7 +19,8 @@ PICTURE_SUFFIXES = frozenset(
     {".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".tif", ".tiff", ".bmp", ".webp", ".ppm", ".pgm", ".pnm", ".gif"}
     | {".heic", ".heif", ".hif", ".avif"}
 )
-CLIP_SUFFIXES = JPEG_RUNS | frozenset(
+BAG_SUFFIXES = frozenset({".bag", ".db3", ".mcap"})
+CLIP_SUFFIXES = (JPEG_RUNS | BAG_SUFFIXES) | frozenset(
     {".mp4", ".m4v", ".mov", ".3gp", ".avi", ".mkv", ".webm", ".ts", ".mts", ".m2ts", ".mpg", ".mpeg", ".wmv", ".asf"}
     | {".flv", ".ogv", ".dav", ".h264", ".264", ".h265", ".265", ".hevc"}
 )

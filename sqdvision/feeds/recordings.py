@@ -1,4 +1,4 @@
-"""Recorded sources: a folder, a glob, one picture, a video file, or arrays."""
+"""Recorded sources: a folder, a glob, one picture, a video file, a ROS bag, or arrays."""
 
 import logging
 import os
@@ -13,6 +13,7 @@ import numpy as np
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.feeds.addresses import is_address
+from sqdvision.feeds.bags import Bag, is_bag, split_topic
 from sqdvision.feeds.entries import Entry, Recording, inspect
 from sqdvision.feeds.listing import Listing, is_picture, list_files
 from sqdvision.feeds.ordering import in_order, with_settled_times
@@ -102,6 +103,8 @@ def open_recording(
         settled = iter(with_settled_times([each for each in items if isinstance(each, Entry)], zone))
         return Files([next(settled) if isinstance(each, Entry) else each for each in items], zone)
     path = Path(source).expanduser()
+    if is_bag(path):
+        return Bag(path, zone)
     if is_video(path):
         from sqdvision.feeds.video import Video
 
@@ -122,12 +125,14 @@ def check_source(path: Path) -> None:
 
 
 def is_video(path: Path) -> bool:
-    """Of a file that a user named: what is no picture is left to FFmpeg."""
-    return os.path.isfile(path) and not is_picture(path, named=True)
+    """Of a file that a user named: what is no picture is left to FFmpeg. A bag counts as one."""
+    return is_bag(path) or (os.path.isfile(path) and not is_picture(path, named=True))
 
 
 def list_pictures(path: Path) -> list[Path]:
-    """The files of a folder or a glob, in natural name order."""
+    """The files of a folder or a glob, in natural name order. Of a bag, the bag itself."""
+    if is_bag(path):
+        return list(filter(os.path.exists, split_topic(path)[:1]))
     return list_files(path).files
 
 
