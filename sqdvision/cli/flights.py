@@ -70,7 +70,7 @@ def write_missions(
 
     if path.resolve() == pipeline.path.resolve():
         raise SqdvisionError(f"--mission would overwrite {path}. Name another file, such as next.plan.")
-    records, routing = [], pipeline.table.routing
+    records, routing = list[flights.Record](), pipeline.table.routing
     for mission in plan_missions(pipeline, stored_evidence(state, pipeline.names) if state else {}, endurance):
         own = path.with_stem(f"{path.stem}-{mission.vehicle}") if records else path
         write_plan(own, mission)

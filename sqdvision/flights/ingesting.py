@@ -13,7 +13,7 @@ from sqdvision.feeds.backlog import Item
 from sqdvision.files import check_writable
 from sqdvision.flights.card import Photograph, read_card
 from sqdvision.flights.founding import check_unfounded, found
-from sqdvision.flights.grouping import grouped
+from sqdvision.flights.grouping import Group, grouped
 from sqdvision.flights.places import working_pose
 from sqdvision.flights.placing import Placer, Placing
 from sqdvision.pictures.times import zone_named
@@ -60,7 +60,8 @@ def ingest(
     with Store(state) as store:
         known, firsts = store.photographs.placed(), {each.digest: each for each in reversed(card)}
         new = [each for each in card if each.digest not in known and firsts[each.digest] is each]
-        table, placing, founded = edited_table(given, unpack_edits(store.setting(SETTING), state)), None, {}
+        table = edited_table(given, unpack_edits(store.setting(SETTING), state))
+        placing, founded = None, dict[str, Group]()
         if not (table.region or table.camera):
             check_unfounded(given, store)
             grouping = grouped(new or card, step)

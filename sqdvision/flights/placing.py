@@ -73,8 +73,8 @@ class Placer:
             tag = group.geotag
             assert tag
             offsets = self._offsets(tag)
-            for place in np.flatnonzero(self._unseen & (offsets <= min(NEAR, offsets.min() + _GPS_ERROR))):
-                claims.append((-len(group.photographs), offsets[place], number, int(place)))
+            for place in map(int, np.flatnonzero(self._unseen & (offsets <= min(NEAR, offsets.min() + _GPS_ERROR)))):
+                claims.append((-len(group.photographs), offsets[place], number, place))
         taken: set[int] = set()
         for *_, number, place in sorted(claims):
             group = grouping.groups[number]
