@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import Address, is_address
+from sqdvision.feeds.bags import split_topic
 from sqdvision.feeds.listing import CLIP_SUFFIXES, is_picture
 from sqdvision.files import read_text
 from sqdvision.pipeline.loading import Pipeline
@@ -51,7 +52,7 @@ def is_pipeline_file(given: str) -> bool:
 def name_for(source: str) -> str:
     """A camera's host, or the name of a folder or a file."""
     if source.startswith("/dev/") or not is_address(source):
-        path = Path(os.path.abspath(Path(source).expanduser()))
+        path = Path(os.path.abspath(split_topic(Path(source).expanduser())[0]))
         while not os.path.exists(path) and any(sign in str(path) for sign in "*?["):
             path = path.parent
         name = path.name if os.path.isdir(path) else path.stem

@@ -344,7 +344,11 @@ class Pipeline:
         cameras = [camera.name for camera in self.table.camera]
         rules = [
             ("location", region.location and region.position, "give a location or a position, not both"),
-            ("heading", region.heading is not None and not region.location, "it needs a location; add one"),
+            (
+                "heading",
+                region.heading is not None and not (region.location or region.position),
+                "it needs a location or a position; add one",
+            ),
             ("pitch", region.pitch is not None and not region.location, "it needs a location; add one"),
             (
                 "model",

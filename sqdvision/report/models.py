@@ -78,11 +78,13 @@ def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
 
 
 def _picture(source: str) -> bytes | None:
-    from sqdvision.feeds.video import Video
+    from sqdvision.feeds.recordings import is_video, open_recording
 
     path, _, frame = source.rpartition("#")
-    in_video = frame.isdigit() and Path(path).is_file()
-    shot = next(Video(Path(path)).read([int(frame)]), None) if in_video else read_shot(Path(source), longest_side=480)
+    in_video = frame.isdigit() and is_video(Path(path))
+    shot = (
+        next(open_recording(path).read([int(frame)]), None) if in_video else read_shot(Path(source), longest_side=480)
+    )
     return to_jpeg(shown(shot.picture)) if shot and shot.picture else None
 
 

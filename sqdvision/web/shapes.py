@@ -70,6 +70,9 @@ class Destination(BaseModel):
     vehicle: str
     region: str
     position: list[float] | None
+    location: list[float] | None = Field(description="Latitude, longitude, and metres above the start.")
+    heading: float | None
+    pitch: float | None
     look: bool = Field(description="False if the region has its own camera, and only lies on the way.")
 
 

@@ -58,4 +58,5 @@ def next_region(id: str, service: Served, whereabouts: Annotated[Whereabouts | N
         onward = (site.next_region(id) for _ in range(20 * len(site.indices) if region.has_camera else 0))
         region = next((each for each in onward if not each.has_camera), region)
     site.version += 1
-    return {"vehicle": id, "region": region.name, "position": region.position, "look": not region.has_camera}
+    place = region.model_dump(include={"position", "location", "heading", "pitch"})
+    return {"vehicle": id, "region": region.name, **place, "look": not region.has_camera}

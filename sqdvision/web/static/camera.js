@@ -23,7 +23,7 @@ function describe(described) {
   const { source, camera, added } = settings;
   $("#source").textContent = source ?? (camera ? `The pan-tilt head ${camera} sees it.` : "Vehicles post its pictures.");
   $("#overrides").textContent = added
-    ? "It was added on this page, and is kept in the state directory."
+    ? "It is in no pipeline file, and is kept in the state directory."
     : "What you set on this page wins over the pipeline file.";
 }
 

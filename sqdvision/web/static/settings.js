@@ -20,7 +20,7 @@ function removedRow(name) {
 const load = paced(async () => {
   if ($("#settings-view").hidden) return;
   const { regions, removed } = await call("api/v1/settings");
-  const lines = regions.filter((each) => each.changed.length).map((each) => `${each.name}: ${each.added ? "added on this page" : overridden(each)}`);
+  const lines = regions.filter((each) => each.changed.length).map((each) => `${each.name}: ${each.added ? (each.source ? "added on this page" : "founded by a flight") : overridden(each)}`);
   keepChildren($("#changed"), lines, (textContent) => element("li", { textContent }));
   keepChildren($("#removed"), removed, removedRow);
   $(".hint", panel).textContent = removed.length
