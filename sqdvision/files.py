@@ -4,8 +4,9 @@ import codecs
 import hashlib
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
@@ -86,3 +87,19 @@ def write_atomically(path: Path, *, private: bool = False) -> Iterator[BinaryIO]
         ) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def cached_bytes(name: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` returns, kept with a checksum in the user's cache if there is one."""
+    try:
+        home = os.environ.get("CACHE_DIRECTORY") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    except RuntimeError:
+        return make()
+    path = Path(home, "sqdvision", name)
+    with suppress(OSError):
+        if len(kept := path.read_bytes()) > 4 and kept[:4] == zlib.crc32(kept[4:]).to_bytes(4):
+            return kept[4:]
+    made = make()
+    with suppress(SqdvisionError, OSError), write_atomically(path) as file:
+        file.write(zlib.crc32(made).to_bytes(4) + made)
+    return made

@@ -4,6 +4,7 @@ import numpy as np
 
 from sqdvision.density import settings
 from sqdvision.density.background import fit_blocks, predict
+from sqdvision.density.exemplars import quantised
 from sqdvision.density.pyramid import Pyramid
 
 _ODD_SHARE = 0.2
@@ -23,7 +24,7 @@ def odd_ones(features: np.ndarray, watched: np.ndarray) -> np.ndarray:
     def contrast(picture: np.ndarray) -> np.ndarray:
         visible = watched & seen[..., 0] & ~np.isnan(picture[..., 0])
         picture = np.where(np.isnan(picture), median, picture)
-        predicted = predict(picture, median[None], chosen[visible.ravel()[chosen]], noise)
+        predicted = predict(picture, [quantised(median)], chosen[visible.ravel()[chosen]], noise)
         return pyramid.contrast((picture - predicted) * visible[..., None])
 
     typical = np.quantile(np.abs([contrast(each) for each in spread]), 1 - _ODD_SHARE, axis=0, method="lower")

@@ -7,14 +7,15 @@ import cv2
 import numpy as np
 
 from sqdvision.density import exemplars, novelty, settings, sights
-from sqdvision.density.background import haze_gain, middle, predict
+from sqdvision.density.background import Background, haze_gain, middle, predict
 from sqdvision.density.cues import Candidates, Cues, lamps, weighted_sums
 from sqdvision.density.evidence import clutter_after, restlessness, spread, stayed_put
 from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.density.place import Place
 from sqdvision.density.pyramid import enlarge, grown
-from sqdvision.density.recent import Recent
+from sqdvision.density.recent import Recent, Scores, slow_floor
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
+from sqdvision.vision.blocks import FEATURES
 
 
 class Comparison(Reading):
@@ -31,40 +32,39 @@ class Comparison(Reading):
         self.seen, self.places = np.tile(self._cells, 2), place.channel_places
         self.features = frame.features - place.accepted
         self._filled = place.filled(self.features)
-        self._thumbnail = exemplars.thumbnail(self._filled)
-        apart = exemplars.distances(np.stack([each.thumbnail for each in known]), self._thumbnail, place.weights)
-        self._known, self._nearest = [known[at] for at in np.argsort(apart, kind="stable")], float(apart.min())
-        near = self._known[: settings.NEIGHBOURS]
-        neighbours = exemplars.features_of(near)
-        self._predicted = predict(self._filled, neighbours, place.fit_blocks(self._visible), place.spread)
-        self._gain = haze_gain(self._predicted, neighbours[0])
-        state = self._take_residual(state)
-
-        self._contrast = pyramid.contrast(self.residual * self._gain)
-        light = middle((self._filled - place.mean)[::3, ::3, :3].reshape(-1, 3).T)
-        recent = self._recent = Recent(state, self._contrast, self._cells, light)
-        slow = (exemplars.variance_of(near) + place.slow) / 2
-        darkness = pyramid.join(pyramid.levels(np.exp(-2 * self._filled[..., 0])))[:, None] * settings.COARSENESS
-        darkness *= 9 if frame.banded else 1
-        floors = settings.SLOW_FLOOR**2 + settings.SLOW_LEVELS**2 * darkness
-        fast = recent.deviation(settings.FAST_FLOOR**2 + settings.FAST_LEVELS**2 * darkness, slow)
-        self._changes = np.stack([self._contrast, recent.news])
-        scores = self._changes / np.stack([np.sqrt(np.maximum(slow, state["variance"]) + floors), fast])
-        evidence = self._weighed(scores * self._cells[:, None], floors, state)
+        self._exemplars, before = known, state
+        light = middle((self._filled[::3, ::3] - place.mean[::3, ::3]).reshape(-1, FEATURES).T[:3])
+        darkness = pyramid.join(pyramid.levels(np.exp(-2 * self._filled[..., 0]))) * (9 if frame.banded else 1)
+        # After a calm picture its fit serves for the next, and a new one is made only if something then stands out.
+        kept = Background.kept(state, light) if frame.index % settings.REFIT and not frame.alone else None
+        for earlier in (kept, None) if kept else (None,):
+            background = earlier or self._fitted()
+            self._predicted, self._gain, self._reused = background.predicted, background.gain, earlier is not None
+            state = self._take_residual(before)
+            self._contrast = pyramid.contrast(self.residual if self._gain == 1 else self.residual * self._gain)
+            recent = Recent(state, self._contrast, self._cells, light)
+            scored = recent.scored(background.variance, darkness)
+            if calm := not recent.jumped and incidents is None and scored.strengths.max() <= settings.STANDS_OUT:
+                break
+        evidence = self._weighed(scored, darkness, state)
         evidence, runs = (evidence, {}) if frame.alone else stayed_put(evidence, state, pyramid)
 
         self._lasting = evidence.max(axis=0)
         # What an incident keeps out of the recent mean would alarm for ever, whatever it was.
-        evidence[1, :, state["held"]] = 0
-        alarming = evidence.max(axis=0) if frame.alone else spread(evidence.max(axis=0), pyramid)
+        alarming = np.maximum(evidence[0], evidence[1] * ~state["held"]) if state["held"].any() else self._lasting
+        alarming = alarming if frame.alone else spread(alarming, pyramid)
         self.observations, self.lasting = self._observations(alarming), self._observations(self._lasting)
         suspect = grown(self._blocks_over(settings.SUSPECT), 2)
         held = np.zeros_like(suspect) if incidents is None or recent.jumped else incidents & suspect
-        cells = (each.ravel()[pyramid.places] for each in (suspect, held))
-        self.state = recent.after(fast, place.fast / 2, self.residual, next(cells), next(cells), self._visible & ~held)
+        cells = (each.take(pyramid.places) for each in (suspect, held))
+        self.state = recent.after(
+            scored.deviation, place.fast, self.residual, next(cells), next(cells), self._visible & ~held
+        )
         self.state |= runs | {"clutter": clutter_after(self._clutter, self._false_starts, place.sky > 0)}
         if self.cues and self.cues.sudden_light:
             self.state["age"] = np.zeros_like(recent.age)
+        if not self._reused:
+            self.state = background.keep(self.state, light) if calm else Background.forget(self.state)
 
     def heat(self) -> np.ndarray:
         evidence = self._lasting.max(axis=0)
@@ -95,12 +95,13 @@ class Comparison(Reading):
 
     def learnt(self, before: Learnt) -> Learnt:
         index, place = self.frame.index, self.place
+        if self._reused and self._exemplars[0].code.size:  # It is much like the last picture that was fitted.
+            return before
         before, waiting = before.touched(self._known[:3], index), before.waiting(index)
-        apart = [exemplars.distances(each.thumbnail[None], self._thumbnail, place.weights)[0] for each in waiting]
         described = sum(bool(each.code.size) for each in (*self._known, *waiting))
         # A model of format 1 starts with no learnt features, so it takes in a picture now and then until it has them.
         wanting = place.encoder.whitening.size and described < 3 * novelty.FEWEST and index % 4 == 0
-        if min([self._nearest, *apart]) <= place.least_news and not wanting:
+        if min(self._apart.min(), self._distances(waiting).min(initial=np.inf)) <= place.least_news and not wanting:
             return before
         return before.added(self._exemplar(waiting), exemplars.capacity(place.watched.size))
 
@@ -109,6 +110,31 @@ class Comparison(Reading):
         assert self.cues
         return self.cues.of_blocks() | self._novelty_cues(self.cues) | self._restless(self.cues)
 
+    def _fitted(self) -> Background:
+        place, near = self.place, self._known[: settings.NEIGHBOURS]
+        predicted = predict(
+            self._filled, [each.features for each in near], place.fit_blocks(self._visible), place.spread
+        )
+        variance = cv2.addWeighted(exemplars.variance_of(near), 0.5, place.slow, 0.5, 0)
+        return Background(predicted, variance, haze_gain(predicted, near[0].features))
+
+    @cached_property
+    def _thumbnail(self) -> np.ndarray:
+        return exemplars.thumbnail(self._filled)
+
+    @cached_property
+    def _apart(self) -> np.ndarray:
+        return self._distances(self._exemplars)
+
+    def _distances(self, others: list[Exemplar]) -> np.ndarray:
+        thumbnails = np.array([each.thumbnail for each in others]).reshape(-1, len(self._thumbnail))
+        return exemplars.distances(thumbnails, self._thumbnail, self.place.weights)
+
+    @cached_property
+    def _known(self) -> list[Exemplar]:
+        """The most alike first."""
+        return [self._exemplars[at] for at in np.argsort(self._apart, kind="stable").tolist()]
+
     def _blocks_over(self, level: float) -> np.ndarray:
         blocks = np.zeros_like(self._visible)
         blocks.flat[self.place.pyramid.places[self._lasting.max(axis=0) > level]] = True
@@ -116,9 +142,12 @@ class Comparison(Reading):
 
     def _take_residual(self, state: State) -> State:
         place = self.place
-        self.residual = (self._filled - self._predicted) * (place.keenness * self._visible[..., None])
+        self.residual = (self._filled - self._predicted) * place.keenness
+        if not self._visible.all():
+            self.residual[~self._visible] = 0
         self._lamps = lamps(self._predicted, self._filled)
-        self.residual[self._lamps & (cv2.blur(self.residual[..., 0], (3, 3)) < 0)] = 0
+        if self._lamps.any():
+            self.residual[self._lamps & (cv2.blur(self.residual[..., 0], (3, 3)) < 0)] = 0
         if place.dismissed or SETTLED in state:
             whole = self.residual.copy()
             for sight in place.dismissed:
@@ -129,23 +158,18 @@ class Comparison(Reading):
             self.features = self.features - (whole - self.residual)
         return state
 
-    def _weighed(self, scores: np.ndarray, floors: np.ndarray, state: State) -> np.ndarray:
-        """From standard scores of (scales, cells, FEATURES) to evidence of (scales, rise and fall, cells)."""
-        signed = np.stack([scores, -scores], axis=1)
-        strengths = np.maximum(np.maximum(signed[..., 0], signed[..., 1]), np.maximum(signed[..., 2], signed[..., 3]))
+    def _weighed(self, scored: Scores, darkness: np.ndarray, state: State) -> np.ndarray:
+        """From standard scores to evidence of (scales, rise and fall, cells)."""
+        strengths = scored.strengths
         evidence, self.cues, self._false_starts = strengths / 2, None, np.zeros(self._visible.shape, np.float32)
-        scale, falling, cell = where = np.nonzero(strengths > settings.STANDS_OUT)
+        scale, falling, cell = where = np.unravel_index(
+            np.flatnonzero(strengths > settings.STANDS_OUT), strengths.shape
+        )
         if len(cell):
-            feature = signed[where].argmax(axis=1)
-            found = Candidates(
-                scale,
-                falling,
-                cell,
-                feature,
-                strengths[where],
-                np.abs(self._changes[scale, cell, feature]),
-                np.sqrt(floors[cell, feature]),
-            )
+            feature = (scored.scores[scale, cell] * (1 - 2 * falling)[:, None]).argmax(axis=1)
+            change = np.where(scale, scored.news[cell, feature], self._contrast[cell, feature])
+            floor = slow_floor(darkness[cell], feature)
+            found = Candidates(scale, falling, cell, feature, strengths[where], np.abs(change), floor)
             self.cues = Cues(
                 self.place.pyramid, found, self._filled, self._predicted,
                 (self.residual * self._gain, (self.residual - state["residual"]) * self._gain),

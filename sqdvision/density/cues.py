@@ -144,8 +144,12 @@ class Cues:
             xx, yy, xy = cv2.split(cv2.GaussianBlur(cv2.merge(products), (7, 7), 1.5))
             return np.asarray(4 * (xx * yy - xy**2) / ((xx + yy) ** 2 + 1e-12))
 
-        maps = [self.pyramid.join([evenness(each) for each in self.pyramid.levels(one)[:-1]]) for one in self.residuals]
-        return np.asarray(np.stack(maps)[self.found.scale, self.found.cell])
+        found, values = self.found, np.zeros(len(self._level), np.float32)
+        for scale, residual in enumerate(self.residuals):
+            for level, each in enumerate(self.pyramid.levels(residual)[:-1]):
+                if (own := (found.scale == scale) & (self._level == level)).any():
+                    values[own] = evenness(each).take(found.cell[own] - self.pyramid.starts[level])
+        return values
 
     def _thickness(self) -> np.ndarray:
         """The share of the residual that a median filter leaves."""

@@ -26,6 +26,8 @@ def stayed_put(evidence: np.ndarray, state: State, pyramid: Pyramid) -> tuple[np
 
 def clutter_after(clutter: np.ndarray, evidence: np.ndarray, sky: np.ndarray) -> np.ndarray:
     """Take in a map of evidence outside the incidents. Its third peak counts, since one or two may be real."""
+    if not evidence.any():
+        return np.asarray(clutter - settings.MEAN_RATE * clutter)
     peaks = []
     for left in (evidence * ~sky, evidence * sky):
         for _ in range(2):

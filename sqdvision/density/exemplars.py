@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from sqdvision.density import settings
+from sqdvision.kernels import kernel
 
-_FEATURE_STEPS = 2048  # To a unit of log brightness.
+FEATURE_STEPS = 2048  # To a unit of log brightness.
 # A byte holds a variance to 4%. Zero stands for a patch that was not seen.
 _VARIANCES = np.append(0, np.exp(np.linspace(np.log(1e-8), np.log(10), 255))).astype(np.float32)
 _THUMBNAIL_WEIGHTS = np.array([1, 2, 2, 0.5], np.float32)
@@ -37,7 +38,7 @@ class Exemplar:
         """`variances` is zero where unseen."""
         return cls(
             serial,
-            (features * _FEATURE_STEPS).round().astype(np.int16),
+            quantised(features),
             thumbnail(features),
             np.searchsorted(_VARIANCES[:-1], variances).astype(np.uint8),
             np.zeros(0, np.int8) if code is None else code,
@@ -52,23 +53,47 @@ class Exemplar:
         return replace(cls(**arrays), serial=int(arrays["serial"]))  # type: ignore[arg-type]
 
 
+def quantised(features: np.ndarray) -> np.ndarray:
+    return np.asarray((features * FEATURE_STEPS).round().astype(np.int16))
+
+
 def features_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
-    return np.multiply(np.stack([each.features for each in exemplars]), 1 / _FEATURE_STEPS, dtype=np.float32)
+    return np.multiply(np.stack([each.features for each in exemplars]), 1 / FEATURE_STEPS, dtype=np.float32)
 
 
 def variance_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
     """The mean squared error of each patch in the exemplars that saw it."""
-    total, count = np.zeros((2, *exemplars[0].errors.shape), np.float32)
-    for each in exemplars:
-        total += cv2.LUT(each.errors, _VARIANCES)
-        count += each.errors > 0
-    return np.asarray(total / np.maximum(count, 1))
+    errors = np.stack([each.errors for each in exemplars])
+    variance = np.empty(errors.shape[1:], np.float32)
+    _mean_variance(errors.reshape(len(errors), -1, 4), _VARIANCES, variance)
+    return variance
+
+
+@kernel(errors="uint8[exemplars, cells, 4]", variances="float32[256]", mean="out float32[cells, 4]")
+def _mean_variance(errors: np.ndarray, variances: np.ndarray, mean: np.ndarray) -> None:
+    for cell in range(len(mean)):
+        light = red = blue = texture = np.float32(0)
+        count = 0
+        for each in range(len(errors)):
+            light += variances[errors[each, cell, 0]]
+            red += variances[errors[each, cell, 1]]
+            blue += variances[errors[each, cell, 2]]
+            texture += variances[errors[each, cell, 3]]
+            count += errors[each, cell, 0] > 0
+        share = np.float32(1) / np.float32(max(count, 1))
+        mean[cell, 0], mean[cell, 1], mean[cell, 2], mean[cell, 3] = (
+            light * share,
+            red * share,
+            blue * share,
+            texture * share,
+        )
 
 
 def thumbnail(features: np.ndarray) -> np.ndarray:
     """What pictures are matched by: the pattern of light and colour, and a little of its overall level."""
     small = cv2.resize(features, thumbnail_size(features.shape), interpolation=cv2.INTER_AREA) * _THUMBNAIL_WEIGHTS
-    small[..., 0] -= 0.7 * np.median(small[..., 0])
+    ordered = np.sort(small[..., 0], axis=None)  # A fraction of np.median's cost.
+    small[..., 0] -= 0.35 * (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2])
     return np.asarray(small.ravel())
 
 
@@ -78,7 +103,18 @@ def thumbnail_size(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def distances(thumbnails: np.ndarray, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean difference from each thumbnail. It is capped in each place, so that a thing hardly counts."""
-    return np.asarray(np.einsum("ei,i->e", np.minimum(np.abs(thumbnails - own), 0.5), weights))
+    apart = np.empty(len(thumbnails), np.float32)
+    _capped_distances(thumbnails, own, weights, apart)
+    return apart
+
+
+@kernel(others="float32[count, size]", own="float32[size]", weights="float32[size]", apart="out float32[count]")
+def _capped_distances(others: np.ndarray, own: np.ndarray, weights: np.ndarray, apart: np.ndarray) -> None:
+    for each in range(len(others)):
+        total = np.float32(0)
+        for at in range(len(own)):
+            total += min(abs(others[each, at] - own[at]), np.float32(0.5)) * weights[at]
+        apart[each] = total
 
 
 def capacity(blocks: int) -> int:

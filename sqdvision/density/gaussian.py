@@ -109,6 +109,17 @@ class Hypotheses:
 
     def log_ratio(self, observations: np.ndarray) -> np.ndarray:
         """The log-likelihood ratio of an even mixture of the anomalies: (channels,)."""
+        if line := self._line:
+            return np.asarray(line[0] * np.asarray(observations, float)[..., 0] + line[1])
         if len(self.anomalous) == 1:
             return np.asarray(self.anomalous[0].logpdf(observations) - self.nominal.logpdf(observations))
         return np.asarray(np.logaddexp.reduce(self.log_ratios(observations), axis=-1) - np.log(len(self.anomalous)))
+
+    @cached_property
+    def _line(self) -> tuple[float, float] | None:
+        """The slope and the intercept of the log-likelihood ratio, if all that differs is one number's mean."""
+        quiet, (anomalous, *others) = self.nominal, self.anomalous
+        if others or quiet.dimensions > 1 or quiet.variances[0] != anomalous.variances[0]:
+            return None
+        slope = float((anomalous.mean[0] - quiet.mean[0]) / quiet.variances[0])
+        return slope, -slope * float(anomalous.mean[0] + quiet.mean[0]) / 2

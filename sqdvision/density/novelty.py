@@ -12,6 +12,7 @@ from sqdvision.density import settings
 from sqdvision.density.exemplars import Exemplar
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
+from sqdvision.kernels import kernel
 from sqdvision.pictures.picture import to_rgb
 
 DEFAULT_EXTRACTOR, NO_EXTRACTOR = "efficientnet", "none"
@@ -87,12 +88,19 @@ def nearest(code: np.ndarray | None, others: Sequence[np.ndarray]) -> np.ndarray
     others = [each for each in others if each.size][: settings.COMPARED]
     if code is None or not others:
         return None
-    own = code.astype(np.float32)
     least = np.full(code.shape[:2], np.inf, np.float32)
+    own, squares = code.reshape(-1), np.empty(code.size, np.float32)
+    by_cell, ones = squares.reshape(-1, code.shape[2]), np.ones(code.shape[2], np.float32)
     for other in others:
-        apart = other - own
-        np.minimum(least, np.einsum("rci,rci->rc", apart, apart), out=least)
+        _square_differences(own, other.reshape(-1), squares)
+        np.minimum(least, (by_cell @ ones).reshape(least.shape), out=least)
     return np.asarray(np.sqrt(least) / _STEPS)
+
+
+@kernel(first="int8[size]", second="int8[size]", squares="out float32[size]")
+def _square_differences(first: np.ndarray, second: np.ndarray, squares: np.ndarray) -> None:
+    for at in range(len(squares)):
+        squares[at] = (np.float32(first[at]) - np.float32(second[at])) ** 2
 
 
 def relative(distance: np.ndarray | None, exemplars: Sequence[Exemplar], shape: tuple[int, ...]) -> np.ndarray | None:

@@ -54,15 +54,25 @@ class Place:
         return np.asarray(self._fit_blocks[seen.ravel()[self._fit_blocks]])
 
     def cells_seen(self, seen: np.ndarray) -> np.ndarray:
-        return np.asarray(self.pyramid.join(self.pyramid.levels(seen.astype(np.float32))) > 0.5)
+        return self._watched_cells if np.array_equal(seen, self.watched) else self._cells_of(seen)
 
     def filled(self, features: np.ndarray) -> np.ndarray:
         """With the mean, in this picture's light, in place of each unseen block."""
         unseen = np.isnan(features[..., 0])
         if not unseen.any():
             return features
-        light = middle((features - self.mean)[~unseen][::7].T) if not unseen.all() else 0
-        return np.where(unseen[..., None], self.mean + light, features)
+        filled, mean = features.reshape(-1, FEATURES).copy(), self.mean.reshape(-1, FEATURES)
+        gaps, some = np.flatnonzero(unseen), np.flatnonzero(~unseen)[::7]
+        light = middle((filled.take(some, axis=0) - mean.take(some, axis=0)).T) if len(some) else 0
+        filled[gaps] = mean[gaps] + light
+        return filled.reshape(features.shape)
+
+    def _cells_of(self, blocks: np.ndarray) -> np.ndarray:
+        return np.asarray(self.pyramid.join(self.pyramid.levels(blocks.astype(np.float32))) > 0.5)
+
+    @cached_property
+    def _watched_cells(self) -> np.ndarray:
+        return self._cells_of(self.watched)
 
     @cached_property
     def _fit_blocks(self) -> np.ndarray:

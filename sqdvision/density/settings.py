@@ -17,6 +17,7 @@ LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a pictu
 FIT_BLOCKS = 800  # Ample for some 30 coefficients, and the cost no longer grows with the picture.
 OUTLIER = 3.5  # A block this many times further off than the median one has little say in the fit.
 RIDGE = 0.02  # Of each exemplar's own weight in the fit: exemplars are much alike, so the fit would be unstable.
+REFIT = 8  # Pictures, at the least one of which is fitted anew however calm they are.
 MOST_HAZE_GAIN = 3.0  # Any more would make a sensor's noise stand out.
 TYPICAL_NOISE = np.array([0.01, 0.01, 0.01, 0.06], np.float32)  # Of a block in a good picture.
 

@@ -42,10 +42,11 @@ def fit_place(
         [k for k in chosen[np.argsort(apart[at, chosen], kind="stable")] if fold[k] != fold[at]] for at in range(count)
     ]
     filled = {at: place.filled(quiet.features[at]) for at in chosen}
+    stored = {at: exemplars.quantised(each) for at, each in filled.items()}
 
     def residual(at: int) -> tuple[np.ndarray, np.ndarray]:
         features, seen = place.filled(quiet.features[at]), place.watched & ~np.isnan(quiet.features[at, ..., 0])
-        neighbours = np.stack([filled[k] for k in others[at][: settings.NEIGHBOURS]])
+        neighbours = [stored[k] for k in others[at][: settings.NEIGHBOURS]]
         predicted = predict(features, neighbours, place.fit_blocks(seen), place.spread)
         return (features - predicted) * place.keenness * seen[..., None], seen
 

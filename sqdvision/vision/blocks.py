@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from sqdvision.kernels import kernel
 from sqdvision.pictures.picture import Size, to_grey, to_rgb
 
 BLOCK = 4
@@ -30,15 +31,24 @@ def block_features(pixels: np.ndarray, seen: np.ndarray | None = None) -> np.nda
     """Return (rows, columns, FEATURES), NaN in each block that is not wholly `seen`."""
     levels = cv2.transform(to_rgb(block_means(pixels)), _TO_LEVELS)
     across, down = cv2.spatialGradient(cv2.GaussianBlur(to_grey(pixels), (3, 3), 0))
-    # Not cv2.magnitude: its last digits depend on where an array lies in memory, so runs would not repeat.
-    squares = np.square(across, dtype=np.float32)
-    squares += np.square(down, dtype=np.float32)
-    slope = block_means(np.sqrt(squares, out=squares)) / 8
+    rows, columns = levels.shape[:2]
+    slopes = np.zeros((rows, across.shape[1]), np.float32)
+    _sum_slopes(*(each[: rows * BLOCK].reshape(rows, BLOCK, -1) for each in (across, down)), slopes)
+    slope = cv2.resize(slopes[:, : columns * BLOCK], (columns, rows), interpolation=cv2.INTER_AREA) / (8 * BLOCK)
     texture = (slope + 0.5) / levels[..., 0] + 0.015
     features = cv2.transform(np.log(cv2.merge([levels, texture])), _TO_RATIOS)
     if seen is not None:
         features[block_means(seen) < 255] = np.nan
     return np.asarray(features)
+
+
+@kernel(across="int16[rows, 4, width]", down="int16[rows, 4, width]", slopes="out float32[rows, width]")
+def _sum_slopes(across: np.ndarray, down: np.ndarray, slopes: np.ndarray) -> None:
+    """The gradient's magnitude, summed down each row of blocks."""
+    for row in range(len(slopes)):
+        for line in range(4):
+            for x in range(slopes.shape[1]):
+                slopes[row, x] += np.sqrt(np.float32(across[row, line, x]) ** 2 + np.float32(down[row, line, x]) ** 2)
 
 
 def brightness(features: np.ndarray) -> np.ndarray:

@@ -1,11 +1,9 @@
 """The first layers of EfficientNet-Lite0, with ImageNet weights, as the built-in feature extractor."""
 
-import os
 import pickle
 import threading
 import zlib
 from collections import OrderedDict
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,8 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from sqdvision.errors import SqdvisionError
-from sqdvision.files import write_atomically
+from sqdvision.files import cached_bytes
 
 _STRIDES = (1, 2, 1, 2, 1)  # Of the blocks after the stem, which has 2: a cell for every 8 pixels.
 _EPSILON = 1e-3  # Of its batch normalisation.
@@ -66,19 +63,8 @@ def _weights() -> dict[str, np.ndarray]:
 
 @cache
 def _graph() -> bytes:
-    """Building it takes most of a second, so it is kept in the user's cache if there is one, with a checksum."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sqdvision")
-    except RuntimeError:
-        return _built_graph()
-    path = folder / f"efficientnet-{zlib.crc32(Path(__file__).read_bytes()):08x}"
-    with suppress(OSError):
-        if len(kept := path.read_bytes()) > 4 and kept[:4] == zlib.crc32(kept[4:]).to_bytes(4):
-            return kept[4:]
-    graph = _built_graph()
-    with suppress(SqdvisionError, OSError), write_atomically(path) as file:
-        file.write(zlib.crc32(graph).to_bytes(4) + graph)
-    return graph
+    """Building it takes most of a second."""
+    return cached_bytes(f"efficientnet-{zlib.crc32(Path(__file__).read_bytes()):08x}", _built_graph)
 
 
 def _built_graph() -> bytes:

@@ -3,6 +3,8 @@
 import cv2
 import numpy as np
 
+from sqdvision.kernels import kernel
+
 CORNERS = 150
 WINDOW = 13
 FEWEST = 8
@@ -71,6 +73,10 @@ class Landmarks:
         alike = in_view & (np.einsum("ij,ij->i", self._unit_patches(image, samples), self._patches) > _MATCH)
         return float(alike.sum() / in_view.sum()) if alike.sum() >= FEWEST else 0.0
 
+    def in_place(self, image: np.ndarray) -> np.ndarray:
+        """Which corners look alike in a picture that is aligned already."""
+        return np.asarray(np.einsum("ij,ij->i", self._unit_patches(image, self._samples), self._patches) > _MATCH)
+
     def refine(self, image: np.ndarray, guess: np.ndarray, *, levels: int) -> np.ndarray | None:
         """Improve `guess` by tracking the corners, or return `guess` itself if nothing fits clearly better."""
         if self.bare:
@@ -118,14 +124,30 @@ class Stillness:
         if alike.mean() < 0.5:
             return 0.0
         moves, places = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0], self._places[alike]
-        affine = np.linalg.solve(places.T @ places + 1e-6 * np.eye(3), places.T @ np.clip(moves, -0.5, 0.5))
+        affine = cv2.solve(places.T @ places + 1e-6 * np.eye(3), places.T @ moves.clip(-0.5, 0.5))[1]
         return float(alike.mean()) if np.abs(places @ affine).max() < _STILL else 0.0
 
 
 def _unit(patches: np.ndarray) -> np.ndarray:
-    patches = patches.astype(np.float32)
-    patches -= patches.mean(axis=1, keepdims=True)
-    return np.asarray(patches / (np.sqrt(np.einsum("ij,ij->i", patches, patches))[:, None] + 1e-3))
+    unit = patches.astype(np.float32)
+    _normalise(unit)
+    return unit
+
+
+@kernel(patches="out float32[count, size]")
+def _normalise(patches: np.ndarray) -> None:
+    """Each gets the mean zero and the length one."""
+    size = patches.shape[1]
+    for each in range(len(patches)):
+        total = squares = np.float32(0)
+        for at in range(size):
+            total += patches[each, at]
+        mean = total / np.float32(size)
+        for at in range(size):
+            squares += (patches[each, at] - mean) ** 2
+        scale = np.float32(1) / (np.sqrt(squares) + np.float32(1e-3))
+        for at in range(size):
+            patches[each, at] = (patches[each, at] - mean) * scale
 
 
 def _simplest_fit(moved: np.ndarray, points: np.ndarray) -> np.ndarray | None:

@@ -12,7 +12,7 @@ import numpy as np
 from sqdvision.vision.landmarks import FEWEST, WINDOW, Landmarks, structure
 
 _SHIFTED = 1.0  # Pixels. The density model absorbs less than this.
-_LEAST_SHARE = 0.06  # Of the corners that are found, which must have shifted along one family of lines.
+_LEAST_IN_PLACE = 0.15  # Of the corners.
 _OFF_LINE = 0.5  # Pixels.
 _FARTHEST = 32  # Pixels at working size.
 _PATCH = 9  # Pixels: the side of what is matched.
@@ -39,22 +39,28 @@ class Parallax:
         if self._landmarks.bare:
             return None
         image = structure(grey)
-        points, moves = self._moves(image)
+        in_place = self._landmarks.in_place(image)
+        # With few in place it is another light, in which nothing would be found again.
+        if in_place.mean() < _LEAST_IN_PLACE or (~in_place).sum() < FEWEST:
+            return None
+        points, moves = self._moves(image, self._landmarks.points[~in_place])
         if (found := _epipole(points, moves, self._image.shape)) is None:
             return None
         epipole, inliers = found
         along = np.einsum("pi,pi->p", moves, _directions(epipole, points))[inliers]
-        steps = np.arange(max(-_FARTHEST, min(0, along.min()) * 1.7 - 2), min(_FARTHEST, max(0, along.max()) * 1.7 + 3))
+        # The nearest things shift too far to be tracked, so a side that has any shift is searched to its end.
+        steps = np.arange(
+            -_FARTHEST if along.min() < 0 else -3, 1 + (_FARTHEST if along.max() > 0 else 3), dtype=np.float32
+        )
         directions = _directions(epipole, self._grid).astype(np.float32)
-        distance, matched = self._sweep(image, directions, np.floor(steps).astype(np.float32))
+        distance, matched = self._sweep(image, directions, steps)
         if not matched.any():
             return None
         filled = _filled(distance, matched)
         return Shifts(directions * filled[..., None], _beside_edges(filled, matched))
 
-    def _moves(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _moves(self, image: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The corners that are found again, and how far each has moved."""
-        points = self._landmarks.points
         moved, found, errors = cv2.calcOpticalFlowPyrLK(
             self._image, image, points, None, winSize=(WINDOW, WINDOW), maxLevel=3,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
@@ -85,26 +91,23 @@ def pixel_grid(size: tuple[int, ...]) -> np.ndarray:
 
 def _directions(epipole: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Unit vectors towards the epipole, the point at which the step aims. It is homogeneous: a side step's is far."""
-    towards = epipole[:2] - epipole[2] * points
+    towards = epipole[..., :2] - epipole[..., 2:] * points
     return np.asarray(towards / (np.sqrt(np.einsum("...i,...i->...", towards, towards))[..., None] + 1e-9))
 
 
 def _epipole(points: np.ndarray, moves: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray] | None:
     """The point on which most of the corners' moves line up, and which corners those are."""
     shifted = np.flatnonzero(np.linalg.norm(moves, axis=1) > _SHIFTED)
-    if len(shifted) < max(FEWEST, _LEAST_SHARE * len(points)):
+    if len(shifted) < FEWEST:
         return None
     scale = max(shape)
     ends = [np.column_stack([each[shifted] / scale, np.ones(len(shifted))]) for each in (points, points + moves)]
     lines = np.cross(ends[0], ends[1])
-
-    def lined_up(epipole: np.ndarray) -> np.ndarray:
-        towards = _directions(epipole * [scale, scale, 1], points[shifted])
-        return np.asarray(np.abs(towards[:, 0] * moves[shifted, 1] - towards[:, 1] * moves[shifted, 0]) < _OFF_LINE)
-
-    tries = np.cross(lines, np.roll(lines, len(lines) // 2 - 1, axis=0))[:30]
-    inliers = max(map(lined_up, tries), key=np.count_nonzero)
-    if inliers.sum() < max(FEWEST, _LEAST_SHARE * len(points), 0.6 * len(shifted)):
+    tries = np.cross(lines, np.roll(lines, len(lines) // 2 - 1, axis=0))[:30] * [scale, scale, 1]
+    towards = _directions(tries[:, None], points[shifted])
+    lined_up = np.abs(towards[..., 0] * moves[shifted, 1] - towards[..., 1] * moves[shifted, 0]) < _OFF_LINE
+    inliers = lined_up[lined_up.sum(axis=1).argmax()]
+    if inliers.sum() < max(FEWEST, 0.6 * len(shifted)):
         return None
     epipole = np.linalg.svd(lines[inliers], full_matrices=False)[2][-1] * [scale, scale, 1]
     # The corners of one thing that has moved line up too, but they lie close together.

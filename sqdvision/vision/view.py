@@ -111,16 +111,20 @@ class View:
         small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))
         grey = to_grey(small)
         scalings = scaling(coarse.size, self.size), scaling(pixels.shape[1::-1], grey.shape[::-1])
-        guess = _unless_still(last_pose, np.linalg.inv(scalings[0]), np.linalg.inv(scalings[1]))
+        guess = (
+            last_pose if _is_still(last_pose) else np.linalg.inv(scalings[0]) @ last_pose @ np.linalg.inv(scalings[1])
+        )
         found = coarse._registered(grey, guess, picture.size, by_edges)
         if isinstance(found, Fault):
             return found
-        pose, agreement, sharp = _unless_still(found[0], *scalings), found[1], found[2]
-        if coarse.size != self.size and not np.array_equal(pose, np.eye(3)):
+        pose, agreement, sharp = found
+        # Rounding must not make a still camera a moved one.
+        pose = pose if _is_still(pose) else scalings[0] @ pose @ scalings[1]
+        if coarse.size != self.size and not _is_still(pose):
             pose = self._refined(to_grey(pixels), pose)
         to_frame, seen = self._to_frame @ pose, None
         to_picture = scaling(pixels.shape[1::-1], picture.size) @ np.linalg.inv(to_frame)
-        if pixels.shape[1::-1] == self.size and np.array_equal(pose, np.eye(3)):
+        if pixels.shape[1::-1] == self.size and _is_still(pose):
             pixels = self.cropped(pixels)
         else:
             size, everywhere = self._frame_size, np.full(pixels.shape[:2], 255, np.uint8)
@@ -148,7 +152,7 @@ class View:
         self, grey: np.ndarray, last_pose: np.ndarray, given: Size, by_edges: bool
     ) -> tuple[np.ndarray, float, float] | Fault:
         """The pose, the share of corners that agree and the sharpness, of a picture of the looks' size."""
-        steady = self._stillness.share(grey) if np.array_equal(last_pose, np.eye(3)) else 0.0
+        steady = self._stillness.share(grey) if _is_still(last_pose) else 0.0
         found = (last_pose, steady) if steady else self._pose(grey, structure(grey), last_pose, by_edges)
         if isinstance(found, Fault):
             return found
@@ -217,7 +221,7 @@ class View:
     ) -> tuple[np.ndarray, float] | Fault:
         """With the share of corners that agree, which is 1 if the pose was not found by them."""
         # A camera that stays where it was nudged is found at its last pose, and a patrol near the first.
-        guesses = [np.eye(3)] if np.array_equal(last_pose, np.eye(3)) else [np.eye(3), last_pose]
+        guesses = [np.eye(3)] if _is_still(last_pose) else [np.eye(3), last_pose]
         best = (last_pose, 0.0)
         for guess in guesses:
             for aligner in self._aligners:
@@ -255,9 +259,8 @@ class View:
         return bool(cv2.matchTemplate(*middles, cv2.TM_CCOEFF_NORMED).item() > _LEAST_CORRELATION / 2)
 
 
-def _unless_still(pose: np.ndarray, after: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """A pose between other sizes. Rounding must not make a still camera a moved one."""
-    return pose if np.array_equal(pose, np.eye(3)) else np.asarray(after @ pose @ before)
+def _is_still(pose: np.ndarray) -> bool:
+    return bool(pose.tolist() == [[1, 0, 0], [0, 1, 0], [0, 0, 1]])
 
 
 def _textured_share(image: np.ndarray) -> float:

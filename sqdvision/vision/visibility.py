@@ -84,12 +84,14 @@ class Visibility:
         # A mask over bare ground has too little detail of its own to speak for it.
         telling = steady & watched if _share(steady, watched) > 0.1 else steady
         if telling.any():
-            light = np.clip(grey[telling].mean() / (look.grey[telling].mean() + 1), _DIMMEST, 1)
+            now, usual = (cv2.mean(each, telling.view(np.uint8))[0] for each in (grey, look.grey))
+            light = min(max(now / (usual + 1), _DIMMEST), 1)
             if _share(shared > _CLEAR_CONTRAST * light * expected, telling) < 0.25:
                 kept = np.zeros_like(kept)
         visible, hidden = kept, _share(~kept, telling) > _MOST_LOST
         if not hidden:
-            likely = self._likely(features, look, kept if kept.any() else seen)
+            doubtful = (seen & ~(kept | steady)).any()
+            likely = self._likely(features, look, kept if kept.any() else seen) if doubtful else kept
             visible = kept | (seen & likely & ~(steady | dark | (paler & (grey > _WHITE))))
             patch = outlined_patch(details, look.detail, seen) if _share(~kept, watched) > _MOST_LOST else None
             if patch is not None and _share(patch & ~kept, watched) > _MOST_LOST:
