@@ -10,7 +10,7 @@ from sqdvision.pictures.decode import as_picture
 from sqdvision.pictures.picture import Size, shrink, to_8bit, to_grey
 from sqdvision.vision.landmarks import Landmarks, frame_corners, project, structure
 from sqdvision.vision.likeness import CONVINCING_PEAK, Likeness
-from sqdvision.vision.search import Search, zoomed_guesses
+from sqdvision.vision.search import FEW_KEYPOINTS, MANY_KEYPOINTS, Described, guesses, zoomed_guesses
 
 ACCEPTED = 0.25  # The share of corners that must agree: a truck may hide the rest.
 CONVINCING = 0.6  # Above this, no other alignment is worth looking for.
@@ -20,9 +20,9 @@ _PAIR_SIDE = 800
 class Aligner:
     """Aligns structure images to one reference, trying the cheap ways first."""
 
-    def __init__(self, reference: np.ndarray) -> None:
+    def __init__(self, reference: np.ndarray, keypoints: int = FEW_KEYPOINTS) -> None:
         self.landmarks = Landmarks(reference)
-        self._search = Search(reference)
+        self._described = Described(reference, keypoints)
 
     def track(self, image: np.ndarray, guess: np.ndarray, *, levels: int = 2) -> tuple[np.ndarray, float]:
         """Refine `guess`, and return the result with its share of agreeing corners."""
@@ -38,17 +38,19 @@ class Aligner:
                 break
         return homography, self.landmarks.agreement(image, homography)
 
-    def find(self, grey: np.ndarray, *, slanted: bool = False) -> tuple[np.ndarray, float]:
+    def find(
+        self, grey: np.ndarray, described: Described | None = None, *, slanted: bool = False
+    ) -> tuple[np.ndarray, float]:
         """Search for the pose of a grey picture, and return the best with its share of agreeing corners."""
-        guesses = self._search.guesses(structure(grey), slanted=slanted)
-        return self.best_of(guesses, grey, enough=CONVINCING if slanted else ACCEPTED)
+        rough = guesses(self._described, described or Described(structure(grey), self._described.most), slanted=slanted)
+        return self.best_of(rough, grey, enough=CONVINCING if slanted else ACCEPTED)
 
-    def best_of(self, guesses: Iterable[np.ndarray], grey: np.ndarray, *, enough: float) -> tuple[np.ndarray, float]:
+    def best_of(self, rough: Iterable[np.ndarray], grey: np.ndarray, *, enough: float) -> tuple[np.ndarray, float]:
         """Refine rough guesses in turn, until one has `enough` agreeing corners."""
         best, size = (np.eye(3), 0.0), self.landmarks.image.shape[::-1]
         if self.landmarks.bare:
             return best
-        for guess in filter(self._plausible, guesses):
+        for guess in filter(self._plausible, rough):
             # Local contrast depends on scale, so it is taken again once the zoom is undone.
             warped = cv2.warpPerspective(grey, guess, size, borderMode=cv2.BORDER_REPLICATE)
             image = structure(warped)
@@ -107,7 +109,7 @@ def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Pat
 
 
 def _align_pair(reference: np.ndarray, grey: np.ndarray) -> np.ndarray | None:
-    aligner = Aligner(structure(reference))
+    aligner = Aligner(structure(reference), MANY_KEYPOINTS)
     best = aligner.track(structure(grey), scaling(grey.shape[::-1], reference.shape[::-1]))
     if best[1] < CONVINCING:
         best = max(best, aligner.find(grey, slanted=True), key=lambda result: result[1])

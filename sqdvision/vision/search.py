@@ -9,47 +9,44 @@ import numpy as np
 
 from sqdvision.vision.landmarks import FEWEST
 
+FEW_KEYPOINTS, MANY_KEYPOINTS = 1000, 3000  # For watching, and for one pair of pictures.
+
 Features = tuple[np.ndarray, np.ndarray | None]
 
 
-class Search:
-    """Finds a picture's pose with no earlier one to start from."""
+class Described:
+    """A structure image and its keypoints, which are found on first use and then serve every comparison.
 
-    def __init__(self, reference: np.ndarray) -> None:
-        self.reference = reference
+    Matching costs the product of two images' counts, so `most` bounds what a picture that fits nowhere can cost.
+    """
 
-    def guesses(self, image: np.ndarray, *, slanted: bool = False) -> Iterator[np.ndarray]:
-        """Yield homographies from `image` to the reference. `slanted` also tries steep changes of viewpoint."""
-        yield from _match(_features(_orb(), image), self._orb_features, cv2.NORM_HAMMING)
-        if image.shape == self.reference.shape:
-            yield _shift(self.reference, image)
-        yield from _match(_features(_sift(), image), self._sift_features, cv2.NORM_L2)
-        if slanted:
-            for view in _slants(image.shape):
-                slant = cv2.warpAffine(cv2.GaussianBlur(image, (0, 0), 0.8), view[0][:2], view[1], borderValue=128)
-                for guess in _match(_features(_sift(), slant), self._sift_features, cv2.NORM_L2):
-                    yield guess @ view[0]
+    def __init__(self, image: np.ndarray, most: int = FEW_KEYPOINTS) -> None:
+        self.image, self.most = image, most
 
     @cached_property
-    def _orb_features(self) -> Features:
-        return _features(_orb(), self.reference)
+    def orb(self) -> Features:
+        return _features(cv2.ORB_create(500, nlevels=4, edgeThreshold=15, patchSize=21), self.image)
 
     @cached_property
-    def _sift_features(self) -> Features:
-        return _features(_sift(), self.reference)
+    def sift(self) -> Features:
+        return _features(cv2.SIFT_create(self.most), self.image)
+
+
+def guesses(reference: Described, picture: Described, *, slanted: bool = False) -> Iterator[np.ndarray]:
+    """Yield homographies from `picture` to `reference`. `slanted` also tries steep changes of viewpoint."""
+    yield from _match(picture.orb, reference.orb, cv2.NORM_HAMMING)
+    if picture.image.shape == reference.image.shape:
+        yield _shift(reference.image, picture.image)
+    yield from _match(picture.sift, reference.sift, cv2.NORM_L2)
+    for view, canvas in _slants(picture.image.shape) if slanted else ():
+        slant = cv2.warpAffine(cv2.GaussianBlur(picture.image, (0, 0), 0.8), view[:2], canvas, borderValue=128)
+        for guess in _match(Described(slant, picture.most).sift, reference.sift, cv2.NORM_L2):
+            yield guess @ view
 
 
 def zoomed_guesses(reference: np.ndarray, grey: np.ndarray) -> Iterator[np.ndarray]:
     """From plain grey pictures, since their local contrast is taken at one scale and so does not survive a zoom."""
-    yield from _match(_features(_sift(), grey), _features(_sift(), reference), cv2.NORM_L2)
-
-
-def _orb() -> Any:
-    return cv2.ORB_create(500, nlevels=4, edgeThreshold=15, patchSize=21)
-
-
-def _sift() -> Any:
-    return cv2.SIFT_create(3000)
+    yield from _match(Described(grey, MANY_KEYPOINTS).sift, Described(reference, MANY_KEYPOINTS).sift, cv2.NORM_L2)
 
 
 def _features(detector: Any, image: np.ndarray) -> Features:
@@ -72,11 +69,11 @@ def _match(picture: Features, reference: Features, norm: int) -> Iterator[np.nda
 
 
 def _shift(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Phase correlation needs no corners, so it still works on blurred pictures."""
-    from skimage.registration import phase_cross_correlation
-
-    # The small offset keeps a flat picture from dividing by zero.
-    rows, columns = phase_cross_correlation(reference - 128.1, image - 128.1, normalization=None)[0]
+    """Correlation needs no corners, so it still works on blurred pictures."""
+    spectra = [cv2.dft(np.float32(each) - 128, flags=cv2.DFT_COMPLEX_OUTPUT) for each in (reference, image)]
+    scores = np.abs(cv2.idft(cv2.mulSpectrums(*spectra, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT))
+    size = np.array(image.shape[::-1])
+    columns, rows = (cv2.minMaxLoc(scores)[3] + size // 2) % size - size // 2
     return np.array([[1, 0, columns], [0, 1, rows], [0, 0, 1]], np.float64)
 
 

@@ -13,6 +13,7 @@ from sqdvision.vision.faults import Fault, diagnose, exposure_fault, sharpness
 from sqdvision.vision.landmarks import Stillness, frame_corners, project, structure
 from sqdvision.vision.parallax import Parallax, pixel_grid
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
+from sqdvision.vision.search import Described
 
 WORKING_SIDE = 480
 _SMALL_SIDE = 200
@@ -232,8 +233,9 @@ class View:
             return best
         if any(self._faintly_alike(look, image, last_pose) for look in self.looks):
             return last_pose, 1.0
+        described = Described(image)
         for aligner in self._aligners:
-            pose, agreement = aligner.find(grey)
+            pose, agreement = aligner.find(grey, described)
             if agreement >= ACCEPTED:
                 return pose, agreement
         usual = to_grey(self.reference)
