@@ -74,6 +74,7 @@ def ingest(
                     f"{pipeline}: no region takes pictures. Give them a model, or take nominal and anomalous out."
                 )
             site.listeners.append(listener)
+            site.waits_for_space = False
             placing = _placed(site, new, placing, step)
             counts = _judge(site, new, placing, max(each.stamp.time for each in card), step)
             site.apply_retention(now=True)

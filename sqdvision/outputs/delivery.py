@@ -4,7 +4,7 @@ import inspect
 import logging
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
@@ -16,7 +16,7 @@ from sqdvision.outputs.limit import Limit, check_per_hour
 from sqdvision.outputs.trial import trial_message, trial_picture
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import PluginTable
-from sqdvision.storage.database import Record
+from sqdvision.storage.database import Record, Unwritable
 from sqdvision.storage.store import Store
 
 _FIRST_RETRY, _LAST_RETRY = 0.5, 15.0
@@ -24,6 +24,7 @@ _LONGEST_RETRY_AFTER = 3600.0
 _TEST_WAITS = 15.0  # Seconds for the output to finish what it is sending.
 # Tries before the message itself is suspected. A plugin's own error may mean no more than a short outage.
 _TRIES, _TRIES_OF_A_PLUGIN = 3, 20
+_MOST_UNSTORED = 1000  # messages that wait in memory, while the disk is full
 _log = logging.getLogger(__name__)
 
 
@@ -53,6 +54,13 @@ class Sender(threading.Thread):
         self._troubles: dict[str, str | None] = {"send": None, "update": None}
         self._oldest = self._tries = self._probed = 0
         self._send_at = self._update_at = self._update_pause = 0.0
+        self._unstored: deque[Record] = deque(maxlen=_MOST_UNSTORED)
+        self._arrived: int | None = None  # a message that was delivered, and could not be taken from the outbox
+
+    def tell(self, message: Record) -> None:
+        """Send a message that could not be stored. It goes first, and past the limit, and a stop loses it."""
+        self._unstored.append(message)
+        self.wake()
 
     def wake(self) -> None:
         self._woken.set()
@@ -123,6 +131,8 @@ class Sender(threading.Thread):
                 while oldest := self._next():
                     self._deliver(*oldest)
                 pause = 0.0
+            except Unwritable:  # The output is not at fault, and the regions report it.
+                pause = _FIRST_RETRY
             except Exception as error:
                 self._report("send", error)
                 pause = _longer(pause)
@@ -135,8 +145,26 @@ class Sender(threading.Thread):
             getattr(self.output, "close", lambda: None)()
 
     def _next(self) -> tuple[int, Record] | None:
+        self._send_unstored()
+        self._note_arrival()
         self.limit.release(self._wanted)
         return self._wanted()
+
+    def _send_unstored(self) -> None:
+        while self._unstored:
+            message = self._unstored[0]
+            if getattr(self.output, "wants", lambda message: True)(message):
+                error = self._send(message, None)
+                if error and not isinstance(error, Refused):
+                    raise error
+                self.delivered += not error
+                self._troubles["send"] = _reason(error) if error else None
+            self._unstored.popleft()
+
+    def _note_arrival(self) -> None:
+        if self._arrived is not None:
+            self.limit.note_delivered(self._arrived)
+            self._arrived = None
 
     def _wanted(self, after: int = 0) -> tuple[int, Record] | None:
         """The oldest that waits. Those of a type that the output does not take are dropped on the way."""
@@ -183,9 +211,11 @@ class Sender(threading.Thread):
             self.without_picture += 1
             _log.warning("Output %s: a message went without its picture. %s", self.key, _reason(first))
         if not error:
-            self.limit.note_delivered(number)
-            self.delivered += 1
-            self._troubles["send"] = None
+            self._arrived, self._troubles["send"] = number, None
+            try:
+                self._note_arrival()
+            finally:
+                self.delivered += 1
         return error
 
     def _send(self, message: Record, picture: bytes | None) -> Exception | None:

@@ -1,7 +1,6 @@
 """An output's `per_hour` limit, and the summary of what it held back."""
 
 import secrets
-import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
@@ -26,8 +25,8 @@ class Limit:
     With no `per_hour` there is always room, and what an earlier limit held back is still summed up.
     """
 
-    def __init__(self, key: str, per_hour: int | None, store: Store, clock: Callable[[], float] = time.time) -> None:
-        self.key, self.per_hour, self.store, self.clock = key, per_hour, store, clock
+    def __init__(self, key: str, per_hour: int | None, store: Store, clock: Callable[[], float] | None = None) -> None:
+        self.key, self.per_hour, self.store, self.clock = key, per_hour, store, clock or store.clock.now
 
     def has_room(self) -> bool:
         return self.per_hour is None or len(self._recent(self._state())) < self.per_hour
@@ -61,7 +60,8 @@ class Limit:
     def _hold(self, number: int, message: Record) -> None:
         if not self.store.outbox.remove(number):  # The output was removed meanwhile.
             return
-        state, now = self._state(), datetime.fromtimestamp(self.clock(), UTC).astimezone().isoformat()
+        wall = self.clock() - self.store.clock.offset
+        state, now = self._state(), datetime.fromtimestamp(wall, UTC).astimezone().isoformat()
         part = message if message["type"] == "held_back" else _summary_of(message, now)
         self._keep(state | {"held": _joined(state.get("held"), part)})
 

@@ -24,7 +24,7 @@ _HALF_WRITTEN = 2.0
 
 
 def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
-    backlogs = _backlogs(site)
+    backlogs, site.waits_for_space = _backlogs(site), False
     queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
     for name, queue in queues.items():
         _learn_first(site, name, queue)

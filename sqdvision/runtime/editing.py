@@ -52,6 +52,7 @@ def change_region(site: RunningSite, name: str, **keys: Any) -> None:
         layout = site.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
         region = layout.pipeline.regions.get(name)
         judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+        site.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
 
         def write() -> None:
             if region:
@@ -102,6 +103,7 @@ def remove(site: RunningSite, name: str) -> None:
         edits, store = site.layout.edits, site.store
         in_file = edits.of(name).was if edits.of(name).was in site.given.names else name
         from_file = in_file in site.given.names
+        site.save_memory(name)
         layout = site.lay_out(
             replace(edits, removed=(*edits.removed, str(in_file))) if from_file else edits.with_region(name, None)
         )

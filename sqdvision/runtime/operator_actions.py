@@ -12,6 +12,7 @@ from sqdvision.density.sights import MOST_DISMISSED
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.model import Model
 from sqdvision.pictures.masks import read_mask
+from sqdvision.runtime.saving import Saved
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.checkpoints import pack_revision, revised, unpack_revision
 from sqdvision.storage.database import Record, StoreError
@@ -163,7 +164,7 @@ def _revise(site: RunningSite, name: str, changed: Mapping[Any, bytes | None], a
                 site.queue_message("incident_ended", store.incidents.end(incident, datetime.now().astimezone(), why))
                 changes = {key: partial(_outside, each, added[incident][0]) for key, each in changes.items()}
         running.judge, running.checkpoint = judge, Checkpoint(memory, kept)
-        running.standing, running.changes = standing, changes
+        running.standing, running.changes, running.saved = standing, changes, Saved.whole(memory)
         if last := running.last:
             still = [each for each in last["incidents"] if each["id"] not in ending.values()]
             running.last = {**last, "statistic": memory.value, "score": None, "box": None, "incidents": still}

@@ -14,6 +14,7 @@ from sqdvision.density.novelty import NO_EXTRACTOR
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.picture import Picture
 from sqdvision.pipeline.schema import RegionTable
+from sqdvision.runtime.saving import Saved
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.database import Record
 from sqdvision.vision.view import WORKING_SIDE
@@ -38,13 +39,21 @@ class Presence:
     lock: threading.RLock = field(default_factory=threading.RLock)
     heard: float | None = None  # when this process last stored a picture
     offline: str | None = None
+    unstored: str | None = None  # why its last picture could not be stored
     dropped: int = 0
+    jump: float = 0.0  # seconds by which the machine's clock has jumped, and its pictures' times may yet
+    jump_pictures: int = 0
+
+    @property
+    def outage(self) -> str | None:
+        """Why it reads offline."""
+        return self.unstored or self.offline
 
     def status(self) -> dict[str, Any]:
         last, learning = self.last or {}, self.learning
         return {
-            "state": "paused" if self.table.paused else "offline" if self.offline else "learning",
-            "reason": self.offline,
+            "state": "paused" if self.table.paused else "offline" if self.outage else "learning",
+            "reason": self.outage,
             "incidents": last.get("incidents", []),
             "coverage": last.get("coverage"),
             "statistic": last.get("statistic", 0.0),
@@ -79,6 +88,7 @@ class RunningRegion(Presence):
     judge: Judge
     checkpoint: Checkpoint
     standing: Standing
+    saved: Saved | None = None  # None makes the next commit store the whole memory.
     verdict: Verdict | None = None
     # What accepting each incident would change, by its id in the memory, as the last picture showed it.
     changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
@@ -94,7 +104,7 @@ class RunningRegion(Presence):
 
     @property
     def state(self) -> str:
-        if self.table.paused or self.offline:
+        if self.table.paused or self.outage:
             return "paused" if self.table.paused else "offline"
         state = self.standing.state(bool(self.checkpoint.memory.things.open))
         # A calm that was stored before a restart says nothing of now.
@@ -102,7 +112,7 @@ class RunningRegion(Presence):
 
     def status(self) -> dict[str, Any]:
         state = self.state
-        reason = self.offline or (self.standing.reason if state == "unjudged" else None)
+        reason = self.outage or (self.standing.reason if state == "unjudged" else None)
         return super().status() | {"state": state, "reason": reason, "threshold": self.judge.detector.threshold}
 
 

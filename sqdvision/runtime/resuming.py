@@ -18,6 +18,8 @@ from sqdvision.model.model import Model
 from sqdvision.pipeline.edits import Edits, edited
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.region import LearningRegion, Member, RunningRegion, plugins_of
+from sqdvision.runtime.replaying import replayed
+from sqdvision.runtime.saving import Saved
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.checkpoints import fingerprint, revised, same_model, unpack_revision
 from sqdvision.storage.database import Record
@@ -25,7 +27,7 @@ from sqdvision.storage.edits import SETTING, unpack_edits
 from sqdvision.storage.history import stored_region, stored_setting
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.presets import with_stored_presets
-from sqdvision.watching.illustration import jpegs
+from sqdvision.watching.illustration import Recent, jpegs
 from sqdvision.watching.judge import Judge, Memory
 from sqdvision.watching.outcomes import Checkpoint
 
@@ -94,7 +96,7 @@ def note_pipeline(given: Pipeline, edits: Edits, store: Store) -> None:
 
 def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: bool) -> list[Record]:
     """Start a region's statistic afresh, inside the caller's transaction. Return the incidents that this ended."""
-    name = judge.region
+    name, ended = judge.region, end_incidents(store, judge, "restarted")
     if memory:
         fresh = judge.start(after=memory)
         store.regions.set_memory(name, fresh if new_model else replace(fresh, learnt=memory.learnt))
@@ -103,11 +105,13 @@ def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: boo
         store.incidents.withdraw_acceptances(name)
         store.regions.drop_revisions(name)
         store.regions.set_learning(name, None)
-    return end_incidents(store, judge, "restarted")
+    return ended
 
 
 def end_incidents(store: Store, judge: Judge, ending: str) -> list[Record]:
     ended, (standing, recent) = [], store.regions.progress(judge.region)
+    if store.regions.has_unsaved(judge.region):  # Newer pictures have been written since these.
+        recent = Recent()
     for number, incident in store.incidents.open_ids(judge.region).items():
         store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.pop(number, None)}))
         ended.append(store.incidents.end(incident, datetime.now().astimezone(), ending))
@@ -135,15 +139,20 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
     judge = pipeline.judges[name]
     if revisions := store.regions.revisions(name):
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
-    memory, ids = store.regions.memory(name) or judge.start(), store.incidents.open_ids(name)
-    if any(thing.id == 0 for thing in memory.things.open):  # Version 1 kept neither its number nor its box there.
-        ((number, incident),) = ids.items()
-        memory = judge.adopt(memory, number, store.incidents.get(incident)["box"])
+    whole, ids = store.regions.whole_memory(name), store.incidents.open_ids(name)
     standing, recent = store.regions.progress(name)
+    checkpoint, saved = Checkpoint(whole or judge.start(), recent), whole and Saved.whole(whole)
+    if whole and any(thing.id == 0 for thing in whole.things.open):  # Version 1 kept neither its number nor its box.
+        ((number, incident),) = ids.items()
+        checkpoint, saved = Checkpoint(judge.adopt(whole, number, store.incidents.get(incident)["box"]), recent), None
+    elif whole and (unsaved := store.regions.unsaved(name)):
+        side = None if learning and table.smallest else judge.longest_side
+        exact = replayed(judge, checkpoint, unsaved, ids, side)
+        checkpoint, saved = exact or Checkpoint(store.regions.memory(name) or whole), None
     if last := store.last_observation(name):  # An acceptance may have ended one since.
         last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
     return RunningRegion(
-        table=table, last=last, learning=learning, judge=judge, checkpoint=Checkpoint(memory, recent),
+        table=table, last=last, learning=learning, judge=judge, checkpoint=checkpoint, saved=saved,
         standing=Standing(**standing),
     )  # fmt: skip
 

@@ -21,7 +21,7 @@ from sqdvision.runtime.resuming import restart
 from sqdvision.runtime.site_calibration import Calibration
 from sqdvision.runtime.standing import Standing
 from sqdvision.storage.checkpoints import fingerprint, pack_revision, revised
-from sqdvision.storage.database import Record, StoreError
+from sqdvision.storage.database import Record, StoreError, Unwritable, explained
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.view import working_size
 from sqdvision.watching.observation import Observation
@@ -88,7 +88,8 @@ def _added(site: "RunningSite", member: Member, shot: Shot) -> Learning:
     table = member.table
     assert member.learning
     live = bool(table.camera) or is_address(table.source or "")
-    return member.learning.added(shot, site.store.folder, rate=table.rate, live=live, smallest=_smallest(member))
+    with explained(site.store.folder):
+        return member.learning.added(shot, site.store.folder, rate=table.rate, live=live, smallest=_smallest(member))
 
 
 def _smallest(member: Member) -> float | None:
@@ -133,6 +134,8 @@ def _replace_model(site: "RunningSite", region: RunningRegion, learning: Learnin
         with region.lock:
             if wanted():
                 _install(site, region, model)
+    except Unwritable:  # The next picture that is stored starts it again.
+        region.calibrating = None
     except Exception as error:  # The old model goes on, whatever went wrong here.
         with region.lock, suppress(StoreError):
             if wanted() and not site.closing.is_set():
@@ -155,7 +158,9 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
     mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
     with site.editing:
         edits, file = site.layout.edits, f"models/learnt-{secrets.token_hex(6)}.sqd"
-        model.save(store.folder / file)
+        with explained(store.folder):
+            model.save(store.folder / file)
+        site.save_memory(name)
         given = next(each for each in edited_table(site.given, edits).region if each.name == name)
         edit = replace(edits.of(name), model=file, replaces=own_model(site.given, given))
         layout = site.lay_out(edits.with_region(name, edit))
@@ -179,7 +184,7 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
 
         def apply() -> None:
             running.judge, running.checkpoint, running.standing = judge, checkpoint, standing
-            running.learning, running.changes, running.heard = None, {}, None
+            running.learning, running.changes, running.heard, running.saved = None, {}, None, None
             running.last = running.last and running.last | {"statistic": 0.0, "box": None, "incidents": []}
 
         site.adopt(layout, write, apply, {name: running})

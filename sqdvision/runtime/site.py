@@ -4,9 +4,9 @@ import logging
 import secrets
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import datetime
 from functools import partial
@@ -22,12 +22,13 @@ from sqdvision.pipeline.edits import Edits
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schedules import is_muted
 from sqdvision.pipeline.schema import RegionTable
+from sqdvision.runtime import clock_jumps, saving
 from sqdvision.runtime.layout import Layout
 from sqdvision.runtime.region import LearningRegion, Member, RegionUnavailable, RunningRegion
 from sqdvision.runtime.resuming import note_pipeline, reconcile, resume
 from sqdvision.runtime.self_calibration import calibrate_if_due, learn_again_from, learn_from
 from sqdvision.storage.checkpoints import pack_sight
-from sqdvision.storage.database import Record
+from sqdvision.storage.database import Record, Unwritable
 from sqdvision.storage.edits import SETTING, drop_unused_files, pack_edits, unpack_edits
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.dispatch import Dispatcher
@@ -39,7 +40,9 @@ from sqdvision.watching.outcomes import Checkpoint, Outcome, judge_shot
 Listener = Callable[[Record, Outcome | None], None]
 """Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
 
-_TRIM_SECONDS, _TRIM_PICTURES = 60, 200
+_TRIM_SECONDS, _TRIM_PICTURES = (60, 3600), 200  # Within those seconds, a hundredth of the age that is kept.
+_RETRY_SECONDS = (0.5, 10.0)
+_MOST_HELD = 10_000  # notices that wait for space
 _SENT_NOTICES = ("offline", "online", "unjudged", "judged")
 _log = logging.getLogger(__name__)
 
@@ -62,10 +65,19 @@ class RunningSite:
         self.version = 0  # rises with every change that a page would show
         self.lock, self.editing, self.closing = threading.RLock(), threading.RLock(), threading.Event()
         self._trimmed, self._untrimmed, self._started = -np.inf, 0, False
+        self.waits_for_space = True  # False where a full disk should end the run
+        self._held: deque[Record] = deque(maxlen=_MOST_HELD)
         edits = unpack_edits(store.setting(SETTING), store.folder)
         self.layout = Layout.of(self.given, edits, store, self.status_to_send, vehicles=vehicles)
         store.naming.finish()
+        if pause := store.clock.doubt(store.last_stored(), self.pipeline.table.retention.age):
+            _log.warning(
+                "By the clock, nothing was stored in %s for %.0f days, so all history would expire. It is kept, in "
+                "case the clock is wrong, and ages from now.",
+                *(store.folder, pause / 86400),
+            )
         with store.transaction():
+            store.keep_clock()
             for incident in reconcile(self.pipeline, store, restart_changed=restart_changed):
                 self.queue_message("incident_ended", incident)
             note_pipeline(self.given, edits, store)
@@ -84,7 +96,14 @@ class RunningSite:
     def __exit__(self, *_: object) -> None:
         self.closing.set()
         with self.editing:
-            _finish(self.senders)
+            try:
+                for name in list(self.regions):
+                    self.save_memory(name)
+                self._store_held()
+            except Unwritable as error:
+                _log.warning("The regions' memories were not stored (%s). They resume as after a kill.", error.cause)
+            finally:
+                _finish(self.senders)
 
     @property
     def pipeline(self) -> Pipeline:
@@ -130,21 +149,45 @@ class RunningSite:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged.
 
         A `removable` item is marked but never read again, since its path may hold another picture by then.
+        While the state cannot be written, a picture from the region's own feed waits. Any other raises `Unwritable`.
         """
+        pause = _RETRY_SECONDS[0]
+        while True:
+            try:
+                return self._judge(name, shot, item, key, aligned, removable)
+            except Unwritable as error:
+                self._report_unstored(name, error)
+                own = self.member(name).table.has_camera and shot.source != "posted" and not removable
+                if not (own and self.waits_for_space):
+                    raise
+                if self.closing.wait(pause):
+                    raise RegionUnavailable("The site is stopping.") from error
+                pause = min(2 * pause, _RETRY_SECONDS[1])
+
+    def _judge(
+        self, name: str, shot: Shot, item: Item | None, key: str | None, aligned: Aligned | Fault | None,
+        removable: bool,
+    ) -> Record:  # fmt: skip
+        """`Unwritable` means that the picture is not stored. What fails after that is tried again with the next."""
         with self.turn(name) as member:
             if key is not None and (first := self.store.reply_to(name, key)):
                 return first
             if member.table.paused:
                 raise RegionUnavailable(f"The region {name!r} is paused. Resume it first.")
+            self.follow_clock()
+            clock_jumps.absorb(member, shot.time)
             running = calibrate_if_due(self, member)
             if isinstance(running, LearningRegion):
                 record = learn_from(self, running, shot, item, key)
-                calibrate_if_due(self, running)
+                with suppress(Unwritable):
+                    calibrate_if_due(self, running)
                 return record
             checkpoint, outcome, verdict = judge_shot(
                 running.judge, running.checkpoint, shot, None if removable else item, aligned
             )
             outcome = replace(outcome, item=item)
+            if removable:
+                running.saved = None
             before, running.verdict = running.verdict, verdict if verdict.picture else running.verdict
             try:
                 record = self.commit([outcome], {name: checkpoint}, key)[0]
@@ -154,21 +197,39 @@ class RunningSite:
             change = verdict.change
             running.changes = {each.id: partial(change, each.id) for each in verdict.updates} if change else {}
             if running.learning:
-                learn_again_from(self, running, shot)
+                with suppress(Unwritable):
+                    learn_again_from(self, running, shot)
             return record
 
     def commit(
         self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None = None,
         learning: dict[str, Learning] | None = None,
     ) -> list[Record]:  # fmt: skip
-        """Store observations, their feeds' positions and the memories after them: all or nothing.
+        """Store observations, their feeds' positions and what is due of the memories after them: all or nothing.
 
-        A region with no model yet has its `learning` in place of a checkpoint.
+        A region with no model yet has its `learning` in place of a checkpoint. It returns once they are on the disk.
         """
+        try:
+            records = self._commit(outcomes, checkpoints, key, learning or {})
+        except Unwritable as error:
+            for name in {each.observation.region for each in outcomes} if self.waits_for_space else ():
+                self._report_unstored(name, error)
+            raise
+        self.store.sync()
+        self.apply_retention()
+        return records
+
+    def _commit(
+        self, outcomes: Sequence[Outcome], checkpoints: dict[str, Checkpoint], key: str | None,
+        learning: dict[str, Learning],
+    ) -> list[Record]:  # fmt: skip
+        # No output may hear of an incident that a power cut could still take back.
+        told = any(update.new or update.ending for each in outcomes for update in each.updates)
         with self.lock:
-            values, stored = self.values.copy(), []
+            self._store_held()
+            values, stored, saved = self.values.copy(), [], {}
             standings = {name: self.regions[name].standing for name in checkpoints}
-            with self.store.transaction():
+            with self.store.transaction() if told else self.store.unsynced_transaction():
                 for outcome in outcomes:
                     name, news = outcome.observation.region, None
                     values[self.indices[name]] = outcome.value
@@ -179,19 +240,40 @@ class RunningSite:
                     outcome = self._store(replace(outcome, observation=observation), key)
                     stored.append((outcome, self._store_notice(name, *news) if news else None))
                 for name, checkpoint in checkpoints.items() if self.store.lasting else ():
-                    self.store.regions.set_memory(name, checkpoint.memory)
-                    self.store.regions.set_progress(name, asdict(standings[name]), checkpoint.recent)
-                for name, progress in (learning or {}).items():
+                    running, own = self.regions[name], [each for each in outcomes if each.observation.region == name]
+                    saved[name] = saving.save(self.store.regions, name, checkpoint, own, running.saved)
+                    if standings[name] != running.standing:
+                        self.store.regions.set_standing(name, asdict(standings[name]))
+                for name, progress in learning.items():
                     self.store.regions.set_learning(name, asdict(progress))
             self.values = values
             for name, checkpoint in checkpoints.items():
                 self.regions[name].checkpoint, self.regions[name].standing = checkpoint, standings[name]
-            for name, progress in (learning or {}).items():
+                self.regions[name].saved = saved.get(name)
+            for name, progress in learning.items():
                 self.members[name].learning = progress
             records = [self._after_storing(*each) for each in stored]
             self._untrimmed += len(records)
-        self.apply_retention()
         return records
+
+    def save_memory(self, name: str) -> None:
+        """Store a region's whole memory now, if pictures have come since that was last done."""
+        with self.lock:
+            if (running := self.regions.get(name)) and self.store.regions.has_unsaved(name):
+                with self.store.transaction():
+                    saved = saving.save_whole(self.store.regions, name, running.checkpoint)
+                running.saved = saved
+
+    def follow_clock(self) -> None:
+        """Report a jump of the machine's clock, if there has been one."""
+        if jump := self.store.clock.take_jump():
+            with self.lock:
+                for member in self.members.values():
+                    clock_jumps.expect(member, jump)
+                with suppress(Unwritable):
+                    self.store.keep_clock()
+                for name in self.members:
+                    self.notice(name, "retimed", clock_jumps.worded(jump))
 
     def lay_out(self, edits: Edits) -> Layout:
         """Hold `editing` from reading the edits until `adopt`."""
@@ -246,15 +328,49 @@ class RunningSite:
                     return
                 running.offline = reason if kind == "offline" else None
                 running.heard = running.heard if running.offline else None
+                if running.unstored:  # It is offline either way, and that has been told.
+                    return
+            self._announce(name, kind, reason)
+
+    def _announce(self, name: str, kind: str, reason: str) -> None:
+        """A notice that cannot be stored is held, and the outputs get it past the outbox."""
+        try:
+            self._store_held()
             with self.store.transaction():
                 record = self._store_notice(name, kind, reason)
-            self.publish(record)
+        except Unwritable:
+            self._held.append(record := _notice(name, kind, reason))
+            for sender in self.senders if kind in _SENT_NOTICES else ():
+                sender.tell(self._message(f"region_{kind}", record))
+        self.publish(record)
+
+    def _store_held(self) -> None:
+        with self.lock:
+            if self._held:
+                with self.store.transaction():
+                    for record in self._held:
+                        self.store.add_notice(record)
+                self._held.clear()
+
+    def _report_unstored(self, name: str, error: Unwritable) -> None:
+        """The region reads offline until one of its pictures is stored."""
+        with self.lock:
+            if self.waits_for_space and (member := self.members.get(name)) and not member.unstored:
+                member.unstored = (
+                    f"Its pictures cannot be stored ({error.cause}), so it is not watched. If the state's disk is "
+                    "full, free some space; it then goes on by itself."
+                )
+                self._announce(name, "offline", member.unstored)
 
     def queue_message(self, kind: str, about: Record) -> None:
         """Queue a message for each output, inside the caller's transaction."""
+        if not about.get("muted"):
+            message = self._message(kind, about)
+            for sender in self.senders:
+                self.store.outbox.add(sender.key, message)
+
+    def _message(self, kind: str, about: Record) -> Record:
         if kind.startswith("incident"):
-            if about["muted"]:
-                return
             message = {"id": f"{self.store.site}-{about['id']}-{kind}", "region": about["region"], "incident": about}
             if self.page_url:
                 message["link"] = f"{self.page_url.rstrip('/')}/#incident={about['id']}"
@@ -263,8 +379,7 @@ class RunningSite:
                 "id": f"{self.store.site}-{secrets.token_hex(8)}",
                 **{key: about[key] for key in ("region", "time", "reason")},
             }
-        for sender in self.senders:
-            self.store.outbox.add(sender.key, {"type": kind, **message})
+        return {"type": kind, **message}
 
     def publish(self, record: Record | None = None, outcome: Outcome | None = None) -> None:
         self.version += 1
@@ -290,10 +405,14 @@ class RunningSite:
         return status
 
     def apply_retention(self, *, now: bool = False) -> None:
-        if now or self._untrimmed >= _TRIM_PICTURES or time.monotonic() - self._trimmed > _TRIM_SECONDS:
+        """Unless it is wanted `now`, a full disk only puts it off."""
+        self.follow_clock()
+        retention = self.pipeline.table.retention
+        seconds = min(max(retention.age / 100, _TRIM_SECONDS[0]), _TRIM_SECONDS[1])
+        if now or self._untrimmed >= _TRIM_PICTURES or time.monotonic() - self._trimmed > seconds:
             self._trimmed, self._untrimmed = time.monotonic(), 0
-            retention = self.pipeline.table.retention
-            self.store.trim(retention.age, retention.megabytes if self.store.lasting else 50)
+            with suppress(*(() if now else (Unwritable,))):
+                self.store.trim(retention.age, retention.megabytes if self.store.lasting else 50)
 
     def _set_members(self, members: dict[str, Member]) -> None:
         self.members = members
@@ -330,8 +449,7 @@ class RunningSite:
         return outcome
 
     def _store_notice(self, name: str, kind: str, reason: str) -> Record:
-        now = datetime.now().astimezone().isoformat()
-        record = {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
+        record = _notice(name, kind, reason)
         self.store.add_notice(record)
         if kind in _SENT_NOTICES:
             self.queue_message(f"region_{kind}", record)
@@ -340,6 +458,9 @@ class RunningSite:
     def _after_storing(self, outcome: Outcome, notice: Record | None) -> Record:
         record, name = outcome.observation.record(), outcome.observation.region
         running = self.members[name]
+        if running.unstored:
+            running.unstored = running.offline = None
+            self._announce(name, "online", "Pictures are stored again.")
         self.notice(name, "online", "Pictures are coming again.")
         running.last, running.heard = record, time.monotonic()
         self.counts[name, record["status"]] += 1
@@ -349,6 +470,11 @@ class RunningSite:
         if notice:
             self.publish(notice)
         return record
+
+
+def _notice(name: str, kind: str, reason: str) -> Record:
+    now = datetime.now().astimezone().isoformat()
+    return {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
 
 
 def _finish(senders: list[Sender]) -> None:

@@ -1,6 +1,8 @@
 """Opening the state directory's SQLite database: its schema, its version, its lock and its errors."""
 
+import errno
 import json
+import os
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +12,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.storage.clock import Clock
 from sqdvision.storage.migrations import STEPS
 
 Record = dict[str, Any]
@@ -20,25 +23,46 @@ VERSION = len(STEPS)
 FILE = "state.db"
 _APPLICATION = 0x53514456  # "SQDV"
 _OLDEST_SQLITE = (3, 35)  # It brought RETURNING.
+_PAGE = 1024  # Bytes. A commit rewrites half a dozen pages for a few hundred bytes of news.
+_LOG_BYTES = 4_000_000
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
 
 
 class StoreError(SqdvisionError):
     """The state could not be read or written. What was stored before is whole."""
 
 
+class Unwritable(StoreError):
+    """Nothing was changed, and the same may succeed later, as when the disk is full."""
+
+    cause = ""
+
+
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
     try:
         yield
+    except StoreError:
+        raise
+    except SqdvisionError as error:  # from writing one of the state's files
+        if isinstance(error.__cause__, OSError) and error.__cause__.errno in _DISK_ERRORS:
+            raise _unwritable(folder, error.__cause__) from error
+        raise
     except (sqlite3.OperationalError, OSError) as error:
-        raise StoreError(
-            f"Cannot use the state in {folder} ({error}). If the disk is full, free some space; else check the "
-            "folder's permissions. Nothing stored is lost, and the next start goes on from there."
-        ) from error
+        raise _unwritable(folder, error) from error
     except sqlite3.DatabaseError as error:
         raise StoreError(
             f"The state in {folder} is damaged ({error}). Restore it, or choose another folder."
         ) from error
+
+
+def _unwritable(folder: Path, error: Exception) -> Unwritable:
+    problem = Unwritable(
+        f"Cannot use the state in {folder} ({error}). If the disk is full, free some space; else check the "
+        "folder's permissions. Nothing stored is lost, and the next start goes on from there."
+    )
+    problem.cause = getattr(error, "strerror", None) or str(error)
+    return problem
 
 
 def to_json(record: object) -> str:
@@ -57,9 +81,15 @@ class Database:
             self._connection = stack.enter_context(closing(connect(folder)))
             self._resources = stack.pop_all()
         self._lock, self._on_disk = threading.RLock(), folder is not None
+        self.clock = Clock()
+        self._syncing, self._log = threading.Lock(), -1
+        self._committed = self._synced = 0  # counts of the transactions that left their flush to `sync`
 
     def close(self) -> None:
-        with self._lock:
+        with self._lock, self._syncing:
+            if self._log >= 0:
+                os.close(self._log)
+            self._log, self._on_disk = -1, False
             self._resources.close()
 
     @contextmanager
@@ -73,6 +103,33 @@ class Database:
                 with suppress(sqlite3.Error):
                     self._connection.execute("ROLLBACK")
                 raise
+
+    @contextmanager
+    def unsynced_transaction(self) -> Iterator[None]:
+        """It outlasts a kill at once, but a power cut only after `sync`, for which no lock need be held."""
+        with self._lock:
+            self.execute("PRAGMA synchronous = NORMAL")
+            try:
+                with self.transaction():
+                    yield
+                self._committed += 1
+            finally:
+                self.execute("PRAGMA synchronous = FULL")
+
+    def sync(self) -> None:
+        """Return once all commits are on the disk. Threads that wait together share one flush of SQLite's log."""
+        wanted = self._committed
+        with self._syncing:
+            if self._synced >= wanted or not self._on_disk:
+                return
+            covered = self._committed
+            try:
+                if self._log < 0:  # SQLite holds no lock on this file, so closing it releases none.
+                    self._log = os.open(self.folder / f"{FILE}-wal", os.O_RDWR)
+                getattr(os, "fdatasync", os.fsync)(self._log)
+            except OSError as error:
+                raise StoreError(f"Cannot flush the state in {self.folder} ({error}). Check the disk.") from error
+            self._synced = covered
 
     def execute(self, statement: str, *values: object) -> list[sqlite3.Row]:
         with self._lock, explained(self.folder):
@@ -120,8 +177,14 @@ def connect(folder: Path | None) -> sqlite3.Connection:
     connection.row_factory = sqlite3.Row
     version = _version(connection, folder)
     if not version:
-        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
-    connection.executescript("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 4000000")
+        connection.executescript(
+            f"PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL"
+        )
+    pages = _LOG_BYTES // connection.execute("PRAGMA page_size").fetchone()[0]
+    connection.executescript(  # Some builds overwrite whatever is deleted, which doubles the writing.
+        f"PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {_LOG_BYTES}; PRAGMA wal_autocheckpoint = {pages}; "
+        "PRAGMA secure_delete = FAST"
+    )
     if version < VERSION:
         stamp = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION};"
         try:  # One transaction, so a kill leaves the old version whole.

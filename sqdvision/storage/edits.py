@@ -46,12 +46,15 @@ def unpack_edits(setting: str | None, folder: Path) -> Edits:
 def drop_unused_files(setting: str | None, folder: Path, learning: set[str] | None = None) -> None:
     """The private files and learnt models that the committed setting no longer names.
 
-    Given the `learning` folders that are in use, it also drops those that a kill left behind.
+    Given the `learning` folders that are in use, it also drops the folders and half-written files that a kill left.
     """
     stored = json.loads(setting or "{}")
     used = {stored.get("private"), *(each["model"] for each in stored.get("regions", {}).values())}
     for path in (*folder.glob(_PRIVATE), *folder.glob("models/learnt-*.sqd")):
         if path.relative_to(folder).as_posix() not in used:
+            path.unlink(missing_ok=True)
+    for pattern in () if learning is None else ("pictures/", "clips/", "models/", "views/"):
+        for path in folder.glob(pattern + "." + "[0-9a-f]" * 12 + ".partial"):
             path.unlink(missing_ok=True)
     for path in () if learning is None else folder.glob("learning/" + "[0-9a-f]" * 12):
         if path.relative_to(folder).as_posix() not in (learning or ()):

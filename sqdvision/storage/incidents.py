@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from datetime import datetime
 from pathlib import Path
 
@@ -23,7 +22,18 @@ class Incidents:
             "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
             "last_box, pictures, bytes, muted, opened_at) "
             "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?) RETURNING id",
-            *(observation.region, update.id, update.kind, update.opened, when, when, time.time(), box, box, muted),
+            *(
+                observation.region,
+                update.id,
+                update.kind,
+                update.opened,
+                when,
+                when,
+                self._database.clock.now(),
+                box,
+                box,
+                muted,
+            ),
             observation.time.timestamp(),
         )[0][0]
 
@@ -54,7 +64,7 @@ class Incidents:
         )
 
     def add_pictures(self, incident: int, pictures: dict[str, bytes]) -> None:
-        """They are written before the commit. If that never comes, the same picture is judged and written again."""
+        """They are written before the commit. If that never comes, the next incident of this id replaces them."""
         if not pictures:
             return
         for kind, jpeg in pictures.items():
@@ -104,7 +114,7 @@ class Incidents:
     def end(self, incident: int, when: datetime, ending: str) -> Record:
         self._database.execute(
             "UPDATE incidents SET ended = ?, ended_at = ?, ending = ?, stored = ? WHERE id = ?",
-            *(when.isoformat(), when.timestamp(), ending, time.time(), incident),
+            *(when.isoformat(), when.timestamp(), ending, self._database.clock.now(), incident),
         )
         return self.get(incident)
 

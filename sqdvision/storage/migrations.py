@@ -29,6 +29,7 @@ INSERT INTO settings VALUES ('site', lower(hex(randomblob(6))));
 # `number` is the incident's id in its region's memory. Version 1 did not note why an incident ended.
 # A message's `refused` is the time at which it was set aside. An incident's `clip` is that file's size.
 # The lists of incidents go by id, so their indexes carry the times, and a filter on those reads no row.
+# `unsaved` lists the pictures, by their index, that a region has had since its whole memory was stored.
 _TO_2 = """
 ALTER TABLE incidents ADD COLUMN number INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE incidents ADD COLUMN kind TEXT NOT NULL DEFAULT 'thing';
@@ -76,6 +77,10 @@ ALTER TABLE outbox ADD COLUMN refused REAL;
 ALTER TABLE outbox ADD COLUMN reason TEXT;
 CREATE INDEX outbox_by_output ON outbox (output, refused);
 CREATE TABLE exemplars (region TEXT NOT NULL, serial INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (region, serial));
+CREATE TABLE partial_memories (region TEXT PRIMARY KEY, data BLOB NOT NULL);
+CREATE TABLE unsaved (
+    region TEXT, number INTEGER, value REAL NOT NULL, origin TEXT, PRIMARY KEY (region, number)
+) WITHOUT ROWID;
 CREATE TABLE learning (region TEXT PRIMARY KEY, progress TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE sights (incident INTEGER PRIMARY KEY, data BLOB NOT NULL);
 CREATE TABLE progress (region TEXT PRIMARY KEY, standing TEXT NOT NULL, recent TEXT) WITHOUT ROWID;

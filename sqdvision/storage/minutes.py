@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from sqdvision.storage.database import Database, Execute
@@ -39,8 +40,18 @@ def drop_minutes(database: Database, deleted: Iterable[tuple[int, str, float]]) 
 
 
 def newest_time(execute: Execute, region: str) -> float | None:
-    rows = execute("SELECT last_time FROM minutes WHERE region = ? ORDER BY minute DESC LIMIT 1", region)
+    """A time that lies ahead of both the clock and the last picture was taken under a wrong clock, and is left out."""
+    last = execute("SELECT time FROM observations WHERE region = ? ORDER BY id DESC LIMIT 1", region)
+    rows = execute(
+        "SELECT last_time FROM minutes WHERE region = ? AND minute <= ? ORDER BY minute DESC LIMIT 1",
+        *(region, minute_of(max([datetime.now().timestamp(), *(row[0] for row in last)]))),
+    )
     return rows[0][0] if rows else None
+
+
+def _last_minutes(execute: Execute, region: str, seconds: float) -> tuple[int, int]:
+    newest = newest_time(execute, region) or 0
+    return minute_of(newest - seconds), minute_of(newest)
 
 
 @dataclass(frozen=True)
@@ -57,8 +68,9 @@ class Past:
 def picture_rate(execute: Execute, region: str, seconds: float) -> tuple[int, float]:
     """How many pictures came in the `seconds` up to the newest, and how long they took to come."""
     ((count, span),) = execute(
-        "SELECT total(pictures), max(last_time) - min(first_time) FROM minutes WHERE region = ? AND minute >= ?",
-        *(region, minute_of((newest_time(execute, region) or 0) - seconds)),
+        "SELECT total(pictures), max(last_time) - min(first_time) FROM minutes "
+        "WHERE region = ? AND minute BETWEEN ? AND ?",
+        *(region, *_last_minutes(execute, region, seconds)),
     )
     return int(count), span or 0.0
 
@@ -68,8 +80,8 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
     rose = "statistic > 0.05 * threshold"
     minutes = execute(
         f"SELECT minute, first_time, last_time, judged, pictures * ({rose}) FROM minutes "
-        "WHERE region = ? AND minute >= ? AND judged ORDER BY minute DESC",
-        *(region, minute_of((newest_time(execute, region) or 0) - seconds)),
+        "WHERE region = ? AND minute BETWEEN ? AND ? AND judged ORDER BY minute DESC",
+        *(region, *_last_minutes(execute, region, seconds)),
     )
     if not minutes:
         return Past(None, None, 0, set(), [])
@@ -80,9 +92,9 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
             break
     rows = execute(
         "SELECT json_extract(record, '$.index', '$.score', '$.threshold', '$.box', '$.incidents') "
-        f"FROM minutes CROSS JOIN {OBSERVATIONS_OF_MINUTE} WHERE minutes.region = ? AND minute >= ? AND {rose} "
-        "AND json_extract(record, '$.score') > 0 ORDER BY observations.id",
-        *(region, minute),
+        f"FROM minutes CROSS JOIN {OBSERVATIONS_OF_MINUTE} WHERE minutes.region = ? AND minute BETWEEN ? AND ? "
+        f"AND {rose} AND json_extract(record, '$.score') > 0 ORDER BY observations.id",
+        *(region, minute, minutes[0][0]),
     )
     opened = execute("SELECT id FROM incidents WHERE region = ? AND opened_at >= ?", region, since)
     return Past(since, minutes[0][2], pictures, {row[0] for row in opened}, [json.loads(row[0]) for row in rows])

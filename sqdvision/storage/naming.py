@@ -4,7 +4,7 @@ import json
 
 from sqdvision.storage.database import Database, to_json
 
-_MEMORY = ("revisions", "exemplars", "progress", "learning")
+_MEMORY = ("revisions", "exemplars", "progress", "learning", "partial_memories", "unsaved")
 _BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
 
 

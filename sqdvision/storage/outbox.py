@@ -1,7 +1,6 @@
 """Messages that wait for their output to deliver them, and those that were refused and are set aside."""
 
 import json
-import time
 from datetime import UTC, datetime
 
 from sqdvision.storage.database import Database, Record, to_json
@@ -45,7 +44,9 @@ class Outbox:
         return total - aside, aside
 
     def set_aside(self, number: int, reason: str) -> None:
-        self._database.execute("UPDATE outbox SET refused = ?, reason = ? WHERE id = ?", time.time(), reason, number)
+        self._database.execute(
+            "UPDATE outbox SET refused = ?, reason = ? WHERE id = ?", self._database.clock.now(), reason, number
+        )
 
     def refused(self, output: str, *, before: int, limit: int) -> list[Record]:
         """Those that are set aside, the newest first."""
@@ -54,10 +55,11 @@ class Outbox:
             "ORDER BY id DESC LIMIT ?",
             *(output, before, limit),
         )
+        offset = self._database.clock.offset
         return [
             {
                 **row,
-                "refused": datetime.fromtimestamp(row["refused"], UTC).astimezone().isoformat(),
+                "refused": datetime.fromtimestamp(row["refused"] - offset, UTC).astimezone().isoformat(),
                 "message": json.loads(row["message"]),
             }
             for row in rows

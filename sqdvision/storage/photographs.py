@@ -12,6 +12,7 @@ from pathlib import Path
 from sqdvision.files import write_atomically
 from sqdvision.storage.checkpoints import unpack_arrays
 from sqdvision.storage.database import Database, connect_to_read, explained, to_json
+from sqdvision.storage.regions import last_unsaved
 
 _PHOTOGRAPH, _VIEW = "//photograph/", "//view"  # No file of a source has such a name.
 _NO_REGION = ""
@@ -82,6 +83,8 @@ def stored_evidence(folder: Path, names: list[str]) -> dict[str, Evidence]:
                     [name, f"{_PHOTOGRAPH}%"],
                 ).fetchone()
                 evidence.value = json.loads(unpack_arrays(memory)[0].tobytes())["value"] if memory else 0.0
+                if unsaved := last_unsaved(lambda query, *values: connection.execute(query, values).fetchall(), name):
+                    evidence.value = unsaved[1]
                 evidence.incident = name in alarming
                 evidence.seen = max((each for each in times if each is not None), default=evidence.seen)
     return found

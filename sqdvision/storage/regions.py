@@ -2,17 +2,34 @@
 
 import json
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from sqdvision.feeds.backlog import Item
+from sqdvision.pictures.times import Stamp
 from sqdvision.storage.checkpoints import pack_exemplar, pack_memory, unpack_memory
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.watching.illustration import Held, Recent
 from sqdvision.watching.judge import Memory
+from sqdvision.watching.outcomes import Outcome
 
 Execute = Callable[..., Sequence[Any]]
 """Takes a statement and its values, and returns the rows."""
+
+_WHOLE = "SELECT memory FROM regions WHERE name = ?"
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """A picture that came after the whole memory was stored. Only one that can be read again has an `item`."""
+
+    index: int
+    value: float
+    item: Item | None = None
+    time: datetime | None = None
+    score: float | None = None
 
 
 class Regions:
@@ -30,20 +47,53 @@ class Regions:
         )
 
     def memory(self, region: str) -> Memory | None:
+        """The newest that can be had without judging pictures again."""
         return read_memory(self._database.execute, region)
+
+    def whole_memory(self, region: str) -> Memory | None:
+        """As it was before the `unsaved` pictures."""
+        return _unpacked(self._database.execute, region, _WHOLE)
 
     def set_memory(self, region: str, memory: Memory) -> None:
         """Call it within a transaction. An exemplar is written once, and deleted when the memory drops it."""
+        execute = self._database.execute
+        for serial in self._add_exemplars(region, memory):
+            execute("DELETE FROM exemplars WHERE region = ? AND serial = ?", region, serial)
+        execute("UPDATE regions SET memory = ? WHERE name = ?", pack_memory(memory), region)
+        execute("DELETE FROM partial_memories WHERE region = ?", region)
+        execute("DELETE FROM unsaved WHERE region = ?", region)
+
+    def set_partial_memory(self, region: str, memory: Memory) -> None:
+        """All but the scene. The exemplars that it has dropped stay, since the whole memory may name them."""
+        self._add_exemplars(region, memory)
+        data = pack_memory(replace(memory, scene={}))
+        self._database.execute("INSERT OR REPLACE INTO partial_memories VALUES (?, ?)", region, data)
+
+    def _add_exemplars(self, region: str, memory: Memory) -> set[int]:
+        """Return the serials of those that are stored and that the memory lacks."""
         execute, listed = self._database.execute, {each.serial: each for each in memory.learnt.exemplars}
         stored = {row[0] for row in execute("SELECT serial FROM exemplars WHERE region = ?", region)}
-        for serial in stored - listed.keys():
-            execute("DELETE FROM exemplars WHERE region = ? AND serial = ?", region, serial)
         for serial in sorted(listed.keys() - stored):
             execute("INSERT INTO exemplars VALUES (?, ?, ?)", region, serial, pack_exemplar(listed[serial]))
-        execute("UPDATE regions SET memory = ? WHERE name = ?", pack_memory(memory), region)
+        return stored - listed.keys()
+
+    def add_unsaved(self, outcome: Outcome) -> None:
+        observation, origin = outcome.observation, None
+        if item := outcome.item:
+            stamp, when = item.stamp and item.stamp.origin, observation.time.isoformat()
+            origin = to_json([str(item.path.absolute()), item.frame, item.mark, stamp, when, observation.score])
+        values = observation.region, observation.index, outcome.value, origin
+        self._database.execute("INSERT OR REPLACE INTO unsaved VALUES (?, ?, ?, ?)", *values)
+
+    def unsaved(self, region: str) -> list[Unsaved]:
+        rows = self._database.execute("SELECT number, value, origin FROM unsaved WHERE region = ? ORDER BY 1", region)
+        return [_unsaved(*row) for row in rows]
+
+    def has_unsaved(self, region: str) -> bool:
+        return last_unsaved(self._database.execute, region) is not None
 
     def progress(self, region: str) -> tuple[Record, Recent]:
-        """How the region stood, and its recent pictures."""
+        """How the region stands, and the recent pictures that go with its whole memory."""
         rows = self._database.execute("SELECT standing, recent FROM progress WHERE region = ?", region)
         standing, recent = rows[0] if rows else ("{}", None)
         lead_up, calm, latest = json.loads(recent) if recent else ([], None, [])
@@ -51,10 +101,23 @@ class Regions:
         return json.loads(standing), Recent(tuple(map(_held, lead_up)), _held(calm), unwritten)
 
     def set_progress(self, region: str, standing: Record, recent: Recent) -> None:
+        self.set_standing(region, standing)
+        self.set_recent(region, recent)
+
+    def set_standing(self, region: str, standing: Record) -> None:
+        self._database.execute(
+            "INSERT INTO progress VALUES (?1, ?2, NULL) ON CONFLICT DO UPDATE SET standing = ?2",
+            region,
+            to_json(standing),
+        )
+
+    def set_recent(self, region: str, recent: Recent) -> None:
         """Only where the pictures came from is stored, so those of a live feed do not outlast a restart."""
         latest = [[number, _origin(each)] for number, each in recent.latest.items()]
         origins = to_json([list(map(_origin, recent.lead_up)), _origin(recent.calm), latest])
-        self._database.execute("INSERT OR REPLACE INTO progress VALUES (?, ?, ?)", region, to_json(standing), origins)
+        self._database.execute(
+            "INSERT INTO progress VALUES (?1, '{}', ?2) ON CONFLICT DO UPDATE SET recent = ?2", region, origins
+        )
 
     def learning(self, region: str) -> Record | None:
         """How far it has come in gathering pictures for a model."""
@@ -98,11 +161,36 @@ class Regions:
 
 
 def read_memory(execute: Execute, region: str) -> Memory | None:
+    """The whole memory's scene, with the rest from the partial one, and the index after the last picture."""
+    memory = _unpacked(execute, region, _WHOLE)
+    if memory and (last := last_unsaved(execute, region)):
+        newer = _unpacked(execute, region, "SELECT data FROM partial_memories WHERE region = ?") or memory
+        return replace(newer, scene=memory.scene, index=last[0] + 1)
+    return memory
+
+
+def last_unsaved(execute: Execute, region: str) -> tuple[int, float] | None:
+    """The last picture's index and the statistic after it, if the whole memory is older. Version 1's never is."""
+    if not execute("SELECT 1 FROM sqlite_master WHERE name = 'unsaved'"):
+        return None
+    rows = execute("SELECT number, value FROM unsaved WHERE region = ? ORDER BY number DESC LIMIT 1", region)
+    return (rows[0][0], rows[0][1]) if rows else None
+
+
+def _unpacked(execute: Execute, region: str, query: str) -> Memory | None:
     def exemplar(serial: int) -> bytes:
         return bytes(execute("SELECT data FROM exemplars WHERE region = ? AND serial = ?", region, serial)[0][0])
 
-    data = execute("SELECT memory FROM regions WHERE name = ?", region)[0][0]
-    return unpack_memory(data, exemplar) if data else None
+    rows = execute(query, region)
+    return unpack_memory(rows[0][0], exemplar) if rows and rows[0][0] else None
+
+
+def _unsaved(index: int, value: float, origin: str | None) -> Unsaved:
+    if origin is None:
+        return Unsaved(index, value)
+    path, frame, mark, stamp, when, score = json.loads(origin)
+    time = datetime.fromisoformat(when)
+    return Unsaved(index, value, Item(Path(path), frame, "", mark, None, stamp and Stamp(time, stamp)), time, score)
 
 
 def read_revisions(execute: Execute, region: str) -> dict[int | None, bytes]:

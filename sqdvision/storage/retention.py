@@ -1,7 +1,6 @@
 """Keeping the state directory within an age and a size. Open incidents and waiting messages always stay."""
 
 import json
-import time
 
 from sqdvision.storage.database import Database
 from sqdvision.storage.incidents import Incidents
@@ -14,7 +13,7 @@ _SPENT = "ended IS NOT NULL AND id NOT IN (SELECT incident FROM revisions WHERE 
 
 def trim(database: Database, incidents: Incidents, age: float, megabytes: float) -> None:
     """Age counts from when a row was stored, so an old archive is not dropped as it is read."""
-    _drop_until(database, incidents, time.time() - age)
+    dropped = _drop_until(database, incidents, database.clock.now() - age)
     while _size(database) > megabytes * 1e6:
         oldest = database.execute(
             "SELECT min(stored) FROM ("
@@ -25,7 +24,9 @@ def trim(database: Database, incidents: Incidents, age: float, megabytes: float)
         )[0][0]
         if oldest is None or not _drop_until(database, incidents, oldest):
             break
-    database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        dropped += 1
+    if dropped:  # Only this shrinks the file.
+        database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:

@@ -1,7 +1,7 @@
 """The state directory: observations and notices, and the way to its other tables."""
 
 import json
-import time
+from datetime import datetime
 from pathlib import Path
 
 from sqdvision.storage.database import Database, Record, to_json
@@ -25,7 +25,9 @@ class Store:
         self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
         self.naming, self.reading = Naming(database), database.reading
         self.photographs = Photographs(database)
-        self.site = self.setting("site") or ""
+        self.unsynced_transaction, self.sync = database.unsynced_transaction, database.sync
+        self.site, self.clock = self.setting("site") or "", database.clock
+        self.clock.resume(self.setting("clock"), self.last_stored())
 
     def __enter__(self) -> "Store":
         return self
@@ -35,6 +37,17 @@ class Store:
 
     def trim(self, age: float, megabytes: float) -> None:
         trim(self._database, self.incidents, age, megabytes)
+
+    def last_stored(self) -> float | None:
+        """By `clock`."""
+        return self._database.execute(
+            "SELECT max(stored) FROM (SELECT * FROM (SELECT stored FROM observations ORDER BY id DESC LIMIT 1) "
+            "UNION ALL SELECT * FROM (SELECT stored FROM notices ORDER BY id DESC LIMIT 1) "
+            "UNION ALL SELECT max(stored) FROM incidents)"
+        )[0][0]
+
+    def keep_clock(self) -> None:
+        self.set_setting("clock", self.clock.setting())
 
     def set_setting(self, key: str, value: str) -> None:
         self._database.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", key, value)
@@ -46,7 +59,7 @@ class Store:
         return self._observation("region = ? AND key = ?", region, key)
 
     def add_observation(self, observation: Observation, key: str | None) -> None:
-        values = observation.region, observation.time.timestamp(), time.time(), observation.alarm, key
+        values = observation.region, observation.time.timestamp(), self.clock.now(), observation.alarm, key
         rows = self._database.execute(
             "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING id",
             *(*values, to_json(observation.record())),
@@ -54,10 +67,8 @@ class Store:
         count_observation(self._database, observation, rows[0][0])
 
     def add_notice(self, notice: Record) -> None:
-        now = time.time()
-        self._database.execute(
-            "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", notice["region"], now, now, to_json(notice)
-        )
+        values = notice["region"], datetime.fromisoformat(notice["time"]).timestamp(), self.clock.now(), to_json(notice)
+        self._database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", *values)
 
     def last_observation(self, region: str) -> Record | None:
         return self._observation("region = ? ORDER BY id DESC", region)
