@@ -1,25 +1,34 @@
-"""Live feeds against real servers on 127.0.0.1: live.py [feeds] [soak] [kills]"""
+"""Live feeds on 127.0.0.1: live.py [cameras] [workers] [overload] [storing] [keys] [feeds] [faults]"""
 
-import json
+import io
 import os
 import random
+import shutil
 import signal
 import subprocess
+import sys
+import threading
 import time
+from collections import Counter
+from contextlib import contextmanager
 from datetime import datetime
-from itertools import cycle
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import cycle, islice
 
+import av
 import numpy as np
 import psutil
-from harness import SIZES, encoded, run_parts, shots, write_folder
-from helpers import eventually, picture_site, processes, quiet, records, save, story, with_box
-from servers import Subscriber, Web, broker, free_port, rtsp_camera
+from harness import SIZES, decoded, encoded, run_parts, shots, write_folder
+from helpers import events, eventually, picture_site, processes, quiet, records, save, story, with_box
+from servers import Subscriber, Web, broker, free_port, listening, rtsp_camera
 
 import sqdvision
+from sqdvision.feeds.decoding import stream_frames
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.storage.history import stored_events
 
-SOAK_MINUTES, KILLS = 20, 200
+FAULT_MINUTES = 20
+SECONDS = float(os.environ.get("SECONDS_MEASURED", 30))
 
 
 def mqtt_output(port):
@@ -28,6 +37,119 @@ def mqtt_output(port):
 
 def stamp(text):
     return datetime.fromisoformat(text).timestamp()
+
+
+@contextmanager
+def snapshots(jpegs, others):
+    """Many cameras on one port. Those under /away show `others`."""
+    served = Counter()
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self):
+            served[self.path] += 1
+            shown = others if self.path.startswith("/away") else jpegs
+            jpeg = shown[served[self.path] % len(shown)]
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(jpeg), jpeg))
+
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 256
+
+        def handle_error(self, request, address):
+            """The run is killed."""
+
+    with Server(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def watched(folder, names, rate, *flags):
+    """Run snapshot cameras of 1080p, each with a model file of its own, and measure once all have a record."""
+    jpegs, state = encoded(SIZES["1080p"], 24), folder / "state"
+    others = encoded(SIZES["1080p"], 3, seed=5) if "away0" in names else []
+    sqdvision.calibrate([decoded(each) for each in jpegs] * 2).save(folder / "model.sqd")
+    with snapshots(jpegs, others) as address, processes() as spawn:
+        tables = [
+            f'[[region]]\nname = "{name}"\nmodel = "{shutil.copy(folder / "model.sqd", folder / f"{name}.sqd")}"\n'
+            f'source = "{address}/{name}"\nrate = {rate}\nposition = [{at}, 0]\n'
+            for at, name in enumerate(names)
+        ]
+        (folder / "site.toml").write_text("".join(tables))
+        run = spawn("run", folder / "site.toml", "--state", state, *flags, stdout=subprocess.DEVNULL, stderr=None)
+        while len({each["region"] for each in events(state)}) < len(names):
+            assert run.poll() is None
+            time.sleep(1)
+        time.sleep(5)
+        family = [main := psutil.Process(run.pid), *main.children(recursive=True)]
+        began, before = time.time(), [sum(each.cpu_times()[:2]) for each in family]
+        time.sleep(SECONDS)
+        ended, used = time.time(), np.subtract([sum(each.cpu_times()[:2]) for each in family], before)
+        memory = [each.memory_info().rss / 1e6 for each in family]
+        run.terminate()
+        run.wait()
+    judged = Counter(each["region"] for each in events(state) if began <= stamp(each["time"]) < ended)
+    for kind in sorted({name.rstrip("0123456789") for name in names}):
+        shares = [judged[name] / (ended - began) / rate for name in names if name.startswith(kind)]
+        print(f"{len(shares)} {kind} at {rate} a second: slowest {min(shares):.0%}, mean {np.mean(shares):.0%} of that")
+    each = 1000 * used / judged.total()
+    print(
+        f"{judged.total() / (ended - began):.0f} pictures a second; {sum(memory):.0f} MB, {memory[0]:.0f} in the main "
+        f"process; {each.sum():.1f} ms of processor time a picture, {each[0]:.1f} in the main process"
+    )
+
+
+def numbered(kind, count):
+    return [f"{kind}{at}" for at in range(count)]
+
+
+def cameras(folder):
+    watched(folder, numbered("calm", 64), 1)
+
+
+def workers(folder):
+    """The main process also runs Dask's scheduler."""
+    watched(folder, numbered("calm", 32), 1, "--workers", 2)
+
+
+def overload(folder):
+    """Four cameras that were turned away, and ask for all the time there is, beside twelve that were not."""
+    watched(folder, numbered("calm", 12) + numbered("away", 4), 5)
+
+
+def storing(folder):
+    """With a scheduler of its own, the main process's time is that of storing alone."""
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    dask = {"program": [sys.executable, "-m", "dask"], "stderr": subprocess.DEVNULL}
+    with processes() as spawn:
+        scheduler = psutil.Process(spawn("scheduler", "--port", port, *local, **dask).pid)
+        spawn("worker", address, "--no-nanny", *local, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, **dask)
+        eventually(lambda: listening(port))
+        before = sum(scheduler.cpu_times()[:2])
+        watched(folder, numbered("calm", 8), 4, "--cluster", address)
+        each = 1000 * (sum(scheduler.cpu_times()[:2]) - before) / len(events(folder / "state"))
+    print(f"That leaves out the worker. Dask's scheduler: {each:.1f} ms a picture, sending the models included")
+
+
+def keys(folder):
+    """Ten seconds of 1080p H.264 at 25 frames a second and 4 Mbit/s, with a key frame every second."""
+    file, pictures = io.BytesIO(), [av.VideoFrame.from_ndarray(each) for each in shots(SIZES["1080p"], 13)]
+    with av.open(file, "w", format="mpegts") as container:
+        options = {"preset": "superfast", "b": "4M", "x264-params": "keyint=25:scenecut=0:bframes=0"}
+        stream = container.add_stream("libx264", 25, options=options)
+        stream.codec_context.width, stream.codec_context.height = SIZES["1080p"]
+        for at in range(250):
+            frame = pictures[at % len(pictures)].reformat(format="yuv420p")
+            frame.pts = at
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    for label, spacing in (("every frame", 0), ("key frames, after the first second", 1)):
+        frames = stream_frames(io.BytesIO(file.getvalue()), {}, 30, spacing=spacing, format="mpegts")
+        list(islice(frames, 25))
+        began, count = time.thread_time(), sum(1 for _ in frames)
+        print(f"{label}: {count} frames, {(time.thread_time() - began) / 9:.1%} of a core")
 
 
 def feeds(folder):
@@ -54,7 +176,7 @@ def feeds(folder):
         time.sleep(10)
         began, memory, changes = time.time(), 0, []
         process.cpu_percent()
-        for _ in range(8):
+        for _ in range(4):
             for jpegs, seconds in ((calm, 10), (changed, 4)):
                 shown = show(jpegs)
                 time.sleep(seconds + random.random())
@@ -70,10 +192,10 @@ def feeds(folder):
         "the change in the scene": [each["heard"] - max(at for at in changes if at < each["heard"]) for each in opened],
     }
     for since, lag in lags.items():
-        print(f"{len(opened)} of 64 messages, from {since}: median {np.median(lag):.2f} s, most {max(lag):.2f} s")
+        print(f"{len(opened)} of 32 messages, from {since}: median {np.median(lag):.2f} s, most {max(lag):.2f} s")
 
 
-def soak(folder):
+def faults(folder):
     """Every 45 s one fault begins, and it lasts 20 s. Incidents open and end all the while."""
     pictures = story(30, 10, 20)
     sqdvision.calibrate(quiet(40)).save(folder / "soak.sqd")
@@ -92,9 +214,9 @@ def soak(folder):
         site.write_text(site.read_text().replace("rate = 10", "rate = 4"))
         silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         process, began = psutil.Process(spawn("run", site, "--state", state, **silent).pid), time.time()
-        faults = [(name, fault) for fault in ("hang", "dead") for name in ("rtsp", *webs)] + [("broker", "dead")]
-        faults += [(name, fault) for fault in ("frozen", "corrupt") for name in ("snapshot", "mjpeg")]
-        for name, fault in cycle(faults):
+        kinds = [(name, fault) for fault in ("hang", "dead") for name in ("rtsp", *webs)] + [("broker", "dead")]
+        kinds += [(name, fault) for fault in ("frozen", "corrupt") for name in ("snapshot", "mjpeg")]
+        for name, fault in cycle(kinds):
             time.sleep(25)
             print(
                 f"{(time.time() - began) / 60:4.1f} min: {process.memory_info().rss / 1e6:.0f} MB, "
@@ -102,7 +224,7 @@ def soak(folder):
                 f"{sum(each.stat().st_size for each in state.rglob('*.*')) / 1e6:.0f} MB stored",
                 end="; ",
             )
-            if (injected := time.time()) - began > SOAK_MINUTES * 60:
+            if (injected := time.time()) - began > FAULT_MINUTES * 60:
                 return print(f"{len(receiver.posts)} webhooks")
             if name in webs:
                 webs[name].fault = fault
@@ -122,28 +244,5 @@ def soak(folder):
                 servers[name] = starters[name]()
 
 
-def kills(folder):
-    """One kill in four comes during start-up. A finished state is compared, and a new one begun."""
-    sqdvision.calibrate(quiet(40)).save(folder / "kills.sqd")
-    sources = {name: save(folder / name, story(20 + seed, 9, 25, seed) * 12) for seed, name in enumerate("ab")}
-    run, moments = ("run", picture_site(folder, folder / "kills.sqd", sources), "--once"), random.Random(0)
-    unbroken, killed, states, equal = records(*run), 0, 0, 0
-    with processes() as spawn:
-        while killed < KILLS:
-            state, states = folder / f"killed{states}", states + 1
-            while True:
-                process = spawn(*run, "--json", "--state", state)
-                early = moments.random() < 0.25
-                if not early and not process.stdout.readline():
-                    break
-                time.sleep(moments.uniform(0, 1.5 if early else 0.15))
-                process.kill()
-                process.communicate()
-                killed += process.returncode == -signal.SIGKILL
-            eventually(lambda process=process: process.poll() == 0)
-            equal += json.dumps(list(stored_events(state))) == json.dumps(unbroken)
-    print(f"{killed} kills; {equal} of {states} states equal the unbroken run's {len(unbroken):,} records")
-
-
 if __name__ == "__main__":
-    run_parts(feeds, soak, kills)
+    run_parts(cameras, workers, overload, storing, keys, feeds, faults)

@@ -16,7 +16,7 @@ from playwright.sync_api import sync_playwright
 import sqdvision
 from sqdvision.storage.history import stored_events
 
-VEHICLES, RATE, SECONDS, TOKEN = 10, 30, 60, "benchmark"
+VEHICLES, RATE, SECONDS, TOKEN = 10, 30, int(os.environ.get("SECONDS_MEASURED", 45)), "benchmark"
 
 
 def site_of(folder):
@@ -36,7 +36,11 @@ def load(folder):
     site, jpegs = site_of(folder)
     with processes() as spawn:
         process, address = start(spawn, site, folder / "state")
-        began, memory = time.monotonic() + 1, []
+        with sqdvision.Client(address, TOKEN) as client:  # A region's first picture also prepares its search.
+            for region in range(VEHICLES):
+                client.observe(str(region), jpegs[-1])
+        server = psutil.Process(process.pid)
+        began, before, ending = time.monotonic() + 1, sum(server.cpu_times()[:2]), []
 
         def vehicle(number):
             """All post at the same instants, and a wait counts from when the post was due."""
@@ -49,14 +53,15 @@ def load(folder):
             return answers
 
         def kill():
-            memory.append(psutil.Process(process.pid).memory_info().rss)
+            ending.extend([server.memory_info().rss, sum(server.cpu_times()[:2]) - before])
             process.kill()
 
         threading.Timer(SECONDS + 1.05, kill).start()
         with ThreadPoolExecutor(VEHICLES) as pool:
             replies, waits = zip(*(each for own in pool.map(vehicle, range(VEHICLES)) for each in own), strict=True)
     middle, high = np.percentile(waits, [50, 95]) * 1000
-    print(f"{len(waits) / SECONDS:.1f} a second: median {middle:.0f} ms, p95 {high:.0f} ms, {memory[0] / 1e6:.0f} MB")
+    print(f"{len(waits) / SECONDS:.1f} a second: median {middle:.0f} ms, p95 {high:.0f} ms, {ending[0] / 1e6:.0f} MB")
+    print(f"{1000 * ending[1] / len(waits):.1f} ms of the server's processor time a picture")
     stored = {(each["region"], each["index"]): each for each in stored_events(folder / "state")}
     lost = sum(stored.get((each["region"], each["index"])) != each for each in replies)
     print(f"killed under load: {lost} of {len(replies):,} acknowledged pictures lost")

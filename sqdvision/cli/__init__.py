@@ -1,12 +1,17 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import ctypes
 import os
+import sys
+from contextlib import suppress
 
 import click
 
 from sqdvision import __version__
 from sqdvision.cli import demos, flights, models, patrols, robots, running, sites, studies, watching
 from sqdvision.cli.common import Commands
+
+_M_ARENA_MAX = -8  # of glibc's mallopt
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -31,4 +36,8 @@ def main() -> None:
     # The arrays are small, so these libraries' threads would only fight each other and ours.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
+    # glibc would spread threads over eight heaps a core, each of which keeps the most that it ever held.
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
     sqdvision(prog_name="sqdvision")

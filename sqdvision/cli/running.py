@@ -83,12 +83,13 @@ def run(
     """
     from sqdvision.runtime.batch import run_batch
     from sqdvision.runtime.clips import ClipRecorder
+    from sqdvision.runtime.cluster import connected
     from sqdvision.runtime.scheduler import Scheduler
     from sqdvision.runtime.site import RunningSite
     from sqdvision.storage.store import Store
 
-    if (duration and once) or ((workers or cluster) and not once):
-        raise click.UsageError("--workers and --cluster go with --once, and --duration without it.")
+    if duration and once:
+        raise click.UsageError("--duration does not go with --once.")
     if source is None and not (state and state.is_dir()):
         raise click.UsageError("Give a SOURCE, or the --state of a site whose cameras were added on the page.")
     with common.stop_signal() as stop:
@@ -109,7 +110,11 @@ def run(
             if once:
                 run_batch(site, stop, workers, cluster)
             else:
-                with ClipRecorder(site) if state else nullcontext(), Scheduler(site, stop) as loop:
+                with (
+                    connected(workers, cluster) as dask,
+                    ClipRecorder(site) if state else nullcontext(),
+                    Scheduler(site, stop, cluster=dask) as loop,
+                ):
                     loop.wait(duration)
     narrator.finish(report)
     for name, member in site.members.items():
@@ -136,6 +141,8 @@ def _check_cameras(pipeline: "Pipeline") -> None:
 @port_option
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any other lets the network in; put TLS in front.")
 @site_options
+@common.workers
+@common.cluster
 def serve(source: str | None, state: Path | None, port: int, host: str, **settings: Any) -> None:
     """Do all that `run` does, with an API and a page.
 
@@ -146,10 +153,12 @@ def serve(source: str | None, state: Path | None, port: int, host: str, **settin
 
 def serve_site(
     source: str | None, state: Path | None, host: str, port: int, *, restart_changed: bool = False,
+    workers: int | None = None, cluster: str | None = None,
     ready: Callable[[str, str], None] = lambda address, token: None, **keys: Any,
 ) -> None:  # fmt: skip
     from sqdvision.pipeline.implied import default_state
     from sqdvision.runtime.clips import ClipRecorder
+    from sqdvision.runtime.cluster import connected
     from sqdvision.runtime.scheduler import Scheduler
     from sqdvision.runtime.site import RunningSite
     from sqdvision.storage.store import Store
@@ -165,6 +174,7 @@ def serve_site(
         with (
             Store(state or default_state(source)) as store,
             RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site,
+            connected(workers, cluster) as dask,
             ClipRecorder(site),
             Server(site, host, port, stop) as server,
         ):
@@ -172,7 +182,7 @@ def serve_site(
             with ExitStack() as stack:
                 with site.lock:  # The address is the first thing said, and is said only if the feeds open.
                     site.listeners.append(narrator)
-                    stack.enter_context(Scheduler(site, stop))
+                    stack.enter_context(Scheduler(site, stop, cluster=dask, meters=server.meters))
                     say(f"Serving on {server.address}. The token is in {server.tokens.origin}.")
                     say(f"Open {server.link} to sign in. That link works once. Ctrl-C stops the server.")
                 ready(server.address, server.tokens.operator)

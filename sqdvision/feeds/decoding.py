@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
+from sqdvision.feeds.key_frames import KeyFrames
 from sqdvision.feeds.web_client import nothing_came
 from sqdvision.pictures.picture import Picture
 
@@ -48,15 +49,20 @@ class VideoFrame:
 Frame = np.ndarray | bytes | VideoFrame | UnreadablePicture
 
 
-def stream_frames(source: Any, options: dict[str, str], timeout: float, **settings: Any) -> Iterator[Frame]:
-    """The frames of an address or a file-like object. `settings` go to `av.open`."""
+def stream_frames(
+    source: Any, options: dict[str, str], timeout: float, *, spacing: float = 0.0, **settings: Any
+) -> Iterator[Frame]:
+    """The frames of an address or a file-like object. `settings` go to `av.open`.
+
+    Key frames alone are given while they come every `spacing` seconds or sooner.
+    """
     import av
 
     try:
         with _log() as log, _open(source, options={**_PROBE, **options}, timeout=timeout, **settings) as container:
             if not container.streams.video:
                 raise SqdvisionError("It sends no video. Check the address.")
-            yield from _decoded(container, log)
+            yield from _decoded(container, log, spacing)
     except (av.ExitError, TimeoutError) as error:
         raise nothing_came(timeout) from error
     except av.FFmpegError as error:  # Its own text holds the password.
@@ -123,37 +129,82 @@ class _Losses:
         return bool(words.search(said))
 
 
-def _decoded(container: "av.container.InputContainer", log: Log) -> Iterator[Frame]:
-    import av
+class _Decoder:
+    def __init__(self, codec: "av.VideoCodecContext", losses: _Losses, keys: KeyFrames) -> None:
+        self.codec, self.losses, self.keys = codec, losses, keys
+        codec.thread_count = 1  # Threads would hold frames back, and log elsewhere.
+        codec.options = {"err_detect": "explode"}
+        self._whole = False  # Frames that build on a damaged one are smeared, so wait for the next key frame.
 
+    def frames(self, packet: "av.Packet", lost: bool) -> Iterator[Frame]:
+        if packet.is_keyframe and self.keys.stands_alone(packet):
+            yield from self._alone(packet, lost)
+        elif not self.keys.skipping:
+            yield from self._in_turn(packet, lost)
+        elif not self.keys.hold(packet, lost=lost):
+            newest = deque((frame for each in self.keys.resume() for frame in self._in_turn(each, False)), maxlen=1)
+            yield from newest
+
+    def _alone(self, key: "av.Packet", lost: bool) -> Iterator[Frame]:
+        self._restart()
+        frames = None if lost else self._sound(key, None)  # None drains it of a frame that it holds back.
+        self._restart()
+        if lost:
+            self.keys.hold(key, lost=True)
+            yield _corrupt()
+            return
+        if not (frames and len(frames) == 1 and frames[0].key_frame):
+            self.keys.distrust()
+        elif self.keys.saw((frame := VideoFrame(frames[0])).fingerprint):
+            yield frame
+            return
+        self.keys.resume()
+        yield from self._in_turn(key, False)
+
+    def _in_turn(self, packet: "av.Packet", lost: bool) -> Iterator[Frame]:
+        frames = self._sound(packet)
+        if lost or frames is None:
+            if self._whole or packet.is_keyframe:
+                yield _corrupt()
+            self._restart()  # A key frame that it still holds back would pass for a fresh start.
+            return
+        for frame in frames:
+            self._whole = self._whole or frame.key_frame
+            if self._whole:
+                decoded = VideoFrame(frame)
+                if frame.key_frame:
+                    self.keys.saw(decoded.fingerprint)
+                yield decoded
+
+    def _sound(self, *packets: "av.Packet | None") -> "list[av.VideoFrame] | None":
+        import av
+
+        try:
+            frames = [frame for packet in packets for frame in self.codec.decode(packet)]
+        except av.FFmpegError:
+            frames = None
+        harmed = self.losses.in_decoding() or frames is None or any(frame.is_corrupt for frame in frames)
+        return None if harmed else frames
+
+    def _restart(self) -> None:
+        self.codec.flush_buffers()
+        self._whole = False
+
+
+def _decoded(container: "av.container.InputContainer", log: Log, spacing: float) -> Iterator[Frame]:
     stream = container.streams.video[0]
-    decoder = stream.codec_context
-    if decoder is None:
+    if stream.codec_context is None:
         raise SqdvisionError("Its codec is not known. Set the camera to H.264, H.265 or MJPEG.")
-    decoder.thread_count = 1  # Threads would hold frames back, and log elsewhere.
-    decoder.options = {"err_detect": "explode"}
-    whole = False  # Frames that build on a damaged one are smeared, so wait for the next key frame.
     losses = _Losses(log)
+    decoder = _Decoder(stream.codec_context, losses, KeyFrames(spacing))
     for packet in container.demux(stream):
         if not packet.size:
             continue
         lost = losses.on_the_way(packet)
-        if decoder.name == "mjpeg":  # Each stands alone, so only those judged need decoding.
+        if decoder.codec.name == "mjpeg":  # Each stands alone, so only those judged need decoding.
             yield _corrupt() if packet.is_corrupt else bytes(packet)
-            continue
-        try:
-            frames = decoder.decode(packet)
-        except av.FFmpegError:
-            frames = None
-        if losses.in_decoding() or lost or frames is None or any(frame.is_corrupt for frame in frames):
-            if whole or packet.is_keyframe:
-                yield _corrupt()
-            decoder.flush_buffers()  # A key frame that it still holds back would pass for a fresh start.
-            whole = False
-            continue
-        for frame in frames:
-            if whole := whole or frame.key_frame:
-                yield VideoFrame(frame)
+        else:
+            yield from decoder.frames(packet, lost)
 
 
 def _corrupt() -> UnreadablePicture:

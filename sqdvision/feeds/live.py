@@ -75,6 +75,12 @@ class LiveFeed:
         self.check(recovered=bool(shot and shot.picture))
         return None if self.offline else shot
 
+    def ready(self, wait: float) -> bool:
+        """Whether there is a frame to take within `wait` seconds."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._usable(False), wait)
+            return self._usable(False)
+
     def check(self, *, recovered: bool = False) -> None:
         """Report a change of health. Call it every second or so between takes."""
         now = time.monotonic()
@@ -184,15 +190,34 @@ def _picture(frame: Frame, longest_side: int | None) -> Picture:
     return decode(frame, longest_side=longest_side)[0] if isinstance(frame, bytes) else Picture.from_array(frame)
 
 
+class Pace:
+    """The newest picture every `interval` seconds. Waiting for it is apart from taking it, which decodes it."""
+
+    def __init__(self, feed: LiveFeed, interval: float) -> None:
+        self.feed, self.interval, self._due = feed, interval, time.monotonic()
+
+    def ready(self, sleep: Callable[[float], object]) -> bool:
+        """Whether a picture is due and there. It waits a second at most, and not on once `sleep` returns true."""
+        if sleep(min(max(self._due - time.monotonic(), 0), 0.5)):
+            return False
+        if time.monotonic() >= self._due and self.feed.ready(0.5):
+            return True
+        self.feed.check()
+        return False
+
+    def take(self, longest_side: int | None) -> Shot | None:
+        if shot := self.feed.take(0, longest_side=longest_side):
+            # Lateness is forgiven, never made up in a burst. After a bad frame a good one is sought soon.
+            step = self.interval if shot.picture else min(self.interval, 1.0)
+            self._due = max(self._due + step, time.monotonic() - self.interval / 2)
+        return shot
+
+
 def paced(
     feed: LiveFeed, interval: float, stopped: Callable[[float], bool], longest_side: int | None = None
 ) -> Iterator[Shot]:
     """The newest picture every `interval` seconds. `stopped(seconds)` waits so long, and says whether to stop."""
-    due = time.monotonic()
-    while not stopped(min(max(due - time.monotonic(), 0), 0.5)):
-        if time.monotonic() < due:
-            feed.check()
-        elif shot := feed.take(0.5, longest_side=longest_side):
-            # Lateness is forgiven, never made up in a burst. After a bad frame a good one is sought soon.
-            due = max(due + (interval if shot.picture else min(interval, 1.0)), time.monotonic() - interval / 2)
+    pace = Pace(feed, interval)
+    while not stopped(0):
+        if pace.ready(stopped) and (shot := pace.take(longest_side)):
             yield shot

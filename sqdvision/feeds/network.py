@@ -29,15 +29,22 @@ class BuiltInFeed:
 
     timeout = TIMEOUT
     check: Check | None = None
+    spacing = 0.0  # the seconds that may pass between frames
 
 
 class Stream(BuiltInFeed):
     """RTSP, plain or over TLS."""
 
     def __init__(
-        self, address: str, transport: str = "tcp", ca_file: str | None = None, verify: bool | None = None
+        self,
+        address: str,
+        transport: str = "tcp",
+        ca_file: str | None = None,
+        verify: bool | None = None,
+        key_frames: bool = True,
     ) -> None:
         check_transport(transport)
+        self.key_frames = checked_key_frames(key_frames)
         tls.check_options(ca_file, True if verify is None else verify)
         self.address, self.ca_file = address, ca_file
         self.secure = address.startswith("rtsps:")
@@ -60,7 +67,7 @@ class Stream(BuiltInFeed):
             _bypass_proxy(parts.hostname or "")
             if self.verify:
                 self._check_certificate(parts.hostname or "", parts.port or _RTSPS_PORT)
-        yield from stream_frames(self.address, self.options, self.timeout)
+        yield from stream_frames(self.address, self.options, self.timeout, spacing=self.spacing * self.key_frames)
 
     def _check_certificate(self, host: str, port: int) -> None:
         """FFmpeg calls a bad certificate an I/O error, so it is first checked here, to name the cause."""
@@ -91,7 +98,8 @@ class Device(BuiltInFeed):
 class Web(BuiltInFeed):
     """An HTTP address: snapshots if it answers with one picture, and a stream otherwise."""
 
-    def __init__(self, address: str, verify: bool = True, ca_file: str | None = None) -> None:
+    def __init__(self, address: str, verify: bool = True, ca_file: str | None = None, key_frames: bool = True) -> None:
+        self.key_frames = checked_key_frames(key_frames)
         verify = bool(verify) if verify in (0, 1) else verify
         tls.check_options(ca_file, verify)
         self.address, self.verify, self.ca_file = Address.parse(address), verify, ca_file
@@ -107,7 +115,7 @@ class Web(BuiltInFeed):
                     return
                 body = http.read(response)
                 if is_playlist(body):
-                    yield from playlist_frames(http, str(response.url), body)
+                    yield from playlist_frames(http, str(response.url), body, self.spacing * self.key_frames)
                     return
                 yield body
                 time.sleep(max(0.0, asked + interval - time.monotonic()))
@@ -116,6 +124,12 @@ class Web(BuiltInFeed):
 def check_transport(transport: object) -> None:
     if transport not in ("tcp", "udp"):
         raise SqdvisionError(f'The transport is {transport!r}. Choose "tcp" or "udp".')
+
+
+def checked_key_frames(key_frames: object) -> bool:
+    if not isinstance(key_frames, bool):
+        raise SqdvisionError(f"key_frames is {key_frames!r}. Give true or false, without quotes.")
+    return key_frames
 
 
 def _bypass_proxy(host: str) -> None:

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.decoding import Frame
-from sqdvision.feeds.network import BuiltInFeed, Stream, check_transport
+from sqdvision.feeds.network import BuiltInFeed, Stream, check_transport, checked_key_frames
 from sqdvision.feeds.onvif_client import Camera, Refused, Settings, chosen, path_of, text
 
 _PORTS = {"rtsp": 554, "rtsps": 322}
@@ -26,12 +26,13 @@ class OnvifFeed(BuiltInFeed):
         https: bool | None = None,
         ca_file: str | None = None,
         verify: bool = True,
+        key_frames: bool = True,
     ) -> None:
         check_transport(transport)
         if rtsp_port is not None and not (type(rtsp_port) is int and 0 < rtsp_port < 65536):
             raise SqdvisionError(f"rtsp_port is {rtsp_port!r}. Give a number from 1 to 65535, without quotes.")
         self.settings = Settings(address, profile, https, ca_file, verify)
-        self.transport, self.rtsp_port = transport, rtsp_port
+        self.transport, self.rtsp_port, self.key_frames = transport, rtsp_port, checked_key_frames(key_frames)
 
     def frames(self, interval: float) -> Iterator[Frame]:
         settings, url = self.settings, self._stream_url()
@@ -40,7 +41,7 @@ class OnvifFeed(BuiltInFeed):
         stream = Stream(
             replace(settings.address, url=url).with_login, self.transport, settings.ca_file, settings.verify
         )
-        stream.timeout, opened = self.timeout, False
+        stream.timeout, stream.spacing, opened = self.timeout, self.spacing * self.key_frames, False
         try:
             for frame in stream.frames(interval):
                 opened = True

@@ -26,4 +26,5 @@ def open_live(
     feed = registry().make("feed", address.scheme, address.with_login, **expand(dict(options or {})))
     if isinstance(feed, BuiltInFeed):
         feed.timeout, feed.check = silence or SILENCE, check
+        feed.spacing = min(interval, feed.timeout / 2.5)  # One lost key frame must not look like a dead camera.
     return LiveFeed(feed, address.shown, interval, report, silence or SILENCE)

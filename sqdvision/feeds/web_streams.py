@@ -42,11 +42,11 @@ def body_frames(http: Http, response: "httpx.Response") -> Iterator[Frame]:
             body.since_frame = 0
 
 
-def playlist_frames(http: Http, url: str, playlist: bytes) -> Iterator[Frame]:
+def playlist_frames(http: Http, url: str, playlist: bytes, spacing: float = 0.0) -> Iterator[Frame]:
     """The frames of an HLS stream at their own pace. They come a segment at a time, and only the newest is judged."""
     segments, first = _Segments(http), io.BytesIO(_absolute(playlist, url))
     first.name = url
-    frames = stream_frames(first, _HLS, http.timeout, format="hls", io_open=segments.open)
+    frames = stream_frames(first, _HLS, http.timeout, spacing=spacing, format="hls", io_open=segments.open)
     due, last, asked, stalled = time.monotonic(), None, None, False
     for frame in _until_failure(frames, segments):
         stalled = stalled or (asked is not None and time.monotonic() - asked >= http.timeout)

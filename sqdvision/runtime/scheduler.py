@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,15 +11,19 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.backlog import Item
 from sqdvision.feeds.following import following
-from sqdvision.feeds.live import LiveFeed, paced
-from sqdvision.feeds.opening import open_live
-from sqdvision.feeds.vetting import check_fetched
+from sqdvision.feeds.live import LiveFeed, Pace
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import CameraTable, RegionTable
-from sqdvision.runtime.region import RegionUnavailable
+from sqdvision.runtime.cluster import Cluster
+from sqdvision.runtime.live_worker import open_feed
+from sqdvision.runtime.placing import Placement, RemoteRegion, WorkerLost
+from sqdvision.runtime.rates import Meters, RateMeter
+from sqdvision.runtime.region import LearningRegion, RegionUnavailable, plugins_of
+from sqdvision.runtime.sharing import Account, slots
 from sqdvision.runtime.site import RunningSite
 from sqdvision.runtime.steering import steer
+from sqdvision.storage.database import Unwritable
 from sqdvision.vehicles.pan_tilt import Head
 
 _FEED_KEYS = {"name", "source", "feed", "rate", "offline_after", "recursive", "timezone"}
@@ -33,13 +37,19 @@ class _Job:
 
 
 class Scheduler:
-    """A failing feed takes only its own region offline. A failing store or plugin stops all, and `wait` raises it.
+    """A failing feed takes only its own region offline. A broken store or plugin stops all, and `wait` raises it.
 
-    It follows the site's settings as they change.
+    It follows the site's settings as they change. With a `cluster`, its workers read and judge the live addresses.
     """
 
-    def __init__(self, site: RunningSite, stop: threading.Event) -> None:
-        self.site, self.stop = site, stop
+    def __init__(
+        self, site: RunningSite, stop: threading.Event, *, cluster: Cluster | None = None, meters: Meters | None = None
+    ) -> None:
+        self.site, self.stop, self.meters = site, stop, {} if meters is None else meters
+        if cluster:
+            live = [each for each in site.regions.values() if is_address(each.table.source or "")]
+            cluster.check([plugin for each in live for plugin in plugins_of(each.judge)], [])
+        self._placement = Placement(cluster) if cluster else None
         self._failure: BaseException | None = None
         self._jobs: dict[tuple[str, str], _Job] = {}
         self._followed: Pipeline | None = None  # None while some job is yet to be replaced
@@ -102,7 +112,7 @@ class Scheduler:
                 if isinstance(table, CameraTable):
                     work = partial(steer, site, Head(table, partial(self._report_camera, table), stop))
                 elif is_address(table.source or ""):
-                    work = partial(self._live, table, self._open(table, checked=added), stop)
+                    work = self._opened(table, stop, checked=added)
                 else:
                     work = partial(self._recorded, table, stop)
         except SqdvisionError as error:
@@ -112,9 +122,20 @@ class Scheduler:
         self._jobs[key] = _Job(settings, stop, threading.Thread(target=self._guarded, args=(work, stop), daemon=True))
         self._jobs[key].thread.start()
 
-    def _open(self, region: RegionTable, *, checked: bool) -> LiveFeed:
-        report, check = partial(self.site.notice, region.name), check_fetched if checked else None
-        return open_live(region.source or "", 1 / region.rate, report, region.feed, region.offline_after, check=check)
+    def _opened(self, region: RegionTable, stop: threading.Event, *, checked: bool) -> Callable[[], None]:
+        if not self._placement:
+            feed = open_feed(region, partial(self.site.notice, region.name), checked=checked)
+            return partial(
+                self._live,
+                region,
+                feed,
+                partial(self._step, region.name, Pace(feed, 1 / region.rate), Account(), stop),
+                stop,
+            )
+        remote = RemoteRegion(self.site, self._placement, region, stop, checked=checked)
+        with suppress(WorkerLost):  # Its first step tries again, and reports.
+            remote.open()
+        return partial(self._live, region, remote, remote.step, stop)
 
     def _guarded(self, work: Callable[[], None], own_stop: threading.Event | None = None) -> None:
         try:
@@ -130,22 +151,50 @@ class Scheduler:
     def _housekeep(self) -> None:
         site, began = self.site, time.monotonic()
         while not self.stop.wait(0.25):
-            if site.pipeline is not self._followed:
-                self._follow_settings()
-            site.apply_retention()
-            for name, member in site.members.items():
-                limit = member.table.offline_after
-                if limit and not member.table.has_camera and time.monotonic() - (member.heard or began) > limit:
-                    site.notice(name, "offline", f"No picture was posted for {limit:g} s.")
+            with suppress(Unwritable):
+                if site.pipeline is not self._followed:
+                    self._follow_settings()
+                site.apply_retention()
+                for name, member in site.members.items():
+                    limit = member.table.offline_after
+                    if limit and not member.table.has_camera and time.monotonic() - (member.heard or began) > limit:
+                        site.notice(name, "offline", f"No picture was posted for {limit:g} s.")
 
-    def _live(self, region: RegionTable, feed: LiveFeed, stop: threading.Event) -> None:
-        def shots(side: int | None) -> Iterator[tuple[Shot, None]]:
-            for shot in paced(feed, 1 / region.rate, stop.wait, side):
-                self.site.member(region.name).dropped = feed.dropped
-                yield shot, None
+    def _live(
+        self,
+        region: RegionTable,
+        source: LiveFeed | RemoteRegion,
+        step: Callable[[], float | None],
+        stop: threading.Event,
+    ) -> None:
+        """`step` returns the seconds that a picture took, if it stored one."""
+        meter = self.meters[region.name] = RateMeter(region.rate)
+        try:
+            while not stop.is_set():
+                try:
+                    if (took := step()) is not None:
+                        meter.count(time.monotonic(), took)
+                except Unwritable:  # The site has reported it, and the disk may be cleared.
+                    stop.wait(1)
+        finally:
+            del self.meters[region.name]
+            source.close()
 
-        with closing(feed):
-            self._judge_all(region.name, shots)
+    def _step(self, name: str, pace: Pace, account: Account, stop: threading.Event) -> float | None:
+        if not pace.ready(stop.wait):
+            return None
+        began = time.monotonic()
+        with self._slot(name, account):
+            member = self.site.member(name)
+            if stop.is_set() or not (shot := pace.take(member.longest_side)):
+                return None
+            member.dropped = pace.feed.dropped
+            self.site.judge(name, shot)
+        return time.monotonic() - began
+
+    def _slot(self, name: str, account: Account) -> AbstractContextManager[None]:
+        """Making its first model is not held against a region."""
+        return slots().turn(account, free=isinstance(self.site.member(name), LearningRegion))
 
     def _recorded(self, region: RegionTable, stop: threading.Event) -> None:
         site, name = self.site, region.name
@@ -163,10 +212,12 @@ class Scheduler:
 
     def _judge_all(self, name: str, shots: Callable[[int | None], Iterator[tuple[Shot, Item | None]]]) -> None:
         """`shots` is called anew when a new model needs its pictures decoded at another size."""
+        account = Account()
         while True:
             side = self.site.member(name).longest_side
             for shot, item in shots(side):
-                self.site.judge(name, shot, item=item)
+                with self._slot(name, account):
+                    self.site.judge(name, shot, item=item)
                 if self.site.member(name).longest_side != side:
                     break
             else:

@@ -19,6 +19,7 @@ from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Region
 from sqdvision.runtime.cluster import Cluster, call
 from sqdvision.runtime.region import plugins_of
+from sqdvision.runtime.sharing import cores
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.checkpoints import fingerprint, revised
 from sqdvision.watching.judge import Judge
@@ -37,9 +38,8 @@ class Workers(Protocol):
 
 @contextmanager
 def workers_for(site: RunningSite, sources: dict[str, Path], cluster: Cluster | None) -> Iterator[Workers]:
-    """Threads would queue for the interpreter's lock, so several regions get processes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count, context = min(len(sources), cores, _MOST_PROCESSES), multiprocessing.get_context("spawn")
+    """Threads would queue for the interpreter's lock part of the time, so several regions get processes."""
+    count, context = min(len(sources), cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
     with ExitStack() as stack:
         try:
             if cluster:

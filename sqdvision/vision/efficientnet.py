@@ -1,7 +1,6 @@
 """The first layers of EfficientNet-Lite0, with ImageNet weights, as the built-in feature extractor."""
 
 import pickle
-import threading
 import zlib
 from collections import OrderedDict
 from functools import cache
@@ -15,16 +14,21 @@ from sqdvision.files import cached_bytes
 
 _STRIDES = (1, 2, 1, 2, 1)  # Of the blocks after the stem, which has 2: a cell for every 8 pixels.
 _EPSILON = 1e-3  # Of its batch normalisation.
-_networks = threading.local()  # A network holds its input, so threads cannot share one.
+# A network holds its input and some 30 MB, so there are only as many as have ever been in use at once.
+_idle_networks: list[Any] = []
 
 
 class EfficientNet:
     def extract(self, pixels: np.ndarray) -> np.ndarray:
         """From (height, width, 3) RGB to (height / 8, width / 8, 40)."""
-        if not hasattr(_networks, "own"):
-            _networks.own = cv2.dnn.readNetFromONNX(np.frombuffer(_graph(), np.uint8))
-        _networks.own.setInput(cv2.dnn.blobFromImage(pixels, 1 / 128, mean=(127, 127, 127)))
-        return np.ascontiguousarray(_networks.own.forward()[0].transpose(1, 2, 0))
+        try:
+            network = _idle_networks.pop()
+        except IndexError:
+            network = cv2.dnn.readNetFromONNX(np.frombuffer(_graph(), np.uint8))
+        network.setInput(cv2.dnn.blobFromImage(pixels, 1 / 128, mean=(127, 127, 127)))
+        features = np.array(network.forward()[0].transpose(1, 2, 0), order="C")
+        _idle_networks.append(network)
+        return features
 
 
 class _WeightsUnpickler(pickle.Unpickler):

@@ -13,6 +13,11 @@ _GAUGES = {
     "coverage": ("coverage", "The share of its watched area that its last picture let be judged."),
     "age": ("picture_age_seconds", "The time since its last picture."),
 }
+_RATES = {
+    "asked": ("asked_rate", "The pictures a second that a live region should judge."),
+    "achieved": ("achieved_rate", "The pictures a second that it has lately stored."),
+    "overloaded": ("overloaded", "1 while it is behind for want of processor time."),
+}
 _OUTPUTS: dict[str, tuple[type[GaugeMetricFamily | CounterMetricFamily], str]] = {
     "up": (GaugeMetricFamily, "0 from a failed try until the next success."),
     "waiting": (GaugeMetricFamily, "Messages that wait for the output."),
@@ -39,7 +44,7 @@ class SiteCollector(Collector):
         incidents = GaugeMetricFamily("sqdvision_open_incidents", "Incidents that are open.", labels=["region"])
         gauges = {
             key: GaugeMetricFamily(f"sqdvision_{name}", text, labels=["region"])
-            for key, (name, text) in _GAUGES.items()
+            for key, (name, text) in (_GAUGES | _RATES).items()
         }
         for name, region in status["regions"].items():
             for kind in ("ok", "unreadable", "unregistered", "learning"):
@@ -49,9 +54,10 @@ class SiteCollector(Collector):
             states.add_metric([name, region["state"]], 1)
             incidents.add_metric([name], len(region["incidents"]))
             shares.add_metric([name], status["routing"][name])
+            values = region | (self.service.rate(name) or {})
             for key, gauge in gauges.items():
-                if region[key] is not None:
-                    gauge.add_metric([name], region[key])
+                if values.get(key) is not None:
+                    gauge.add_metric([name], values[key])
         yield from (pictures, alarms, dropped, states, shares, incidents, *gauges.values())
         waiting = sum(site.store.outbox.waiting().values())
         yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)

@@ -21,7 +21,7 @@ from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.database import Record, to_json
 from sqdvision.watching.illustration import with_boxes
 from sqdvision.web.access import SESSION_SECONDS
-from sqdvision.web.service import RETRY, Served
+from sqdvision.web.service import RETRY, Served, Service
 from sqdvision.web.shapes import JPEG, binary, problems
 
 MOST_STREAMS = 50
@@ -46,7 +46,7 @@ async def sign_out(response: Response, service: Served) -> None:
 @router.get("/regions")
 def regions(service: Served) -> dict[str, Any]:
     """The site at a glance: regions, edges, vehicles and outputs."""
-    return _site(service.site)
+    return _site(service)
 
 
 @router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
@@ -62,7 +62,7 @@ async def events(service: Served) -> Response:
             while not service.stop.is_set():
                 if version != service.site.version or time.monotonic() - sent > 2:
                     version, sent = service.site.version, time.monotonic()
-                    yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service.site))}\n\n"
+                    yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service))}\n\n"
                 await asyncio.sleep(0.25)
         finally:
             service.streams -= 1
@@ -133,7 +133,8 @@ def _model_file(site: RunningSite, name: str) -> bytes:
         return path.read_bytes()
 
 
-def _site(site: RunningSite) -> Record:
+def _site(service: Service) -> Record:
+    site = service.site
     with site.lock:
         status, pipeline, members, dispatcher = site.status(), site.pipeline, site.members, site.dispatcher
     names, places = pipeline.names, pipeline.map_positions().tolist()
@@ -146,6 +147,7 @@ def _site(site: RunningSite) -> Record:
             "probability": status["routing"][name],
             "pictured": bool(member and member.picture),
             "has_camera": bool(member and member.table.has_camera),
+            "rate": service.rate(name),
             "size": member.judge.fit.view.given_size if isinstance(member, RunningRegion) else None,
             **status["regions"].get(name, {"state": "no model"}),
         }

@@ -84,6 +84,7 @@ class Server:
     def __init__(self, site: RunningSite, host: str, port: int, stop: threading.Event) -> None:
         self.tokens = Tokens.load(site.store.folder, site.store.site)
         self._service = Service(site, self.tokens, stop)
+        self.meters = self._service.meters  # for the scheduler to fill
         app = Guard(make_app(self._service), self.tokens)
         try:
             self._socket = socket.create_server(

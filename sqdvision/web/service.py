@@ -1,19 +1,21 @@
 """What the routes share: the site, and the threads that judge."""
 
 import asyncio
-import os
 import threading
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import ClientDisconnect
 
 from sqdvision.feeds.network import MAX_PICTURE_BYTES
+from sqdvision.runtime.rates import Meters
 from sqdvision.runtime.region import Member, RunningRegion
+from sqdvision.runtime.sharing import Account, slots
 from sqdvision.runtime.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
 
@@ -31,12 +33,19 @@ class Service:
 
     def __init__(self, site: RunningSite, tokens: Tokens, stop: threading.Event) -> None:
         self.site, self.tokens, self.stop = site, tokens, stop
-        self.judges = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
+        self.judges = ThreadPoolExecutor(MOST_WAITING)  # The slots bound how many of them work at once.
+        self.meters: Meters = {}
         self.waiting: Counter[str] = Counter()
         self.held_bytes = self.streams = 0
         self.exporting = asyncio.Lock()  # One refit at a time bounds the memory.
         self.trying = threading.BoundedSemaphore(MOST_TRIED)
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._used: dict[str, Account] = {}
+
+    def rate(self, name: str) -> dict[str, Any] | None:
+        """None unless the region's live feed is being read."""
+        meter = self.meters.get(name)
+        return meter.status(time.monotonic()) if meter else None
 
     def region(self, name: str) -> RunningRegion:
         if isinstance(member := self.member(name), RunningRegion):
@@ -69,7 +78,18 @@ class Service:
             except (TimeoutError, ClientDisconnect):
                 raise HTTPException(408, f"The picture did not arrive in {UPLOAD_SECONDS} s. Send it again.") from None
             async with self._turns[name]:
-                return await asyncio.get_running_loop().run_in_executor(self.judges, job, bytes(body))
+                return await asyncio.get_running_loop().run_in_executor(
+                    self.judges, self._in_slot, name, job, bytes(body)
+                )
+
+    def _in_slot(self, name: str, job: Callable[[bytes], Result], body: bytes) -> Result:
+        # A request that was given up leaves its job running, so the next must not share its account.
+        account = self._used.pop(name, None) or Account()
+        try:
+            with slots().turn(account, free=name not in self.site.regions):
+                return job(body)
+        finally:
+            self._used[name] = account
 
     @contextmanager
     def _place(self, name: str, body: bytearray) -> Iterator[None]:

@@ -51,6 +51,11 @@ function progress(region) {
   return `Learning again: ${done}. The old model stays in use until then.`;
 }
 
+function overload({ rate }) {
+  if (!rate?.overloaded) return "";
+  return `Overloaded: it judges ${short(rate.achieved)} of ${short(rate.asked)} pictures a second. Lower the rates, or add workers.`;
+}
+
 export function drawCard(card, region, patrolled) {
   const { state, learning } = region;
   const judging = JUDGING.includes(state);
@@ -75,7 +80,7 @@ export function drawCard(card, region, patrolled) {
     open.length ? `Open incident${open.length > 1 ? "s" : ""}: ${open.join(", ")}.` : "",
     judging && region.coverage != null ? `Judged ${percent(region.coverage)} of the watched area.` : "",
   ].join(" ").trim());
-  setText($(".reason", card), [region.reason, learning?.problem && `The last try to learn failed. ${learning.problem}`].filter(Boolean).join(" "));
+  setText($(".reason", card), [region.reason, overload(region), learning?.problem && `The last try to learn failed. ${learning.problem}`].filter(Boolean).join(" "));
   $(".mask", card).hidden = !hasModel(region);
   $(".pause", card).hidden = !region.has_camera;
   setText($(".pause", card), state === "paused" ? "Resume" : "Pause");

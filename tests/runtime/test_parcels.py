@@ -1,0 +1,25 @@
+from datetime import datetime
+
+import numpy as np
+from running_sites import changing_light
+
+from sqdvision import Model
+from sqdvision.pictures.picture import Picture, Shot
+from sqdvision.runtime.parcels import pack, unpack
+from sqdvision.watching.judge import Judge
+from sqdvision.watching.outcomes import Checkpoint, judge_shot
+
+
+def test_a_copy_follows_a_checkpoint_and_shares_what_it_held(model_file):
+    judge = Judge(Model.load(model_file), "gate")
+    own = Checkpoint(judge.start())
+    copy = unpack(pack(own))
+    for pixels in changing_light(70):
+        after = judge_shot(judge, own, Shot("", datetime.now().astimezone(), Picture.from_array(pixels)))[0]
+        earlier, copy, own = copy, unpack(pack(after, own), copy), after
+    assert copy.memory.learnt.exemplars[0] is earlier.memory.learnt.exemplars[0]
+    assert copy.recent.lead_up[-2].picture is earlier.recent.lead_up[-1].picture
+    for theirs, ours in zip(copy.memory.learnt.exemplars, own.memory.learnt.exemplars, strict=True):
+        assert np.array_equal(theirs.features, ours.features)
+    assert all(np.array_equal(copy.memory.scene[name], each) for name, each in own.memory.scene.items())
+    assert np.abs(copy.recent.lead_up[-1].picture.pixels - pixels.astype(float)).mean() < 4
