@@ -156,6 +156,7 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
     assert learning
     old = member if isinstance(member, RunningRegion) else None
     mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
+    notices: list[Record] = []
     with site.editing:
         edits, file = site.layout.edits, f"models/learnt-{secrets.token_hex(6)}.sqd"
         with explained(store.folder):
@@ -181,6 +182,11 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
                 site.queue_message("incident_ended", incident)
             store.regions.set_revision(name, None, mask)
             store.regions.set_progress(name, asdict(standing), checkpoint.recent)
+            if learning.problem and not old:
+                notices.append(site.store_notice(name, "judged", "Pictures can be judged again."))
+            notices.append(
+                site.store_notice(name, "watching", f"It has learnt the place from {model.pictures} pictures.")
+            )
 
         def apply() -> None:
             running.judge, running.checkpoint, running.standing = judge, checkpoint, standing
@@ -189,9 +195,9 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
 
         site.adopt(layout, write, apply, {name: running})
     learning.discard(store.folder)
-    if learning.problem and not old:
-        site.notice(name, "judged", "Pictures can be judged again.")
-    site.notice(name, "watching", f"It has learnt the place from {model.pictures} pictures.")
+    with site.lock:
+        for notice in notices:
+            site.publish(notice)
 
 
 def _drawn_mask(old: RunningRegion, model: Model) -> bytes | None:

@@ -149,7 +149,7 @@ class RunningSite:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged.
 
         A `removable` item is marked but never read again, since its path may hold another picture by then.
-        While the state cannot be written, a picture from the region's own feed waits. Any other raises `Unwritable`.
+        While the state cannot be written, a recorded picture or a head's waits. Any other raises `Unwritable`.
         """
         pause = _RETRY_SECONDS[0]
         while True:
@@ -157,8 +157,8 @@ class RunningSite:
                 return self._judge(name, shot, item, key, aligned, removable)
             except Unwritable as error:
                 self._report_unstored(name, error)
-                own = self.member(name).table.has_camera and shot.source != "posted" and not removable
-                if not (own and self.waits_for_space):
+                from_head = self.member(name).table.camera and shot.source != "posted"
+                if not (self.waits_for_space and (item or from_head)):
                     raise
                 if self.closing.wait(pause):
                     raise RegionUnavailable("The site is stopping.") from error
@@ -174,8 +174,7 @@ class RunningSite:
                 return first
             if member.table.paused:
                 raise RegionUnavailable(f"The region {name!r} is paused. Resume it first.")
-            self.follow_clock()
-            clock_jumps.absorb(member, shot.time)
+            self.allow_for_jumps(member, shot.time)
             running = calibrate_if_due(self, member)
             if isinstance(running, LearningRegion):
                 record = learn_from(self, running, shot, item, key)
@@ -238,7 +237,7 @@ class RunningSite:
                         standings[name] = before.after(observation)
                         news = standings[name].news(before)
                     outcome = self._store(replace(outcome, observation=observation), key)
-                    stored.append((outcome, self._store_notice(name, *news) if news else None))
+                    stored.append((outcome, self.store_notice(name, *news) if news else None))
                 for name, checkpoint in checkpoints.items() if self.store.lasting else ():
                     running, own = self.regions[name], [each for each in outcomes if each.observation.region == name]
                     saved[name] = saving.save(self.store.regions, name, checkpoint, own, running.saved)
@@ -264,10 +263,16 @@ class RunningSite:
                     saved = saving.save_whole(self.store.regions, name, running.checkpoint)
                 running.saved = saved
 
+    def allow_for_jumps(self, member: Member, taken: datetime) -> None:
+        """Call it in the region's turn, before its picture of that time is judged. It may replace the checkpoint."""
+        self.follow_clock()
+        with self.lock:
+            clock_jumps.absorb(member, taken)
+
     def follow_clock(self) -> None:
         """Report a jump of the machine's clock, if there has been one."""
-        if jump := self.store.clock.take_jump():
-            with self.lock:
+        with self.lock:
+            if jump := self.store.clock.take_jump():
                 for member in self.members.values():
                     clock_jumps.expect(member, jump)
                 with suppress(Unwritable):
@@ -337,7 +342,7 @@ class RunningSite:
         try:
             self._store_held()
             with self.store.transaction():
-                record = self._store_notice(name, kind, reason)
+                record = self.store_notice(name, kind, reason)
         except Unwritable:
             self._held.append(record := _notice(name, kind, reason))
             for sender in self.senders if kind in _SENT_NOTICES else ():
@@ -353,14 +358,18 @@ class RunningSite:
                 self._held.clear()
 
     def _report_unstored(self, name: str, error: Unwritable) -> None:
-        """The region reads offline until one of its pictures is stored."""
+        """The region reads offline until one of its pictures is stored. So do those whose feeds may wait behind it."""
         with self.lock:
-            if self.waits_for_space and (member := self.members.get(name)) and not member.unstored:
-                member.unstored = (
-                    f"Its pictures cannot be stored ({error.cause}), so it is not watched. If the state's disk is "
-                    "full, free some space; it then goes on by itself."
-                )
-                self._announce(name, "offline", member.unstored)
+            if not (self.waits_for_space and name in self.members) or self.members[name].unstored:
+                return
+            for other, member in self.members.items():
+                fed = member.table.has_camera and not (member.table.paused or member.outage)
+                if other == name or fed:
+                    member.unstored = (
+                        f"Its pictures cannot be stored ({error.cause}), so it is not watched. If the state's disk is "
+                        "full, free some space; it then goes on by itself."
+                    )
+                    self._announce(other, "offline", member.unstored)
 
     def queue_message(self, kind: str, about: Record) -> None:
         """Queue a message for each output, inside the caller's transaction."""
@@ -448,7 +457,8 @@ class RunningSite:
                 store.regions.set_mark(observation.region, item.name, item.mark)
         return outcome
 
-    def _store_notice(self, name: str, kind: str, reason: str) -> Record:
+    def store_notice(self, name: str, kind: str, reason: str) -> Record:
+        """Inside the caller's transaction. Publish it afterwards."""
         record = _notice(name, kind, reason)
         self.store.add_notice(record)
         if kind in _SENT_NOTICES:
