@@ -29,8 +29,8 @@ from servers import Web, broker, free_port
 from sqdvision.pictures.painting import clouds
 from sqdvision.pictures.synthetic import landscape, photograph
 
-SIZE, REGIONS, DAY = (160, 120), "abcd", 1440
-MEGABYTES = 20
+SIZE, REGIONS, DAY = (64, 48), "abcd", 1440
+MEGABYTES = 10
 STAYS = (4, 8, 15, 25, 90, 600)  # Minutes. A thing settles after 30.
 COLUMNS = "day", "MB", "files", "threads", "exemplars", "models MB", "state MB", "ms", "kB", "incidents", "unjudged"
 
@@ -51,8 +51,8 @@ def minutes(seed):
         snow = float(np.clip(2 - abs(minute / DAY % 11 - 6), 0, 0.7))
         scene = place + snow * drifts * (240 - place) if snow else place.copy()
         if minute > DAY and random.random() < 1 / 240:
-            at = random.integers([10, 50], [width - 20, height - 20])
-            things.append((minute + random.choice(STAYS), *at, random.integers(8, 16), random.uniform(0, 255, 3)))
+            at = random.integers([4, 18], [width - 12, height - 12])
+            things.append((minute + random.choice(STAYS), *at, random.integers(5, 9), random.uniform(0, 255, 3)))
         things = [each for each in things if each[0] > minute]
         for _, x, y, side, colour in things:
             scene[y : y + side, x : x + side] = colour
