@@ -147,7 +147,9 @@ class Http:
         except httpx.TimeoutException:
             raise nothing_came(self.timeout) from None
         except httpx.RemoteProtocolError:  # Its text quotes the reply.
-            raise SqdvisionError("Its answer broke off, or is not HTTP. Check the address and its port.") from None
+            raise SqdvisionError(
+                "Its answer broke off, or is not HTTP. Check the camera, its address and its port."
+            ) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             problem = tls.certificate_problem(error) or f"{str(error).rstrip('.')}. Check the camera and its address."
             raise SqdvisionError(problem) from None

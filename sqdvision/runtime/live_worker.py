@@ -130,7 +130,8 @@ async def answer(request: Request) -> tuple[str, Any]:
     if resident.lease:
         resident.lease.cancel()
     if request.method is Resident.close:
-        return "done", _evict(key)
+        _evict(key)
+        return "done", None
     resident.lease = loop.call_later(_LEASE_SECONDS, _evict, key)
     if request.method:
         resident.pending = loop.run_in_executor(resident.thread, request.method, resident, *request.arguments)

@@ -107,6 +107,7 @@ class Scheduler:
 
     def _start(self, key: tuple[str, str], table: RegionTable | CameraTable, settings: object, *, first: bool) -> None:
         site, stop, added = self.site, threading.Event(), self.site.layout.edits.of(table.name).added
+        work: Callable[[], None]
         try:
             with site.pipeline.about(table.name if isinstance(table, RegionTable) else None):
                 if isinstance(table, CameraTable):
