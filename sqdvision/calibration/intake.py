@@ -73,7 +73,8 @@ class Intake:
             if self.progress:
                 self.progress(self.done, self.total)
             if timed and last and last[0] == index - 1:
-                self._gaps.append((shot.time - last[1]).total_seconds())
+                # An array's time is that of this very call, which would make the processor's speed the rate.
+                self._gaps.append(0 if shot.source == f"array {index}" else (shot.time - last[1]).total_seconds())
                 self.timed &= shot.timed or shot.picture is None
             last = index, shot.time
             if shot.picture is None:

@@ -10,7 +10,7 @@ WINDOW = 13
 FEWEST = 8
 _STILL = 0.06  # Pixels: a smaller move costs less than the blur of undoing it.
 _GAIN = 40.0
-_MATCH = 0.55  # Unrelated patches of this size correlate by chance to about 0.2.
+MATCH = 0.55  # Unrelated patches of this size correlate by chance to about 0.2.
 
 
 def structure(grey: np.ndarray) -> np.ndarray:
@@ -70,12 +70,17 @@ class Landmarks:
         pose, shape = outline or (homography, image.shape)
         centres = project(np.linalg.inv(pose), self.points)
         in_view = ((centres >= 0) & (centres < shape[::-1])).all(axis=1)
-        alike = in_view & (np.einsum("ij,ij->i", self._unit_patches(image, samples), self._patches) > _MATCH)
+        alike = in_view & (np.einsum("ij,ij->i", self._unit_patches(image, samples), self._patches) > MATCH)
         return float(alike.sum() / in_view.sum()) if alike.sum() >= FEWEST else 0.0
 
-    def in_place(self, image: np.ndarray) -> np.ndarray:
-        """Which corners look alike in a picture that is aligned already."""
-        return np.asarray(np.einsum("ij,ij->i", self._unit_patches(image, self._samples), self._patches) > _MATCH)
+    def likeness(
+        self, image: np.ndarray, chosen: np.ndarray | None = None, moves: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Each corner's correlation with a picture that is aligned already, or each `chosen` one's after its move."""
+        samples, patches = self._samples, self._patches
+        if chosen is not None and moves is not None:
+            samples, patches = samples[chosen] + moves[:, None], patches[chosen]
+        return np.asarray(np.einsum("ij,ij->i", self._unit_patches(image, samples), patches))
 
     def refine(self, image: np.ndarray, guess: np.ndarray, *, levels: int) -> np.ndarray | None:
         """Improve `guess` by tracking the corners, or return `guess` itself if nothing fits clearly better."""

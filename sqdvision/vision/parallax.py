@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.vision.landmarks import FEWEST, WINDOW, Landmarks, structure
+from sqdvision.vision.landmarks import FEWEST, MATCH, WINDOW, Landmarks, structure
 
 _SHIFTED = 1.0  # Pixels. The density model absorbs less than this.
 _LEAST_IN_PLACE = 0.15  # Of the corners.
+_FOUND = 0.75  # The correlation of a corner at its new place. Noise along a faint edge slides to less.
 _OFF_LINE = 0.5  # Pixels.
 _FARTHEST = 32  # Pixels at working size.
 _PATCH = 9  # Pixels: the side of what is matched.
@@ -39,11 +40,11 @@ class Parallax:
         if self._landmarks.bare:
             return None
         image = structure(grey)
-        in_place = self._landmarks.in_place(image)
+        in_place = self._landmarks.likeness(image) > MATCH
         # With few in place it is another light, in which nothing would be found again.
         if in_place.mean() < _LEAST_IN_PLACE or (~in_place).sum() < FEWEST:
             return None
-        points, moves = self._moves(image, self._landmarks.points[~in_place])
+        points, moves = self._moves(image, ~in_place)
         if (found := _epipole(points, moves, self._image.shape)) is None:
             return None
         epipole, inliers = found
@@ -59,13 +60,15 @@ class Parallax:
         filled = _filled(distance, matched)
         return Shifts(directions * filled[..., None], _beside_edges(filled, matched))
 
-    def _moves(self, image: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The corners that are found again, and how far each has moved."""
-        moved, found, errors = cv2.calcOpticalFlowPyrLK(
+    def _moves(self, image: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the `chosen` corners that are found again, and how far each has moved."""
+        points = self._landmarks.points[chosen]
+        moved, found, _ = cv2.calcOpticalFlowPyrLK(
             self._image, image, points, None, winSize=(WINDOW, WINDOW), maxLevel=3,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
         )  # fmt: skip
-        kept = (found.ravel() == 1) & (errors.ravel() < 16) & (np.abs(moved - points).max(axis=1) < _FARTHEST)
+        alike = self._landmarks.likeness(image, chosen, moved - points)
+        kept = (found.ravel() == 1) & (alike > _FOUND) & (np.abs(moved - points).max(axis=1) < _FARTHEST)
         return points[kept], (moved - points)[kept]
 
     def _sweep(self, image: np.ndarray, directions: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,9 +4,11 @@ import cv2
 import numpy as np
 import pytest
 from deep_scenes import DeepScene, crate
+from helpers import quiet, with_box
 
 import sqdvision
 from sqdvision.pictures.painting import clouds
+from sqdvision.pictures.picture import Picture
 from sqdvision.pictures.synthetic import landscape, photograph
 from sqdvision.vision import view
 
@@ -47,6 +49,7 @@ def in_winter(place, random):
     return np.clip(70 + 0.8 * grey + 12 * clouds((height, width), 5, random, 2), 0, 255).astype(np.uint8)
 
 
+@pytest.mark.slow
 def test_another_season_is_aligned_and_another_place_is_not(monkeypatch):
     random, wide = np.random.default_rng(0), landscape(4, (560, 240))
     reference, later = wide[:, :480], in_winter(wide[:, 52:532], random)
@@ -55,3 +58,8 @@ def test_another_season_is_aligned_and_another_place_is_not(monkeypatch):
     assert sqdvision.register(landscape(5, (480, 240)), later) is None
     monkeypatch.setattr("sqdvision.vision.registration.CONVINCING_PEAK", np.inf)
     assert sqdvision.register(reference, later) is None  # Corners alone do not find it.
+
+
+def test_noise_on_a_flat_scene_is_never_taken_for_parallax(model):
+    pictures = map(Picture.from_array, quiet(30, 3, exposure=0.03) + quiet(30, 4, with_box(), shake=0.004, noise=4))
+    assert all(model._fit.view.align(each, np.eye(3)).flow is None for each in pictures)
