@@ -16,6 +16,9 @@ from sqdvision.feeds.recordings import list_pictures
 from sqdvision.hooks import registry
 from sqdvision.simulation.estimates import Job
 
+# The terminal sends it to local workers too, which would each print a traceback. This process stops them.
+_LEAVE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+
 
 class Cluster:
     def __init__(self, client: Any) -> None:
@@ -65,6 +68,7 @@ def connected(workers: int | None, address: str | None) -> Iterator[Cluster | No
                     threads_per_worker=1,
                     host="127.0.0.1",
                     **quietly,
+                    preload=[_LEAVE_CTRL_C],
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 )
                 address = stack.enter_context(local).scheduler_address
