@@ -100,6 +100,7 @@ class RunningSite:
                 for name in list(self.regions):
                     self.save_memory(name)
                 self._store_held()
+                self.store.vacuum()
             except Unwritable as error:
                 _log.warning("The regions' memories were not stored (%s). They resume as after a kill.", error.cause)
             finally:

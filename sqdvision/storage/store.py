@@ -25,7 +25,11 @@ class Store:
         self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
         self.naming, self.reading = Naming(database), database.reading
         self.photographs = Photographs(database)
-        self.unsynced_transaction, self.sync = database.unsynced_transaction, database.sync
+        self.unsynced_transaction, self.sync, self.vacuum = (
+            database.unsynced_transaction,
+            database.sync,
+            database.vacuum,
+        )
         self.site, self.clock = self.setting("site") or "", database.clock
         self.clock.resume(self.setting("clock"), self.last_stored())
 

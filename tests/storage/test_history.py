@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from helpers import ROOT, events
 
-from sqdvision.storage import store as store_module
 from sqdvision.storage import timeline as timeline_module
 from sqdvision.storage.store import Store
 from sqdvision.storage.timeline import timeline
@@ -80,15 +79,13 @@ def test_a_crowded_minute_counts_whole_where_it_starts(store, monkeypatch):
     assert [each["pictures"] for each in read(store, 10, 190, 2)["buckets"]] == [110, 71]
 
 
-def test_each_gap_has_its_reason(store, monkeypatch):
+def test_each_gap_has_its_reason(store):
     stretches = [(0, 600), (1200, 1800), (2400, 3000), (4200, 4800), (5400, 6000), (7200, 7800)]
     times = [each for start, end in stretches for each in range(start, end + 1, 10)]
     add(store, [observed(each, "unregistered" if 240 <= each < 420 else "ok") for each in times])
     # The last "offline" is never taken back, as after a restart.
     for seconds, kind in [(610, "offline"), (1200, "online"), (3600, "paused"), (4195, "resumed"), (4830, "offline")]:
-        with monkeypatch.context() as clock:
-            clock.setattr(store_module.time, "time", lambda seconds=seconds: START + seconds)
-            store.add_notice({"region": "gate", "notice": kind})
+        store.add_notice({"region": "gate", "notice": kind, "time": timeline_module.iso(START + seconds)})
 
     def gaps(since, until):
         return [

@@ -111,7 +111,7 @@ def test_a_folder_is_followed_until_a_signal(tmp_path, model_file, spawn, stop):
 
 def test_a_full_disk_loses_nothing(site, tmp_path):
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1_200_000, 1_200_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (800_000, 800_000))
 
     failed = command("run", site, "--once", "--state", tmp_path / "state", status=1, preexec_fn=small_disk)
     assert "disk is full" in failed.stderr
