@@ -1,9 +1,10 @@
-"""Bytes written for each 1080p picture, as Linux counts them: writes.py [once] [followed] [posted] [live] [commits]
+"""Bytes written for each 1080p picture, as Linux counts them: writes.py [PART]...
 
 TMPDIR must lie on a real disk. The figures include the start and the clean stop.
 """
 
 import os
+import shutil
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +14,12 @@ from functools import cache
 from pathlib import Path
 
 import httpx
-from harness import SIZES, decoded, encoded, run_parts, write_folder
-from helpers import events, eventually, picture_site, processes
+from harness import ROOT, SIZES, decoded, encoded, run_parts, write_folder
+from helpers import events, eventually, picture_site, processes, with_box
 from servers import Web, free_port
 
 import sqdvision
-from sqdvision.pictures.picture import Picture, Shot
+from sqdvision.pictures.picture import Picture, Shot, to_jpeg
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.site import RunningSite
 from sqdvision.storage.store import Store
@@ -64,6 +65,23 @@ def followed(folder):
     site = site_with(folder, {"a": write_folder(folder / "in", place()[1], PICTURES)})
     with processes() as spawn:
         report("followed", spawn("run", site, "--state", folder / "s", **SILENT), folder / "s")
+
+
+def incidents(folder):
+    """Followed, with a thing that stands for 20 pictures in each 200."""
+    calm = place()[1]
+    changed = [to_jpeg(with_box(decoded(each), (1200, 700), half=60), 90) for each in calm[:10]]
+    site = site_with(folder, {"a": write_folder(folder / "in", calm * 5 + changed * 2 + calm[:10] * 10, PICTURES)})
+    with processes() as spawn:
+        report("incidents", spawn("run", site, "--state", folder / "s", **SILENT), folder / "s")
+
+
+def migrated(folder):
+    """Followed, on a state that version 1 made, whose pages are larger."""
+    site = site_with(folder, {"a": write_folder(folder / "in", place()[1], PICTURES)})
+    shutil.copytree(ROOT / "tests/fixtures/state-1", folder / "s")
+    with processes() as spawn:
+        report("migrated", spawn("run", site, "--state", folder / "s", **SILENT), folder / "s")
 
 
 def live(folder):
@@ -115,4 +133,4 @@ def commits(folder):
 
 
 if __name__ == "__main__":
-    run_parts(once, followed, posted, live, commits)
+    run_parts(once, followed, posted, live, incidents, migrated, commits)

@@ -141,7 +141,7 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
     whole, ids = store.regions.whole_memory(name), store.incidents.open_ids(name)
     standing, recent = store.regions.progress(name)
-    checkpoint, saved = Checkpoint(whole or judge.start(), recent), whole and Saved.whole(whole)
+    checkpoint, saved = Checkpoint(whole or judge.start(), recent), Saved.whole(whole) if whole else None
     if whole and any(thing.id == 0 for thing in whole.things.open):  # Version 1 kept neither its number nor its box.
         ((number, incident),) = ids.items()
         checkpoint, saved = Checkpoint(judge.adopt(whole, number, store.incidents.get(incident)["box"]), recent), None
