@@ -173,7 +173,8 @@ class Migration:
     def outcome(self, state):
         tables = [name for (name,) in rows(state, "SELECT name FROM sqlite_master WHERE type = 'table'")]
         return {
-            name: rows(state, f"SELECT * FROM {name}") for name in ("sqlite_master", "pragma_user_version", *tables)
+            name: rows(state, f"SELECT * FROM {name}")
+            for name in ("sqlite_master", "pragma_user_version", "pragma_page_size", *tables)
         }
 
 

@@ -77,7 +77,7 @@ def incidents(folder):
 
 
 def migrated(folder):
-    """Followed, on a state that version 1 made, whose pages are larger."""
+    """Followed, on a state that version 1 made."""
     site = site_with(folder, {"a": write_folder(folder / "in", place()[1], PICTURES)})
     shutil.copytree(ROOT / "tests/fixtures/state-1", folder / "s")
     with processes() as spawn:

@@ -25,6 +25,7 @@ _APPLICATION = 0x53514456  # "SQDV"
 _OLDEST_SQLITE = (3, 35)  # It brought RETURNING.
 _PAGE = 1024  # Bytes. A commit rewrites half a dozen pages for a few hundred bytes of news.
 _LOG_BYTES = 4_000_000
+_MOST_REWRITTEN = 256_000_000  # Bytes. More would hold up the start for minutes on an SD card.
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
 
 
@@ -180,11 +181,8 @@ def connect(folder: Path | None) -> sqlite3.Connection:
         connection.executescript(
             f"PRAGMA page_size = {_PAGE}; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL"
         )
-    pages = _LOG_BYTES // connection.execute("PRAGMA page_size").fetchone()[0]
-    connection.executescript(  # Some builds overwrite whatever is deleted, which doubles the writing.
-        f"PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {_LOG_BYTES}; PRAGMA wal_autocheckpoint = {pages}; "
-        "PRAGMA secure_delete = FAST"
-    )
+    # Some builds overwrite whatever is deleted, which doubles the writing.
+    connection.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
     if version < VERSION:
         stamp = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION};"
         try:  # One transaction, so a kill leaves the old version whole.
@@ -192,7 +190,20 @@ def connect(folder: Path | None) -> sqlite3.Connection:
         except BaseException:
             connection.close()
             raise
+    _shrink_pages(connection)
+    pages = _LOG_BYTES // connection.execute("PRAGMA page_size").fetchone()[0]
+    connection.executescript(
+        f"PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = {_LOG_BYTES}; PRAGMA wal_autocheckpoint = {pages}"
+    )
     return connection
+
+
+def _shrink_pages(connection: sqlite3.Connection) -> None:
+    """Rewrite a database that version 1 made. A kill, a reader or a full disk leaves that to the next start."""
+    size, count = connection.execute("SELECT * FROM pragma_page_size, pragma_page_count").fetchone()
+    if size > _PAGE and size * count <= _MOST_REWRITTEN:
+        with suppress(sqlite3.OperationalError):
+            connection.executescript(f"PRAGMA journal_mode = DELETE; PRAGMA page_size = {_PAGE}; VACUUM")
 
 
 def connect_to_read(folder: Path) -> sqlite3.Connection | None:

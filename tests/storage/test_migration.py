@@ -45,6 +45,14 @@ def test_events_reads_version_1_and_leaves_it_so(old):
         assert events(old / "state", regions=("gate",)) == seen
 
 
+def test_version_1_gets_small_pages_and_keeps_its_log(old):
+    with Store(old / "state"), closing(sqlite3.connect(old / "state/state.db")) as connection:
+        settings = [
+            connection.execute(f"PRAGMA {each}").fetchone()[0] for each in ("page_size", "journal_mode", "auto_vacuum")
+        ]
+    assert settings == [1024, "wal", 2]
+
+
 def test_a_migration_that_is_cut_off_leaves_version_1_whole(old, monkeypatch):
     before = dump(old / "state")
     monkeypatch.setattr(database, "STEPS", (database.STEPS[0], database.STEPS[1] + "SELECT * FROM missing;"))
