@@ -6,6 +6,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import sys
 import time
+from pathlib import Path
 from statistics import median
 
 import cv2
@@ -63,6 +64,20 @@ def per_picture(_):
         print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in milliseconds(contenders)) + " |", flush=True)
 
 
+def real(_):
+    """Set CASES to folders that each hold calibrate/, watch/ and perhaps mask.png."""
+    for case in map(Path, os.environ.get("CASES", "").split()):
+        mask = case / "mask.png"
+        watcher = sqdvision.Watcher(sqdvision.calibrate(case / "calibrate", mask=mask if mask.exists() else None))
+        times = []
+        for path in sorted((case / "watch").iterdir()):
+            began = time.perf_counter()
+            watcher.observe(path)
+            times.append(1000 * (time.perf_counter() - began))
+        halves = " and ".join(f"{each.mean():.1f}" for each in np.array_split(np.array(times), 2))
+        print(f"{case.name}: mean {np.mean(times):.1f} ms ({halves}), 99th percentile {np.percentile(times, 99):.0f}")
+
+
 def commands(folder):
     jpegs = encoded(SIZES["1080p"], 30)
     feed, model = write_folder(folder / "feed", jpegs, 1500), folder / "1080p.sqd"
@@ -92,4 +107,4 @@ def growth(folder):
 
 
 if __name__ == "__main__":
-    run_parts(per_picture, commands, growth)
+    run_parts(per_picture, real, commands, growth)
