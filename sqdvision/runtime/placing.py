@@ -15,7 +15,6 @@ from typing import Any
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.pipeline.schema import RegionTable
-from sqdvision.runtime import clock_jumps
 from sqdvision.runtime.cluster import Cluster
 from sqdvision.runtime.live_worker import ANSWER_SECONDS, Look, Request, Resident, answer
 from sqdvision.runtime.parcels import pack, unpack
@@ -189,8 +188,7 @@ class RemoteRegion:
         with self.site.turn(self.table.name) as running:
             if not isinstance(running, RunningRegion) or running.table.paused:
                 return False
-            self.site.follow_clock()
-            clock_jumps.absorb(running, outcome.observation.time)
+            self.site.allow_for_jumps(running, outcome.observation.time)
             if running.judge is not judge or running.checkpoint is not before:
                 return False
             if after.recent.lead_up and outcome.observation.status != "unreadable":

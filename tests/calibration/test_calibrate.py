@@ -107,9 +107,10 @@ def test_a_saved_model_judges_alike(model, model_file):
 
 
 @pytest.mark.parametrize("method", ["local", "global"])
-def test_version_1_opens_whole(method):
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_released_version_opens_whole(method, version):
     fixtures = ROOT / "tests/fixtures"
-    model = Model.load(fixtures / f"model-1-{method}.sqd")
+    model = Model.load(fixtures / f"model-{version}-{method}.sqd")
     for opened in (model, sqdvision.revise(model, quiet=fixtures / "pictures/[0-2].jpg")):
         assert alarms(sqdvision.watch(opened, fixtures / "pictures"))[0] == {"local": 4, "global": 3}[method]
 
