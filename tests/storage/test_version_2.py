@@ -23,7 +23,9 @@ def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
     with running(old / "site.toml") as site:
         for now, then in ((incidents(site), stored["incidents"]), (events(old / "state"), stored["observations"])):
             assert [{key: each[key] for key in then[0]} for each in now] == then
-        assert all(site.store.incidents.picture(each["id"], kind) for each in incidents(site) for kind in each["pictures"])
+        assert all(
+            site.store.incidents.picture(each["id"], kind) for each in incidents(site) for kind in each["pictures"]
+        )
         states = {name: each["state"] for name, each in site.status()["regions"].items()}
         assert states == {"gate": "alarming", "back yard": "waiting", "shed": "learning", "door": "paused"}
         assert site.pipeline.table_of("door").source == "rtsp://viewer:example@127.0.0.1:9/stream"
