@@ -18,6 +18,7 @@ from sqdvision.model.fit import Fit
 from sqdvision.model.refitting import from_version_1
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
+from sqdvision.vision.visibility import Visibility
 
 FORMAT, VERSION = "sqdvision-model", 2
 MAX_BYTES = 500_000_000
@@ -58,6 +59,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "scene": fit.scene.arrays(),
         "evidence": vars(fit.evidence),
         "samples": vars(fit.samples),
+        "visibility": fit.visibility.arrays(),
     }
     arrays = {f"{group}.{name}": array for group, members in groups.items() for name, array in members.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -95,6 +97,8 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
             scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
             evidence = Evidence(**groups["evidence"])
         fit = Fit(view, mask, scene, evidence, samples, change, header["painted"])
+        if header["version"] > 1:
+            vars(fit)["visibility"] = Visibility.from_arrays(groups["visibility"])  # It fills the cached property.
         header = {"settle_after": "never", "_interval_asked": True} | header  # As version 1 had it.
         left_out = tuple((source, reason) for source, reason in header["left_out"])
         return fit, {name: header[name] for name in SETTINGS} | {"left_out": left_out}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -38,9 +39,8 @@ def fit_place(
     apart = np.stack([exemplars.distances(thumbnails, each, place.weights) for each in thumbnails])
     described = np.isin(np.arange(count), [*quiet.pixels, *quiet.codes])
     chosen, fold = exemplars.spread_out(apart, room * exemplars.capacity(watched.size), described), _fold_numbers(count)
-    others = [
-        [k for k in chosen[np.argsort(apart[at, chosen], kind="stable")] if fold[k] != fold[at]] for at in range(count)
-    ]
+    nearest_first = chosen[np.argsort(apart[:, chosen], axis=1, kind="stable")]
+    others = [each[_independent(fold[each] != fold[at], apart[at, each] == 0)] for at, each in enumerate(nearest_first)]
     filled = {at: place.filled(quiet.features[at]) for at in chosen}
     stored = {at: exemplars.quantised(each) for at, each in filled.items()}
 
@@ -80,8 +80,10 @@ def held_out(quiet: Quiet, place: Place, known: tuple[Exemplar, ...]) -> Iterato
     """Each sample's observations, as a scene that never saw its stretch would make them."""
     fold, state = _fold_numbers(len(quiet.features)), recent.start(place.fast, place.mean.shape)
     codes = {-1 - each.serial: each.code for each in known if each.code.size}
+    known_folds, thumbnails = fold[[-1 - each.serial for each in known]], np.stack([each.thumbnail for each in known])
     for at, after_break in enumerate(_breaks(quiet)):
-        others = [each for each in known if fold[-1 - each.serial] != fold[at]]
+        thumbnail = exemplars.thumbnail(place.filled(quiet.features[at]))
+        others = list(compress(known, _independent(known_folds != fold[at], (thumbnails == thumbnail).all(axis=1))))
         state = recent.start(place.fast, place.mean.shape) if after_break else state
         reading = Comparison(place, others, state, quiet.frame(at), code=codes.get(at))
         state = reading.state
@@ -103,6 +105,11 @@ def _unmeasured(samples: np.ndarray, watched: np.ndarray, encoder: Encoder, text
     mean[~known] = mean[known].mean(axis=0) if known.any() else 0
     spread, none = np.broadcast_to(settings.TYPICAL_NOISE, mean.shape), np.zeros(0, np.float32)
     return Place(watched & known, mean, spread, np.zeros_like(mean), none, none, find_sky(samples), text, 0.0, encoder)
+
+
+def _independent(elsewhere: np.ndarray, copies: np.ndarray) -> np.ndarray:
+    """A copy of a picture shares its noise, so it would make the camera seem to have none."""
+    return np.asarray(elsewhere & ~copies if (elsewhere & ~copies).any() else elsewhere)
 
 
 def _fold_numbers(count: int) -> np.ndarray:
