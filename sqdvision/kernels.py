@@ -115,8 +115,8 @@ class Kernel:
 def kernel(**layouts: str) -> Callable[[Callable[..., None]], Kernel]:
     """Give each argument's type and shape, such as "float32[cells, 4]", after "out" if the loops write to it.
 
-    The loops may neither allocate nor raise, and must not meet NaN. Numbers from other files come in as arrays, since
-    the cache knows of changes to the kernel's own file only.
+    The loops may not allocate, reshape or raise, and must not meet NaN. Numbers from other files come in as arrays,
+    since the cache knows of changes to the kernel's own file only.
     """
     return lambda loops: Kernel(loops, layouts)
 

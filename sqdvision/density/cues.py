@@ -291,9 +291,12 @@ def lamps(predicted: np.ndarray, features: np.ndarray) -> np.ndarray:
     if not bright.any():
         return bright.view(bool)
     wide = _widest(cv2.erode(bright, np.ones((5, 5), np.uint8)), 9)
-    spots = ((bright > wide) & (light - around(light) > 0.4)).view(np.uint8)
+    if (small := bright > wide).any():
+        small &= light - around(light) > 0.4
+    if not small.any():
+        return np.asarray(small)
     hidden = (features[..., 0] < -_widest(-light, 7) - 0.25).view(np.uint8)
-    return np.asarray(_widest(spots, 3) > _widest(hidden, 5))
+    return np.asarray(_widest(small.view(np.uint8), 3) > _widest(hidden, 5))
 
 
 def _burnt(features: np.ndarray) -> np.ndarray:

@@ -64,8 +64,7 @@ class Reading(ABC):
     def leader(self, values: np.ndarray) -> int:
         """The channel with the largest value. The clip makes ties, which the strongest observation breaks."""
         top = values.max()
-        tied = np.flatnonzero(values >= top - 1e-9 * abs(top))
-        return int(tied[self.observations[tied, 0].argmax()])
+        return int(np.where(values >= top - 1e-9 * abs(top), self.observations[:, 0], -np.inf).argmax())
 
 
 class Scene(Protocol):

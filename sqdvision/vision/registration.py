@@ -14,6 +14,8 @@ from sqdvision.vision.search import FEW_KEYPOINTS, MANY_KEYPOINTS, Described, gu
 
 ACCEPTED = 0.25  # The share of corners that must agree: a truck may hide the rest.
 CONVINCING = 0.6  # Above this, no other alignment is worth looking for.
+_NEARLY_ALL = 0.9
+_SLIGHT = 0.025  # A turn or zoom that moves the rim of a corner's window by under a sixth of a pixel.
 _PAIR_SIDE = 800
 
 
@@ -33,9 +35,13 @@ class Aligner:
             refined = self.landmarks.refine(image, homography, levels=levels if attempt == 0 else 1)
             if refined is None or not self._plausible(refined):
                 return guess, 0.0
-            moved, homography = self._distance(refined, homography), refined
-            if moved < 1.0:
+            moves, homography = self._moves(refined, homography), refined
+            if np.abs(moves).max() < 1.0:
                 break
+            # Tracking allows for a shift, so a second round pays only after a turn or zoom, or if corners were lost.
+            slight = np.ptp(moves, axis=0).max() < _SLIGHT * max(self.landmarks.image.shape)
+            if slight and (agreement := self.landmarks.agreement(image, homography)) >= _NEARLY_ALL:
+                return homography, agreement
         return homography, self.landmarks.agreement(image, homography)
 
     def find(
@@ -61,9 +67,9 @@ class Aligner:
                 break
         return best
 
-    def _distance(self, first: np.ndarray, second: np.ndarray) -> float:
+    def _moves(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         corners = frame_corners(*self.landmarks.image.shape[::-1])
-        return float(np.abs(project(first @ np.linalg.inv(second), corners) - corners).max())
+        return np.asarray(project(first @ np.linalg.inv(second), corners) - corners)
 
     def _plausible(self, homography: np.ndarray) -> bool:
         """A camera neither mirrors nor folds a view, nor zooms it over six times."""

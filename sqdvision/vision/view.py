@@ -14,6 +14,7 @@ from sqdvision.vision.landmarks import Stillness, frame_corners, project, struct
 from sqdvision.vision.parallax import Parallax, pixel_grid
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
 from sqdvision.vision.search import Described
+from sqdvision.vision.warping import warp_cubic
 
 WORKING_SIDE = 480
 _SMALL_SIDE = 200
@@ -132,7 +133,7 @@ class View:
             seen = cv2.warpPerspective(everywhere, to_frame, size, flags=cv2.INTER_NEAREST)
             if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
-            pixels = cv2.warpPerspective(pixels, to_frame, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+            pixels = warp_cubic(pixels, to_frame, size)
         aligned = Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
         return self._without_parallax(aligned) if agreement < _FLAT else aligned
 

@@ -13,7 +13,7 @@ import sqdvision
 from sqdvision import kernels
 from sqdvision.density import background, exemplars, novelty, recent, settings
 from sqdvision.pictures.picture import shrink, to_grey
-from sqdvision.vision import blocks, landmarks
+from sqdvision.vision import blocks, landmarks, warping
 
 
 @pytest.fixture(params=range(3))
@@ -128,3 +128,13 @@ def test_numba_runs_a_kernel_whose_machine_code_cannot_be_loaded(monkeypatch):
     monkeypatch.setattr(kernels, "_target", lambda: 1 / 0)
     double(values := np.arange(3, dtype="f4"))
     assert values.tolist() == [0, 2, 4]
+
+
+@pytest.mark.parametrize("turn", [0, 1, 3, 30])
+def test_cubic_warping_is_opencvs(random, turn):
+    pixels, size = random.integers(0, 256, (61, 83, 3), np.uint8), tuple(random.integers(50, 100, 2).tolist())
+    pose = np.vstack([cv2.getRotationMatrix2D((40, 30), turn, 1.01), [*random.normal(0, 5e-5, 2), 1]])
+    pose[:2, 2] += random.normal(0, 15, 2)
+    expected = cv2.warpPerspective(pixels, pose, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    errors = np.abs(warping.warp_cubic(pixels, pose, size).astype(int) - expected)
+    assert errors.max() <= 10 and errors.mean() < 1.2  # OpenCV 4 rounds places to 1/32 of a pixel.
