@@ -18,10 +18,8 @@ def warp_cubic(pixels: np.ndarray, homography: np.ndarray, size: Size) -> np.nda
         return cv2.warpPerspective(pixels, homography, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
     padded, (width, height) = cv2.copyMakeBorder(pixels, *[_MARGIN] * 4, cv2.BORDER_REPLICATE), size
     warped = np.empty((height, width, 3), np.uint8)
-    _warp_in_runs(
-        padded, padded.ravel(), back, np.empty(width, np.int32), np.empty((2, width), np.float32), np.empty((2, 3 * width), np.float32),
-        warped.reshape(height, -1),
-    )  # fmt: skip
+    scratch = np.empty(width, np.int32), np.empty((2, width), np.float32), np.empty((2, 3 * width), np.float32)
+    _warp_in_runs(padded, padded.ravel(), back, *scratch, warped.reshape(height, -1))
     return warped
 
 
@@ -38,14 +36,18 @@ def _warp_in_runs(
     parts: np.ndarray,
     warped: np.ndarray,
 ) -> None:
-    """Under a gentle warp, long runs of a row come from pixels that lie side by side, so their loop needs no gather."""
+    """Under a gentle warp, long runs of a row come from pixels that lie side by side, so their loop needs no gather.
+
+    `source` is `padded`, flat. For the row in hand, `offsets` holds how far each pixel's first tap lies from the pixel,
+    and `fractions` its place between the taps. `parts` repeats those for each colour.
+    """
     stride, width = 3 * padded.shape[1], len(offsets)
-    one, half, sharp = np.float32(1), np.float32(0.5), np.float32(-0.75)
+    one, half, sharp = np.float32(1), np.float32(0.5), np.float32(-0.75)  # The last is the parameter of OpenCV's cubic.
     margin, least = np.float32(_MARGIN), np.float32(_MARGIN - 2)
     right, bottom = np.float32(stride // 3 - _MARGIN + 1), np.float32(len(padded) - _MARGIN + 1)
-    (xx, xy, x1), (yx, yy, y1), (wx, wy, w1) = (
-        (back[0, 0], back[0, 1], back[0, 2]), (back[1, 0], back[1, 1], back[1, 2]), (back[2, 0], back[2, 1], back[2, 2]),
-    )  # fmt: skip
+    xx, xy, x1 = back[0, 0], back[0, 1], back[0, 2]
+    yx, yy, y1 = back[1, 0], back[1, 1], back[1, 2]
+    wx, wy, w1 = back[2, 0], back[2, 1], back[2, 2]
     for row in range(len(warped)):
         v = np.float32(row)
         for column in range(width):
