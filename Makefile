@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/.base
 	$(BIN)/sqdvision demo
 
+# The tests start hundreds of processes, and with PYTHONDONTWRITEBYTECODE set each would compile the source anew.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q sqdvision plugins/sqdvision_plugins
 	$(BIN)/pytest -n 3 -m "not slow"
 
 test-slow: .venv/.dev

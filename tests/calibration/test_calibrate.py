@@ -60,6 +60,7 @@ def test_local_examples_teach_no_position():
     assert alarms(sqdvision.watch(model, story(5, 2))) == [6]
 
 
+@pytest.mark.slow
 def test_a_large_set_is_all_used():
     small = landscape(1, (96, 72))
     model = sqdvision.calibrate(quiet(700, 0, small), false_alarm_every=1000)

@@ -82,6 +82,7 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_the_demo_finds_both_smokes_and_overwrites_nothing_foreign(tmp_path):
     said = command("demo", "--out", tmp_path / "demo").stdout
     assert re.findall(r"^(\w+) +20", said, re.MULTILINE) == ["ridge", "depot"]
@@ -129,6 +130,7 @@ def test_evaluate_counts_events_delays_and_false_alarms(model_file, tmp_path):
     assert near(records("watch", model_file, tmp_path / "later")[6]["box"])
 
 
+@pytest.mark.slow
 def test_evaluate_paints_anomalies_when_there_are_no_labels(model_file, tmp_path):
     (record,) = records("evaluate", model_file, save(tmp_path, quiet(40, 3)), "--statistic", "cusum")
     assert record["false_alarms"] == record["painted"][0]["found"] == 0

@@ -62,6 +62,7 @@ def test_rtsp_is_calibrated_and_watched(tmp_path, spawn, transport):
     assert {each["alarm"] for each in seen if each["type"] == "observation"} == {True, False}
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_down_or_hangs_is_offline_while_the_others_go_on(tmp_path, model_file, spawn):
     port, state = free_port(), tmp_path / "state"
     with Web(JPEGS) as other:

@@ -2,6 +2,7 @@ import base64
 import json
 import os
 
+import pytest
 from helpers import command, eventually, picture_site, quiet, records, save, story
 from servers import Subscriber, Web, broker, free_port
 from standardwebhooks import Webhook
@@ -11,6 +12,7 @@ from sqdvision.outputs.topics import slug
 SECRET = "whsec_" + base64.b64encode(b"a key that is long enough").decode()
 
 
+@pytest.mark.slow
 def test_a_webhook_is_signed_and_waits_out_a_dead_receiver_and_a_restart(tmp_path, model_file):
     with Web() as receiver:
         tail = f'[[output]]\nname = "webhook"\nurl = "{receiver.address}/hook"\nsecret = "${{HOOK}}"'

@@ -43,6 +43,7 @@ def test_a_chain_follows_changed_probabilities_within_its_graph(chain):
     st.sampled_from([0, 0.5, 1]),
     st.sampled_from([(9.0, True), (9.0, False), (0.0, False)]),
 )
+@pytest.mark.slow
 def test_dwell_starves_no_region_and_keeps_to_the_graph(seed, graph, randomness, trouble):
     random = np.random.default_rng(seed)
     edges = [(at, int(random.integers(at))) for at in range(1, 6)] if graph else None

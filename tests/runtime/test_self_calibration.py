@@ -23,6 +23,7 @@ def posted(folder, keys=""):
     return folder / "site.toml"
 
 
+@pytest.mark.slow
 def test_a_folder_is_learnt_and_then_watched_and_a_broken_run_stores_the_same(tmp_path):
     pictures = story(16, 4)
     whole = records("run", save(tmp_path / "whole/gate", pictures), "--learn", 12, "--once")
@@ -51,6 +52,7 @@ def test_a_followed_folder_loses_no_picture_when_its_model_comes(tmp_path, spawn
     assert "50% done" in said[0] and "gate is watching" in said[1] and "1 incident" in said[0]
 
 
+@pytest.mark.slow
 def test_it_is_never_quiet_while_it_learns_and_says_why_it_starts_again(tmp_path):
     random = np.random.default_rng(0)
     with running(posted(tmp_path)) as site:

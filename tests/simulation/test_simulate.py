@@ -28,6 +28,7 @@ def test_example_5(example5, policy, delay):
     assert record["average_delay_ci"][0] < record["average_delay"] < record["average_delay_ci"][1]
 
 
+@pytest.mark.slow
 def test_dwell_meets_its_target_at_the_asked_false_alarm_interval():
     record = sqdvision.simulate(ROOT / "pipelines/dwell.toml", runs=3000)
     assert record["average_delay_ci"][1] < 40
@@ -41,6 +42,7 @@ def test_the_seed_decides(example5):
 
 
 @pytest.mark.parametrize("distribution", ["fixed", "uniform", "exponential"])
+@pytest.mark.slow
 def test_one_region_from_its_onset_takes_the_exact_run_length(tmp_path, distribution):
     extra = {0: f'onset = 0\nprocessing_time = 3\nprocessing_distribution = "{distribution}"'}
     record = sqdvision.simulate(gaussian_site(tmp_path / "site.toml", [(0, 0)], extra=extra), runs=8000)
@@ -71,6 +73,7 @@ def test_simulated_delays_lie_within_the_bounds(tmp_path, seed):
     assert (delays < theory.adaptive_upper_bounds(site, 1 + seed % 2)).all()
 
 
+@pytest.mark.slow
 def test_the_global_lower_bound_fails_for_a_settled_statistic_with_tiny_steps(tmp_path):
     """It assumes a start from zero, and a quiet CUSUM stands above zero."""
     path = gaussian_site(tmp_path / "site.toml", [(0, 0)], variances=[50])
@@ -91,6 +94,7 @@ def test_roaming_vehicles_and_dependent_regions_cut_the_delay(tmp_path, example5
     assert seeing["delay"]["r0"] == pytest.approx(alone["delay"]["r0"] / 2, rel=0.12)
 
 
+@pytest.mark.slow
 def test_regions_with_models_are_simulated(tmp_path, model_file):
     record = sqdvision.simulate(picture_site(tmp_path, model_file, {"a": None, "b": None}), runs=200)
     assert 2 < record["average_delay"] < 15  # A round takes 14.8, and an alarm two looks.

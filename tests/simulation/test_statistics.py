@@ -95,6 +95,7 @@ def test_what_cannot_be_simulated_is_said(tmp_path, caplog):
     assert "These figures do not hold for glr." in text.plan_lines(record)
 
 
+@pytest.mark.slow
 def test_a_threshold_out_of_reach_is_named(tmp_path):
     site = gaussian_site(tmp_path / "site.toml", [(0, 0)], SHEWHART + "threshold = 60")
     assert "was not found" in sqdvision.plan(site)["notes"][0]
@@ -115,6 +116,7 @@ def test_a_plugin_is_planned_as_its_markov_chain_says(tmp_path, with_ewma):
     assert records("plan", site, env=with_ewma)[0]["run_lengths"]["r0"]["exact"] == pytest.approx(expected, rel=0.08)
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_policies_and_a_plugin_at_equal_false_alarms(tmp_path, with_ewma):
     flags = "--sweep --policy uniform --policy dwell --statistic cusum --statistic ewma:weight=0.2 --runs 200"
     points = records(

@@ -109,6 +109,7 @@ def test_a_folder_is_followed_until_a_signal(tmp_path, model_file, spawn, stop):
     assert [(each["source"][-5], each["status"]) for each in stored(state)] == [(name, "ok") for name in "5691"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(site, tmp_path):
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (800_000, 800_000))
@@ -157,6 +158,7 @@ def test_version_1_goes_on_where_it_stopped(tmp_path):
 
 
 @pytest.mark.parametrize("limit", ["age = 0.001", "megabytes = 1"])
+@pytest.mark.slow
 def test_retention_bounds_the_directory_and_judges_nothing_twice(tmp_path, model_file, limit):
     folder = save(tmp_path / "a", [each for _ in range(22) for each in story(0, 2, 11)])
     run = (

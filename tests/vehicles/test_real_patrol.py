@@ -49,6 +49,7 @@ def test_dwell_finds_a_plain_thing_two_and_a_half_times_sooner_than_round_robin(
     assert study.false_alarms("dwell", 1.0)[0] == study.false_alarms("round-robin", 1.0)[0] == 0
 
 
+@pytest.mark.slow
 def test_simulate_predicts_those_delays(study):
     # Its onsets fall between pictures, which adds half of one.
     assert study.simulated("dwell", 1.0) == pytest.approx(9, abs=1)

@@ -107,6 +107,7 @@ def test_a_camera_fault_is_reported_as_such_and_moves_no_statistic(model, fault)
 
 
 @pytest.mark.parametrize("place", [with_box(), stain(PLACE, *SPOT, 9, 0.17, None)], ids=["plain", "faint"])
+@pytest.mark.slow
 def test_what_stays_is_one_incident_and_its_leaving_none(model, place):
     seen = list(sqdvision.watch(model, quiet(20) + quiet(300, 1, place) + quiet(40, 2)))
     assert len({each.incident for each in seen[25:320]}) == 1

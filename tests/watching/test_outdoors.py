@@ -217,6 +217,7 @@ def test_a_dismissed_sight_may_come_and_go_and_a_thing_in_its_place_alarms(model
     assert alarms(sqdvision.watch(revised, quiet(3) + quiet(2, 1, with_box(colour=(150, 20, 20), half=5)))) == [4]
 
 
+@pytest.mark.slow
 def test_the_rim_that_few_pictures_reached_is_quiet_whatever_the_pointing_errors():
     panorama = landscape(7, (200, 160))
     for seed in range(12):

@@ -18,6 +18,7 @@ def restless(place, random):
 
 
 @pytest.mark.parametrize("camera", [{"shake": 0.002}, {"shake": 0.015, "exposure": 0.08}], ids=["scenes", "revisit"])
+@pytest.mark.slow
 def test_a_walker_is_found_beside_water(camera):
     random = np.random.default_rng(0)
     places = [PLACE] * 160 + [with_box(at=(130 + 4 * step, 110)) for step in range(6)]
@@ -37,6 +38,7 @@ def test_smoke_is_found_early_from_18_pictures():
     assert near(seen[alarms(seen)[0]].box, (120, 55))
 
 
+@pytest.mark.slow
 def test_a_stain_that_fades_in_slowly_is_found(model):
     random = np.random.default_rng(0)
     seen = list(

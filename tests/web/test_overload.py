@@ -1,3 +1,4 @@
+import pytest
 from helpers import eventually, picture_site, quiet
 from playwright.sync_api import expect
 from servers import Web
@@ -5,6 +6,7 @@ from servers import Web
 from sqdvision.pictures.picture import to_jpeg
 
 
+@pytest.mark.slow
 def test_a_rate_that_cannot_be_kept_is_shown(server, page, tmp_path, model_file):
     with Web([to_jpeg(each, 95) for each in quiet(30, 5)]) as camera:
         site = picture_site(tmp_path, model_file, {"gate": f"{camera.address}/snapshot", "posted": None})

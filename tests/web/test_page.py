@@ -128,6 +128,7 @@ def test_each_thing_has_its_row_and_its_box(page, look, server):
         assert red > green + 80
 
 
+@pytest.mark.slow
 def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, look, server, hook):
     def metrics():
         families = text_string_to_metric_families(server.http.get("/metrics").text)

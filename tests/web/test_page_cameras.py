@@ -23,6 +23,7 @@ def press(page, name, role="button"):
     page.get_by_role(role, name=name, exact=True).press("Enter")
 
 
+@pytest.mark.slow
 def test_a_camera_is_added_paused_renamed_and_removed_by_keyboard(page, look, server):
     page.goto(server.start_with().link)
     expect(page.get_by_role("button", name="Add your first camera")).to_be_visible()
@@ -79,6 +80,7 @@ def test_a_camera_is_added_paused_renamed_and_removed_by_keyboard(page, look, se
     assert server.http.get("/api/v1/settings").json()["regions"] == []
 
 
+@pytest.mark.slow
 def test_hours_are_muted_and_exported_and_a_removed_region_comes_back(page, look, server):
     page.goto(server.start().link + "&camera=gate")
     expect(page.locator("#overrides")).to_contain_text("wins over the pipeline file")

@@ -4,10 +4,12 @@ import sqlite3
 from contextlib import closing
 
 import av
+import pytest
 from helpers import PLACE, quiet, story, with_box
 from playwright.sync_api import expect
 
 
+@pytest.mark.slow
 def test_the_past_is_filtered_reviewed_played_and_used_to_choose_a_sensitivity(page, look, server):
     server.start("offline_after = 1\n", ["gate", "yard"])
     server.post(story(3, 3, 12) + [PLACE * 0] * 4, "yard")

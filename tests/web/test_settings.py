@@ -2,6 +2,7 @@ import socketserver
 import threading
 
 import httpx
+import pytest
 from helpers import events, eventually, quiet, save
 from servers import Web, free_port
 
@@ -14,6 +15,7 @@ def state_of(server, name):
     return {each["name"]: each["state"] for each in server.http.get("/api/v1/regions").json()["regions"]}.get(name)
 
 
+@pytest.mark.slow
 def test_an_empty_site_gains_pauses_renames_and_loses_a_camera(server):
     http, state = server.start_with().http, server.folder / "state"
     assert http.get("/api/v1/regions").json()["regions"] == [] and http.get("/metrics").status_code == 200
