@@ -19,6 +19,7 @@ KINDS = {
     "output": "outputs",
     "mover": "movers",
     "extractor": "extractors",
+    "object detector": "object_detectors",
 }
 
 hookspec = pluggy.HookspecMarker("sqdvision")
@@ -54,6 +55,10 @@ class Hooks:
     @hookspec
     def sqdvision_register_extractors(self, register: Register) -> None:
         """`factory()` makes a feature extractor."""
+
+    @hookspec
+    def sqdvision_register_object_detectors(self, register: Register) -> None:
+        """`factory()` makes an object detector."""
 
 
 @dataclass(frozen=True)

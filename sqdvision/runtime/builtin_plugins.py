@@ -61,3 +61,8 @@ def sqdvision_register_movers(register: Register) -> None:
 @hookimpl
 def sqdvision_register_extractors(register: Register) -> None:
     register("efficientnet", _OnUse("vision.efficientnet", "EfficientNet"))
+
+
+@hookimpl
+def sqdvision_register_object_detectors(register: Register) -> None:
+    register("detr", _OnUse("imaging.features.detr", "Detr"))

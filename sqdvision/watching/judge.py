@@ -14,6 +14,7 @@ from sqdvision.density.sights import settled_sights
 from sqdvision.detection.statistic import Choice
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import with_learnt
 from sqdvision.pictures.damage import damaged_rows
@@ -68,7 +69,9 @@ class Judge:
         clip: bool = True,
         settle_after: float | str | None = None,
         learning: bool = True,
+        objects: str = DEFAULT_OBJECTS,
     ) -> None:
+        self.objects = objects
         self.model, self.region, self.fit = model, region, model._fit
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
@@ -81,6 +84,11 @@ class Judge:
             if not np.isfinite(threshold):
                 raise SqdvisionError(f"The threshold is {threshold}. Give a finite number.")
             self.detector = replace(self.detector, threshold=float(threshold))
+
+    @property
+    def limitation(self) -> str | None:
+        """What it must do without for lack of weights, and the remedy."""
+        return None
 
     @property
     def longest_side(self) -> int:
@@ -205,5 +213,8 @@ class Judge:
             threshold=self.detector.threshold,
             routing={self.region: 1.0},
             incident=max((thing.opened for thing in memory.things.open), default=None),
-            incidents=[{"id": thing.id, "opened": thing.opened, "box": thing.box} for thing in memory.things.open],
+            incidents=[
+                {key: getattr(thing, key) for key in ("id", "opened", "box", "label", "name", "confidence")}
+                for thing in memory.things.open
+            ],
         )

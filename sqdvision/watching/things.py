@@ -43,6 +43,9 @@ class Thing:
     clearest: float = 0.0
     touching: int = 0  # pictures in a row in which it touched an older thing
     seen_time: float = 0.0
+    label: str | None = None  # "person", "vehicle" or "animal"
+    name: str | None = None  # the object detector's own word
+    confidence: float | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class IncidentUpdate:
     alarm: bool = False
     clearest: bool = False
     ending: str | None = None
+    label: str | None = None
+    name: str | None = None
+    confidence: float | None = None
 
 
 @dataclass(frozen=True)

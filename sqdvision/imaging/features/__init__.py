@@ -1,0 +1,1 @@
+"""Patch features, the object detector, and their weights."""

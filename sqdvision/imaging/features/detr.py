@@ -1,0 +1,147 @@
+"""DETR with a ResNet-50 (Carion and others, 2020), as the built-in object detector."""
+
+from typing import Any
+
+import cv2
+import numpy as np
+
+from sqdvision.imaging.features.networks import Graph, Network, normalised
+from sqdvision.imaging.features.weights import DETR
+from sqdvision.pictures.picture import shrink
+
+SIDE = 320
+"""Pixels along the longer side of what the network is shown."""
+
+# Classes of COCO, by their number.
+_CLASSES = {
+    "person": {1: "person"},
+    "vehicle": {2: "bicycle", 3: "car", 4: "motorcycle", 5: "airplane", 6: "bus", 7: "train", 8: "truck", 9: "boat"},
+    "animal": {
+        16: "bird",
+        17: "cat",
+        18: "dog",
+        19: "horse",
+        20: "sheep",
+        21: "cow",
+        22: "elephant",
+        23: "bear",
+        24: "zebra",
+        25: "giraffe",
+    },
+}
+_LEAST_CONFIDENCE = 0.2
+_STRIDE, _WIDTH, _HEADS, _LAYERS = 32, 256, 8, 6
+_STAGES = (3, 4, 6, 3)  # Bottlenecks in each stage of the ResNet.
+_EPSILON = 1e-5
+_BACKBONE = "model.backbone.conv_encoder.model"
+
+
+class Detr:
+    def detect(self, pixels: np.ndarray) -> list[dict[str, Any]]:
+        """The people, vehicles and animals in uint8 (height, width, 3) RGB."""
+        height, width = pixels.shape[:2]
+        scale = SIDE / max(height, width)
+        size = max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))
+        probabilities, boxes = predictions(shrink(pixels, size))
+        centres, sizes = boxes[:, :2], boxes[:, 2:]
+        corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
+        found = []
+        for label, names in _CLASSES.items():
+            # A van that is half car and half truck is surely a vehicle.
+            own = probabilities[:, list(names)]
+            for query in np.flatnonzero(own.sum(axis=1) >= _LEAST_CONFIDENCE):
+                name = list(names.values())[own[query].argmax()]
+                confidence = min(float(own[query].sum()), 1.0)
+                found.append({"label": label, "name": name, "confidence": confidence, "box": corners[query].tolist()})
+        return found
+
+
+def predictions(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of 100 queries, the probability of each class, and a box: its centre and size, from 0 to 1."""
+    rows, columns = (-(-side // _STRIDE) for side in pixels.shape[:2])
+    planes = np.stack(cv2.split(normalised(pixels)))[None]
+    probabilities, boxes = _network.run(pixels=planes, positions=_positions(rows, columns))
+    return probabilities, boxes
+
+
+def _positions(rows: int, columns: int) -> np.ndarray:
+    """Sines and cosines of each cell's row, and then of its column."""
+    periods = 10_000 ** (np.arange(_WIDTH // 4) / (_WIDTH // 4))
+
+    def waves(count: int) -> np.ndarray:
+        angles = 2 * np.pi * np.arange(1, count + 1)[:, None] / count / periods
+        return np.dstack([np.sin(angles), np.cos(angles)]).reshape(count, -1)
+
+    return np.hstack([waves(rows).repeat(columns, axis=0), np.tile(waves(columns), (rows, 1))]).astype(np.float32)
+
+
+def _graph() -> bytes:
+    graph = Graph(tensors := DETR.tensors())
+    projection = tensors["model.input_projection.weight"], tensors["model.input_projection.bias"]
+    cells = graph.add("Conv", _resnet(graph, "pixels"), *projection)
+    cells = graph.add("Transpose", graph.add("Reshape", cells, np.array([_WIDTH, -1])))
+    for number in range(_LAYERS):
+        layer = f"model.encoder.layers.{number}"
+        placed = graph.add("Add", cells, "positions")
+        cells = _feed_forward(graph, _attend(graph, f"{layer}.self_attn", cells, placed, placed, cells), layer)
+
+    placed_cells, roles = graph.add("Add", cells, "positions"), tensors["model.query_position_embeddings.weight"]
+    objects = graph.add("Identity", np.zeros_like(roles))
+    for number in range(_LAYERS):
+        layer = f"model.decoder.layers.{number}"
+        queries = graph.add("Add", objects, roles)
+        objects = _attend(graph, f"{layer}.self_attn", objects, queries, queries, objects)
+        queries = graph.add("Add", objects, roles)
+        objects = _attend(graph, f"{layer}.encoder_attn", objects, queries, placed_cells, cells)
+        objects = _feed_forward(graph, objects, layer)
+    objects = graph.layer_norm(objects, "model.decoder.layernorm", _EPSILON)
+
+    probabilities = graph.add("Softmax", graph.linear(objects, "class_labels_classifier"))
+    boxes = objects
+    for number, activation in enumerate(("Relu", "Relu", "Sigmoid")):
+        boxes = graph.add(activation, graph.linear(boxes, f"bbox_predictor.layers.{number}"))
+    inputs: dict[str, list[int | str]] = {"pixels": [1, 3, "height", "width"], "positions": ["cells", _WIDTH]}
+    return graph.serialised(inputs, [probabilities, boxes])
+
+
+def _attend(graph: Graph, layer: str, tokens: str, *sources: str) -> str:
+    """`sources` are those of the queries, the keys and the values."""
+    parts = [graph.linear(source, f"{layer}.{part}_proj") for source, part in zip(sources, "qkv", strict=True)]
+    update = graph.linear(graph.attention(*parts, heads=_HEADS, width=_WIDTH), f"{layer}.out_proj")
+    return graph.layer_norm(graph.add("Add", tokens, update), f"{layer}_layer_norm", _EPSILON)
+
+
+def _feed_forward(graph: Graph, tokens: str, layer: str) -> str:
+    update = graph.linear(graph.add("Relu", graph.linear(tokens, f"{layer}.fc1")), f"{layer}.fc2")
+    return graph.layer_norm(graph.add("Add", tokens, update), f"{layer}.final_layer_norm", _EPSILON)
+
+
+def _resnet(graph: Graph, pixels: str) -> str:
+    value = graph.add("Relu", _convolve(graph, pixels, f"{_BACKBONE}.conv1", f"{_BACKBONE}.bn1", stride=2))
+    value = graph.add("MaxPool", value, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
+    for stage, count in enumerate(_STAGES, 1):
+        for number in range(count):
+            stride = 2 if stage > 1 and number == 0 else 1
+            value = _bottleneck(graph, value, f"{_BACKBONE}.layer{stage}.{number}", stride)
+    return value
+
+
+def _bottleneck(graph: Graph, entry: str, layer: str, stride: int) -> str:
+    value = graph.add("Relu", _convolve(graph, entry, f"{layer}.conv1", f"{layer}.bn1"))
+    value = graph.add("Relu", _convolve(graph, value, f"{layer}.conv2", f"{layer}.bn2", stride=stride))
+    value = _convolve(graph, value, f"{layer}.conv3", f"{layer}.bn3")
+    if f"{layer}.downsample.0.weight" in graph.tensors:
+        entry = _convolve(graph, entry, f"{layer}.downsample.0", f"{layer}.downsample.1", stride=stride)
+    return graph.add("Relu", graph.add("Add", value, entry))
+
+
+def _convolve(graph: Graph, value: str, layer: str, norm: str, *, stride: int = 1) -> str:
+    """A convolution, with the batch normalisation after it folded into its weights."""
+    tensors = graph.tensors
+    scale = tensors[f"{norm}.weight"] / np.sqrt(tensors[f"{norm}.running_var"] + np.float32(_EPSILON))
+    kernel = tensors[f"{layer}.weight"] * scale[:, None, None, None]
+    bias = tensors[f"{norm}.bias"] - scale * tensors[f"{norm}.running_mean"]
+    return graph.add("Conv", value, kernel, bias, strides=[stride] * 2, pads=[kernel.shape[2] // 2] * 4)
+
+
+_network = Network(_graph)
