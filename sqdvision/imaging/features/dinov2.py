@@ -7,6 +7,7 @@ import numpy as np
 
 from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DINOV2
+from sqdvision.pictures.picture import shrink
 
 PATCH = 14
 """Pixels along each side of a patch."""
@@ -14,6 +15,14 @@ PATCH = 14
 CHANNELS = 384
 _HEADS = 6
 _EPSILON = 1e-6
+
+
+class Dinov2:
+    """The built-in feature extractor. Later layers say more of what a patch is, and less of whether it changed."""
+
+    def extract(self, pixels: np.ndarray) -> np.ndarray:
+        rows, columns = (max(1, round(side / PATCH)) for side in pixels.shape[:2])
+        return patch_features(shrink(pixels, (columns * PATCH, rows * PATCH)), layers=4)
 
 
 def patch_features(pixels: np.ndarray, layers: int) -> np.ndarray:
