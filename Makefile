@@ -1,17 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint weights
 
 demo: .venv/.base
 	$(BIN)/sqdvision demo
 
+weights: .venv/.base
+	$(BIN)/sqdvision weights
+
+# The weights come first, so that no test waits for them. Without them the tests of the networks skip.
 # The tests start hundreds of processes, and with PYTHONDONTWRITEBYTECODE set each would compile the source anew.
 test: .venv/.dev
+	-$(BIN)/sqdvision weights
 	$(BIN)/python -m compileall -q sqdvision plugins/sqdvision_plugins
 	$(BIN)/pytest -n 3 -m "not slow"
 
 test-slow: .venv/.dev
+	-$(BIN)/sqdvision weights
 	$(BIN)/pytest -n 3 -m slow
 
 lint: .venv/.dev
