@@ -75,8 +75,8 @@ def _positions(rows: int, columns: int) -> np.ndarray:
     return np.hstack([waves(rows).repeat(columns, axis=0), np.tile(waves(columns), (rows, 1))]).astype(np.float32)
 
 
-def _graph() -> bytes:
-    graph = Graph(tensors := DETR.tensors())
+def _session() -> Any:
+    graph = Graph(tensors := DETR.tensors(), {"pixels": [1, 3, "height", "width"], "positions": ["cells", _WIDTH]})
     projection = tensors["model.input_projection.weight"], tensors["model.input_projection.bias"]
     cells = graph.add("Conv", _resnet(graph, "pixels"), *projection)
     cells = graph.add("Transpose", graph.add("Reshape", cells, np.array([_WIDTH, -1])))
@@ -100,8 +100,7 @@ def _graph() -> bytes:
     boxes = objects
     for number, activation in enumerate(("Relu", "Relu", "Sigmoid")):
         boxes = graph.add(activation, graph.linear(boxes, f"bbox_predictor.layers.{number}"))
-    inputs: dict[str, list[int | str]] = {"pixels": [1, 3, "height", "width"], "positions": ["cells", _WIDTH]}
-    return graph.serialised(inputs, [probabilities, boxes])
+    return graph.session(probabilities, boxes)
 
 
 def _attend(graph: Graph, layer: str, tokens: str, *sources: str) -> str:
@@ -144,4 +143,4 @@ def _convolve(graph: Graph, value: str, layer: str, norm: str, *, stride: int = 
     return graph.add("Conv", value, kernel, bias, strides=[stride] * 2, pads=[kernel.shape[2] // 2] * 4)
 
 
-_network = Network(_graph)
+_network = Network(_session)

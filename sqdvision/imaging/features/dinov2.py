@@ -1,6 +1,7 @@
 """DINOv2's small vision transformer (Oquab and others, 2023), which describes each patch of a picture."""
 
 from functools import cache, lru_cache, partial
+from typing import Any
 
 import cv2
 import numpy as np
@@ -38,7 +39,7 @@ def patch_features(pixels: np.ndarray, layers: int) -> np.ndarray:
 
 @cache
 def _network(layers: int) -> Network:
-    return Network(partial(_graph, layers))
+    return Network(partial(_session, layers))
 
 
 @lru_cache(16)
@@ -51,8 +52,10 @@ def _positions(rows: int, columns: int) -> np.ndarray:
     return np.concatenate([trained[:1], stretched.reshape(-1, CHANNELS)])
 
 
-def _graph(layers: int) -> bytes:
-    graph = Graph(tensors := DINOV2.tensors())
+def _session(layers: int) -> Any:
+    graph = Graph(
+        tensors := DINOV2.tensors(), {"patches": ["patches", 3 * PATCH**2], "positions": ["tokens", CHANNELS]}
+    )
     projection = "embeddings.patch_embeddings.projection"
     kernel = tensors[f"{projection}.weight"].reshape(CHANNELS, -1)
     tokens = graph.add("Gemm", "patches", kernel, tensors[f"{projection}.bias"], transB=1)
@@ -60,8 +63,7 @@ def _graph(layers: int) -> bytes:
     tokens = graph.add("Add", tokens, "positions")
     for number in range(layers):
         tokens = _block(graph, tokens, f"encoder.layer.{number}")
-    inputs: dict[str, list[int | str]] = {"patches": ["patches", 3 * PATCH**2], "positions": ["tokens", CHANNELS]}
-    return graph.serialised(inputs, [graph.layer_norm(tokens, "layernorm", _EPSILON)])
+    return graph.session(graph.layer_norm(tokens, "layernorm", _EPSILON))
 
 
 def _block(graph: Graph, tokens: str, layer: str) -> str:

@@ -1,13 +1,21 @@
 """Stating a network layer by layer from its weights, and running it in ONNX Runtime."""
 
+import ctypes
+import hashlib
+import sys
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from sqdvision.files import cached_bytes
+
 _IMAGENET_MEAN = np.array([0.485, 0.456, 0.406], np.float32) * 255
 _IMAGENET_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32) * 255
+_OPSET = 20
+_SMALL = 16  # Numbers in a constant that stays in the graph, where shapes can be worked out from it.
 
 
 def normalised(pixels: np.ndarray) -> np.ndarray:
@@ -18,17 +26,17 @@ def normalised(pixels: np.ndarray) -> np.ndarray:
 class Graph:
     """Each method adds nodes and returns the name of their result. A `layer` is a prefix of the tensors' names."""
 
-    def __init__(self, tensors: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, tensors: Mapping[str, np.ndarray], inputs: Mapping[str, list[int | str]]) -> None:
         self.tensors = tensors
-        self._nodes: list[Any] = []
-        self._constants: list[Any] = []
+        self._inputs = inputs
+        self._nodes: list[tuple[str, list[str], str, dict[str, Any]]] = []
+        self._small: dict[str, np.ndarray] = {}
+        self._large: dict[str, np.ndarray] = {}
 
     def add(self, operator: str, *inputs: str | np.ndarray, **attributes: Any) -> str:
-        from onnx import helper
-
         names = [each if isinstance(each, str) else self._constant(each) for each in inputs]
         result = f"value{len(self._nodes)}"
-        self._nodes.append(helper.make_node(operator, names, [result], **attributes))
+        self._nodes.append((operator, names, result, attributes))
         return result
 
     def linear(self, value: str, layer: str) -> str:
@@ -49,45 +57,69 @@ class Graph:
         mixed = self.add("MatMul", shares, by_head(values, [1, 0, 2]))
         return self.add("Reshape", self.add("Transpose", mixed, perm=[1, 0, 2]), np.array([-1, width]))
 
-    def serialised(self, inputs: Mapping[str, list[int | str]], outputs: list[str]) -> bytes:
-        from onnx import TensorProto, helper
+    def session(self, *outputs: str) -> Any:
+        """The weights go to ONNX Runtime apart from the graph, which would copy them several times."""
+        import onnxruntime
 
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        options.log_severity_level = 3
+        values = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in self._large.values()]
+        options.add_external_initializers(list(self._large), values)
+        # Importing onnx takes longer than all the rest, so the graph is kept on disk.
+        shapes = {name: each.shape for name, each in self._large.items()}
+        small = {name: (each.dtype.str, each.tolist()) for name, each in self._small.items()}
+        digest = hashlib.sha256(repr((_OPSET, self._inputs, self._nodes, outputs, shapes, small)).encode())
+        graph = cached_bytes(f"network-{digest.hexdigest()[:16]}", lambda: self._serialised(outputs))
+        return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+
+    def _serialised(self, outputs: tuple[str, ...]) -> bytes:
+        from onnx import TensorProto, helper, numpy_helper
+
+        constants = [numpy_helper.from_array(array, name) for name, array in self._small.items()]
+        for name, array in self._large.items():
+            constant = TensorProto(name=name, data_type=TensorProto.FLOAT, dims=array.shape)
+            constant.data_location = TensorProto.EXTERNAL
+            constant.external_data.add(key="location", value="memory")
+            constants.append(constant)
         graph = helper.make_graph(
-            self._nodes,
+            [helper.make_node(kind, inputs, [result], **more) for kind, inputs, result, more in self._nodes],
             "network",
-            [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in inputs.items()],
+            [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in self._inputs.items()],
             [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs],
-            self._constants,
+            constants,
         )
-        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 20)], ir_version=9)
+        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=9)
         return bytes(model.SerializeToString())
 
     def _constant(self, array: np.ndarray) -> str:
-        from onnx import numpy_helper
-
-        self._constants.append(numpy_helper.from_array(array, f"constant{len(self._constants)}"))
-        return str(self._constants[-1].name)
+        name = f"constant{len(self._small) + len(self._large)}"
+        if array.size <= _SMALL:
+            self._small[name] = array
+        else:
+            self._large[name] = np.ascontiguousarray(array, np.float32)
+        return name
 
 
 class Network:
     """Loaded on first use, and then shared by all threads. Each run takes one core, so its result never varies."""
 
-    def __init__(self, build: Callable[[], bytes]) -> None:
-        self._build = build
+    def __init__(self, load: Callable[[], Any]) -> None:
+        """`load` returns a `Graph.session`."""
+        self._load = load
         self._session: Any = None
         self._loading = threading.Lock()
 
     def run(self, **inputs: np.ndarray) -> list[np.ndarray]:
         with self._loading:
             if self._session is None:
-                self._session = _session(self._build())
+                self._session = self._load()
+                _release_freed_memory()
         return list(self._session.run(None, inputs))
 
 
-def _session(graph: bytes) -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    options.log_severity_level = 3
-    return onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+def _release_freed_memory() -> None:
+    """glibc would keep the copies of the weights that loading made, which outweigh the network."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)
