@@ -19,6 +19,7 @@ from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Files, Recording, Source, open_recording
 from sqdvision.hooks import registry
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.model.recognition import FittedPictures
 from sqdvision.pictures.painting import stain
@@ -29,6 +30,7 @@ from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding
 from sqdvision.watching.judge import Judge
 from sqdvision.watching.things import Things
+from sqdvision.watching.watcher import check_objects, warn_of_limitation
 
 FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
 RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)
@@ -81,8 +83,9 @@ class _Tally:
 class _Panel:
     """Every tally, fed by one judge that follows the first statistic."""
 
-    def __init__(self, model: Model, statistics: list[str]) -> None:
-        self.judge, self.own = Judge(model, "", Choice(statistics[0])), (statistics[0], 1.0)
+    def __init__(self, model: Model, statistics: list[str], objects: str) -> None:
+        self.judge, self.own = Judge(model, "", Choice(statistics[0]), objects=objects), (statistics[0], 1.0)
+        warn_of_limitation(self.judge)
         self.memory = self.judge.start()
         detectors = [model._fit.detector(Choice(name), model.false_alarm_every) for name in statistics]
         self.tallies = {
@@ -135,6 +138,7 @@ def evaluate(
     *,
     truth: str | PathLike[str] | None = None,
     statistics: Sequence[str] = (),
+    objects: str = DEFAULT_OBJECTS,
     recursive: bool = False,
     timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
@@ -144,12 +148,13 @@ def evaluate(
     `truth` is a CSV file of labels, in which arrays go by their number from 0. Without it the pictures must be quiet,
     and stains are painted in. The first of `statistics` gives the headline figures; the default is the model's own
     and then all others. Calibration pictures are counted in `calibration_pictures`, and a warning is logged.
-    `recursive` and `timezone` are as in `watch`.
+    `objects`, `recursive` and `timezone` are as in `watch`.
     """
+    check_objects(objects)
     model, recording = as_model(model), open_recording(source, recursive=recursive, timezone=timezone)
     labels = None if truth is None else read_truth(Path(truth))
     names = list(dict.fromkeys([statistics] if isinstance(statistics, str) else statistics))
-    record = _measured(model, recording, labels, names or usable_statistics(model), progress)
+    record = _measured(model, recording, labels, names or usable_statistics(model), objects, progress)
     if warning := calibration_warning(record):
         logging.getLogger(__name__).warning("%s", warning)
     return record
@@ -169,9 +174,10 @@ def _measured(
     recording: Recording,
     truth: dict[str, Label] | None,
     statistics: list[str],
+    objects: str,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    panel, before, fitted = _Panel(model, statistics), "quiet", FittedPictures(model._fit.samples)
+    panel, before, fitted = _Panel(model, statistics, objects), "quiet", FittedPictures(model._fit.samples)
     counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled", "calibration_pictures"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []

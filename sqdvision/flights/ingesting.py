@@ -37,8 +37,8 @@ class Stopped(Exception):
 
 def ingest(
     pipeline: Path, source: str, state: Path, *, listener: Listener = lambda *_: None, learn: int | str | None = None,
-    timezone: str | None = None, restart_changed: bool = False, stop: threading.Event | None = None,
-    progress: Callable[[int, int], None] = lambda *_: None,
+    objects: str | None = None, timezone: str | None = None, restart_changed: bool = False,
+    stop: threading.Event | None = None, progress: Callable[[int, int], None] = lambda *_: None,
 ) -> tuple[list[Record], Record]:  # fmt: skip
     """Return the `unplaced` records and the `flight` record. The `listener` hears the observations and notices."""
     if pipeline.exists():
@@ -46,7 +46,8 @@ def ingest(
     else:
         check_writable(pipeline)
         given = Pipeline(PipelineTable(), pipeline)
-    given = given.overridden(learn=learn)
+    given = given.overridden(learn=learn, objects=objects)
+    given.check_objects()
     zones = {each.timezone for each in given.table.region}
     zone = timezone or (zones.pop() if len(zones) == 1 else None) or given.table.timezone
     card, done = read_card(source, zone_named(zone)), 0
@@ -68,7 +69,8 @@ def ingest(
             given, founded = found(given, store, grouping.groups)
             regions = {each: name for name, group in founded.items() for each in group.photographs}
             placing = Placing(regions, grouping.unplaced, registrations=grouping.registrations)
-        with RunningSite(given.overridden(learn=learn), store, restart_changed=restart_changed) as site:
+        given = given.overridden(learn=learn, objects=objects)
+        with RunningSite(given, store, restart_changed=restart_changed) as site:
             if not site.members:
                 raise SqdvisionError(
                     f"{pipeline}: no region takes pictures. Give them a model, or take nominal and anomalous out."

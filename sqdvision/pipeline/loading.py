@@ -25,6 +25,7 @@ from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
 from sqdvision.simulation.world import Sensor, World
 from sqdvision.watching.judge import Judge
+from sqdvision.watching.watcher import check_objects
 
 DEFAULT_THRESHOLD = 5.0
 # A region that is still learning is routed as one whose anomalies shift the mean by one standard deviation.
@@ -43,7 +44,7 @@ class Region:
     choice: Choice | None
 
     def judge(self, model: Model) -> Judge:
-        keys = ("false_alarm_every", "threshold", "clip", "settle_after", "learning")
+        keys = ("false_alarm_every", "threshold", "clip", "settle_after", "learning", "objects")
         settings = {key: getattr(self.table, key) for key in keys}
         return Judge(model, self.table.name, self.choice, rate=self.table.known_rate, **settings)
 
@@ -93,7 +94,7 @@ class Pipeline:
     def overridden(self, **given: Any) -> "Pipeline":
         """With the keys that are not None in place of every region's own."""
         keys = {key: each for key, each in given.items() if each is not None}
-        for key, check in (("settle_after", settling), ("learn", learning_length)):
+        for key, check in (("settle_after", settling), ("learn", learning_length), ("objects", check_objects)):
             if key in keys:
                 check(keys[key])
         regions = [region.model_copy(update=keys) for region in self.table.region]
@@ -154,6 +155,12 @@ class Pipeline:
             if region.learns_first:
                 remedy = "a plan needs one; name a model file, such as `sqdvision export-model` writes"
                 raise self._mistake("model", remedy, region.name)
+
+    def check_objects(self) -> None:
+        """Also of the regions that have no model yet. Only what judges needs this, so a plan does without."""
+        for name in self.watched:
+            with self.about(name):
+                check_objects(self.table_of(name).objects)
 
     def resolve(self, relative: str) -> Path:
         return self.path.parent / Path(relative).expanduser()

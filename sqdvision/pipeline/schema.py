@@ -23,6 +23,7 @@ from sqdvision.durations import count_or_seconds, learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.files import read_text
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.pictures.times import zone_named
 from sqdvision.routing.fleet import DEFAULT_POLICY
 
@@ -169,6 +170,7 @@ class RegionTable(FeedKeys):
     false_alarm_every: Annotated[Any, AfterValidator(_interval)] = None
     clip: bool = True
     learning: bool = True
+    objects: Name = DEFAULT_OBJECTS
     learn: Annotated[Any, AfterValidator(_learn)] = None
     paused: bool = False
     mute: Annotated[list[HoursTable], Field(max_length=50)] = []

@@ -60,7 +60,8 @@ def sqdvision_register_movers(register: Register) -> None:
 
 @hookimpl
 def sqdvision_register_extractors(register: Register) -> None:
-    register("efficientnet", _OnUse("vision.efficientnet", "EfficientNet"))
+    for name in ("dinov2", "efficientnet"):  # Released pipelines and models have the second name.
+        register(name, _OnUse("imaging.features.dinov2", "Dinov2"))
 
 
 @hookimpl

@@ -42,7 +42,7 @@ def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: 
 
 
 def change_region(site: RunningSite, name: str, **keys: Any) -> None:
-    """Set keys that leave the model alone, such as `paused`, `mute` and `false_alarm_every`. None takes one back.
+    """Set keys that leave the model alone, such as `paused`, `objects` and `false_alarm_every`. None takes one back.
 
     The statistic and the open incidents go on.
     """

@@ -28,6 +28,7 @@ class Layout:
     ) -> "Layout":  # fmt: skip
         """A mistake in the settings shows here, before anything is changed. Senders that can go on are kept."""
         pipeline = edited(given, edits, store.folder)
+        pipeline.check_objects()
         if earlier and pipeline is not earlier.pipeline:
             pipeline.reuse(earlier.pipeline)
         dispatcher: Dispatcher = NoDispatcher()

@@ -12,6 +12,7 @@ from sqdvision.calibration.learning import Learning
 from sqdvision.density.local import LocalScene
 from sqdvision.density.novelty import NO_EXTRACTOR
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.pictures.picture import Picture
 from sqdvision.pipeline.schema import RegionTable
 from sqdvision.runtime.saving import Saved
@@ -54,6 +55,7 @@ class Presence:
         return {
             "state": "paused" if self.table.paused else "offline" if self.outage else "learning",
             "reason": self.outage,
+            "limitation": None,
             "incidents": last.get("incidents", []),
             "coverage": last.get("coverage"),
             "statistic": last.get("statistic", 0.0),
@@ -113,7 +115,12 @@ class RunningRegion(Presence):
     def status(self) -> dict[str, Any]:
         state = self.state
         reason = self.outage or (self.standing.reason if state == "unjudged" else None)
-        return super().status() | {"state": state, "reason": reason, "threshold": self.judge.detector.threshold}
+        return super().status() | {
+            "state": state,
+            "reason": reason,
+            "limitation": self.judge.limitation,
+            "threshold": self.judge.detector.threshold,
+        }
 
 
 Member = LearningRegion | RunningRegion
@@ -122,9 +129,9 @@ Member = LearningRegion | RunningRegion
 def plugins_of(judge: Judge) -> list[tuple[str, str]]:
     """The kind and name of each plugin that judging needs."""
     scene = judge.fit.scene
-    return needed_plugins(
-        judge.detector.name, scene.place.encoder.name if isinstance(scene, LocalScene) else NO_EXTRACTOR
-    )
+    extractor = scene.place.encoder.name if isinstance(scene, LocalScene) else NO_EXTRACTOR
+    objects = [] if judge.objects == NO_OBJECTS else [("object detector", judge.objects)]
+    return [*needed_plugins(judge.detector.name, extractor), *objects]
 
 
 def needed_plugins(statistic: str, extractor: str) -> list[tuple[str, str]]:

@@ -63,5 +63,5 @@ def _due(name: str, memory: Memory, saved: Saved) -> bool:
 
 
 def _outline(memory: Memory) -> object:
-    things = [(each.id, each.kind, each.rest, each.still // 50) for each in memory.things.open]
+    things = [(each.id, each.kind, each.label, each.name, each.rest, each.still // 50) for each in memory.things.open]
     return things, memory.things.last_id, [each.serial for each in memory.learnt.exemplars]

@@ -67,8 +67,10 @@ class RunningSite:
         self._trimmed, self._untrimmed, self._started = -np.inf, 0, False
         self.waits_for_space = True  # False where a full disk should end the run
         self._held: deque[Record] = deque(maxlen=_MOST_HELD)
+        self._limitations: set[str] = set()  # those that have been told
         edits = unpack_edits(store.setting(SETTING), store.folder)
         self.layout = Layout.of(self.given, edits, store, self.status_to_send, vehicles=vehicles)
+        self._tell_limitations(self.layout)
         store.naming.finish()
         if pause := store.clock.doubt(store.last_stored(), self.pipeline.table.retention.age):
             _log.warning(
@@ -285,9 +287,18 @@ class RunningSite:
         """Hold `editing` from reading the edits until `adopt`."""
         if self.closing.is_set():
             raise RegionUnavailable("The site is stopping. Try again after the next start.")
-        return Layout.of(
+        layout = Layout.of(
             self.given, edits, self.store, self.status_to_send, vehicles=self._vehicles, earlier=self.layout
         )
+        self._tell_limitations(layout)
+        return layout
+
+    def _tell_limitations(self, layout: Layout) -> None:
+        """Call it without `lock`, since the first asking may fetch weights."""
+        for judge in layout.pipeline.judges.values():
+            if (limitation := judge.limitation) and limitation not in self._limitations:
+                self._limitations.add(limitation)
+                _log.warning("%s", limitation)
 
     def adopt(
         self, layout: Layout, write: Callable[[], None] = lambda: None, apply: Callable[[], None] = lambda: None,
@@ -444,6 +455,7 @@ class RunningSite:
             elif update.seen or update.alarm:
                 incidents.follow(ids[update.id], update, observation.time)
             incident = ids[update.id]
+            incidents.label(incident, update)
             incidents.add_pictures(incident, outcome.pictures.get(update.id, {}))
             if update.id in outcome.sights:
                 incidents.set_sight(incident, pack_sight(outcome.sights[update.id]))

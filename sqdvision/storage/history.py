@@ -73,7 +73,7 @@ def stored_region(folder: Path, name: str) -> "tuple[str, dict[int | None, bytes
 
 
 def complete(records: list[database.Record], execute: Callable[[str], Sequence[Any]]) -> None:
-    """Give the observations that version 1 stored the fields that came later. Their coverage is not known."""
+    """Give the observations of older versions the fields that came later. Coverage and labels are not known."""
     old, known = [record for record in records if "incidents" not in record], {}
     if any(record["incident"] is not None for record in old):
         known = {(row[0], row[1]): row for row in execute("SELECT region, first_index, id, box FROM incidents")}
@@ -81,3 +81,7 @@ def complete(records: list[database.Record], execute: Callable[[str], Sequence[A
         row = known.get((record["region"], record["incident"]))
         record["incidents"] = [{"id": row[2], "opened": row[1], "box": json.loads(row[3])}] if row else []
         record["coverage"] = None
+    for record in records:
+        for incident in record["incidents"]:
+            for key in ("label", "name", "confidence"):
+                incident.setdefault(key, None)

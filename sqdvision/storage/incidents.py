@@ -63,6 +63,15 @@ class Incidents:
             ),
         )
 
+    def label(self, incident: int, update: IncidentUpdate) -> None:
+        """An update with no label takes none away. An unchanged one writes nothing."""
+        if update.label is not None:
+            self._database.execute(
+                "UPDATE incidents SET label = ?2, name = ?3, confidence = ?4 "
+                "WHERE id = ?1 AND (label, name, confidence) IS NOT (?2, ?3, ?4)",
+                *(incident, update.label, update.name, update.confidence),
+            )
+
     def add_pictures(self, incident: int, pictures: dict[str, bytes]) -> None:
         """They are written before the commit. If that never comes, the next incident of this id replaces them."""
         if not pictures:
@@ -157,8 +166,8 @@ class Incidents:
         """The newest first."""
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
-            "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible "
-            f"FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
+            "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible, "
+            f"label, name, confidence FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
         lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible", "clip")

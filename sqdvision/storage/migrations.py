@@ -91,4 +91,13 @@ INSERT INTO progress (region, standing)
     );
 """
 
-STEPS = (_TO_1, _TO_2)
+_TO_3 = """
+ALTER TABLE incidents ADD COLUMN label TEXT;
+ALTER TABLE incidents ADD COLUMN name TEXT;
+ALTER TABLE incidents ADD COLUMN confidence REAL;
+UPDATE outbox SET message = json_set(
+    message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL
+) WHERE json_type(message, '$.incident') = 'object';
+"""
+
+STEPS = (_TO_1, _TO_2, _TO_3)

@@ -12,6 +12,7 @@ MOST_INCIDENTS = MOST_GAPS = 500
 _MOST_READ = 30_000  # records, to share out the minutes that lie across two buckets
 _SILENT_SECONDS, _SILENT_SPACINGS = 60, 5  # A wait for a picture is a gap once it is longer than both.
 _COUNTS = ("pictures", "judged", "learning", "alarms")
+_INCIDENT = ("id", "opened", "ended", "review", "label", "name", "confidence")
 _PIECE = np.dtype([(name, float) for name in ("minute", "first", "last", *_COUNTS, "statistic", "threshold")])
 
 Gap = tuple[float, float, str]
@@ -24,7 +25,7 @@ def timeline(execute: Execute, region: str, since: float, until: float, buckets:
     overlapping = "FROM incidents WHERE region = ? AND opened_at <= ? AND coalesce(ended_at >= ?, 1)"
     values = region, until, since
     newest = execute(
-        f"SELECT id, opened, ended, review FROM incidents WHERE id IN (SELECT id {overlapping} ORDER BY id DESC "
+        f"SELECT {', '.join(_INCIDENT)} FROM incidents WHERE id IN (SELECT id {overlapping} ORDER BY id DESC "
         f"LIMIT {MOST_INCIDENTS}) ORDER BY id",
         *values,
     )
@@ -33,7 +34,7 @@ def timeline(execute: Execute, region: str, since: float, until: float, buckets:
         "since": iso(since),
         "until": iso(until),
         "buckets": _buckets(pieces, edges),
-        "incidents": [dict(zip(("id", "opened", "ended", "review"), row, strict=True)) for row in newest],
+        "incidents": [dict(zip(_INCIDENT, row, strict=True)) for row in newest],
         "more": execute(f"SELECT count(*) {overlapping}", *values)[0][0] - len(newest),
         "gaps": [{"start": iso(start), "end": iso(end), "reason": why} for start, end, why in sorted(gaps[:MOST_GAPS])],
     }

@@ -1,5 +1,6 @@
 """Watching one region from Python."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from os import PathLike
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detection.statistic import Choice
+from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Source, array_shot, open_recording
+from sqdvision.hooks import registry
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.picture import Shot
@@ -24,8 +28,10 @@ class Watcher:
     """Judges one region's pictures as they come. `model` is a `Model` or the path of its file.
 
     `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
-    With `clip=False` a single picture can raise an alarm, and so can a bird. With `learning=False` it takes in
-    no new looks of the place. `timezone`, such as "Europe/Berlin", says what local times mean.
+    An alarm takes two pictures, except for a plain thing in pictures 2 seconds or more apart. With `clip=False` any
+    one picture can raise it, and so can a bird. `objects` names the object detector that labels incidents, or is
+    "none". With `learning=False` it takes in no new looks of the place. `timezone`, such as "Europe/Berlin", says
+    what local times mean.
 
     >>> import sqdvision
     >>> from sqdvision.pictures.synthetic import landscape, photograph
@@ -50,8 +56,10 @@ class Watcher:
         clip: bool = True,
         settle_after: float | str | None = None,
         learning: bool = True,
+        objects: str = DEFAULT_OBJECTS,
         timezone: str | tzinfo | None = None,
     ) -> None:
+        check_objects(objects)
         self._zone, model = zone_named(timezone), as_model(model)
         choice = Choice(statistic or model.statistic, options or {})
         self._judge = Judge(
@@ -63,7 +71,9 @@ class Watcher:
             clip=clip,
             settle_after=settle_after,
             learning=learning,
+            objects=objects,
         )
+        warn_of_limitation(self._judge)
         self._memory = self._judge.start()
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:
@@ -118,5 +128,18 @@ def score(
     timezone: str | tzinfo | None = None,
 ) -> Iterator[Observation]:
     """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts."""
-    watcher = Watcher(model, region=region, clip=False, timezone=timezone)
+    watcher = Watcher(model, region=region, clip=False, objects=NO_OBJECTS, timezone=timezone)
     return watcher._through(source, alone=True, recursive=recursive)
+
+
+def check_objects(name: str) -> None:
+    """Refuse an unknown object detector now, since it would else be missed only at the first thing that arrives."""
+    if name not in (choices := [*registry().names("object detector"), NO_OBJECTS]):
+        raise SqdvisionError(
+            f"There is no object detector {name!r}. Choose from {', '.join(choices)}, or install its plugin."
+        )
+
+
+def warn_of_limitation(judge: Judge) -> None:
+    if limitation := judge.limitation:
+        logging.getLogger(__name__).warning("%s", limitation)

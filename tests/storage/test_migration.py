@@ -11,6 +11,7 @@ import httpx
 import numpy as np
 import pytest
 from helpers import ROOT, events, eventually
+from labelled import UNKNOWN, label_of
 from PIL import Image
 from servers import Web, free_port
 
@@ -79,7 +80,8 @@ def test_version_1_opens_whole_and_goes_on_with_no_flag(old, spawn):
         )
         assert [each["state"] for each in http.get("regions").json()["regions"]] == ["alarming", "unjudged"]
         replay = http.post("regions/gate/observations", content=b"x", headers={"idempotency-key": "21"}).json()
-        assert (replay["incidents"], replay["coverage"]) == ([{"id": 3, "opened": 20, "box": [35, 27, 43, 35]}], None)
+        assert replay["incidents"] == [{"id": 3, "opened": 20, "box": [35, 27, 43, 35], **UNKNOWN}]
+        assert replay["coverage"] is None and list(map(label_of, now)) == [UNKNOWN] * 3
         later = [
             http.post("regions/gate/observations", content=picture(old, at, [(8, 8), (36, 28)][: 1 + (at < 4)])).json()
             for at in range(16)
@@ -95,3 +97,4 @@ def test_version_1_opens_whole_and_goes_on_with_no_flag(old, spawn):
         ("incident_ended", "gone"),
     ]  # fmt: skip
     assert messages[0]["incident"]["last_box"] == [7, 7, 15, 15]
+    assert label_of(messages[0]["incident"]) == UNKNOWN

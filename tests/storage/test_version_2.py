@@ -5,13 +5,19 @@ import shutil
 
 import numpy as np
 from helpers import ROOT, events
+from labelled import UNKNOWN, label_of
 from PIL import Image
 from running_sites import incidents, running, show
+
+from sqdvision.storage.store import Store
 
 
 def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
     old = shutil.copytree(ROOT / "tests/fixtures", tmp_path / "fixtures") / "site-2"
     stored = json.loads((old / "stored.json").read_text())
+    for observation in stored["observations"]:
+        observation["incidents"] = [each | UNKNOWN for each in observation["incidents"]]
+    assert events(old / "state") == stored["observations"]  # Before the migration too.
 
     def pictures(count, *spots):
         for at in range(count):
@@ -37,3 +43,12 @@ def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
         assert [each["id"] for each in show(site, pictures(4, (8, 8), (36, 28)))[-1]["incidents"]] == [2]
         assert show(site, pictures(1), "back yard")[0]["status"] == "ok"
         assert [each["status"] for each in show(site, pictures(7), "shed")] == ["learning"] * 6 + ["ok"]
+
+
+def test_its_incidents_and_waiting_messages_get_null_labels(tmp_path):
+    with Store(shutil.copytree(ROOT / "tests/fixtures/site-2/state", tmp_path / "state")) as store:
+        found, number = store.incidents.newest(before=100, region="", limit=100), 0
+        while waiting := store.outbox.oldest("webhook-page-1", number):
+            number, message = waiting
+            found.append(message["incident"])
+    assert list(map(label_of, found)) == [UNKNOWN] * 5
