@@ -12,6 +12,7 @@ TIME = "2026-05-01T12:00:00+00:00"
 
 def opened(number, region="gate"):
     incident = {"id": number, "kind": "thing", "opened": TIME, "ending": None, "box": [1, 2, 3, 4]}
+    incident |= dict.fromkeys(("label", "name", "confidence"))
     return {"id": str(number), "type": "incident_opened", "region": region, "incident": incident}
 
 

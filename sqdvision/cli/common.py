@@ -17,7 +17,7 @@ import click
 from sqdvision.durations import count_or_seconds
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import check_writable
-from sqdvision.report.text import cell
+from sqdvision.report.text import cell, label_text
 
 if TYPE_CHECKING:
     from sqdvision.watching.outcomes import Outcome
@@ -88,6 +88,9 @@ timezone = click.option(
     "--timezone", callback=_timezone, metavar="ZONE", help="What files' local times mean, such as Europe/Berlin."
 )
 no_learning = click.option("--no-learning", is_flag=True, help="Take in no new looks of the place while watching.")
+objects = click.option(
+    "--objects", metavar="NAME", help="The object detector that labels things: detr (the default), none, or a plugin's."
+)
 workers = click.option(
     "--workers", type=click.IntRange(1, 256), metavar="N", help="Share the work among N local processes."
 )
@@ -188,13 +191,12 @@ class Narrator:
         self.in_words = not (as_json or as_csv)
         self._write_row = row_writer(csv_output()) if as_csv else None
         self._learnt: dict[str, int] = {}  # the quarter of its learning that was last told of each region
+        self._labels: dict[str, dict[int, object]] = {}  # what was last told of each region's open incidents
 
     def __call__(
         self, record: dict[str, Any], outcome: "Outcome | None" = None, pictures: dict[str, bytes] | None = None
     ) -> None:
         """The arguments are those of `RunLog.add`."""
-        from sqdvision.report.run_log import ENDINGS
-
         self.log.add(record, outcome, pictures)
         self.step()
         if self.as_json:
@@ -208,13 +210,24 @@ class Narrator:
             if self._learnt.get(record["region"]) != quarter:
                 self._learnt[record["region"]] = quarter
                 say(f"{record['time'][:19]} {record['region']}: {record['reason']}")
-        elif self.live and self.in_words and outcome:
-            for update in outcome.updates:
-                head = f"{record['time'][:19]} {record['region']}: incident {update.id}"
-                if update.new:
-                    say(f"{head} at {list(update.box)}{', where much has changed' * (update.kind == 'many')}")
-                if update.ending:
-                    say(f"{head} {ENDINGS[update.ending]}")
+        elif self.live and self.in_words and outcome and outcome.updates:
+            self._tell_incidents(record, outcome)
+
+    def _tell_incidents(self, record: dict[str, Any], outcome: "Outcome") -> None:
+        from sqdvision.report.run_log import ENDINGS
+
+        told = self._labels.get(record["region"], {})
+        self._labels[record["region"]] = {each.id: (each.label, each.name) for each in outcome.updates}
+        for update in outcome.updates:
+            head = f"{record['time'][:19]} {record['region']}: incident {update.id}"
+            label = label_text(update.label, update.name, update.confidence)
+            if update.new:
+                many = ", where much has changed" * (update.kind == "many")
+                say(f"{head} at {list(update.box)}{many}{f': {label}' if label else ''}")
+            elif label and told.get(update.id) != (update.label, update.name):
+                say(f"{head} is labelled {label}")
+            if update.ending:
+                say(f"{head} {ENDINGS[update.ending]}")
 
     def finish(self, report: Path | None) -> None:
         if self.in_words:

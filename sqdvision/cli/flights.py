@@ -21,12 +21,13 @@ if TYPE_CHECKING:
 @click.option(
     "--restart-changed", is_flag=True, help="Start afresh the statistic of each region whose model or settings changed."
 )
+@common.objects
 @common.timezone
 @common.report
 @common.as_json
 def ingest(
     pipeline: Path, source: str, state: Path, learn: str | None, restart_changed: bool, timezone: str | None,
-    report: Path | None, as_json: bool,
+    objects: str | None, report: Path | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Find the region of each photograph on a card, and judge them in order of time.
 
@@ -40,7 +41,7 @@ def ingest(
         with common.stop_signal() as stop, progress("Reading the card") as step:
             unplaced, flight = ingesting.ingest(
                 pipeline, source, state, listener=narrator, learn=int(learn) if learn and learn.isdecimal() else learn,
-                timezone=timezone, restart_changed=restart_changed, stop=stop, progress=step,
+                objects=objects, timezone=timezone, restart_changed=restart_changed, stop=stop, progress=step,
             )  # fmt: skip
     except ingesting.Stopped:
         raise SqdvisionError("Stopped before the end of the card. Give the same command to go on.") from None

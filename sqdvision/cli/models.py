@@ -50,11 +50,7 @@ if TYPE_CHECKING:
     help="Pictures, or a time. Default: 30d where the rate is known, else 10000.",
 )
 @click.option(
-    "--extractor",
-    default="efficientnet",
-    show_default=True,
-    metavar="NAME",
-    help="The plugin that gives learnt features, or none.",
+    "--extractor", metavar="NAME", help="What gives learnt features: dinov2 (the default), none, or a plugin's."
 )
 @click.option(
     "--settle-after",
@@ -80,8 +76,11 @@ def calibrate(
     NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
     """
     from sqdvision.calibration.fitting import calibrate, check_settings
+    from sqdvision.density.novelty import DEFAULT_EXTRACTOR
     from sqdvision.feeds.addresses import is_address
 
+    if settings["extractor"] is None:
+        settings["extractor"] = DEFAULT_EXTRACTOR
     source: Any = nominal
     if is_address(nominal) != bool(pictures or duration):
         raise SqdvisionError(
@@ -156,6 +155,7 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
 @click.option(
     "--statistic", "statistics", multiple=True, metavar="NAME", help="Compare only these. Default: all installed."
 )
+@common.objects
 @common.recursive
 @common.timezone
 @common.report
@@ -163,7 +163,7 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
 @common.as_json
 def evaluate(
     model: Path, source: str, truth: Path | None, statistics: tuple[str, ...], report: Path | None, as_json: bool,
-    as_csv: bool, **reading: Any,
+    as_csv: bool, objects: str | None, **reading: Any,
 ) -> None:  # fmt: skip
     """Measure a model on your own pictures.
 
@@ -171,11 +171,13 @@ def evaluate(
     false alarms for each statistic.
     """
     from sqdvision.calibration.evaluation import evaluate
+    from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
     from sqdvision.report.spreadsheet import write_evaluation_csv
 
     common.check_one_format(as_json, as_csv)
+    objects = DEFAULT_OBJECTS if objects is None else objects
     with progress("Evaluating") as step:
-        record = evaluate(model, source, truth=truth, statistics=statistics, progress=step, **reading)
+        record = evaluate(model, source, truth=truth, statistics=statistics, objects=objects, progress=step, **reading)
     if as_json:
         emit(record)
     elif as_csv:

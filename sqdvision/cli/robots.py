@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -29,9 +30,10 @@ class _WithRosArguments(click.Command):
 @click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="Also serve the control centre on 127.0.0.1.")
 @click.option("--learn", metavar="N|TIME", help="How long each region with no model learns.")
 @click.option("--restart-changed", is_flag=True, help="Start afresh each region whose model or settings changed.")
+@common.objects
 @common.as_json
 def ros(
-    pipeline: Path, state: Path | None, port: int | None, learn: str | None, restart_changed: bool, as_json: bool
+    pipeline: Path, state: Path | None, port: int | None, restart_changed: bool, as_json: bool, **keys: Any
 ) -> None:
     """Patrol with a robot, as a ROS 2 node.
 
@@ -48,7 +50,7 @@ def ros(
     from sqdvision.runtime.site import RunningSite
     from sqdvision.storage.store import Store
 
-    loaded, narrator = running.loaded_site(str(pipeline), learn=learn), Narrator(as_json)
+    loaded, narrator = running.loaded_site(str(pipeline), **keys), Narrator(as_json)
     check_patrol(loaded)
     try:
         from sqdvision.runtime.ros_node import patrol_nodes, ros_started, spin

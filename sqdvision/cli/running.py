@@ -28,6 +28,7 @@ _SITE_OPTIONS = (
         "--settle-after", metavar="N|TIME|never", help="When a still thing becomes part of the scene, for every region."
     ),
     common.no_learning,
+    common.objects,
     common.recursive,
     common.timezone,
 )
@@ -58,6 +59,7 @@ def loaded_site(
         check_source(Path(source).expanduser())
     keys |= {"learning": False if no_learning else None, "recursive": recursive or None, "feed": feed or None}
     pipeline = site_of(source).overridden(**keys)
+    pipeline.check_objects()
     if pipeline.names and not pipeline.bare_cameras:
         pipeline.fleet  # noqa: B018
     return pipeline

@@ -117,6 +117,7 @@ def events(
 ) -> None:  # fmt: skip
     """Read the stored observations, also during a run."""
     from sqdvision.report.spreadsheet import write_csv
+    from sqdvision.report.text import labels_of, with_labels
     from sqdvision.storage.history import stored_events
 
     if as_csv and as_json:
@@ -134,7 +135,8 @@ def events(
         "region",
         *(["notice", "reason"] if notices else ["index", "status", "statistic", "alarm", "box"]),
     ]
-    rows = [[record[column] for column in columns] for record in islice(records, 500)]
-    show([[column.capitalize() for column in columns], *rows])
+    shown = list(islice(records, 500))
+    table = [[column.capitalize() for column in columns], *([each[column] for column in columns] for each in shown)]
+    show(with_labels(table, [labels_of(each.get("incidents", [])) for each in shown]))
     if next(records, None):
         say("Only the first 500 are shown. Narrow them with --since, or use --csv or --json.")

@@ -24,7 +24,14 @@ if TYPE_CHECKING:
 @common.key_values("--option", "options", help="An option of the statistic, such as window=20.")
 @click.option("--false-alarm-every", metavar="N|TIME", help="In place of the model's: pictures, or a time such as 30d.")
 @click.option("--threshold", type=float, help="Set the threshold yourself.")
-@click.option("--clip/--no-clip", default=True, help="With --no-clip, a single picture can raise an alarm.")
+@click.option(
+    "--clip/--no-clip",
+    default=True,
+    help="By default an alarm takes two pictures, except for a plain thing (named, or large, sharp and unlike anything "
+    "seen there) in pictures 2 seconds or more apart. --no-clip lets any one picture alarm: also in video, and for a "
+    "faint thing or a bird.",
+)
+@common.objects
 @click.option("--follow", is_flag=True, help="Keep watching a folder for new files.")
 @click.option(
     "--settle-after",
@@ -47,7 +54,7 @@ if TYPE_CHECKING:
 def watch(
     model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
     duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, no_learning: bool,
-    save_model: Path | None, as_csv: bool, **settings: Any,
+    save_model: Path | None, as_csv: bool, objects: str | None, **settings: Any,
 ) -> None:  # fmt: skip
     """Watch one region's pictures, in order.
 
@@ -56,13 +63,17 @@ def watch(
     from sqdvision.detection.statistic import Choice
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import open_recording
+    from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
     from sqdvision.model.model import Model
     from sqdvision.runtime.standing import Standing
     from sqdvision.watching.illustration import Recent, illustrate
     from sqdvision.watching.judge import Judge
     from sqdvision.watching.outcomes import Outcome
+    from sqdvision.watching.watcher import check_objects, warn_of_limitation
 
     common.check_one_format(as_json, as_csv)
+    settings["objects"] = DEFAULT_OBJECTS if objects is None else objects
+    check_objects(settings["objects"])
     reading = {key: settings.pop(key) for key in ("recursive", "timezone")}
     loaded, live = Model.load(model), is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
@@ -72,6 +83,7 @@ def watch(
     if settings["false_alarm_every"] and loaded._fit.extrapolates(judge.interval):
         say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
     recording = None if live or follow else open_recording(source, **reading)
+    warn_of_limitation(judge)
     with (
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
@@ -152,12 +164,16 @@ def _endless(
 def score(model: Path, source: str, report: Path | None, as_csv: bool, as_json: bool, **reading: Any) -> None:
     """Judge each picture alone, with no memory."""
     from sqdvision.feeds.recordings import open_recording
+    from sqdvision.imaging.features.objects import NO_OBJECTS
     from sqdvision.model.model import Model
     from sqdvision.watching.illustration import incident_pictures
     from sqdvision.watching.judge import Judge
+    from sqdvision.watching.watcher import warn_of_limitation
 
     common.check_one_format(as_json, as_csv)
-    judge, recording = Judge(Model.load(model), model.stem, clip=False), open_recording(source, **reading)
+    judge = Judge(Model.load(model), model.stem, clip=False, objects=NO_OBJECTS)
+    recording = open_recording(source, **reading)
+    warn_of_limitation(judge)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
         narrator, memory = Narrator(as_json, step, as_csv=as_csv), judge.start()

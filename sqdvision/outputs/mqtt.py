@@ -55,6 +55,7 @@ class Mqtt:
         self._connection: Connection | None = None
         self._heard: deque[MQTTMessage] = deque()
         self._published: dict[str, str] = {}
+        self._labels: dict[str, object] = {}  # of each region's open incidents, as last published
         self._confirmed: set[str] = set()
         self._denied: dict[str, tuple[float, str]] = {}  # When and why.
         self._figures_at = self._confirm_until = 0.0
@@ -104,7 +105,9 @@ class Mqtt:
             self._retain(config, payload)
         changed = self._retain(f"{topic}/state", region["state"])
         changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
-        if changed or figures:
+        labels = [(each["label"], each["name"]) for each in region["incidents"]]
+        if changed or figures or labels != self._labels.get(name):
+            self._labels[name] = labels
             details = {**region, "name": name, "probability": status["routing"][name]}
             del details["age"]
             self._retain(f"{topic}/details", json.dumps(details))

@@ -19,7 +19,8 @@ _LEAVES = ("availability", "incidents", "details", "picture", "state")
 _OPENED = (
     "{% if value_json.type == 'incident_opened' and value_json.region == NAME %}"
     "{{ {'event_type': value_json.type, 'message_id': value_json.id, 'incident': value_json.incident.id, "
-    "'box': value_json.incident.box, 'link': value_json.get('link')} | to_json }}{% endif %}"
+    "'box': value_json.incident.box, 'link': value_json.get('link'), 'label': value_json.incident.label, "
+    "'name': value_json.incident.name, 'confidence': value_json.incident.confidence} | to_json }}{% endif %}"
 )
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqdvision.storage.database import Record
 
-_MOST_REGIONS = 10
+_MOST_REGIONS, _LONGEST_NAME = 10, 60
 _NOTICES = {
     "region_offline": ("is offline", "is offline, and is not being watched"),
     "region_online": ("is back online", "is back online"),
@@ -49,12 +49,27 @@ def _worded(message: Record) -> tuple[str, list[str]]:
         title = f"{short if short == name else 'A region'} {brief}"
         return title, [f"{name} {full} ({_when(message['time'])}).", _inert(message["reason"] or "")]
     incident = message["incident"]
+    opened, number = _when(incident["opened"]), incident["id"]
     if kind == "incident_opened":
-        what = "Much has changed" if incident["kind"] == "many" else "Something has changed"
-        return f"Incident at {short}", [f"{what} at {name} ({_when(incident['opened'])}, incident {incident['id']})."]
+        title = f"{(incident['label'] or 'incident').capitalize()} at {short}"
+        return title, [f"{_what_happened(incident)} at {name} ({opened}, incident {number})."]
     ending = _ENDINGS.get(incident["ending"], "has ended")
     title = f"Incident {'settled' if incident['ending'] == 'settled' else 'ended'} at {short}"
-    return title, [f"The change at {name} from {_when(incident['opened'])} (incident {incident['id']}) {ending}."]
+    return title, [f"The {_thing(incident)} at {name} from {opened} (incident {number}) {ending}."]
+
+
+def _what_happened(incident: Record) -> str:
+    many = incident["kind"] == "many"
+    if not incident["label"]:
+        return "Much has changed" if many else "Something has changed"
+    seen = f"{'n' * (incident['label'] == 'animal')} {_thing(incident)} was seen"
+    return f"Much has changed, and a{seen}" if many else f"A{seen}"
+
+
+def _thing(incident: Record) -> str:
+    """Such as "animal (dog)". The name is a plugin's own text, so it goes in a body only."""
+    label, name = incident["label"] or "change", incident["name"]
+    return f"{label} ({_inert(name[:_LONGEST_NAME])})" if name and name != label else label
 
 
 def _summary(message: Record) -> list[str]:

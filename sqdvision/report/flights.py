@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sqdvision.report.run_log import RunLog
-from sqdvision.report.text import Table, counted
+from sqdvision.report.text import Table, counted, labels_of
 
 Record = dict[str, Any]
 
@@ -92,7 +92,8 @@ def _standing(region: Record) -> str:
     if region["learning"] is not None:
         return f"learning, {int(100 * region['learning'])}%"
     if region["incidents"]:
-        return counted(len(region["incidents"]), "open incident")
+        labels = labels_of(region["incidents"])
+        return counted(len(region["incidents"]), "open incident") + (f" ({labels})" if labels else "")
     if not region["judged"]:
         return "has learnt" if region["learnt"] else "not judged" if region["photographs"] else "not seen"
     if region["alarms"] or region["statistic"] >= region["threshold"] / 8:

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sqdvision.report.text import Table, counted
+from sqdvision.report.text import Table, counted, label_text, with_labels
 
 if TYPE_CHECKING:
     from sqdvision.watching.outcomes import Outcome
@@ -31,6 +31,7 @@ class Incident:
     illustrated: bool = False
     alarms: int = 0
     ending: str | None = None
+    label: str | None = None  # in words, with its name and confidence
 
 
 @dataclass
@@ -108,6 +109,7 @@ class RunLog:
                 self._open[key] = self._begin(record, list(update.box))
             if incident := self._open.get(key):
                 incident.kind, incident.ending = update.kind, update.ending
+                incident.label = label_text(update.label, update.name, update.confidence) or incident.label
                 incident.alarms += update.alarm
                 if update.alarm:
                     incident.last_index = record["index"]
@@ -152,4 +154,5 @@ class RunLog:
             for each in self.incidents
             for first in [each.first]
         ]
-        return [["Region", "Began", "Pictures", "First alarm", "Box"], *rows] if rows else []
+        head = ["Region", "Began", "Pictures", "First alarm", "Box"]
+        return with_labels([head, *rows], [each.label for each in self.incidents]) if rows else []

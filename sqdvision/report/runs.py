@@ -37,7 +37,9 @@ def run_sections(log: RunLog) -> list[Section]:
         line = f"{counted(incident.alarms, 'alarm')}, the first on {first['source']}."
         line += " Much has changed at once." if incident.kind == "many" else ""
         line += f" It {ENDINGS[incident.ending]}." if incident.ending else ""
-        sections.append(Section(f"{first['region']}: incident from picture {first['index']}", [line], figures=figures))
+        heading = f"{first['region']}: incident from picture {first['index']}"
+        heading += f", {incident.label}" if incident.label else ""
+        sections.append(Section(heading, [line], figures=figures))
     highest = sorted(log.statistics.items(), key=lambda item: -max(point[3] for point in item[1].points))[:_MOST_PLOTS]
     plots = [
         plot(name, partial(_draw_statistic, series), "picture", "statistic", wide=True) for name, series in highest

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 _OBSERVATION = (
     "region index time status score statistic threshold alarm incident box source fault reason routing "
-    "incidents coverage"
+    "incidents coverage label name confidence"
 )
 _NOTICE = "region time notice reason"
 _EVALUATION = (
@@ -37,7 +37,18 @@ def row_writer(file: TextIO, header: str = _OBSERVATION) -> Callable[[dict[str, 
     columns = header.split()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)  # Quoted, so that no other delimiter can split a text.
     writer.writerow(columns)
-    return lambda record: writer.writerow([_cell(record.get(column)) for column in columns])
+
+    def write(record: dict[str, Any]) -> None:
+        row = _leading_incident(record) | record
+        writer.writerow([_cell(row.get(column)) for column in columns])
+
+    return write
+
+
+def _leading_incident(record: dict[str, Any]) -> dict[str, Any]:
+    """The one that the row's `incident` stands for. Several may have opened on that picture."""
+    opened = [each for each in record.get("incidents", []) if each["opened"] == record["incident"]]
+    return max(opened, key=lambda each: (each["box"] == record["box"], each["confidence"] or 0), default={})
 
 
 def _cell(value: object) -> object:

@@ -19,6 +19,27 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def label_text(label: str | None, name: str | None, confidence: float | None) -> str | None:
+    """Such as "animal (dog, 93%)", on one line whatever a plugin's `name` holds."""
+    if label is None:
+        return None
+    details = [" ".join(name.split())] if name and name != label else []
+    details += [] if confidence is None else [f"{confidence:.0%}"]
+    return f"{label} ({', '.join(details)})" if details else label
+
+
+def labels_of(incidents: Sequence[dict[str, Any]]) -> str | None:
+    """The distinct labels among an observation's `incidents`."""
+    return ", ".join(dict.fromkeys(each["label"] for each in incidents if each["label"])) or None
+
+
+def with_labels(table: Sequence[Sequence[object]], labels: Sequence[str | None]) -> Table:
+    """With a last column of `labels`, if any row has one."""
+    if not any(labels):
+        return [list(row) for row in table]
+    return [[*row, label] for row, label in zip(table, ["Label", *labels], strict=True)]
+
+
 def model_lines(model: "Model") -> list[str]:
     rate = (
         f" ({cell(model.false_alarm_every / model.rate / 3600)} h at {model.rate:.3g} a second)" if model.rate else ""

@@ -1,15 +1,20 @@
 """Against Mosquitto."""
 
+import json
 from contextlib import closing
 
 import pytest
 from helpers import eventually
+from jinja2 import Environment
+from labelled import DOG, UNKNOWN, label_of
 from receivers import Relay, certificates, mosquitto, retained, subscribed
 from sending import PICTURE, aside, opened, sending, settled, status
 from servers import free_port, listening
 
+from sqdvision.outputs import mqtt
 from sqdvision.outputs.failures import Unavailable
 from sqdvision.outputs.mqtt import Mqtt
+from sqdvision.outputs.topics import Topics
 
 NO_VERSION_5 = bytes([0x20, 2, 0, 1])  # CONNACK: unacceptable protocol version.
 
@@ -41,6 +46,26 @@ def test_an_older_broker_is_spoken_to_in_3_1_1(tmp_path, spawn, answer):
     with subscribed(port) as heard, Relay(port, answer) as relay, sending(output(relay.port), 1):
         eventually(lambda: heard.events and heard.latest.get("sqdvision/regions/gate/state") == b"quiet")
     assert (relay.versions, retained(port)["sqdvision/regions/gate/picture"]) == ([5, 4], PICTURE)
+
+
+def test_a_late_label_is_published_without_waiting_for_the_figures(tmp_path, spawn, monkeypatch):
+    monkeypatch.setattr(mqtt, "_FIGURES_EVERY", float("inf"))
+    port, now = mosquitto(spawn, tmp_path), status("gate")
+    with subscribed(port) as heard, closing(output(port)) as sent:
+        for label in (UNKNOWN, DOG):
+            now["regions"]["gate"]["incidents"] = [{"id": 1, **label}]
+            sent.update(now)
+        eventually(lambda: json.dumps(DOG)[1:-1].encode() in heard.latest.get("sqdvision/regions/gate/details", b""))
+
+
+@pytest.mark.parametrize("label", [UNKNOWN, DOG])
+def test_home_assistant_s_event_has_the_label(label):
+    config = Topics("sqdvision", "ha").announcements("gate")["ha/event/sqdvision/gate_opened/config"]
+    environment, message = Environment(), opened(1)
+    environment.filters["to_json"] = json.dumps
+    message["incident"] |= label
+    event = environment.from_string(json.loads(config)["value_template"]).render(value_json=message)
+    assert label_of(json.loads(event)) == label
 
 
 def test_a_denied_event_is_set_aside(tmp_path, spawn):

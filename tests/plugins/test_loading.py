@@ -1,5 +1,7 @@
 import os
 import re
+import subprocess
+import sys
 
 import pytest
 from helpers import ROOT, command, gaussian_site, picture_site, quiet, records, save, story
@@ -12,6 +14,14 @@ class First:
 @sqdvision.hookimpl
 def sqdvision_register_policies(register): register("first", First)
 """
+DETECT_VEST = """
+import numpy as np
+from sqdvision.imaging.features.objects import Detection, detect
+pixels = np.zeros((60, 80, 3), np.uint8)
+assert detect("vests", pixels) == []
+pixels[10:40, 20:35] = 255, 120, 0
+assert detect("vests", pixels) == [Detection("person", "worker", 0.9, (20, 10, 35, 40))]
+"""
 MISSPELT = "import sqdvision\n@sqdvision.hookimpl\ndef sqdvision_register_statistic(register): pass"
 
 
@@ -20,7 +30,8 @@ def installed(tmp_path):
     """An environment with further distributions on its path."""
     ewma = (ROOT / "plugins/example/sqdvision_ewma.py").read_text()
     modules = {"my_ewma": ewma, "my_policy": POLICY, "my_crash": "1 / 0", "my_typo": MISSPELT}
-    modules["my_extractor"] = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)[1]
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugins.md").read_text(), re.DOTALL)
+    modules["my_extractor"], modules["my_objects"] = examples[1:3]
     info = tmp_path / "mine-1.0.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: mine\nVersion: 1.0\n")
@@ -62,8 +73,18 @@ def test_the_manuals_extractor_calibrates_and_watches_and_is_missed_by_name(inst
     save(tmp_path / "quiet", quiet(20))
     save(tmp_path / "later", story(3, 4))
     site = picture_site(tmp_path, "m.sqd", {"gate": "later"}, 'quiet = "quiet"\nextractor = "edges"')
-    assert "efficientnet" in command("calibrate-site", site, status=1).stderr
+    assert "dinov2, efficientnet" in command("calibrate-site", site, status=1).stderr
     command("calibrate-site", site, env=installed)
     seen = [each["alarm"] for each in records("run", site, "--once", env=installed)]
     assert any(seen[3:]) and not any(seen[:3])
     assert "extractor 'edges'" in command("run", site, "--once", status=1).stderr
+
+
+def test_the_manuals_object_detector_is_listed_detects_and_is_missed_by_name(installed, model_file, tmp_path):
+    listed = [each["name"] for each in records("plugins", env=installed) if each["kind"] == "object detector"]
+    assert listed == ["detr", "vests"]
+    subprocess.run([sys.executable, "-c", DETECT_VEST], env=installed, check=True)
+    save(tmp_path / "later", story(3, 4))
+    site = picture_site(tmp_path, model_file, {"gate": "later"}, 'objects = "vests"')
+    assert records("run", site, "--once", env=installed)[-1]["incidents"]
+    assert "object detector 'vests'" in command("run", site, "--once", status=1).stderr
