@@ -10,7 +10,7 @@ from sqdvision.runtime.sensitivity import sensitivity, set_sensitivity
 from sqdvision.storage.minutes import newest_time
 from sqdvision.storage.timeline import MOST_GAPS, MOST_INCIDENTS, timeline
 from sqdvision.web.service import Served
-from sqdvision.web.shapes import Moment, problems
+from sqdvision.web.shapes import Labelled, Moment, problems
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
 _DAY = 86400
@@ -26,7 +26,7 @@ class Bucket(BaseModel):
     alarms: int
 
 
-class BriefIncident(BaseModel):
+class BriefIncident(Labelled):
     id: int
     opened: str
     ended: str | None

@@ -51,6 +51,7 @@ class RegionChange(_Strict):
     name: Name | None = None
     paused: bool | None = None
     mute: list[HoursTable] | None = Field(None, max_length=50)
+    objects: Name | None = Field(None, description='The object detector: "detr", "none", or a plugin\'s.')
 
 
 class LearnAgain(_Strict):
@@ -67,6 +68,7 @@ class RegionSettings(BaseModel):
     rate: float | None
     mute: list[dict[str, Any]]
     timezone: str | None = Field(description="That of `mute`. Null is the server's.")
+    objects: str = Field(description="The object detector that labels its incidents.")
     changed: list[str] = Field(description="The keys that were set on the page, which win over the pipeline file's.")
 
 
@@ -135,7 +137,7 @@ def restore(name: str, service: Served) -> None:
 
 @router.patch("/settings/regions/{name:path}", response_model=RegionSettings, responses=_BODY)
 def change_region(name: str, change: RegionChange, service: Served) -> Any:
-    """Rename, pause or schedule a region."""
+    """Rename, pause or schedule a region, or choose its object detector."""
     service.member(name)
     if keys := change.model_dump(exclude_unset=True, exclude={"name"}):
         editing.change_region(service.site, name, **keys)
@@ -154,7 +156,7 @@ def _described(site: RunningSite, member: Member) -> dict[str, Any]:
     table, source = member.table, member.table.source
     edit = site.layout.edits.of(table.name)
     return {
-        **table.model_dump(include={"name", "camera", "paused", "mute", "timezone"}),
+        **table.model_dump(include={"name", "camera", "paused", "mute", "timezone", "objects"}),
         "source": Address.parse(source).shown if source and "://" in source and is_address(source) else source,
         "added": edit.added,
         "has_model": isinstance(member, RunningRegion),

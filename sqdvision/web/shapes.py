@@ -27,7 +27,13 @@ class Problem(BaseModel):
     detail: str = Field(description="The cause and the remedy.")
 
 
-class OpenIncident(BaseModel):
+class Labelled(BaseModel):
+    label: str | None = Field(description='"person", "vehicle" or "animal"; null for any other change, or until known.')
+    name: str | None = Field(description='The object detector\'s own word, such as "dog".')
+    confidence: float | None = Field(description="The object detector's, from 0 to 1.")
+
+
+class OpenIncident(Labelled):
     id: int = Field(description="As under /incidents.")
     opened: int = Field(description="The index of the picture that opened it.")
     box: list[int]
@@ -76,7 +82,7 @@ class Destination(BaseModel):
     look: bool = Field(description="False if the region has its own camera, and only lies on the way.")
 
 
-class Incident(BaseModel):
+class Incident(Labelled):
     id: int
     region: str
     first_index: int
@@ -95,7 +101,7 @@ class Incident(BaseModel):
     last_box: list[int] = Field(description="Where it was last seen. `box` is where it was first seen.")
     muted: bool = Field(description="Whether a schedule kept it from the outputs.")
     dismissible: bool = Field(
-        description='Whether the review "false" stops its sight from alarming, or is only a label.'
+        description='Whether the review "false" stops its sight from alarming, or is only recorded.'
     )
     clip: bool = Field(description="Whether its clip has been written.")
 

@@ -2,7 +2,7 @@
 
 import { call, query, regionPath, settingsPath } from "./api.js";
 import { $, attempt, fromTemplate, setText } from "./dom.js";
-import { counted, percent, short, span, when } from "./format.js";
+import { counted, labelled, percent, short, span, when } from "./format.js";
 import { editMask } from "./mask.js";
 
 const JUDGING = ["quiet", "rising", "alarming"];
@@ -59,7 +59,7 @@ function overload({ rate }) {
 export function drawCard(card, region, patrolled) {
   const { state, learning } = region;
   const judging = JUDGING.includes(state);
-  const open = region.incidents.map((each) => each.id);
+  const open = region.incidents.map((each) => (each.label ? `${each.id} (${labelled(each)})` : each.id));
   card.dataset.state = state;
   setText($(".state", card), state);
   drawPicture(card, region);

@@ -11,6 +11,9 @@ export const short = (value) => value.toLocaleString("en", { maximumSignificantD
 export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
 export const course = (incident) => (incident.ended ? ENDINGS[incident.ending] ?? "ended" : "going on");
+export const capitalised = (word) => word[0].toUpperCase() + word.slice(1);
+// Such as "animal: dog". The name is a plugin's own text, and must never be set as markup.
+export const labelled = ({ label, name }) => (label && name && name !== label ? `${label}: ${name}` : label ?? "");
 
 export function span(seconds) {
   if (seconds < 1) return "under 1 s";

@@ -2,7 +2,7 @@
 
 import { call, newestOnly, paced } from "./api.js";
 import { $, $$, attempt, clearMessages, element, setText } from "./dom.js";
-import { REVIEWS, counted, course, span, when } from "./format.js";
+import { REVIEWS, capitalised, counted, course, percent, span, when } from "./format.js";
 
 const SIDES = {
   before: { before: "Just before", reference: "Reference" },
@@ -28,7 +28,7 @@ function setAddress(id) {
 
 function effect({ review, dismissible }) {
   if (review === "accepted") return "";
-  if (!dismissible) return "For this incident, marking it false is only a label: the same sight can alarm again. Its sight was not kept, or does not apply to the region's present model.";
+  if (!dismissible) return "For this incident, marking it false is only recorded: the same sight can alarm again. Its sight was not kept, or does not apply to the region's present model.";
   return review === "false"
     ? "This sight no longer raises an alarm. Other things in its place still do."
     : "Marking it false stops this sight from alarming again. Other things in its place will still alarm.";
@@ -38,6 +38,7 @@ function facts(incident) {
   const lasted = incident.ended ? `, and lasted ${span(Math.max(0, Date.parse(incident.ended) - Date.parse(incident.opened)) / 1000)}` : "";
   return [
     `Began ${when(incident.opened)}${lasted}. ${counted(incident.alarms, "alarm")}; ${course(incident)}; ${REVIEWS[incident.review]}.`,
+    incident.label ? `Recognised as “${incident.name}”, with ${percent(incident.confidence)} confidence.` : "",
     incident.kind === "many" ? "Too much has changed to tell things apart." : "",
     incident.muted ? "It began in muted hours, so it was not sent." : "",
   ].join(" ").trim();
@@ -45,6 +46,8 @@ function facts(incident) {
 
 function describe(incident) {
   shown = incident;
+  const { id, region, label } = incident;
+  setText($("h2", dialog), label ? `${capitalised(label)} at ${region}, incident ${id}` : `Incident ${id} at ${region}`);
   setText($(".facts", dialog), facts(incident));
   $(".effect", dialog).textContent = effect(incident);
   const undo = { accepted: "undo", false: "undo-false" }[incident.review];
@@ -111,7 +114,6 @@ export function openIncident(id) {
     if (!/^[1-9]\d{0,14}$/.test(id)) throw missing;
     const incident = await fetchIncident(`api/v1/incidents/${id}`).catch((error) => { throw error.status === 404 ? missing : error; });
     if (!incident || !dialog.open) return;
-    $("h2", dialog).textContent = `Incident ${id} at ${incident.region}`;
     $("#note").value = incident.note;
     describe(incident);
     drawPictures();

@@ -4,7 +4,7 @@ import "./add_camera.js";
 import { call } from "./api.js";
 import * as camera from "./camera.js";
 import * as cameras from "./cameras.js";
-import { $, $$, attempt, setText } from "./dom.js";
+import { $, $$, attempt, element, keepChildren, setText } from "./dom.js";
 import * as history from "./history.js";
 import { followIncident, openIncident } from "./incident.js";
 import * as outputs from "./outputs.js";
@@ -61,6 +61,12 @@ function lose() {
   timer = setTimeout(connect, 1500);
 }
 
+// Most often every region lacks the same weights, so each limitation is said once.
+function drawLimitations() {
+  const texts = new Set(site.regions.map((region) => region.limitation).filter(Boolean));
+  keepChildren($("#limitations"), [...texts], (text) => element("p", { textContent: text }));
+}
+
 function take(news) {
   const changed = news.version !== version;
   [site, version, heard] = [news, news.version, new Date()];
@@ -70,6 +76,7 @@ function take(news) {
   const alarming = site.regions.filter((region) => region.state === "alarming").length;
   document.title = alarming ? `(${alarming} alarming) sqdvision` : "sqdvision";
   $("#undelivered").hidden = !site.outputs.some((each) => each.state === "failing" || each.set_aside);
+  drawLimitations();
   if (view) view.draw(site, changed);
   else route(false);
   if (changed) followIncident(site);

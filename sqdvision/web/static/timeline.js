@@ -42,8 +42,8 @@ function drawChart(chart, { buckets, gaps }, place) {
 // One mark for each bucket. The keyboard reaches the same incidents in the list.
 function drawMarks(marks, { buckets, incidents }, place) {
   const byBucket = new Map(incidents.map((each) => [Math.floor(place(each.opened) * buckets.length), each]));
-  marks.replaceChildren(...[...byBucket.values()].map(({ id, opened, review }) => {
-    const title = `Incident ${id}, ${when(opened)}`;
+  marks.replaceChildren(...[...byBucket.values()].map(({ id, opened, review, label }) => {
+    const title = `Incident ${id}${label ? ` (${label})` : ""}, ${when(opened)}`;
     const mark = element("button", { title, tabIndex: -1, className: review === "new" ? "" : "reviewed", onclick: () => openIncident(id) });
     mark.style.left = `${100 * place(opened)}%`;
     return mark;
