@@ -5,10 +5,10 @@ from datetime import timedelta
 
 from running_sites import ONE, START
 
+from sqdvision.detector.tracking.things import IncidentUpdate, unseen_thing
 from sqdvision.pictures.picture import to_jpeg
 from sqdvision.watching.observation import Observation
 from sqdvision.watching.outcomes import Outcome
-from sqdvision.watching.things import IncidentUpdate, unseen_thing
 
 KEYS = ("label", "name", "confidence")
 UNKNOWN = dict.fromkeys(KEYS)

@@ -16,10 +16,11 @@ from sqdvision.calibration.examples import watched_spot
 from sqdvision.calibration.intake import Progress
 from sqdvision.calibration.truth import Label, Labels, read_truth
 from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.tracking.things import Things
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Files, Recording, Source, open_recording
 from sqdvision.hooks import registry
-from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.model.recognition import FittedPictures
 from sqdvision.pictures.painting import stain
@@ -29,8 +30,7 @@ from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding
 from sqdvision.watching.judge import Judge
-from sqdvision.watching.things import Things
-from sqdvision.watching.watcher import check_objects, warn_of_limitation
+from sqdvision.watching.watcher import warn_of_limitation
 
 FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
 RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)

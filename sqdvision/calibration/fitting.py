@@ -14,7 +14,6 @@ from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import odd_ones
 from sqdvision.calibration.sizing import check_smallest
 from sqdvision.density.local import LocalScene
-from sqdvision.density.novelty import DEFAULT_EXTRACTOR, NO_EXTRACTOR, Encoder
 from sqdvision.density.scene import Frame
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.statistic import Choice
@@ -23,6 +22,7 @@ from sqdvision.durations import count_or_seconds, default_interval, pictures_bet
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.hooks import registry
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, current_name
 from sqdvision.model.fit import Fit
 from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
@@ -64,7 +64,7 @@ def calibrate(
     default it is 30 days where the rate is known, and else 10,000 pictures.
     `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
     "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels. `extractor`
-    names the plugin that gives learnt features, or is "none". `recursive` and `timezone` are as in `watch`.
+    names the plugin that gives patch features, or is "none". `recursive` and `timezone` are as in `watch`.
 
     `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
     """
@@ -90,9 +90,7 @@ def calibrate(
         examples = examples or [painted_set(canvases, watched)]
     else:
         pictures = [each.pixels for each in canvases[:_CANVASES]]
-        scene, held_out = fit_local(
-            quiet, watched, Encoder.fit(extractor, pictures), find_text(pictures), traits=bool(sets)
-        )
+        scene, held_out = fit_local(quiet, watched, current_name(extractor), find_text(pictures), traits=bool(sets))
     scene = with_examples(scene, examples)
     unused = len(intake.left_out)
     rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))

@@ -76,8 +76,8 @@ def calibrate(
     NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
     """
     from sqdvision.calibration.fitting import calibrate, check_settings
-    from sqdvision.density.novelty import DEFAULT_EXTRACTOR
     from sqdvision.feeds.addresses import is_address
+    from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 
     if settings["extractor"] is None:
         settings["extractor"] = DEFAULT_EXTRACTOR

@@ -63,13 +63,13 @@ def watch(
     from sqdvision.detection.statistic import Choice
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import open_recording
-    from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
+    from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
     from sqdvision.model.model import Model
     from sqdvision.runtime.standing import Standing
     from sqdvision.watching.illustration import Recent, illustrate
     from sqdvision.watching.judge import Judge
     from sqdvision.watching.outcomes import Outcome
-    from sqdvision.watching.watcher import check_objects, warn_of_limitation
+    from sqdvision.watching.watcher import warn_of_limitation
 
     common.check_one_format(as_json, as_csv)
     settings["objects"] = DEFAULT_OBJECTS if objects is None else objects

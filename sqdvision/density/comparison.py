@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density import exemplars, novelty, settings, sights
+from sqdvision.density import exemplars, settings, sights
 from sqdvision.density.background import Background, haze_gain, middle, predict
 from sqdvision.density.cues import Candidates, Cues, lamps, weighted_sums
 from sqdvision.density.evidence import clutter_after, restlessness, spread, stayed_put
@@ -15,20 +15,20 @@ from sqdvision.density.place import Place
 from sqdvision.density.pyramid import enlarge, grown
 from sqdvision.density.recent import Recent, Scores, slow_floor
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
+from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.vision.blocks import FEATURES
 
 
 class Comparison(Reading):
-    """`known` holds the exemplars to compare with. `code` gives the frame's learnt features, if they are at hand."""
+    """`known` holds the exemplars to compare with."""
 
     def __init__(
-        self, place: Place, known: list[Exemplar], state: State, frame: Frame, incidents: np.ndarray | None = None,
-        code: np.ndarray | None = None,
-    ) -> None:  # fmt: skip
-        self.place, self.frame, self._given_code, pyramid = place, frame, code, place.pyramid
+        self, place: Place, known: list[Exemplar], state: State, frame: Frame, incidents: np.ndarray | None = None
+    ) -> None:
+        self.place, self.frame, pyramid = place, frame, place.pyramid
         self._incidents, self._clutter = incidents, state["clutter"]
-        self._visible = place.watched & ~np.isnan(frame.features[..., 0])
-        self._cells = place.cells_seen(self._visible)
+        self.visible = place.watched & ~np.isnan(frame.features[..., 0])
+        self._cells = place.cells_seen(self.visible)
         self.seen, self.places = np.tile(self._cells, 2), place.channel_places
         self.features = frame.features - place.accepted
         self._filled = place.filled(self.features)
@@ -58,7 +58,7 @@ class Comparison(Reading):
         held = np.zeros_like(suspect) if incidents is None or recent.jumped else incidents & suspect
         cells = (each.take(pyramid.places) for each in (suspect, held))
         self.state = recent.after(
-            scored.deviation, place.fast, self.residual, next(cells), next(cells), self._visible & ~held
+            scored.deviation, place.fast, self.residual, next(cells), next(cells), self.visible & ~held
         )
         self.state |= runs | {"clutter": clutter_after(self._clutter, self._false_starts, place.sky > 0)}
         if self.cues and self.cues.sudden_light:
@@ -84,42 +84,47 @@ class Comparison(Reading):
     def change(self, mask: np.ndarray) -> np.ndarray:
         return np.asarray(self.residual * mask[..., None])
 
-    def settled(self, state: State, mask: np.ndarray) -> State:
+    def settled(self, state: State, mask: np.ndarray, *, parked: bool = False) -> State:
         inside = mask.ravel()[self.place.pyramid.places]
         fresh = {
             "age": state["age"] * ~inside,
             "held": state["held"] & ~inside,
             "mean": state["mean"] * ~inside[:, None],
         }
-        return sights.with_settled(state | fresh, self.change(mask), self._thumbnail)
+        return sights.with_settled(state | fresh, self.change(mask), self.thumbnail)
 
-    def learnt(self, before: Learnt) -> Learnt:
+    def learnt(self, before: Learnt, patches: np.ndarray = NO_FEATURES) -> Learnt:
+        """`patches` are the picture's patch features, if it was described."""
         index, place = self.frame.index, self.place
-        if self._reused and self._exemplars[0].code.size:  # It is much like the last picture that was fitted.
+        if self._reused and not patches.size:  # It is much like the last picture that was fitted.
             return before
         before, waiting = before.touched(self._known[:3], index), before.waiting(index)
-        described = sum(bool(each.code.size) for each in (*self._known, *waiting))
-        # A model of format 1 starts with no learnt features, so it takes in a picture now and then until it has them.
-        wanting = place.encoder.whitening.size and described < 3 * novelty.FEWEST and index % 4 == 0
-        if min(self._apart.min(), self._distances(waiting).min(initial=np.inf)) <= place.least_news and not wanting:
+        # A described picture is news unless another described one is like it. So an old model gathers features.
+        others = [each for each in (*self._known, *waiting) if each.patches.size or not patches.size]
+        if self._distances(others).min(initial=np.inf) <= place.least_news:
             return before
-        return before.added(self._exemplar(waiting), exemplars.capacity(place.watched.size))
+        return before.added(self._exemplar(patches), exemplars.capacity(place.watched.size))
+
+    @cached_property
+    def described(self) -> list[Exemplar]:
+        """The exemplars that have patch features, the most alike first."""
+        return [each for each in self._known if each.patches.size]
 
     def table(self) -> dict[str, np.ndarray]:
         """Every cue of every candidate, for fitting their weights."""
         assert self.cues
-        return self.cues.of_blocks() | self._novelty_cues(self.cues) | self._restless(self.cues)
+        return self.cues.of_blocks() | self._restless(self.cues)
 
     def _fitted(self) -> Background:
         place, near = self.place, self._known[: settings.NEIGHBOURS]
         predicted = predict(
-            self._filled, [each.features for each in near], place.fit_blocks(self._visible), place.spread
+            self._filled, [each.features for each in near], place.fit_blocks(self.visible), place.spread
         )
         variance = cv2.addWeighted(exemplars.variance_of(near), 0.5, place.slow, 0.5, 0)
         return Background(predicted, variance, haze_gain(predicted, near[0].features))
 
     @cached_property
-    def _thumbnail(self) -> np.ndarray:
+    def thumbnail(self) -> np.ndarray:
         return exemplars.thumbnail(self._filled)
 
     @cached_property
@@ -127,8 +132,8 @@ class Comparison(Reading):
         return self._distances(self._exemplars)
 
     def _distances(self, others: list[Exemplar]) -> np.ndarray:
-        thumbnails = np.array([each.thumbnail for each in others]).reshape(-1, len(self._thumbnail))
-        return exemplars.distances(thumbnails, self._thumbnail, self.place.weights)
+        thumbnails = np.array([each.thumbnail for each in others]).reshape(-1, len(self.thumbnail))
+        return exemplars.distances(thumbnails, self.thumbnail, self.place.weights)
 
     @cached_property
     def _known(self) -> list[Exemplar]:
@@ -136,15 +141,15 @@ class Comparison(Reading):
         return [self._exemplars[at] for at in np.argsort(self._apart, kind="stable").tolist()]
 
     def _blocks_over(self, level: float) -> np.ndarray:
-        blocks = np.zeros_like(self._visible)
+        blocks = np.zeros_like(self.visible)
         blocks.flat[self.place.pyramid.places[self._lasting.max(axis=0) > level]] = True
         return blocks
 
     def _take_residual(self, state: State) -> State:
         place = self.place
         self.residual = (self._filled - self._predicted) * place.keenness
-        if not self._visible.all():
-            self.residual[~self._visible] = 0
+        if not self.visible.all():
+            self.residual[~self.visible] = 0
         self._lamps = lamps(self._predicted, self._filled)
         if self._lamps.any():
             self.residual[self._lamps & (cv2.blur(self.residual[..., 0], (3, 3)) < 0)] = 0
@@ -153,7 +158,7 @@ class Comparison(Reading):
             for sight in place.dismissed:
                 sight.remove(self.residual)
             state = sights.remove_settled(
-                state, self.residual, sights.Unlike(self._thumbnail, place.weights, 2 * place.least_news)
+                state, self.residual, sights.Unlike(self.thumbnail, place.weights, 2 * place.least_news)
             )
             self.features = self.features - (whole - self.residual)
         return state
@@ -161,7 +166,7 @@ class Comparison(Reading):
     def _weighed(self, scored: Scores, darkness: np.ndarray, state: State) -> np.ndarray:
         """From standard scores to evidence of (scales, rise and fall, cells)."""
         strengths = scored.strengths
-        evidence, self.cues, self._false_starts = strengths / 2, None, np.zeros(self._visible.shape, np.float32)
+        evidence, self.cues, self._false_starts = strengths / 2, None, np.zeros(self.visible.shape, np.float32)
         scale, falling, cell = where = np.unravel_index(
             np.flatnonzero(strengths > settings.STANDS_OUT), strengths.shape
         )
@@ -173,55 +178,18 @@ class Comparison(Reading):
             self.cues = Cues(
                 self.place.pyramid, found, self._filled, self._predicted,
                 (self.residual * self._gain, (self.residual - state["residual"]) * self._gain),
-                strengths.max(axis=1), state["last"], self._visible, self.place.sky,
+                strengths.max(axis=1), state["last"], self.visible, self.place.sky,
             )  # fmt: skip
             sums, restless = weighted_sums(self.cues.of_blocks()), weighted_sums(self._restless(self.cues))
-            # Learnt features cost more than all the rest, so they are left out where they could not tip the scales.
-            matters = np.exp((sums + restless + weighted_sums(_assumed(settings.NOVEL))).max()) > settings.SUSPECT
-            sums += weighted_sums(self._novelty_cues(self.cues) if matters else _assumed(0))
             evidence[where] = np.exp((sums + restless).max(axis=0))
             np.maximum.at(self._false_starts.ravel(), self.place.pyramid.places[cell], np.exp(sums.max(axis=0)))
             if self._incidents is not None:
                 self._false_starts[grown(self._incidents, 3)] = 0
-        if self.frame.alone and self._novelty is not None:
-            return self._ranked(evidence, self._novelty)
         return np.asarray(evidence)
-
-    def _ranked(self, evidence: np.ndarray, novel: np.ndarray) -> np.ndarray:
-        """With no series to gather evidence over, the novelty leads: it grades what stands out in no block's mean."""
-        pyramid = self.place.pyramid
-        accepted = grown(np.asarray(self.place.accepted.any(axis=2)), 4)  # The exemplars' learnt features lack it.
-        smooth = (
-            pyramid.join(pyramid.levels(cv2.blur(novel * (self._counts_as_novel & ~accepted), (7, 7)))) * self._cells
-        )
-        return np.where(accepted.ravel()[pyramid.places], evidence, 2.5 * smooth * np.maximum(evidence, 1) ** 0.15)
 
     def _restless(self, cues: Cues) -> dict[str, np.ndarray]:
         in_sky = self.place.sky.ravel()[self.place.pyramid.places[cues.found.cell]] > 0
         return {"restless lately": restlessness(self._clutter)[in_sky.astype(int)]}
-
-    def _novelty_cues(self, cues: Cues) -> dict[str, np.ndarray]:
-        return (
-            _assumed(settings.UNKNOWN, len(cues.found.cell))
-            if self._novelty is None
-            else cues.of_novelty(self._novelty, self._counts_as_novel)
-        )
-
-    @property
-    def _counts_as_novel(self) -> np.ndarray:
-        return np.asarray(self._visible & (self.place.keenness[..., 0] > 0) & ~self._lamps)
-
-    @cached_property
-    def _code(self) -> np.ndarray | None:
-        return self.place.encoder.encode(self.frame.pixels) if self._given_code is None else self._given_code
-
-    @cached_property
-    def _distance(self) -> np.ndarray | None:
-        return novelty.nearest(self._code, [each.code for each in self._known])
-
-    @cached_property
-    def _novelty(self) -> np.ndarray | None:
-        return novelty.relative(self._distance, self._known, self._visible.shape)
 
     def _observations(self, strengths: np.ndarray) -> np.ndarray:
         observations = strengths.reshape(-1, 1)
@@ -239,35 +207,22 @@ class Comparison(Reading):
         weight = np.clip(strengths.max(axis=0) / 8, 0, 1)[:, None]
         return np.asarray(1.5 * weight * np.column_stack([direction, size]), np.float32)
 
-    def _exemplar(self, waiting: list[Exemplar]) -> Exemplar:
+    def _exemplar(self, patches: np.ndarray) -> Exemplar:
         """This picture without its incidents, and without what lasts: a slow change must not creep in.
 
         Under a new light only plain things are left out. A faint one is then more likely a part of that light.
         """
         place, pyramid, lasting = self.place, self.place.pyramid, self.state["mean"]
-        left_out = np.zeros_like(self._visible) if self._incidents is None else grown(self._incidents, 1)
+        left_out = np.zeros_like(self.visible) if self._incidents is None else grown(self._incidents, 1)
         if self.cues and self.cues.new_light(~grown(left_out, 4)):
             left_out, lasting = left_out & grown(self._blocks_over(settings.PLAIN), 3), np.zeros_like(lasting)
-        taken = self._visible & ~left_out
+        taken = self.visible & ~left_out
         passing = self.residual - enlarge(pyramid.split(lasting)[1], taken.shape)
         features = np.where(place.watched[..., None], self._predicted + passing * taken[..., None], self._filled)
         cells = (self._cells & taken.ravel()[pyramid.places])[:, None]
         variances = (pyramid.borrowed((self._contrast - lasting) ** 2 * cells) + 1e-8) * cells
-        code, distance = self._code, self._distance
-        if distance is None:
-            distance = novelty.nearest(code, [each.code for each in waiting])
-        if code is not None and left_out.any():
-            hidden = cv2.resize(left_out.astype(np.float32), code.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
-            other = next((each for each in self._known if each.novelty.size), None)
-            if other is None or distance is None:
-                code = distance = None
-            else:
-                code, distance = (
-                    np.where(hidden[..., None], other.code, code),
-                    np.where(hidden, other.novelty, distance),
-                )
-        return replace(Exemplar.of(self.frame.index, features, variances, code, distance), thumbnail=self._thumbnail)
-
-
-def _assumed(novel: float, count: int = 1) -> dict[str, np.ndarray]:
-    return {"novelty": np.full(count, novel)}
+        if patches.size:
+            patches = patches * ~np.isin(np.arange(patches[..., 0].size), place.patch_numbers[left_out]).reshape(
+                *patches.shape[:2], 1
+            )
+        return replace(Exemplar.of(self.frame.index, features, variances, patches), thumbnail=self.thumbnail)

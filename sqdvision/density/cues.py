@@ -83,16 +83,6 @@ class Cues:
             **self._texture(),
         }
 
-    def of_novelty(self, novelty: np.ndarray, counts: np.ndarray) -> dict[str, np.ndarray]:
-        """`counts` is false where the novelty says nothing."""
-        novelty = np.where(counts, novelty / max(0.6, middle(novelty[self.ground], 0.6)), np.float32(1))
-        smooth = cv2.blur(novelty, (3, 3))
-        levels = [_widest(novelty, 3), _widest(smooth, 3)[::2, ::2], _widest(smooth, 5)[::4, ::4]]
-        return {
-            "novelty": np.log(np.maximum(self.pyramid.join(levels)[self.found.cell], 0.7)),
-            "novelty around": np.log(np.maximum(self._at(around(novelty)), 1)),
-        }
-
     @cached_property
     def ground(self) -> np.ndarray:
         """Clouds must not make the ground count as restless."""

@@ -1,12 +1,13 @@
 """Exemplars: remembered pictures of the quiet scene. Unlike ones are kept apart, and never averaged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from sqdvision.density import settings
+from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.kernels import kernel
 
 FEATURE_STEPS = 2048  # To a unit of log brightness.
@@ -23,34 +24,22 @@ class Exemplar:
     features: np.ndarray  # int16 (rows, columns, FEATURES)
     thumbnail: np.ndarray
     errors: np.ndarray  # uint8 (cells, FEATURES): how far it lay from what the other exemplars predicted
-    code: np.ndarray  # int8: its learnt features; empty if there are none
-    novelty: np.ndarray  # float16: their distance from the other exemplars'; empty if unknown
+    patches: np.ndarray  # int8: its patch features; empty if it has none
 
     @classmethod
-    def of(
-        cls,
-        serial: int,
-        features: np.ndarray,
-        variances: np.ndarray,
-        code: np.ndarray | None,
-        novelty: np.ndarray | None,
-    ) -> "Exemplar":
+    def of(cls, serial: int, features: np.ndarray, variances: np.ndarray, patches: np.ndarray) -> "Exemplar":
         """`variances` is zero where unseen."""
-        return cls(
-            serial,
-            quantised(features),
-            thumbnail(features),
-            np.searchsorted(_VARIANCES[:-1], variances).astype(np.uint8),
-            np.zeros(0, np.int8) if code is None else code,
-            np.zeros(0, np.float16) if novelty is None else novelty.astype(np.float16),
-        )
+        errors = np.searchsorted(_VARIANCES[:-1], variances).astype(np.uint8)
+        return cls(serial, quantised(features), thumbnail(features), errors, patches)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Exemplar":
-        return replace(cls(**arrays), serial=int(arrays["serial"]))  # type: ignore[arg-type]
+        """Format 2 holds the features of another network, which cannot be compared with today's."""
+        patches = arrays.get("patches", NO_FEATURES)
+        return cls(int(arrays["serial"]), arrays["features"], arrays["thumbnail"], arrays["errors"], patches)
 
 
 def quantised(features: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from sqdvision.density import recent, settings
 from sqdvision.density.comparison import Comparison
 from sqdvision.density.exemplars import Exemplar, Learnt
 from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.novelty import Encoder
 from sqdvision.density.place import Place
 from sqdvision.density.scene import Frame, State
 from sqdvision.density.sights import MOST_DISMISSED, Sight
+from sqdvision.imaging.features import extractors
 from sqdvision.vision.blocks import brightness
 
 TYPICAL_CHANNELS = 10_000
@@ -40,12 +40,18 @@ class LocalScene:
             return [groups[number] for number in range(len(groups))]
 
         examples = tuple(each["observations"] for each in numbered("example"))
+        extractor = str(arrays["extractor"])
+        if extractor == extractors.FORMER_EXTRACTOR:
+            extractor = extractors.DEFAULT_EXTRACTOR
+        exemplars = tuple(map(Exemplar.from_arrays, numbered("exemplar")))
+        if str(arrays.get("weights")) != extractors.weights_of(extractor):
+            exemplars = tuple(replace(each, patches=extractors.NO_FEATURES) for each in exemplars)
         place = Place(
             **{name: arrays[name] for name in _MAPS}, least_news=float(arrays["least_news"]),
-            encoder=Encoder(str(arrays["extractor"]), arrays["whitening"]), traits=bool(examples),
+            extractor=extractor, traits=bool(examples),
             dismissed=tuple(Sight(**each) for each in numbered("dismissed")),
         )  # fmt: skip
-        return cls(place, tuple(map(Exemplar.from_arrays, numbered("exemplar"))), examples)
+        return cls(place, exemplars, examples)
 
     def arrays(self) -> State:
         place = self.place
@@ -57,8 +63,8 @@ class LocalScene:
         return {
             **{name: getattr(place, name) for name in _MAPS},
             "least_news": np.array(place.least_news),
-            "extractor": np.array(place.encoder.name),
-            "whitening": place.encoder.whitening,
+            "extractor": np.array(place.extractor),
+            "weights": np.array(extractors.weights_of(place.extractor)),
             **{
                 f"{kind} {number} {name}": array
                 for kind, members in groups.items()
@@ -69,7 +75,7 @@ class LocalScene:
 
     @property
     def channels(self) -> int:
-        return 2 * self.place.pyramid.cells
+        return 2 * self.place.pyramid.cells + len(self.place.patch_places)
 
     def clip(self, interval: float) -> float:
         """It grows as the largest of so many pictures' Gaussian values would.

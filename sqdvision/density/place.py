@@ -9,9 +9,9 @@ import numpy as np
 from sqdvision.density import settings
 from sqdvision.density.background import fit_blocks, middle
 from sqdvision.density.exemplars import thumbnail_size
-from sqdvision.density.novelty import Encoder
 from sqdvision.density.pyramid import Pyramid
 from sqdvision.density.sights import Sight
+from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.vision.blocks import FEATURES
 
 
@@ -26,7 +26,7 @@ class Place:
     sky: np.ndarray  # the height above the skyline, as a share of the picture's; zero on the ground
     text: np.ndarray  # where text is burnt in
     least_news: float  # the distance from every exemplar at which a picture is learnt
-    encoder: Encoder
+    extractor: str  # the plugin that gives patch features
     traits: bool = False  # whether observations have the further dimensions that tell kinds of anomaly apart
     dismissed: tuple[Sight, ...] = ()
 
@@ -37,6 +37,33 @@ class Place:
     @cached_property
     def channel_places(self) -> np.ndarray:
         return np.tile(self.pyramid.places, 2)
+
+    @cached_property
+    def patch_numbers(self) -> np.ndarray:
+        """The patch of the extractor's grid that each block lies in."""
+        grid = patch_grid(self.watched.shape)
+        rows, columns = (
+            ((np.arange(blocks) + 0.5) * patches / blocks).astype(int)
+            for blocks, patches in zip(self.watched.shape, grid, strict=True)
+        )
+        return np.asarray(rows[:, None] * grid[1] + columns)
+
+    @cached_property
+    def patch_places(self) -> np.ndarray:
+        """The block in the middle of each patch, as an index into the flattened map."""
+        rows, columns = (
+            ((np.arange(patches) + 0.5) * blocks / patches).astype(int)
+            for blocks, patches in zip(self.watched.shape, patch_grid(self.watched.shape), strict=True)
+        )
+        return np.asarray(rows[:, None] * self.watched.shape[1] + columns).ravel()
+
+    def patches_seen(self, visible: np.ndarray) -> np.ndarray:
+        """The patches that are mostly `visible`, and hold no burnt-in text."""
+        size = patch_grid(self.watched.shape)[::-1]
+        seen, text = (
+            cv2.resize(each.astype(np.float32), size, interpolation=cv2.INTER_AREA) for each in (visible, self.text)
+        )
+        return np.asarray((seen > 0.5) & (text == 0))
 
     @cached_property
     def keenness(self) -> np.ndarray:

@@ -1,9 +1,11 @@
 """What both methods offer: a picture's block features in, observations out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+import cv2
 import numpy as np
 
 from sqdvision.density.exemplars import Learnt
@@ -13,9 +15,30 @@ State = dict[str, np.ndarray]
 Rectangle = tuple[float, float, float, float]
 
 
+def bounds(mask: np.ndarray) -> Rectangle:
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return x, y, x + width, y + height
+
+
+@dataclass(frozen=True)
+class Named:
+    """A thing that the object detector found. `box` is in the picture as given, and `rectangle` in blocks."""
+
+    label: str
+    name: str
+    confidence: float
+    box: list[int]
+    rectangle: Rectangle
+    newness: float = 0.0  # how far its place has changed since the last picture; over 1, it has just come
+
+    @property
+    def is_new(self) -> bool:
+        return self.newness > 1
+
+
 @dataclass(frozen=True)
 class Frame:
-    """An aligned picture. With no `pixels` it has no learnt features."""
+    """An aligned picture."""
 
     features: np.ndarray  # (rows, columns, FEATURES), NaN where unseen
     pixels: np.ndarray | None = None
@@ -33,6 +56,12 @@ class Reading(ABC):
     places: np.ndarray  # (channels,): the block that each is centred on, as an index into the flattened map
     features: np.ndarray  # the picture's, without the things that became part of the scene
     state: State  # after this picture
+    plain: np.ndarray = np.zeros(0, int)  # the channels whose evidence needs no second picture
+    named: Sequence[Named] = ()
+
+    def newness(self, mask: np.ndarray) -> float | None:
+        """As a named thing's, for any blocks. It is None if the picture has no patch features."""
+        return None
 
     @abstractmethod
     def heat(self) -> np.ndarray:
@@ -47,8 +76,8 @@ class Reading(ABC):
         """What the picture adds to the quiet scene's features within the mask, and zero elsewhere."""
 
     @abstractmethod
-    def settled(self, state: State, mask: np.ndarray) -> State:
-        """The state with what lies in the mask as a part of the scene."""
+    def settled(self, state: State, mask: np.ndarray, *, parked: bool = False) -> State:
+        """The state with what lies in the mask as a part of the scene. A `parked` thing is a named one."""
 
     def learnt(self, before: Learnt) -> Learnt:
         """What is remembered once this picture has been taken in."""
@@ -59,6 +88,7 @@ class Reading(ABC):
             return self.observations
         observations = self.observations.copy()
         np.minimum(observations[:, 0], clip, out=observations[:, 0])
+        observations[self.plain] = self.observations[self.plain]
         return observations
 
     def leader(self, values: np.ndarray) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 NEIGHBOURS = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.
 MOST_EXEMPLARS = 100  # From calibration, and as many again learnt: a few days and nights of a webcam.
 EXEMPLAR_BLOCKS = 480_000  # Over all exemplars of either kind, which is 12 MB. Large frames get fewer.
+FEWEST_DESCRIBED, MOST_DESCRIBED = 5, 24  # Of those from calibration. Each costs a run of the extractor.
 LAG = 20  # Pictures before an exemplar is used, so that what grows is still compared with the time before it.
 ONSET = 6  # Pictures before a first alarm that are forgotten again. Most things alarm sooner.
 LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a picture worth learning. Noise gives half.
@@ -43,11 +44,6 @@ TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
 PLAIN = 1.5 * LEVEL  # The evidence of a thing that no new light explains.
 
-# Learnt features.
-NOVEL, UNKNOWN = 1.1, 0.5  # The novelty cue of a plain thing, and what is assumed with no learnt features.
-LOCAL_SHARE, LOCAL_SIDE = 0.7, 11  # So much of the mean of so many cells across is taken off, and with it the light.
-COMPARED = 64  # Of the nearest exemplars. The rest seldom hold a closer match.
-
 # Harmless sights: things that settled, and what was marked false.
 MOST_LIGHTS = 24  # In which one settled thing is remembered.
 ALIKE = 0.75  # The correlation from which a residual is a known sight. Unrelated things of one size reach 0.6.
@@ -57,7 +53,7 @@ GONE = 10  # Pictures without a settled thing, after which its return is news.
 # The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
 # an anomaly: plain, sudden, and faint but clean. A patch's evidence is e to the largest column's weighted sum.
 WEIGHTS = {
-    "base": (2.39, 1.83, 2.56),
+    "base": (2.57, 2.07, 2.73),
     "recent": (-0.06, 0.52, -0.44),
     "score": (0.57, 0.61, 1.26),
     "contrast": (0.26, 0.00, 0.00),
@@ -76,8 +72,6 @@ WEIGHTS = {
     "high in the sky": (-0.09, -0.50, -0.90),
     "same texture": (-0.20, 0.00, 0.00),
     "busy ground": (0.00, -0.28, -0.17),
-    "novelty": (0.36, 0.48, 0.35),
-    "novelty around": (-0.36, -0.32, -0.80),
     "one of many": (-0.22, -0.69, -0.29),
     "of colour": (-0.20, -0.18, -0.01),
     "soft": (-0.08, -0.36, -0.45),

@@ -107,7 +107,7 @@ class _GlobalReading(Reading):
         change[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (mask & (self.heat() > 2))
         return change
 
-    def settled(self, state: State, mask: np.ndarray) -> State:
+    def settled(self, state: State, mask: np.ndarray, *, parked: bool = False) -> State:
         return {SETTLED: state.get(SETTLED, np.float32(0)) + self.change(mask)}
 
     def _on_blocks(self, entries: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 from sqdvision.vision.visibility import Visibility
 
-FORMAT, VERSION = "sqdvision-model", 2
+FORMAT, VERSION = "sqdvision-model", 3
 MAX_BYTES = 500_000_000
 SETTINGS = (
     "method",

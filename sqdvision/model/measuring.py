@@ -6,38 +6,35 @@ from itertools import compress
 
 import numpy as np
 
-from sqdvision.density import exemplars, novelty, recent, settings
+from sqdvision.density import exemplars, recent, settings
 from sqdvision.density.background import predict
 from sqdvision.density.comparison import Comparison
 from sqdvision.density.exemplars import Exemplar
-from sqdvision.density.novelty import Encoder
 from sqdvision.density.place import Place
 from sqdvision.density.pyramid import Pyramid
 from sqdvision.density.scene import Frame, folds
+from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe
 from sqdvision.vision.sky import find_sky
 
 
 @dataclass(frozen=True)
 class Quiet:
-    """Quiet pictures in order. Of each, by its number, the pixels or the learnt features may be at hand."""
+    """Quiet pictures in order. Of each, by its number, the pixels or the patch features may be at hand."""
 
     features: np.ndarray  # (pictures, rows, columns, FEATURES), NaN where unseen
     breaks: np.ndarray  # true for each picture that does not follow on from the one before
     pixels: Mapping[int, Callable[[], np.ndarray]] = field(default_factory=dict)
-    codes: Mapping[int, np.ndarray] = field(default_factory=dict)
-
-    def frame(self, at: int) -> Frame:
-        return Frame(self.features[at], self.pixels[at]() if at in self.pixels else None)
+    patches: Mapping[int, np.ndarray] = field(default_factory=dict)
 
 
 def fit_place(
-    quiet: Quiet, watched: np.ndarray, encoder: Encoder, text: np.ndarray, room: int = 1
+    quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, room: int = 1
 ) -> tuple[Place, tuple[Exemplar, ...]]:
     """`room` is how many times the usual number of exemplars may be kept."""
-    place, count = _unmeasured(quiet.features, watched, encoder, text), len(quiet.features)
+    place, count = _unmeasured(quiet.features, watched, extractor, text), len(quiet.features)
     thumbnails = np.stack([exemplars.thumbnail(place.filled(each)) for each in quiet.features])
     apart = np.stack([exemplars.distances(thumbnails, each, place.weights) for each in thumbnails])
-    described = np.isin(np.arange(count), [*quiet.pixels, *quiet.codes])
+    described = np.isin(np.arange(count), [*quiet.pixels, *quiet.patches])
     chosen, fold = exemplars.spread_out(apart, room * exemplars.capacity(watched.size), described), _fold_numbers(count)
     nearest_first = chosen[np.argsort(apart[:, chosen], axis=1, kind="stable")]
     others = [each[_independent(fold[each] != fold[at], apart[at, each] == 0)] for at, each in enumerate(nearest_first)]
@@ -64,28 +61,37 @@ def fit_place(
         _surprises(contrasts, seen, breaks),
         [each & ~gap for each, gap in zip(seen, breaks, strict=True)],
     )
-    codes = {at: quiet.codes[at] if at in quiet.codes else encoder.encode(quiet.frame(at).pixels) for at in chosen}
-    kept = [
-        Exemplar.of(
-            -1 - int(at), filled[at],
-            (place.pyramid.borrowed(contrasts[at] ** 2) + 1e-8) * seen[at][:, None], codes[at],
-            novelty.nearest(codes[at], [code for k in others[at] if (code := codes[k]) is not None]),
-        )
-        for at in chosen
-    ]  # fmt: skip
+    patches = _patch_features(quiet, place, chosen, apart)
+    kept = []
+    for at in chosen.tolist():
+        variances = (place.pyramid.borrowed(contrasts[at] ** 2) + 1e-8) * seen[at][:, None]
+        kept.append(Exemplar.of(-1 - at, filled[at], variances, patches.get(at, NO_FEATURES)))
     return replace(place, slow=slow, fast=fast), tuple(kept)
+
+
+def _patch_features(quiet: Quiet, place: Place, chosen: np.ndarray, apart: np.ndarray) -> dict[int, np.ndarray]:
+    """Describe the `chosen` sample that is least like any described one, and so on until the rest are no news."""
+    patches = {at: quiet.patches[at] for at in chosen.tolist() if at in quiet.patches}
+    waiting = [at for at in chosen.tolist() if at in quiet.pixels and at not in patches]
+    for _ in range(min(len(waiting), settings.MOST_DESCRIBED) if can_describe(place.extractor) else 0):
+        gaps = apart[np.ix_(waiting, list(patches))].min(axis=1, initial=np.inf)
+        if len(patches) >= settings.FEWEST_DESCRIBED and gaps.max() < 2 * settings.LEAST_NEWS:
+            break
+        at = waiting.pop(int(gaps.argmax()))
+        seen = place.patches_seen(place.watched & ~np.isnan(quiet.features[at, ..., 0]))
+        patches[at] = describe(place.extractor, quiet.pixels[at](), seen)
+    return patches
 
 
 def held_out(quiet: Quiet, place: Place, known: tuple[Exemplar, ...]) -> Iterator[np.ndarray]:
     """Each sample's observations, as a scene that never saw its stretch would make them."""
     fold, state = _fold_numbers(len(quiet.features)), recent.start(place.fast, place.mean.shape)
-    codes = {-1 - each.serial: each.code for each in known if each.code.size}
     known_folds, thumbnails = fold[[-1 - each.serial for each in known]], np.stack([each.thumbnail for each in known])
     for at, after_break in enumerate(_breaks(quiet)):
         thumbnail = exemplars.thumbnail(place.filled(quiet.features[at]))
         others = list(compress(known, _independent(known_folds != fold[at], (thumbnails == thumbnail).all(axis=1))))
         state = recent.start(place.fast, place.mean.shape) if after_break else state
-        reading = Comparison(place, others, state, quiet.frame(at), code=codes.get(at))
+        reading = Comparison(place, others, state, Frame(quiet.features[at]))
         state = reading.state
         yield reading.observations
 
@@ -98,13 +104,15 @@ def known_blocks(samples: np.ndarray) -> np.ndarray:
     )
 
 
-def _unmeasured(samples: np.ndarray, watched: np.ndarray, encoder: Encoder, text: np.ndarray) -> Place:
+def _unmeasured(samples: np.ndarray, watched: np.ndarray, extractor: str, text: np.ndarray) -> Place:
     counts = (~np.isnan(samples[..., :1])).sum(axis=0, dtype=np.float32)
     mean = np.nansum(samples, axis=0) / np.maximum(counts, 1)
     known = known_blocks(samples)
     mean[~known] = mean[known].mean(axis=0) if known.any() else 0
     spread, none = np.broadcast_to(settings.TYPICAL_NOISE, mean.shape), np.zeros(0, np.float32)
-    return Place(watched & known, mean, spread, np.zeros_like(mean), none, none, find_sky(samples), text, 0.0, encoder)
+    return Place(
+        watched & known, mean, spread, np.zeros_like(mean), none, none, find_sky(samples), text, 0.0, extractor
+    )
 
 
 def _independent(elsewhere: np.ndarray, copies: np.ndarray) -> np.ndarray:

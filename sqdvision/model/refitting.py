@@ -7,11 +7,11 @@ import numpy as np
 
 from sqdvision.density.exemplars import Exemplar, capacity, features_of
 from sqdvision.density.local import LocalScene
-from sqdvision.density.novelty import DEFAULT_EXTRACTOR, Encoder
 from sqdvision.density.scene import State
 from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.model.fit import Fit
 from sqdvision.model.measuring import Quiet, fit_place, held_out, known_blocks
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches
@@ -26,10 +26,10 @@ def fit_global(quiet: Quiet, view: View, watched: np.ndarray) -> tuple[GlobalSce
 
 
 def fit_local(
-    quiet: Quiet, watched: np.ndarray, encoder: Encoder, text: np.ndarray, *, traits: bool, room: int = 1
+    quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, *, traits: bool, room: int = 1
 ) -> tuple[LocalScene, Iterator[np.ndarray]]:
     _check_covered(quiet, watched)
-    place, exemplars = fit_place(quiet, watched, encoder, text, room)
+    place, exemplars = fit_place(quiet, watched, extractor, text, room)
     place = replace(place, traits=traits)
     return LocalScene(place, exemplars), held_out(quiet, place, exemplars)
 
@@ -41,7 +41,7 @@ def refitted(fit: Fit, added: Quiet | None = None, *, room: int = 1) -> Fit:
     if isinstance(old, LocalScene):
         room = max(room, 1 + (len(old.exemplars) > capacity(fit.mask.size)))
         scene, evidence = fit_local(
-            quiet, fit.mask, old.place.encoder, old.place.text, traits=old.place.traits, room=room
+            quiet, fit.mask, old.place.extractor, old.place.text, traits=old.place.traits, room=room
         )
         scene = replace(scene, examples=old.examples).dismissing(*old.place.dismissed)
     else:
@@ -56,8 +56,8 @@ def refitted(fit: Fit, added: Quiet | None = None, *, room: int = 1) -> Fit:
 def with_learnt(fit: Fit, learnt: Sequence[Exemplar]) -> Fit:
     if not learnt:
         return fit
-    codes = {at: each.code for at, each in enumerate(learnt) if each.code.size}
-    new = refitted(fit, Quiet(features_of(learnt) + fit.change, np.ones(len(learnt), bool), codes=codes), room=2)
+    patches = {at: each.patches for at, each in enumerate(learnt) if each.patches.size}
+    new = refitted(fit, Quiet(features_of(learnt) + fit.change, np.ones(len(learnt), bool), patches=patches), room=2)
     assert isinstance(fit.scene, LocalScene) and isinstance(new.scene, LocalScene)
     # Pictures were learnt for being unusual, so they say nothing of the usual errors.
     usual = {name: getattr(fit.scene.place, name) for name in ("spread", "slow", "fast", "least_news")}
@@ -67,35 +67,35 @@ def with_learnt(fit: Fit, learnt: Sequence[Exemplar]) -> Fit:
 def from_version_1(
     view: View, mask: np.ndarray, samples: Samples, change: np.ndarray, old: State
 ) -> tuple[LocalScene, Evidence]:
-    """That version holds block means and one picture, the reference. Learnt features come with watching."""
+    """That version holds block means and one picture, the reference. Patch features come with watching."""
     reference, traits = view.cropped(view.reference), old["examples"].shape[1] > 1
-    encoder, text = Encoder.fit(DEFAULT_EXTRACTOR, [reference]), find_text([reference])
-    scene, evidence = fit_local(Quiet(samples.unpack(), samples.breaks), mask, encoder, text, traits=traits)
+    quiet = Quiet(samples.unpack(), samples.breaks)
+    scene, evidence = fit_local(quiet, mask, DEFAULT_EXTRACTOR, find_text([reference]), traits=traits)
     examples = np.split(old["examples"], np.cumsum(old["example_counts"])[:-1]) if traits else []
     return replace(scene, examples=tuple(examples)).shifted(change), Evidence.gather(evidence)
 
 
 def _kept(fit: Fit) -> Quiet:
     exemplars = fit.scene.exemplars if isinstance(fit.scene, LocalScene) else ()
-    codes = {-1 - each.serial: each.code for each in exemplars if each.code.size}
-    return Quiet(fit.samples.unpack() + fit.change, fit.samples.breaks, codes=codes)
+    patches = {-1 - each.serial: each.patches for each in exemplars if each.patches.size}
+    return Quiet(fit.samples.unpack() + fit.change, fit.samples.breaks, patches=patches)
 
 
 def _joined(old: Quiet, added: Quiet | None) -> Quiet:
-    """Old samples make room, but not those with learnt features, which cannot be made again."""
+    """Old samples make room, but not those with patch features, which cannot be made again."""
     if added is None:
         return old
     most = most_samples(old.features[0, ..., 0].size)
-    kept = np.union1d(spread_stretches(len(old.breaks), max(most - len(added.breaks), most // 2)), [*old.codes]).astype(
-        int
-    )
+    kept = np.union1d(
+        spread_stretches(len(old.breaks), max(most - len(added.breaks), most // 2)), [*old.patches]
+    ).astype(int)
     numbers = {int(at): number for number, at in enumerate(kept)}
     return Quiet(
         np.concatenate([old.features[kept], added.features]),
         np.concatenate([old.breaks[kept] | breaks_in(kept), added.breaks]),
         {len(kept) + at: pixels for at, pixels in added.pixels.items()},
-        {numbers[at]: code for at, code in old.codes.items()}
-        | {len(kept) + at: code for at, code in added.codes.items()},
+        {numbers[at]: each for at, each in old.patches.items()}
+        | {len(kept) + at: each for at, each in added.patches.items()},
     )
 
 

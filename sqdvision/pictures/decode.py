@@ -96,7 +96,18 @@ def current_picture(image: Image.Image, file: BinaryIO, longest_side: int | None
     size = (height, width) if orientation >= 5 else (width, height)
     if pixels.dtype != np.uint8:
         pixels = Picture.from_array(pixels).pixels
-    return Picture(np.ascontiguousarray(pixels), size, banded), time
+    jpeg = None
+    if pixels.shape[1::-1] != size and image.tell() == 0:
+        file.seek(0)
+        jpeg = file.read()
+    return Picture(np.ascontiguousarray(pixels), size, banded, jpeg), time
+
+
+def finer(picture: Picture, longest_side: int) -> np.ndarray:
+    """The pixels of a picture that was decoded at a reduced size, at `longest_side` or more if it has so many."""
+    if picture.jpeg is None or max(picture.pixels.shape[:2]) >= longest_side:
+        return picture.pixels
+    return decode(picture.jpeg, longest_side=longest_side)[0].pixels
 
 
 def read_shot(path: Path, *, longest_side: int | None = None, zone: Zone = None, stamp: Stamp | None = None) -> Shot:

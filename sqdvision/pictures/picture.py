@@ -27,6 +27,7 @@ class Picture:
     pixels: np.ndarray
     size: Size
     banded: bool = False  # It came with a palette, which rounds colours coarsely.
+    jpeg: bytes | None = None  # That from which it was decoded, if the decoder reduced it.
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Picture":

@@ -17,6 +17,7 @@ from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
+from sqdvision.imaging.features.objects import check_objects
 from sqdvision.model.model import Model
 from sqdvision.pipeline.certificates import with_certificates_found
 from sqdvision.pipeline.earth import local_metres
@@ -25,7 +26,6 @@ from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
 from sqdvision.simulation.world import Sensor, World
 from sqdvision.watching.judge import Judge
-from sqdvision.watching.watcher import check_objects
 
 DEFAULT_THRESHOLD = 5.0
 # A region that is still learning is routed as one whose anomalies shift the mean by one standard deviation.

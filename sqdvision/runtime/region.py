@@ -10,8 +10,8 @@ import numpy as np
 
 from sqdvision.calibration.learning import Learning
 from sqdvision.density.local import LocalScene
-from sqdvision.density.novelty import NO_EXTRACTOR
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.pictures.picture import Picture
 from sqdvision.pipeline.schema import RegionTable
@@ -129,7 +129,7 @@ Member = LearningRegion | RunningRegion
 def plugins_of(judge: Judge) -> list[tuple[str, str]]:
     """The kind and name of each plugin that judging needs."""
     scene = judge.fit.scene
-    extractor = scene.place.encoder.name if isinstance(scene, LocalScene) else NO_EXTRACTOR
+    extractor = scene.place.extractor if isinstance(scene, LocalScene) else NO_EXTRACTOR
     objects = [] if judge.objects == NO_OBJECTS else [("object detector", judge.objects)]
     return [*needed_plugins(judge.detector.name, extractor), *objects]
 

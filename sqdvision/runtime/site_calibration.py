@@ -14,7 +14,6 @@ from sqdvision.calibration.capture import capture, spool_shot
 from sqdvision.calibration.fitting import calibrate
 from sqdvision.calibration.intake import Progress
 from sqdvision.calibration.kept_masks import KeptMask
-from sqdvision.density.novelty import DEFAULT_EXTRACTOR
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.opening import open_live
@@ -22,6 +21,7 @@ from sqdvision.feeds.recordings import Recording, open_recording
 from sqdvision.feeds.spool import Spool
 from sqdvision.files import check_writable
 from sqdvision.hooks import registry
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.model.model import Model
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline

@@ -11,12 +11,12 @@ import numpy as np
 
 from sqdvision.calibration.revising import revise
 from sqdvision.density.exemplars import Exemplar, Learnt
+from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
 from sqdvision.files import digest_of
 from sqdvision.model.model import Model
 from sqdvision.pipeline.loading import Region
 from sqdvision.storage.database import to_json
 from sqdvision.watching.judge import Memory
-from sqdvision.watching.things import Thing, Things, unseen_thing
 
 _THING_ARRAYS = ("mask", "brightness")
 
@@ -51,7 +51,7 @@ def pack_memory(memory: Memory) -> bytes:
         {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
     ]
     header = {
-        **{name: getattr(memory, name) for name in ("index", "value")},
+        **{name: getattr(memory, name) for name in ("index", "value", "time")},
         "things": things,
         "last_id": memory.things.last_id,
         "scene": list(memory.scene),
@@ -81,6 +81,7 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
     return Memory(
         statistic, dict(zip(header["scene"], scene, strict=True)), pose, header["index"], header["value"],
         Things(tuple(things), header.get("last_id", 0)), Learnt(exemplars, tuple(header.get("used", []))),
+        header.get("time"),
     )  # fmt: skip
 
 

@@ -5,10 +5,10 @@ import math
 from datetime import datetime
 from pathlib import Path
 
+from sqdvision.detector.tracking.things import IncidentUpdate
 from sqdvision.files import write_atomically
 from sqdvision.storage.database import Database, Record, to_json
 from sqdvision.watching.observation import Observation
-from sqdvision.watching.things import IncidentUpdate
 
 
 class Incidents:

@@ -1,11 +1,13 @@
 """Aligning a picture to a reference, and checking the result."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from sqdvision.imaging.features.weights import DINOV2, available, remedy
 from sqdvision.pictures.decode import as_picture
 from sqdvision.pictures.picture import Size, shrink, to_8bit, to_grey
 from sqdvision.vision.landmarks import Landmarks, frame_corners, project, structure
@@ -17,6 +19,8 @@ CONVINCING = 0.6  # Above this, no other alignment is worth looking for.
 _NEARLY_ALL = 0.9
 _SLIGHT = 0.025  # A turn or zoom that moves the rim of a corner's window by under a sixth of a pixel.
 _PAIR_SIDE = 800
+
+log = logging.getLogger(__name__)
 
 
 class Aligner:
@@ -92,7 +96,8 @@ def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Pat
 
     Each is an array (grey or RGB) or a path. It finds shift, rotation, zoom and perspective. It is the
     wrong choice for a deep scene from a distant viewpoint, which no one homography fits. Where a season has changed
-    every corner, learnt features find the shift, to about a hundredth of the picture's width.
+    every corner, learnt features find the shift, to about a hundredth of the picture's width. Without their
+    weights that step is left out, and a warning is logged.
     """
     pictures, scalings = [], []
     for given in (reference, picture):
@@ -107,6 +112,9 @@ def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Pat
         backwards = _align_pair(greys[1], greys[0])
         found = None if backwards is None else np.linalg.inv(backwards)
     if found is None:
+        if not available(DINOV2):
+            log.warning("Only corners were tried, which seldom outlast a season. %s", remedy(DINOV2))
+            return None
         found, peak = Likeness(pictures[0]).pose(pictures[1])
         if peak < CONVINCING_PEAK:
             return None

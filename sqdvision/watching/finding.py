@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import Reading, Rectangle
+from sqdvision.density.scene import Named, Reading, Rectangle, bounds
 from sqdvision.detection.ensemble import advance, restarting
 from sqdvision.detection.statistic import Detector
+from sqdvision.detector.methods.local.naming import Namer
+from sqdvision.detector.tracking.shapes import body, shapes
+from sqdvision.detector.tracking.things import Followed, Sighting, Things
+from sqdvision.detector.tracking.tracker import follow
 from sqdvision.durations import Settling
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.view import Aligned
-from sqdvision.watching.shapes import body, bounds, shapes
-from sqdvision.watching.things import Followed, Sighting, Things, follow
 
 _FRINGE = 4  # Blocks around a thing in which large patches still see it.
 
@@ -28,6 +30,8 @@ class Looked:
     aligned: Aligned
     reading: Reading
     visible: np.ndarray
+    namer: Namer
+    gap: float  # seconds since the last picture
 
     @cached_property
     def heat(self) -> np.ndarray:
@@ -45,6 +49,11 @@ class Looked:
     def channels(self, blocks: np.ndarray) -> np.ndarray:
         """Those that see any of the blocks."""
         return grown(blocks, _FRINGE).ravel()[self.reading.places]
+
+    def look_at(self, rectangle: Rectangle) -> list[Named]:
+        if self.namer.able:
+            self.namer.look_at(rectangle)
+        return self.namer.found
 
     def box(self, rectangle: Rectangle) -> list[int]:
         return self.aligned.box(*(BLOCK * edge for edge in rectangle))
@@ -104,10 +113,21 @@ class Finding:
     def _follow(self, alarms: np.ndarray) -> None:
         looked = self._looked
         sighting = Sighting(
-            looked.index, looked.shot.time.timestamp(), looked.shot.timed, looked.heat, looked.difference,
-            looked.blocks(self._suspect), looked.blocks(self._strong), looked.blocks(alarms),
-            looked.visible, looked.box,
-        )  # fmt: skip
+            index=looked.index,
+            time=looked.shot.time.timestamp(),
+            timed=looked.shot.timed,
+            heat=looked.heat,
+            difference=looked.difference,
+            suspect=looked.blocks(self._suspect),
+            strong=looked.blocks(self._strong),
+            alarming=looked.blocks(alarms),
+            visible=looked.visible,
+            to_box=looked.box,
+            gap=looked.gap,
+            named=looked.reading.named,
+            newness=looked.reading.newness,
+            look_at=looked.look_at,
+        )
         self.followed = follow(self.followed.things, sighting, self._settling)
 
     def _of_alarming_things(self, alarms: np.ndarray) -> np.ndarray:

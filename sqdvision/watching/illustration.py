@@ -94,4 +94,4 @@ def with_boxes(picture: Picture, boxes: list[list[int]]) -> bytes:
 
 def _reduced(picture: Picture) -> Picture:
     large = picture.pixels.shape[0] * picture.pixels.shape[1] > _KEPT_PIXELS
-    return replace(picture, pixels=shown(picture)) if large else picture
+    return replace(picture, pixels=shown(picture) if large else picture.pixels, jpeg=None)

@@ -6,14 +6,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sqdvision.density.comparison import Comparison
 from sqdvision.density.exemplars import Learnt
 from sqdvision.density.local import LocalScene
 from sqdvision.density.pyramid import grown
 from sqdvision.density.scene import SETTLED, Frame, Reading, State
 from sqdvision.density.sights import settled_sights
 from sqdvision.detection.statistic import Choice
+from sqdvision.detector.methods.local.naming import Namer
+from sqdvision.detector.methods.local.patch_memory import PATCHES
+from sqdvision.detector.methods.local.reading import with_patches
+from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features import weights
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import with_learnt
@@ -25,8 +32,8 @@ from sqdvision.vision.heat_map import with_heat
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding, Looked
 from sqdvision.watching.observation import Observation
-from sqdvision.watching.things import IncidentUpdate, Things, unseen_thing
 
+_VIDEO_GAP = 0.1  # Seconds that are assumed between pictures whose times and rate say nothing.
 _DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
 
 
@@ -41,6 +48,7 @@ class Memory:
     value: float = 0.0  # after any restart
     things: Things = field(default_factory=Things)
     learnt: Learnt = field(default_factory=Learnt)
+    time: float | None = None  # of the last picture that was judged, if it had one of its own
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,7 @@ class Judge:
         objects: str = DEFAULT_OBJECTS,
     ) -> None:
         self.objects = objects
+        self.rate = rate or model.rate
         self.model, self.region, self.fit = model, region, model._fit
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
@@ -85,9 +94,15 @@ class Judge:
                 raise SqdvisionError(f"The threshold is {threshold}. Give a finite number.")
             self.detector = replace(self.detector, threshold=float(threshold))
 
-    @property
+    @cached_property
     def limitation(self) -> str | None:
         """What it must do without for lack of weights, and the remedy."""
+        scene = self.fit.scene
+        described = isinstance(scene, LocalScene) and scene.place.extractor == DEFAULT_EXTRACTOR
+        if described and not weights.available(weights.DINOV2):
+            return f"Watching with block means alone, which miss many real things. {weights.remedy(weights.DINOV2)}"
+        if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
+            return f"Watching with no labels, and so less keenly. {weights.remedy(weights.DETR)}"
         return None
 
     @property
@@ -103,8 +118,9 @@ class Judge:
         """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
         things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
         fresh = self.start(memory)
-        scene = fresh.scene | {name: array for name, array in memory.scene.items() if name.startswith(SETTLED)}
-        return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt)
+        kept = {name: array for name, array in memory.scene.items() if name.startswith((SETTLED, PATCHES))}
+        scene = fresh.scene | kept
+        return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt, time=memory.time)
 
     def learnt_model(self, memory: Memory) -> Model:
         """The model with all that was learnt while watching. Settled things become sights that may come and go."""
@@ -141,15 +157,17 @@ class Judge:
         frame = Frame(
             block_features(aligned.pixels, aligned.seen), aligned.pixels, memory.index, shot.picture.banded, alone
         )
-        area = memory.things.area()
-        reading = self.fit.scene.read(
-            memory.scene, frame, learnt=memory.learnt, incidents=None if area is None else grown(area, 1)
-        )
+        area, gap = memory.things.area(), self._gap(memory, shot)
+        incidents = None if area is None else grown(area, 1)
+        reading = self.fit.scene.read(memory.scene, frame, learnt=memory.learnt, incidents=incidents)
         sight = self.fit.visibility.assess(aligned, reading.features)
         if not reading.seen.any():
             return self._unjudged(memory, shot, Fault.TURNED_AWAY)
-        looked = Looked(memory.index, shot, aligned, reading, sight.visible)
-        finding = Finding(looked, self.detector, self.clip, self.settling, memory.statistic, memory.things)
+        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.span)
+        if isinstance(reading, Comparison):
+            reading = with_patches(reading, namer, incidents, gap)
+        looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap)
+        finding = Finding(looked, self.detector, self.clip, self.settling, self._statistic(memory), memory.things)
         followed, alarm = finding.followed, bool(finding.step.alarms.any())
         after = replace(memory, pose=aligned.pose, index=memory.index + 1)
         if sight.fault and not (alarm or followed.masks):
@@ -162,6 +180,7 @@ class Judge:
 
         if not alone:
             after = self._after(after, reading, finding, clear=sight.fault is None)
+            after = replace(after, time=shot.time.timestamp() if shot.timed else None)
         box, incident = finding.strongest(always=alone)
         observation = replace(
             self._observation(replace(memory, things=followed.things), shot, "ok"),
@@ -175,11 +194,22 @@ class Judge:
             observation, shot.picture, lambda: heat(looked.heat), change, followed.updates, finding.rising, looked
         )
 
+    def _gap(self, memory: Memory, shot: Shot) -> float:
+        """Seconds since the last judged picture, which is also the best guess of the wait for the next."""
+        if not shot.timed:
+            return 1 / self.rate if self.rate else _VIDEO_GAP
+        return np.inf if memory.time is None else abs(shot.time.timestamp() - memory.time) or _VIDEO_GAP
+
+    def _statistic(self, memory: Memory) -> np.ndarray:
+        """A state of version 1 or 2 has no channels for the patches."""
+        lacking = self.fit.scene.channels - len(memory.statistic)
+        return np.concatenate([memory.statistic, self.detector.start(lacking)]) if lacking > 0 else memory.statistic
+
     def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
         scene, learnt, followed = reading.state, memory.learnt, finding.followed
         for update in followed.updates:
             if update.ending == "settled":
-                scene = reading.settled(scene, grown(followed.masks[update.id], 2))
+                scene = reading.settled(scene, grown(followed.masks[update.id], 2), parked=bool(update.label))
         if any(update.new for update in followed.updates):
             learnt = learnt.without_latest(memory.index - 1)
         elif self.learning and clear:

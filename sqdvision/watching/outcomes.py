@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sqdvision.detector.tracking.things import IncidentUpdate
 from sqdvision.feeds.backlog import Item, Reader
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.faults import Fault
@@ -11,7 +12,6 @@ from sqdvision.vision.view import Aligned
 from sqdvision.watching.illustration import Pictures, Recent, illustrate
 from sqdvision.watching.judge import Judge, Memory, Verdict
 from sqdvision.watching.observation import Observation
-from sqdvision.watching.things import IncidentUpdate
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detection.statistic import Choice
-from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Source, array_shot, open_recording
-from sqdvision.hooks import registry
-from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.picture import Shot
@@ -130,14 +128,6 @@ def score(
     """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts."""
     watcher = Watcher(model, region=region, clip=False, objects=NO_OBJECTS, timezone=timezone)
     return watcher._through(source, alone=True, recursive=recursive)
-
-
-def check_objects(name: str) -> None:
-    """Refuse an unknown object detector now, since it would else be missed only at the first thing that arrives."""
-    if name not in (choices := [*registry().names("object detector"), NO_OBJECTS]):
-        raise SqdvisionError(
-            f"There is no object detector {name!r}. Choose from {', '.join(choices)}, or install its plugin."
-        )
 
 
 def warn_of_limitation(judge: Judge) -> None:

@@ -13,7 +13,7 @@ from running_sites import running
 import sqdvision
 from sqdvision import cli
 from sqdvision.cli.common import Narrator
-from sqdvision.density.novelty import DEFAULT_EXTRACTOR
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.watching.judge import Judge
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from helpers import ROOT, events
 
+from sqdvision.detector.tracking.things import IncidentUpdate
 from sqdvision.storage import timeline as timeline_module
 from sqdvision.storage.store import Store
 from sqdvision.storage.timeline import timeline
 from sqdvision.watching.observation import Observation
-from sqdvision.watching.things import IncidentUpdate
 
 START = 1_700_000_040  # on the minute
 

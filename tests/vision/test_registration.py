@@ -1,7 +1,9 @@
+import os
+
 import cv2
 import numpy as np
 import pytest
-from helpers import PLACE, alarms, near, quiet, with_box
+from helpers import PLACE, alarms, command, near, quiet, save, with_box
 
 import sqdvision
 from sqdvision.pictures.picture import Picture
@@ -32,6 +34,16 @@ def test_a_wrong_or_featureless_view_is_never_guessed(model, other):
     assert sqdvision.register(PLACE, other) is None
     (seen,) = sqdvision.watch(model, [other])
     assert (seen.status, seen.score, seen.alarm) == ("unregistered", None, False)
+
+
+def test_without_weights_corners_still_register_and_a_failure_names_the_remedy(tmp_path):
+    save(tmp_path, [PLACE, np.roll(PLACE, 5, axis=1), landscape(9, (240, 180))])
+    reference, moved, elsewhere = sorted(tmp_path.glob("*.jpg"))
+    env = {**os.environ, "SQDVISION_WEIGHTS": str(tmp_path)}
+    assert command("register", reference, moved, env=env).stderr == ""
+    failed = command("register", reference, elsewhere, "--json", env=env)
+    assert '"unregistered"' in failed.stdout
+    assert "sqdvision weights --to" in failed.stderr
 
 
 def test_a_fixed_camera_on_a_bare_wall_is_judged():

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sqdvision
+from sqdvision.detector.tracking.things import MOST_OPEN
 from sqdvision.pictures.painting import smoke, stain
 from sqdvision.pictures.synthetic import photograph
-from sqdvision.watching.things import MOST_OPEN
 
 RED, VAN = (170, 40, 40), with_box(at=(50, 130), half=20)
 

@@ -6,6 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DINOV2
 from sqdvision.pictures.picture import shrink
@@ -22,7 +23,7 @@ class Dinov2:
     """The built-in feature extractor. Later layers say more of what a patch is, and less of whether it changed."""
 
     def extract(self, pixels: np.ndarray) -> np.ndarray:
-        rows, columns = (max(1, round(side / PATCH)) for side in pixels.shape[:2])
+        rows, columns = patch_grid(pixels.shape)
         return patch_features(shrink(pixels, (columns * PATCH, rows * PATCH)), layers=4)
 
 

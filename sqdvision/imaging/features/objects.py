@@ -9,9 +9,11 @@ import numpy as np
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
+from sqdvision.imaging.features import weights
 
 DEFAULT_OBJECTS, NO_OBJECTS = "detr", "none"
 LABELS = ("person", "vehicle", "animal")
+_LONGEST_NAME = 100
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom."""
@@ -30,6 +32,18 @@ class Detection:
     name: str
     confidence: float
     box: Box
+
+
+def check_objects(name: str) -> None:
+    """Refuse an unknown object detector now, since it would else be missed only at the first thing that arrives."""
+    if name not in (choices := [*registry().names("object detector"), NO_OBJECTS]):
+        raise SqdvisionError(
+            f"There is no object detector {name!r}. Choose from {', '.join(choices)}, or install its plugin."
+        )
+
+
+def can_detect(detector: str) -> bool:
+    return weights.available(weights.DETR) if detector == DEFAULT_OBJECTS else detector != NO_OBJECTS
 
 
 def detect(detector: str, pixels: np.ndarray) -> list[Detection]:
@@ -59,4 +73,5 @@ def _checked(found: Mapping[str, Any]) -> Detection:
         raise ValueError(f"its confidence {confidence} is not from 0 to 1")
     if not (np.isfinite([left, top, right, bottom]).all() and left <= right and top <= bottom):
         raise ValueError("its box is not left, top, right and bottom")
-    return Detection(label, str(found.get("name") or label), confidence, (left, top, right, bottom))
+    name = str(found.get("name") or label)[:_LONGEST_NAME].encode(errors="replace").decode()
+    return Detection(label, name, confidence, (left, top, right, bottom))

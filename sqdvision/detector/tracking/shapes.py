@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 
 from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import Rectangle
 from sqdvision.density.settings import STANDS_OUT
 
 _FRINGE = 0.2  # Of a nearby peak: what is fainter is that peak's blur.
@@ -26,11 +25,6 @@ def body(shape: np.ndarray, difference: np.ndarray) -> np.ndarray:
     inside = np.zeros_like(shape)
     inside[shape] = size >= _BODY * np.quantile(size, 0.9)
     return inside
-
-
-def bounds(mask: np.ndarray) -> Rectangle:
-    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return x, y, x + width, y + height
 
 
 def distances(mask: np.ndarray) -> np.ndarray:

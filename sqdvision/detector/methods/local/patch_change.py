@@ -1,0 +1,82 @@
+"""How far each patch's features lie from those of the last picture and of the exemplars, against what is usual."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from sqdvision.density.scene import Rectangle
+from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.imaging.features.rectangles import covered
+
+_MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True)
+class PatchChange:
+    """Maps of blocks, in standard deviations, and zero where there was nothing to compare."""
+
+    since_last: np.ndarray
+    from_exemplars: np.ndarray
+
+    @classmethod
+    def of(cls, distances: np.ndarray, history: np.ndarray, shape: tuple[int, ...]) -> "PatchChange":
+        """`distances` is (2, rows, columns) of patches, with NaN for the unknown, and `history` holds earlier ones.
+
+        Medians take out what passed through the history, and a change of light over the whole picture.
+        """
+        usual = _median(history, axis=0)
+        spread = _MAD_TO_DEVIATION * _median(np.abs(_levelled(history - usual)), axis=0)
+        change = _levelled(distances - usual) / np.hypot(spread, settings.LEAST_DEVIATION)
+        since_last, from_exemplars = np.nan_to_num(change)
+        if np.isnan(distances[1]).all():  # A model that is still gathering features.
+            from_exemplars = since_last
+        return cls(on_blocks(since_last, shape), on_blocks(from_exemplars, shape))
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "PatchChange":
+        return cls(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+
+    @property
+    def combined(self) -> np.ndarray:
+        """A car that is back at its usual spot is unlike the last picture only, so that counts the more."""
+        return np.asarray((2 * self.since_last + self.from_exemplars) / 3)
+
+    @property
+    def unlike_both(self) -> np.ndarray:
+        """This is low where a thing has left, and for a shadow that falls there every day."""
+        return np.asarray(np.minimum(self.since_last, self.from_exemplars))
+
+    def within(self, rectangle: Rectangle, counted: np.ndarray) -> float:
+        """The mean change since the last picture, over the `counted` blocks of a rectangle."""
+        inside = covered(rectangle, counted.shape) & counted
+        return float(self.since_last[inside].mean()) if inside.any() else 0.0
+
+    def candidates(self) -> list[np.ndarray]:
+        """The mask of each group of patches that has changed much, strongest first."""
+        from skimage.measure import label
+
+        change = self.combined
+        groups = label(change > settings.CANDIDATE_RIM)
+        peaks = np.flatnonzero(change > settings.CANDIDATE)
+        numbers = groups.flat[peaks[np.argsort(-change.flat[peaks], kind="stable")]]
+        return [groups == number for number in dict.fromkeys(numbers.tolist())]
+
+
+def on_blocks(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(cv2.resize(patches, (shape[1], shape[0]), interpolation=cv2.INTER_NEAREST_EXACT))
+
+
+def _levelled(maps: np.ndarray) -> np.ndarray:
+    """Each map less its own median."""
+    flat = maps.reshape(*maps.shape[:-2], maps.shape[-2] * maps.shape[-1])
+    return np.asarray(maps - _median(flat, axis=-1)[..., None, None])
+
+
+def _median(values: np.ndarray, axis: int) -> np.ndarray:
+    """Of the numbers that are known, and zero if there are none."""
+    ordered = np.moveaxis(np.sort(values.astype(np.float32), axis=axis), axis, 0)  # NaN comes last.
+    if not len(ordered):
+        return np.zeros(ordered.shape[1:], np.float32)
+    middle = np.maximum(np.isfinite(ordered).sum(axis=0, keepdims=True) - 1, 0) // 2
+    return np.asarray(np.nan_to_num(np.take_along_axis(ordered, middle, axis=0)[0]))

@@ -1,0 +1,68 @@
+"""From changed patches and names to evidence, on the scale of the block means' evidence."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from sqdvision.density.comparison import Comparison
+from sqdvision.density.scene import Named
+from sqdvision.density.settings import LEVEL
+from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.detector.methods.local.patch_change import PatchChange
+from sqdvision.imaging.features.rectangles import area, covered
+from sqdvision.vision.blocks import BLOCK
+
+_ONE_PICTURE = 1.1 * LEVEL  # The evidence that alarms by itself, at the lowest threshold.
+_FLYING = "bird"
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A part of the picture that speaks for a new thing. A `plain` one needs no second picture."""
+
+    mask: np.ndarray
+    evidence: float
+    plain: bool
+
+
+def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -> list[Named]:
+    """Say how far each thing's own part of the picture changed. Somebody in front of a van does not make it new."""
+    counted, judged = visible.copy(), []
+    for each in sorted(found, key=lambda each: area(each.rectangle)):
+        inside = covered(each.rectangle, visible.shape)
+        if visible[inside].mean() < 0.5:
+            continue
+        judged.append(replace(each, newness=change.within(each.rectangle, counted) / settings.NEW))
+        if judged[-1].is_new:
+            counted &= ~inside
+    return sorted(judged, key=lambda each: -each.confidence)
+
+
+def named_suspect(named: Named, shape: tuple[int, ...]) -> Suspect:
+    trust = np.clip((named.confidence - settings.DOUBTFUL) / (settings.SURE - settings.DOUBTFUL), 0, 1)
+    strength = min(max(named.newness, 0) ** 2, settings.MOST_EVIDENCE)
+    return Suspect(covered(named.rectangle, shape), float(_ONE_PICTURE * trust * strength), named.name != _FLYING)
+
+
+def unnamed_suspect(candidate: np.ndarray, change: PatchChange, blocks: Comparison) -> Suspect:
+    unlike = np.where(candidate, change.unlike_both, 0)
+    strength = min(max(float(unlike.max()) / settings.UNLIKE, 0) ** 2, settings.MOST_EVIDENCE)
+    core = unlike >= 0.6 * unlike.max()
+    contrast = np.abs(blocks.residual[..., :3]).max(axis=2) * (core & candidate)
+    body = contrast >= max(0.5 * float(np.quantile(contrast[core], 0.95)), 1e-6)
+    if not body.any():
+        return Suspect(body, 0.0, False)
+    on_ground = not blocks.place.sky[body].all()
+    return Suspect(body, _ONE_PICTURE * strength, on_ground and sharpness(body, blocks) >= settings.SHARP)
+
+
+def sharpness(body: np.ndarray, blocks: Comparison) -> float:
+    """The steepest slope of the picture within a thing, as a share of the thing's contrast."""
+    assert blocks.frame.pixels is not None
+    pixels = np.atleast_3d(blocks.frame.pixels)[: body.shape[0] * BLOCK, : body.shape[1] * BLOCK].astype(np.float32)
+    across, down = (np.atleast_3d(cv2.Sobel(pixels, -1, *order, scale=1 / 8)) for order in ((1, 0), (0, 1)))
+    slopes = np.hypot(across, down).max(axis=2)[body.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)]
+    light = np.exp(blocks.features[body][:, 0])
+    contrast = np.abs(light * (1 - np.exp(-blocks.residual[body][:, 0])))
+    return float(np.quantile(slopes, 0.98) / max(np.quantile(contrast, 0.9), 1))

@@ -1,0 +1,34 @@
+"""What a region remembers of patch features between pictures."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from sqdvision.density.scene import State
+from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.imaging.features.extractors import NO_FEATURES
+
+PATCHES = "patches "
+"""The start of the names of its arrays in a state."""
+
+
+@dataclass(frozen=True)
+class PatchMemory:
+    # float16 (pictures, 2, rows, columns): the distances from the last picture, and from the exemplars
+    history: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float16))
+    features: np.ndarray = field(default_factory=lambda: NO_FEATURES)  # of the last picture that was described
+    thumbnail: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))  # of the same
+    parked: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # rectangles of named things that stand
+    credit: float = settings.MOST_CREDIT  # seconds of the pictures' time that the networks have not spent
+    pending: bool = False  # The last picture spoke for a thing, and the next must confirm it.
+
+    @classmethod
+    def of(cls, state: State) -> "PatchMemory":
+        if f"{PATCHES}history" not in state:
+            return cls()
+        stored = {each.name: state[PATCHES + each.name] for each in fields(cls)}
+        credit, pending = float(stored.pop("credit")), bool(stored.pop("pending"))
+        return cls(**stored, credit=credit, pending=pending)
+
+    def arrays(self) -> State:
+        return {PATCHES + name: np.asarray(value) for name, value in vars(self).items()}

@@ -1,0 +1,24 @@
+"""The constants for patch features and names. Changes are in standard deviations of a patch's usual distance."""
+
+# When the networks run.
+SPARSE = 2.0  # Seconds between pictures from which a thing may be in one alone, so that one must be enough.
+DESCRIPTION_COST, CROP_COST = 1.0, 2.0  # Seconds of the pictures' time that pay for one run of each network.
+MOST_CREDIT = 9.0  # Seconds that can be saved up: a description and four crops.
+UNCHANGED = 0.08  # Of log brightness or colour, anywhere in a thumbnail. Under it the last features still hold.
+
+# A patch's change.
+COMPARED = 24  # Of the exemplars that have features, the most alike.
+HISTORY = 64  # Described pictures, whose median and spread say what is usual for each patch.
+LEAST_DEVIATION = 0.05  # Of the cosine distance. A patch that never changed would else outweigh all others.
+
+# Candidates, which the object detector looks at.
+CANDIDATE, CANDIDATE_RIM = 4.0, 2.8  # The change at a candidate's peak, and at its other patches.
+
+# Evidence.
+NEW = 2.2  # The mean change in the box of a thing that has just come. Light on a parked one reaches 1.8.
+DOUBTFUL, SURE = 0.5, 0.9  # Confidences at which a name counts for nothing, and in full.
+UNLIKE = 7.0  # The change from both the last picture and every exemplar that makes a thing with no name plain.
+SHARP = 0.2  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
+MOST_EVIDENCE = 3.0  # Times that of one picture at the clip.
+
+MOST_PARKED = 32
