@@ -3,26 +3,28 @@
 import cv2
 import numpy as np
 
+from sqdvision.imaging.features.dinov2 import PATCH, patch_features
 from sqdvision.pictures.picture import shrink, to_rgb
-from sqdvision.vision.efficientnet import EfficientNet
 
-CONVINCING_PEAK = 7.0  # Standard deviations over other shifts. The best shift between two places reaches about 5.
-_CELL, _SIDE = 8, 512  # Pixels.
+CONVINCING_PEAK = 8.0  # Standard deviations over other shifts. The best shift between two places reaches about 6.
+_LAYERS = 8  # Of DINOv2. Fewer than 6 tell more of the season than of the place.
+_CELLS, _MOST_ALONG = 864, 64  # In the reference, and along its longer side.
 _SURROUND = 9  # Cells, whose mean is taken off: that is the season's colour.
 _LEAST_OVERLAP = 0.45
-_REACH, _WINDOW = 3, 9  # Cells: how far a part may lie from where the whole does, and its size.
+_REACH, _WINDOW = 2, 5  # Cells: how far a part may lie from where the whole does, and its size.
 
 
 class Likeness:
     """Of pictures, grey or RGB, with one reference."""
 
     def __init__(self, reference: np.ndarray) -> None:
-        self._scale = _SIDE / max(reference.shape[:2])
-        self._features, self._to_cells = _features(reference, self._scale)
+        short, long = sorted(reference.shape[:2])
+        self._along = min(_MOST_ALONG, round(np.sqrt(_CELLS * long / short)))
+        self._features, self._to_cells = _features(reference, self._along)
 
     def pose(self, pixels: np.ndarray) -> tuple[np.ndarray, float]:
         """The homography to the reference, and the height of its peak. Both must be taken at about the same zoom."""
-        features, to_cells = _features(pixels, _SIDE / max(pixels.shape[:2]))
+        features, to_cells = _features(pixels, self._along)
         if min(*features.shape[:2], *self._features.shape[:2]) < _SURROUND:
             return np.eye(3), 0.0
         reference, picture = _whitened(self._features, features)
@@ -31,19 +33,21 @@ class Likeness:
         return np.asarray(np.linalg.inv(self._to_cells) @ step @ to_cells), peak
 
 
-def _features(pixels: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """The cells inside the rim, which sees the padding; and the homography from pixels to them."""
+def _features(pixels: np.ndarray, along: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cells, with `along` of them on the longer side; and the homography from pixels to them."""
+    from scipy.ndimage import uniform_filter
+
     height, width = pixels.shape[:2]
-    columns, rows = (max(3, round(each * scale / _CELL)) for each in (width, height))
-    features = EfficientNet().extract(to_rgb(shrink(pixels, (columns * _CELL, rows * _CELL))))[1:-1, 1:-1]
+    columns, rows = (max(1, round(along * each / max(height, width))) for each in (width, height))
+    features = patch_features(to_rgb(shrink(pixels, (columns * PATCH, rows * PATCH))), _LAYERS)
     x, y = columns / width, rows / height
-    to_cells = np.array([[x, 0, (x - 1) / 2 - 1], [0, y, (y - 1) / 2 - 1], [0, 0, 1]])
-    return features - cv2.blur(features, (_SURROUND, _SURROUND)), to_cells
+    to_cells = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+    return features - uniform_filter(features, (_SURROUND, _SURROUND, 1), mode="mirror"), to_cells
 
 
 def _whitened(*maps: np.ndarray) -> list[np.ndarray]:
     variances, axes = np.linalg.eigh(np.cov(np.concatenate([each.reshape(-1, each.shape[2]) for each in maps]).T))
-    whitening = (axes / np.sqrt(np.abs(variances) + 0.05 * variances.mean() + 1e-9)).astype(np.float32)
+    whitening = (axes / np.sqrt(np.abs(variances) + variances.mean() + 1e-9)).astype(np.float32)
     done = []
     for each in maps:
         cells = each @ whitening
@@ -84,7 +88,9 @@ def _bent(reference: np.ndarray, picture: np.ndarray, shift: np.ndarray) -> np.n
     rows, columns = reference.shape[:2]
     side = 2 * _REACH + 1
     onto = shift[:2] + np.array([[0, 0, _REACH]] * 2)
-    moved = cv2.warpAffine(picture, onto, (columns + side - 1, rows + side - 1), flags=cv2.INTER_NEAREST)
+    size = columns + side - 1, rows + side - 1
+    parts = np.array_split(picture, 3, axis=2)  # OpenCV 5 takes 128 channels at most.
+    moved = np.dstack([cv2.warpAffine(each, onto, size, flags=cv2.INTER_NEAREST) for each in parts])
     windows = np.lib.stride_tricks.sliding_window_view(moved, (side, side), axis=(0, 1))
     scores = cv2.blur(np.einsum("rcf,rcfyx->rcyx", reference, windows).reshape(rows, columns, -1), (_WINDOW,) * 2)
     best, strength = scores.argmax(axis=2), scores.max(axis=2)
