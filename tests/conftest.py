@@ -6,6 +6,7 @@ os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 import pytest
 from helpers import processes, quiet
 from hypothesis import settings
+from networks import NOWHERE, weights_in, with_real_weights
 
 import sqdvision
 
@@ -13,9 +14,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_weights():
+    with weights_in(NOWHERE):
+        yield
+
+
+@pytest.fixture
+def real_weights():
+    with with_real_weights():
+        yield
+
+
 @pytest.fixture(scope="session")
 def model():
-    return sqdvision.calibrate(quiet(40))
+    with weights_in(NOWHERE):
+        return sqdvision.calibrate(quiet(40))
 
 
 @pytest.fixture(scope="session")

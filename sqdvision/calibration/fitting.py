@@ -11,7 +11,7 @@ import numpy as np
 from sqdvision.calibration.examples import painted_set, with_examples
 from sqdvision.calibration.framing import Still, frame
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
-from sqdvision.calibration.outliers import odd_ones
+from sqdvision.calibration.outliers import Outliers
 from sqdvision.calibration.sizing import check_smallest
 from sqdvision.density.local import LocalScene
 from sqdvision.density.scene import Frame
@@ -154,7 +154,9 @@ def _quiet_samples(
             f"Give at least {FEWEST_PICTURES} quiet pictures of one view, and better 100.{why}"
         )
     features = np.stack(stack)
-    odd = odd_ones(features, watched)
+    outliers = Outliers(features, watched)
+    odd = outliers.odd_pictures()
+    features[outliers.visitors()] = np.nan
     intake.left_out += [(sources[at], ODD) for at in np.flatnonzero(odd)]
     clean = [canvas for at, canvas in canvases.items() if not odd[at]] or list(canvases.values())
     pixels = dict(enumerate(compress(loaders, ~odd)))
@@ -181,4 +183,4 @@ def _further_evidence(scene: LocalScene | GlobalScene, rest: Iterator[Taken], in
             intake.left_out.append((taken.source, ODD))
         else:
             state, last = reading.state, taken.index
-            yield reading.observations
+            yield reading.faint_observations()

@@ -78,6 +78,12 @@ class Comparison(Reading):
             heat = np.maximum(finer, cv2.pyrUp(heat, dstsize=finer.shape[::-1]))
         return np.asarray(heat * self.place.watched)
 
+    def faint_observations(self) -> np.ndarray:
+        """A strong contrast is a thing that came by, or a hard shadow. Neither must raise the threshold."""
+        contrast = np.abs(self.place.pyramid.split(self._contrast)[1][..., :3]).max(axis=2)
+        strong = grown(enlarge(contrast, self.visible.shape) > settings.STRONG_CONTRAST, 4)
+        return np.asarray(self.observations * ~strong.ravel()[self.places, None])
+
     def difference(self) -> np.ndarray:
         return np.asarray(self.residual / np.sqrt(self.place.spread**2 + settings.SLOW_FLOOR**2))
 

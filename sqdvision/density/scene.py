@@ -83,6 +83,10 @@ class Reading(ABC):
         """What is remembered once this picture has been taken in."""
         return before
 
+    def faint_observations(self) -> np.ndarray:
+        """Those that say how noisy the place is, if this is a picture from calibration."""
+        return self.observations
+
     def clipped(self, clip: float | None) -> np.ndarray:
         if clip is None:
             return self.observations

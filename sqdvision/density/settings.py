@@ -42,6 +42,7 @@ CALM, APART = 1.2, 14  # The third peak of a calm picture's evidence, of peaks t
 FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 TEXT_KEENNESS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 LEVEL = 7.8  # The observation that is a full picture's evidence, at one false alarm in 10,000 pictures.
+STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a patch of the middle size. Noise and smoke stay under it.
 PLAIN = 1.5 * LEVEL  # The evidence of a thing that no new light explains.
 
 # Harmless sights: things that settled, and what was marked false.

@@ -93,7 +93,7 @@ def held_out(quiet: Quiet, place: Place, known: tuple[Exemplar, ...]) -> Iterato
         state = recent.start(place.fast, place.mean.shape) if after_break else state
         reading = Comparison(place, others, state, Frame(quiet.features[at]))
         state = reading.state
-        yield reading.observations
+        yield reading.faint_observations()
 
 
 def known_blocks(samples: np.ndarray) -> np.ndarray:

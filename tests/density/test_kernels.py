@@ -11,7 +11,7 @@ from helpers import quiet, story
 
 import sqdvision
 from sqdvision import kernels
-from sqdvision.density import background, exemplars, novelty, recent, settings
+from sqdvision.density import background, exemplars, recent, settings
 from sqdvision.pictures.picture import shrink, to_grey
 from sqdvision.vision import blocks, landmarks, warping
 
@@ -41,15 +41,11 @@ def test_patches_and_distances(random):
     close(landmarks._unit(patches), centred / np.linalg.norm(centred, axis=1, keepdims=True))
     others, own, weights = random.normal(size=(5, 77)), random.normal(size=77), random.random(77)
     close(exemplars.distances(others, own, weights), np.minimum(np.abs(others - own), 0.5) @ weights)
-    codes = random.integers(-127, 128, (4, 5, 6, random.integers(1, 41)), np.int8)
-    close(
-        novelty.nearest(codes[0], codes[1:]), np.linalg.norm(codes[1:] - np.float64(codes[0]), axis=3).min(axis=0) / 16
-    )
 
 
 def test_the_exemplars_variance(random):
     variances = np.exp(random.uniform(-9, 0, (6, 50, 4))) * (random.random((6, 50, 1)) < 0.6)
-    known = [exemplars.Exemplar.of(0, np.zeros((8, 8, 4), np.float32), each, None, None) for each in variances]
+    known = [exemplars.Exemplar.of(0, np.zeros((8, 8, 4), np.float32), each, np.zeros(0)) for each in variances]
     expected = variances.sum(axis=0) / np.maximum((variances > 0).sum(axis=0), 1)
     np.testing.assert_allclose(exemplars.variance_of(known), expected, rtol=0.09)  # A byte holds each.
 

@@ -9,13 +9,13 @@ from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DETR
 from sqdvision.pictures.picture import shrink
 
-SIDE = 320
+SIDE = 224
 """Pixels along the longer side of what the network is shown."""
 
 # Classes of COCO, by their number.
 _CLASSES = {
     "person": {1: "person"},
-    "vehicle": {2: "bicycle", 3: "car", 4: "motorcycle", 5: "airplane", 6: "bus", 7: "train", 8: "truck", 9: "boat"},
+    "vehicle": {2: "bicycle", 3: "car", 4: "motorcycle", 6: "bus", 7: "train", 8: "truck", 9: "boat"},
     "animal": {
         16: "bird",
         17: "cat",
@@ -29,6 +29,8 @@ _CLASSES = {
         25: "giraffe",
     },
 }
+# It was trained at 800 px. At this size its boxes lie so far right of and below their things, as shares of the side.
+_BIAS = np.array([0.015, 0.04])
 _LEAST_CONFIDENCE = 0.2
 _STRIDE, _WIDTH, _HEADS, _LAYERS = 32, 256, 8, 6
 _STAGES = (3, 4, 6, 3)  # Bottlenecks in each stage of the ResNet.
@@ -43,7 +45,7 @@ class Detr:
         scale = SIDE / max(height, width)
         size = max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))
         probabilities, boxes = predictions(shrink(pixels, size))
-        centres, sizes = boxes[:, :2], boxes[:, 2:]
+        centres, sizes = boxes[:, :2] - _BIAS, boxes[:, 2:]
         corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
         found = []
         for label, names in _CLASSES.items():

@@ -7,6 +7,7 @@ import numpy as np
 
 from sqdvision.density.scene import Rectangle
 from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.imaging.features.extractors import PATCHES
 from sqdvision.imaging.features.rectangles import covered
 
 _MAD_TO_DEVIATION = 1.4826
@@ -38,11 +39,6 @@ class PatchChange:
         return cls(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
 
     @property
-    def combined(self) -> np.ndarray:
-        """A car that is back at its usual spot is unlike the last picture only, so that counts the more."""
-        return np.asarray((2 * self.since_last + self.from_exemplars) / 3)
-
-    @property
     def unlike_both(self) -> np.ndarray:
         """This is low where a thing has left, and for a shadow that falls there every day."""
         return np.asarray(np.minimum(self.since_last, self.from_exemplars))
@@ -52,15 +48,29 @@ class PatchChange:
         inside = covered(rectangle, counted.shape) & counted
         return float(self.since_last[inside].mean()) if inside.any() else 0.0
 
-    def candidates(self) -> list[np.ndarray]:
-        """The mask of each group of patches that has changed much, strongest first."""
-        from skimage.measure import label
+    def lasting(self, unlike_before: np.ndarray) -> np.ndarray:
+        """How far what was unlike both in the last picture is still there, just as it was. A shadow moves on."""
+        stayed = self.since_last < unlike_before / 2
+        return np.asarray(np.minimum(unlike_before, self.from_exemplars) * stayed)
 
-        change = self.combined
-        groups = label(change > settings.CANDIDATE_RIM)
-        peaks = np.flatnonzero(change > settings.CANDIDATE)
-        numbers = groups.flat[peaks[np.argsort(-change.flat[peaks], kind="stable")]]
-        return [groups == number for number in dict.fromkeys(numbers.tolist())]
+    def candidates(self) -> list[np.ndarray]:
+        """The parts that are worth naming, strongest first.
+
+        A car that is back at its usual spot is unlike the last picture only, but over several patches.
+        """
+        side = round(2 * np.sqrt(self.since_last.size / PATCHES))
+        broad = settings.BROAD * cv2.blur(self.since_last, (side, side), borderType=cv2.BORDER_REPLICATE)
+        return groups_over(np.maximum((2 * self.since_last + self.from_exemplars) / 3, broad), settings.CANDIDATE)
+
+
+def groups_over(change: np.ndarray, level: float) -> list[np.ndarray]:
+    """The mask of each connected part of a map whose peak is over `level`, strongest first."""
+    peaks = np.flatnonzero(change > level)
+    if not len(peaks):
+        return []
+    groups = cv2.connectedComponents((change > settings.RIM * level).view(np.uint8))[1]
+    numbers = groups.flat[peaks[np.argsort(-change.flat[peaks], kind="stable")]]
+    return [groups == number for number in dict.fromkeys(numbers.tolist())]
 
 
 def on_blocks(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

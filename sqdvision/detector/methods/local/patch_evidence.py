@@ -7,9 +7,9 @@ import numpy as np
 
 from sqdvision.density.comparison import Comparison
 from sqdvision.density.scene import Named
-from sqdvision.density.settings import LEVEL
+from sqdvision.density.settings import LEVEL, SUSPECT
 from sqdvision.detector.methods.local import patch_settings as settings
-from sqdvision.detector.methods.local.patch_change import PatchChange
+from sqdvision.detector.methods.local.patch_change import PatchChange, groups_over
 from sqdvision.imaging.features.rectangles import area, covered
 from sqdvision.vision.blocks import BLOCK
 
@@ -39,22 +39,29 @@ def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -
     return sorted(judged, key=lambda each: -each.confidence)
 
 
-def named_suspect(named: Named, shape: tuple[int, ...]) -> Suspect:
+def named_suspect(named: Named, blocks: Comparison) -> Suspect:
     trust = np.clip((named.confidence - settings.DOUBTFUL) / (settings.SURE - settings.DOUBTFUL), 0, 1)
     strength = min(max(named.newness, 0) ** 2, settings.MOST_EVIDENCE)
-    return Suspect(covered(named.rectangle, shape), float(_ONE_PICTURE * trust * strength), named.name != _FLYING)
+    mask = covered(named.rectangle, blocks.visible.shape)
+    return Suspect(mask, float(_ONE_PICTURE * trust * strength), named.name != _FLYING and _on_ground(mask, blocks))
 
 
-def unnamed_suspect(candidate: np.ndarray, change: PatchChange, blocks: Comparison) -> Suspect:
-    unlike = np.where(candidate, change.unlike_both, 0)
-    strength = min(max(float(unlike.max()) / settings.UNLIKE, 0) ** 2, settings.MOST_EVIDENCE)
-    core = unlike >= 0.6 * unlike.max()
-    contrast = np.abs(blocks.residual[..., :3]).max(axis=2) * (core & candidate)
-    body = contrast >= max(0.5 * float(np.quantile(contrast[core], 0.95)), 1e-6)
-    if not body.any():
-        return Suspect(body, 0.0, False)
-    on_ground = not blocks.place.sky[body].all()
-    return Suspect(body, _ONE_PICTURE * strength, on_ground and sharpness(body, blocks) >= settings.SHARP)
+def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
+    """`unlike` is a map of change, on a scale where 1 makes a thing plain."""
+    suspects = []
+    for group in groups_over(unlike, np.sqrt(SUSPECT / _ONE_PICTURE)):
+        peak = float(unlike[group].max())
+        core = group & (unlike >= settings.RIM * peak)
+        contrast = np.abs(blocks.residual[..., :3]).max(axis=2)
+        body = core & (contrast > np.quantile(contrast[core], 0.95) / 2)
+        if body.any():
+            plain = _on_ground(body, blocks) and sharpness(body, blocks) >= settings.SHARP
+            suspects.append(Suspect(body, _ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE), plain))
+    return suspects
+
+
+def _on_ground(mask: np.ndarray, blocks: Comparison) -> bool:
+    return not blocks.place.sky[mask].all()
 
 
 def sharpness(body: np.ndarray, blocks: Comparison) -> float:

@@ -18,6 +18,7 @@ class PatchMemory:
     history: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float16))
     features: np.ndarray = field(default_factory=lambda: NO_FEATURES)  # of the last picture that was described
     thumbnail: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))  # of the same
+    unlike: np.ndarray = field(default_factory=lambda: np.zeros((), np.float16))  # its blocks' change, if sparse
     parked: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # rectangles of named things that stand
     credit: float = settings.MOST_CREDIT  # seconds of the pictures' time that the networks have not spent
     pending: bool = False  # The last picture spoke for a thing, and the next must confirm it.

@@ -12,12 +12,15 @@ HISTORY = 64  # Described pictures, whose median and spread say what is usual fo
 LEAST_DEVIATION = 0.05  # Of the cosine distance. A patch that never changed would else outweigh all others.
 
 # Candidates, which the object detector looks at.
-CANDIDATE, CANDIDATE_RIM = 4.0, 2.8  # The change at a candidate's peak, and at its other patches.
+CANDIDATE = 4.0  # The change at a candidate's peak. A sunny yard then has about one in two pictures.
+RIM = 0.7  # Of that, for its other patches.
+BROAD = 1.2  # The weight of a change that holds over two patches each way.
 
 # Evidence.
 NEW = 2.2  # The mean change in the box of a thing that has just come. Light on a parked one reaches 1.8.
 DOUBTFUL, SURE = 0.5, 0.9  # Confidences at which a name counts for nothing, and in full.
 UNLIKE = 7.0  # The change from both the last picture and every exemplar that makes a thing with no name plain.
+LASTING = 5.0  # The same for one that is still there in the next picture.
 SHARP = 0.2  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
 MOST_EVIDENCE = 3.0  # Times that of one picture at the clip.
 

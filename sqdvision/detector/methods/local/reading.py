@@ -12,7 +12,7 @@ from sqdvision.density.settings import SUSPECT
 from sqdvision.detector.methods.local import patch_settings as settings
 from sqdvision.detector.methods.local.naming import Namer
 from sqdvision.detector.methods.local.patch_change import PatchChange
-from sqdvision.detector.methods.local.patch_evidence import Suspect, named_suspect, unnamed_suspect, with_newness
+from sqdvision.detector.methods.local.patch_evidence import Suspect, named_suspect, unnamed_suspects, with_newness
 from sqdvision.detector.methods.local.patch_memory import PatchMemory
 from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe, distance_to_nearest
 from sqdvision.imaging.features.rectangles import covered, overlap
@@ -25,7 +25,7 @@ def with_patches(blocks: Comparison, namer: Namer, incidents: np.ndarray | None,
     memory = PatchMemory.of(blocks.state)
     memory = replace(memory, credit=min(memory.credit + gap, settings.MOST_CREDIT))
     sparse = gap >= settings.SPARSE
-    if not _worth_describing(blocks, memory, incidents, sparse):
+    if blocks.frame.pixels is None or not _worth_describing(blocks, memory, incidents, sparse):
         unchanged = memory.features.size and not _moved(blocks, memory)
         return LocalReading(blocks, memory, change=PatchChange.none(blocks.visible.shape) if unchanged else None)
 
@@ -36,8 +36,9 @@ def with_patches(blocks: Comparison, namer: Namer, incidents: np.ndarray | None,
     candidates = [each for each in change.candidates() if sparse or incidents[each].mean() < 0.5]
     credit = _look_at(candidates, namer, memory.credit - settings.DESCRIPTION_COST)
     named = with_newness(namer.found, change, blocks.visible)
-    suspects = [named_suspect(each, blocks.visible.shape) for each in named]
-    suspects += [unnamed_suspect(each, change, blocks) for each in candidates]
+    suspects = [named_suspect(each, blocks) for each in named]
+    unlike = np.maximum(change.unlike_both / settings.UNLIKE, change.lasting(memory.unlike) / settings.LASTING)
+    suspects += unnamed_suspects(unlike if sparse else unlike * ~incidents, blocks)
     suspects = [replace(each, plain=each.plain and sparse) for each in suspects if each.evidence > SUSPECT]
 
     memory = replace(memory, credit=credit, parked=_parked(memory.parked, named, change, blocks.visible))
@@ -46,6 +47,7 @@ def with_patches(blocks: Comparison, namer: Namer, incidents: np.ndarray | None,
     else:
         history = np.concatenate([history, distances[None].astype(np.float16)])[-settings.HISTORY :]
         memory = replace(memory, features=features, thumbnail=blocks.thumbnail, history=history, pending=False)
+        memory = replace(memory, unlike=np.float16(change.unlike_both if sparse else 0))
     return LocalReading(blocks, memory, features, change, named, suspects)
 
 
@@ -55,7 +57,9 @@ def _worth_describing(blocks: Comparison, memory: PatchMemory, incidents: np.nda
     rising = (blocks.observations[~grown(incidents, 4).ravel()[blocks.places], 0] > SUSPECT).any()
     # In video, what merely moves is described with credit to spare, so that some is left for what then arrives.
     affordable = sparse or memory.credit >= settings.MOST_CREDIT
-    wanted = memory.pending or rising or (affordable and _moved(blocks, memory))
+    wanted = (
+        memory.pending or memory.unlike.max() > settings.LASTING or rising or (affordable and _moved(blocks, memory))
+    )
     return bool(wanted) and can_describe(blocks.place.extractor)
 
 
