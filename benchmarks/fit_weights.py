@@ -41,11 +41,11 @@ PRIOR = {
     "thick": (0.2, 0.1, 0.3), "strung out": (-0.3, -0.1, -0.3), "flickering": (-0.4, -0.3, -0.4),
     "light around": (-0.2, -0.4, -0.4), "burnt by light": (-0.3, -0.3, -0.3), "in the sky": (0, -0.2, -0.2),
     "widespread": (-0.6, -0.9, -0.9), "adrift": (-0.8, -2, -2), "high in the sky": (-0.4, -0.7, -0.6),
-    "same texture": (-0.1, 0, 0), "busy ground": (-0.1, -0.1, -0.1), "novelty": (0.5, 0.2, 0.2),
-    "novelty around": (-0.3, -0.3, -0.3), "one of many": (-0.4, -0.4, -0.4), "of colour": (0, 0, 0),
-    "soft": (-0.1, -0.1, 0), "glow": (-0.6, -0.6, -0.6), "dazzle": (-0.3, -0.3, -0.3), "halo": (-0.5, -0.5, -0.5),
-    "relit edge": (-0.4, -0.4, -0.4), "same busy texture": (-0.1, -0.3, -0.3), "uneven light": (0, -0.2, -0.2),
-    "outshone": (-0.2, -0.4, -0.4), "at the rim": (0, 0, 0), "restless lately": (-0.1, -0.9, -0.9),
+    "same texture": (-0.1, 0, 0), "busy ground": (-0.1, -0.1, -0.1), "one of many": (-0.4, -0.4, -0.4),
+    "of colour": (0, 0, 0), "soft": (-0.1, -0.1, 0), "glow": (-0.6, -0.6, -0.6), "dazzle": (-0.3, -0.3, -0.3),
+    "halo": (-0.5, -0.5, -0.5), "relit edge": (-0.4, -0.4, -0.4), "same busy texture": (-0.1, -0.3, -0.3),
+    "uneven light": (0, -0.2, -0.2), "outshone": (-0.2, -0.4, -0.4), "at the rim": (0, 0, 0),
+    "restless lately": (-0.1, -0.9, -0.9),
 }  # fmt: skip
 FREE_SIGN = ("base", "recent", "middle size", "large size", "of colour", "at the rim")
 QUIET, PLAIN, FAINT = np.log([0.53, 0.85, 0.72])  # Of the level. CUSUM rises from 0.5, and alarms on two of 0.8.
@@ -67,7 +67,7 @@ class Bag:
 
 
 def aligned_case(case):
-    model = sqdvision.calibrate(case / "calibrate", mask=next(case.glob("mask.png"), None))
+    model = sqdvision.calibrate(case / "calibrate", mask=next(case.glob("mask.png"), None), extractor="none")
     truth, view, pose, pictures = read_truth(case / "truth.csv"), model._fit.view, np.eye(3), []
     for shot in open_recording(case / "watch").read(longest_side=max(view.size)):
         if isinstance(aligned := view.align(shot.picture, pose), Aligned):
