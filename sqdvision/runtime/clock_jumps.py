@@ -1,4 +1,4 @@
-"""Keeping a jump of the machine's clock out of how long a thing has stood, and how long a region has learnt."""
+"""Keeping a jump of the machine's clock out of the gap between pictures, a thing's stay, and a region's learning."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -36,10 +36,12 @@ def absorb(member: Member, time: datetime) -> None:
         return
     if (learning := member.learning) and learning.last_time is not None and not learning.complete:
         member.learning = replace(learning, last_time=learning.last_time + jump)
-    if isinstance(member, RunningRegion) and (memory := member.checkpoint.memory).things.open:
+    if isinstance(member, RunningRegion):
+        memory = member.checkpoint.memory
         moved = (
             replace(each, rest_time=each.rest_time + jump, seen_time=each.seen_time + jump)
             for each in memory.things.open
         )
-        memory = replace(memory, things=replace(memory.things, open=tuple(moved)))
+        last = None if memory.time is None else memory.time + jump
+        memory = replace(memory, things=replace(memory.things, open=tuple(moved)), time=last)
         member.checkpoint, member.saved = replace(member.checkpoint, memory=memory), None

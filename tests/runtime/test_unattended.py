@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 import psutil
 import pytest
-from helpers import events, eventually, picture_site, quiet, save, story
+from helpers import events, eventually, picture_site, quiet, save, story, with_box
 from running_sites import ONE, START, changing_light, incidents, running, show
 from servers import Web, free_port
 
@@ -197,6 +197,16 @@ def test_a_jump_forward_expires_nothing_and_settles_nothing(path, set_clock):
     assert len(events(path.parent / "state")) == 20
     (notice,) = events(path.parent / "state", notices=True)
     assert notice["notice"] == "retimed" and "forward by 365 days" in notice["reason"]
+
+
+@pytest.mark.parametrize("jump", [YEAR, -YEAR])
+def test_a_jump_is_no_gap_in_which_a_thing_that_moves_could_have_left(path, set_clock, jump):
+    steps = [quiet(1, at, with_box(at=(60 + 14 * at, 110)))[0] for at in range(7)]
+    with running(path) as site:
+        show_now(site, quiet(3) + steps[:4])
+        set_clock(jump)
+        show_now(site, steps[4:])
+        assert [each["ending"] for each in incidents(site)] == [None]
 
 
 @pytest.mark.parametrize("restart", [False, True])
