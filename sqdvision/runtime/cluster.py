@@ -14,10 +14,14 @@ import sqdvision
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import list_pictures
 from sqdvision.hooks import registry
+from sqdvision.imaging.features import weights
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.simulation.estimates import Job
 
 # The terminal sends it to local workers too, which would each print a traceback. This process stops them.
 _LEAVE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
+_WEIGHTS = {("extractor", DEFAULT_EXTRACTOR): weights.DINOV2, ("object detector", DEFAULT_OBJECTS): weights.DETR}
 
 
 class Cluster:
@@ -35,6 +39,16 @@ class Cluster:
             ) from error
         if problems := [f"Worker {address} {answer}." for address, answer in sorted(answers.items()) if answer]:
             raise SqdvisionError(" ".join(problems) + " Give every worker the same installs and the same paths.")
+        self._check_weights([_WEIGHTS[each] for each in needs[1] if each in _WEIGHTS])
+
+    def _check_weights(self, wanted: list[weights.Weights]) -> None:
+        """A worker goes on without them, and its log is not the user's. This process's own lack is told elsewhere."""
+        if here := [each for each in wanted if weights.available(each)]:
+            for address, remedy in sorted(self.client.run(_weights_remedy, here, on_error="return").items()):
+                if remedy:
+                    logging.getLogger(__name__).warning(
+                        "Worker %s lacks weights, so it misses many real things or their labels. %s", address, remedy
+                    )
 
     def results(self, jobs: Sequence[Job]) -> Iterator[Any]:
         for future in [self.client.submit(call, job, pure=False) for job in jobs]:
@@ -127,6 +141,11 @@ def call(job: Job) -> Any:
 
     cv2.setNumThreads(1)
     return job()
+
+
+async def _weights_remedy(wanted: list[weights.Weights]) -> str:
+    """On a thread, since a download would keep the worker from answering its scheduler."""
+    return await asyncio.to_thread(lambda: next(filter(None, [weights.remedy(each) for each in wanted]), ""))
 
 
 def _shortcomings(version: str, plugins: list[tuple[str, str]], paths: list[Path]) -> str:

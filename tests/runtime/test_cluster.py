@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from distributed import Client
 from helpers import ROOT, command, events, eventually, near, picture_site, quiet, records, save, story, with_box
+from networks import with_real_weights
 from running_sites import changing_light
 from servers import Web, free_port
 
@@ -80,6 +81,15 @@ def test_a_worker_that_lacks_a_plugin_or_a_file_is_named(cluster, tmp_path, mode
     env = {**os.environ, "PYTHONPATH": f"{tmp_path}:{ROOT / 'plugins/example'}"}
     message = command("run", site, "--once", "--cluster", cluster[0], status=1, env=env, cwd=tmp_path).stderr
     assert message.count("Worker tcp://127.0.0.1:") == message.count("lacks the statistic 'ewma' and cannot see") == 2
+
+
+def test_a_worker_that_lacks_weights_is_named_and_goes_on(cluster, tmp_path, model_file):
+    save(tmp_path / "a", quiet(2))
+    site = picture_site(tmp_path, model_file, {"a": "a"})
+    with with_real_weights():  # The workers were started with none.
+        done = command("run", site, "--once", "--json", "--cluster", cluster[0])
+    assert done.stderr.count("Worker tcp://127.0.0.1:") == done.stderr.count("Run `sqdvision weights --to") == 2
+    assert [json.loads(line)["status"] for line in done.stdout.splitlines()] == ["ok"] * 2
 
 
 @pytest.mark.slow
