@@ -6,6 +6,7 @@ from typing import Any
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import digest_of
+from sqdvision.imaging.features.objects import NO_OBJECTS, check_objects
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import PipelineTable, RegionTable, checked_table
 
@@ -39,6 +40,25 @@ class Edits:
     def with_region(self, name: str, edit: RegionEdit | None) -> "Edits":
         regions = {key: each for key, each in (self.regions | {name: edit}).items() if each and each != RegionEdit()}
         return replace(self, regions=regions)
+
+
+def missing_objects(edits: Edits) -> dict[str, str]:
+    """By region, each object detector that was chosen on the page and is no longer installed."""
+    missing = {}
+    for name, edit in edits.regions.items():
+        try:
+            check_objects(edit.keys.get("objects") or NO_OBJECTS)
+        except SqdvisionError:
+            missing[name] = edit.keys["objects"]
+    return missing
+
+
+def without_missing_objects(edits: Edits) -> Edits:
+    """Only a site that runs can be given another choice, so such a one must not keep it from starting."""
+    for name in missing_objects(edits):
+        keys = {key: each for key, each in edits.of(name).keys.items() if key != "objects"}
+        edits = edits.with_region(name, replace(edits.of(name), keys=keys))
+    return edits
 
 
 def output_variable(key: str) -> str:

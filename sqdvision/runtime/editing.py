@@ -11,6 +11,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import holds_variable
 from sqdvision.feeds.vetting import check_camera_address
 from sqdvision.hooks import registry
+from sqdvision.imaging.features.objects import check_objects
 from sqdvision.pipeline.edits import RegionEdit, check_regions_can_vary
 from sqdvision.pipeline.implied import name_for
 from sqdvision.runtime.region import LearningRegion, RunningRegion
@@ -35,6 +36,7 @@ def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: 
         stem = name_for(source)
         name = name or next(each for n in count(1) if _is_free(site, each := stem if n == 1 else f"{stem} {n}"))
         _check_free(site, name)
+        _check_objects(site, name, keys)
         given = {key: each for key, each in keys.items() if each is not None}
         layout = site.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
         site.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
@@ -47,6 +49,7 @@ def change_region(site: RunningSite, name: str, **keys: Any) -> None:
     The statistic and the open incidents go on.
     """
     with site.turn(name) as member, site.editing:
+        _check_objects(site, name, keys)
         edits, was_paused = site.layout.edits, member.table.paused
         kept = {key: each for key, each in (edits.of(name).keys | keys).items() if each is not None}
         layout = site.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
@@ -184,6 +187,13 @@ def remove_output(site: RunningSite, key: str) -> None:
             raise SqdvisionError(f"The output {key!r} is in the pipeline file. Remove it there, and restart.")
         outputs = {name: each for name, each in edits.outputs.items() if name != key}
         site.adopt(site.lay_out(replace(edits, outputs=outputs)), lambda: site.store.outbox.clear(key))
+
+
+def _check_objects(site: RunningSite, name: str, keys: dict[str, Any]) -> None:
+    """A layout would pass over an unknown one, as it does over one that was uninstalled."""
+    if keys.get("objects") is not None:
+        with site.pipeline.about(name):
+            check_objects(keys["objects"])
 
 
 def _is_free(site: RunningSite, name: str) -> bool:

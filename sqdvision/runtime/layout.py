@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sqdvision.outputs.delivery import Sender, output_tables, senders_for
-from sqdvision.pipeline.edits import Edits, edited
+from sqdvision.pipeline.edits import Edits, edited, without_missing_objects
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.storage.store import Store
 from sqdvision.vehicles.dispatch import Dispatcher, NoDispatcher
@@ -27,7 +27,7 @@ class Layout:
         earlier: "Layout | None" = None,
     ) -> "Layout":  # fmt: skip
         """A mistake in the settings shows here, before anything is changed. Senders that can go on are kept."""
-        pipeline = edited(given, edits, store.folder)
+        pipeline = edited(given, without_missing_objects(edits), store.folder)
         pipeline.check_objects()
         if earlier and pipeline is not earlier.pipeline:
             pipeline.reuse(earlier.pipeline)

@@ -15,7 +15,7 @@ from sqdvision.calibration.learning import DEFAULT_PICTURES, Learning
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.model.model import Model
-from sqdvision.pipeline.edits import Edits, edited
+from sqdvision.pipeline.edits import Edits, edited, missing_objects
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.runtime.region import LearningRegion, Member, RunningRegion, plugins_of
 from sqdvision.runtime.replaying import replayed
@@ -86,6 +86,12 @@ def note_pipeline(given: Pipeline, edits: Edits, store: Store) -> None:
             _log.warning("%s was removed on the page, so it is not watched. The page can restore it.", name)
         elif keys:
             _log.warning("%s: what was set on the page wins over the file: %s.", name, ", ".join(keys))
+    for name, objects in missing_objects(edits).items():
+        _log.warning(
+            "%s: the object detector %r, which was set on the page, is not installed, so the pipeline's own serves. "
+            "Install its plugin and restart, or change the region's `objects` in the settings.",
+            *(name, objects),
+        )
     # Addresses stay out of the digest, since a short password could be guessed from it.
     secretless: Any = {"output": True, "camera": True, "region": {"__all__": {"source", "feed"}}}
     digest = hashlib.sha256(given.table.model_dump_json(exclude=secretless, exclude_defaults=True).encode()).hexdigest()

@@ -4,7 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, command, gaussian_site, picture_site, quiet, records, save, story
+from helpers import ROOT, command, events, gaussian_site, near, picture_site, quiet, records, save, story, with_box
+from labelled import label_of
+from running_sites import running
+
+from sqdvision.runtime import editing
 
 POLICY = """
 import numpy as np, sqdvision
@@ -22,6 +26,18 @@ assert detect("vests", pixels) == []
 pixels[10:40, 20:35] = 255, 120, 0
 assert detect("vests", pixels) == [Detection("person", "worker", 0.9, (20, 10, 35, 40))]
 """
+CHOOSE_VESTS = """
+import sys
+from pathlib import Path
+from sqdvision.pipeline.loading import Pipeline
+from sqdvision.runtime.editing import change_region
+from sqdvision.runtime.site import RunningSite
+from sqdvision.storage.store import Store
+with Store(Path(sys.argv[1]).with_name("state")) as store, RunningSite(Pipeline.load(sys.argv[1]), store) as site:
+    change_region(site, "gate", objects="vests")
+    assert site.regions["gate"].judge.objects == "vests"
+"""
+WORKER = with_box(colour=(255, 120, 0))
 MISSPELT = "import sqdvision\n@sqdvision.hookimpl\ndef sqdvision_register_statistic(register): pass"
 
 
@@ -84,7 +100,26 @@ def test_the_manuals_object_detector_is_listed_detects_and_is_missed_by_name(ins
     listed = [each["name"] for each in records("plugins", env=installed) if each["kind"] == "object detector"]
     assert listed == ["detr", "vests"]
     subprocess.run([sys.executable, "-c", DETECT_VEST], env=installed, check=True)
-    save(tmp_path / "later", story(3, 4))
+    save(tmp_path / "later", quiet(3) + quiet(4, 1, WORKER))
     site = picture_site(tmp_path, model_file, {"gate": "later"}, 'objects = "vests"')
-    assert records("run", site, "--once", env=installed)[-1]["incidents"]
+    (incident,) = records("run", site, "--once", "--state", tmp_path / "state", env=installed)[-1]["incidents"]
+    assert label_of(incident) == {"label": "person", "name": "worker", "confidence": 0.9}
+    assert near(incident["box"])
+    assert events(tmp_path / "state")[-1]["incidents"] == [incident]
     assert "object detector 'vests'" in command("run", site, "--once", status=1).stderr
+
+
+def test_an_object_detector_from_the_page_is_passed_over_while_it_is_not_installed(
+    installed, model_file, tmp_path, caplog
+):
+    site = picture_site(tmp_path, model_file, {"gate": None}, 'objects = "none"')
+    subprocess.run([sys.executable, "-c", CHOOSE_VESTS, site], env=installed, check=True)
+    with running(site) as started:
+        assert "gate: the object detector 'vests', which was set on the page, is not installed" in caplog.text
+        assert started.regions["gate"].judge.objects == "none"
+        editing.change_region(started, "gate", false_alarm_every=5000)
+        assert started.layout.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
+        editing.change_region(started, "gate", objects="detr")
+    caplog.clear()
+    with running(site) as started:
+        assert started.regions["gate"].judge.objects == "detr" and "vests" not in caplog.text
