@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import tzinfo
 from itertools import product
 from os import PathLike
@@ -15,12 +15,13 @@ import numpy as np
 from sqdvision.calibration.examples import watched_spot
 from sqdvision.calibration.intake import Progress
 from sqdvision.calibration.truth import Label, Labels, read_truth
+from sqdvision.density.scene import Named, Rectangle
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.detector.tracking.things import Things
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Files, Recording, Source, open_recording
 from sqdvision.hooks import registry
-from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.model.recognition import FittedPictures
 from sqdvision.pictures.painting import stain
@@ -28,7 +29,7 @@ from sqdvision.pictures.picture import Shot
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
-from sqdvision.watching.finding import Finding
+from sqdvision.watching.finding import Finding, Looked
 from sqdvision.watching.judge import Judge
 from sqdvision.watching.watcher import warn_of_limitation
 
@@ -52,9 +53,13 @@ class _Tally:
     last_false: int = -_BURST
     last_quiet: int = -1
 
-    def count(self, finding: Finding, label: Label, index: int, onset: int) -> None:
+    def step(self, looked: Looked, judge: Judge) -> list[int] | None:
+        """Return the box of its alarm, if it raises one."""
+        finding = Finding(looked, self.detector, judge.clip, judge.settling, self.state, self.things)
         self.state, self.things = finding.step.state, finding.followed.things
-        box = finding.strongest()[0] if finding.step.alarms.any() else None
+        return finding.strongest()[0] if finding.step.alarms.any() else None
+
+    def count(self, box: list[int] | None, label: Label, index: int, onset: int) -> None:
         if label.kind == "event":
             if box and label.holds(box):
                 self.delays[-1] = min(self.delays[-1], index - onset)
@@ -80,8 +85,19 @@ class _Tally:
         }
 
 
+class _Answered(Looked):
+    """It knows the names that the judge asked for. Low thresholds would have every flicker named, at great cost."""
+
+    @classmethod
+    def of(cls, looked: Looked) -> "_Answered":
+        return cls(**{each.name: getattr(looked, each.name) for each in fields(looked)})
+
+    def look_at(self, rectangle: Rectangle) -> list[Named]:
+        return self.namer.found
+
+
 class _Panel:
-    """Every tally, fed by one judge that follows the first statistic."""
+    """Every tally, fed by one judge that follows the first statistic. Its `own` tally is what `watch` would say."""
 
     def __init__(self, model: Model, statistics: list[str], objects: str) -> None:
         self.judge, self.own = Judge(model, "", Choice(statistics[0]), objects=objects), (statistics[0], 1.0)
@@ -96,8 +112,13 @@ class _Panel:
         }
 
     def fork(self) -> "_Panel":
-        """A copy that goes its own way, but files its events in the same lists."""
+        """A copy that goes its own way, but files its events in the same lists.
+
+        It is for stains, which have no name, and which the object detector would not see in the picture as given.
+        """
         other = copy(self)
+        other.judge = copy(self.judge)
+        other.judge.objects = NO_OBJECTS
         other.tallies = {key: copy(tally) for key, tally in self.tallies.items()}
         return other
 
@@ -110,13 +131,16 @@ class _Panel:
         """Say whether the picture was judged."""
         judge, index = self.judge, self.memory.index
         self.memory, verdict = judge.weigh(self.memory, shot, aligned)
-        for tally in self.tallies.values():
-            if verdict.looked:
-                finding = Finding(verdict.looked, tally.detector, judge.clip, judge.settling, tally.state, tally.things)
-                tally.count(finding, label, index, onset)
+        observation, looked = verdict.observation, verdict.looked and _Answered.of(verdict.looked)
+        for key, tally in self.tallies.items():
+            if looked and key == self.own:
+                tally.things = self.memory.things
+                tally.count(observation.box if observation.alarm else None, label, index, onset)
+            elif looked:
+                tally.count(tally.step(looked, judge), label, index, onset)
             elif label.kind == "quiet":
                 tally.last_quiet = index
-        return verdict.observation.status == "ok"
+        return observation.status == "ok"
 
 
 def usable_statistics(model: Model) -> list[str]:

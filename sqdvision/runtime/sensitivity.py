@@ -127,7 +127,7 @@ def _episodes(past: Past) -> list[_Episode]:
         episodes.append(_Episode())
         return episodes[-1]
 
-    for at, (index, _, _, box, incidents) in enumerate(past.suspect):
+    for at, (index, _, _, box, incidents, _) in enumerate(past.suspect):
         followed[:] = [each for each in followed if 0 < index - past.suspect[each.pictures[-1]][0] <= _PATIENCE]
         for incident in incidents or ():
             if incident["id"] not in of_incident:
@@ -159,6 +159,11 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
     # A record does not name the interval under which it was scored, but its threshold tells.
     then = np.exp(np.interp(used, np.maximum.accumulate(thresholds[::-1]), np.log(intervals[::-1])))
     then[used == judge.detector.threshold] = judge.interval
+    # One clipped picture never lifts a statistic by a whole threshold, so a picture that did showed a plain thing.
+    rises = _rises(past)[order]
+    plain = (rises > used) & (judge.clip is not None)
+    if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
+        scores = np.where(plain, np.minimum(scores, rises), scores)
     levels = np.zeros_like(scores)
     for interval in np.unique(then) if _has_levels(judge) else ():
         levels[then == interval] = np.interp(scores[then == interval], _scores(judge, interval, _LEVELS), _LEVELS)
@@ -167,7 +172,7 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
         evidence = scores
         if _has_levels(judge):
             clip = judge.fit.scene.clip(interval) if judge.clip else None
-            evidence = _scores(judge, interval, np.minimum(levels, clip or np.inf))
+            evidence = _scores(judge, interval, np.where(plain, levels, np.minimum(levels, clip or np.inf)))
         if judge.detector.name != "cusum":
             threshold = judge.fit.detector(Choice("cusum"), interval, clip=judge.clip is not None).threshold
         steps = np.column_stack([_RESTART * restarts, np.minimum(evidence, 2 * threshold)]).ravel()
@@ -177,6 +182,13 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
         lost = ~alarms & real & (interval > 1.01 * then[starts])
         counts.append(len(past.incidents) + int(gained.sum()) - int(lost.sum()))
     return counts
+
+
+def _rises(past: Past) -> np.ndarray:
+    """How far each suspect picture lifted the statistic. That starts from zero after a calm picture or an alarm."""
+    indices, thresholds, values = np.array([(each[0], each[2], each[5]) for each in past.suspect], float).T
+    carried = values[:-1] * (np.diff(indices) == 1) * (values <= thresholds)[:-1]
+    return np.asarray(values - np.append(0, carried))
 
 
 def _has_levels(judge: Judge) -> bool:

@@ -62,7 +62,7 @@ class Past:
     until: float | None
     pictures: int
     incidents: set[int]
-    suspect: list[list[Any]]  # index, score, threshold, box and incidents of each that spoke for an anomaly
+    suspect: list[list[Any]]  # index, score, threshold, box, incidents and statistic of each that spoke for an anomaly
 
 
 def picture_rate(execute: Execute, region: str, seconds: float) -> tuple[int, float]:
@@ -91,7 +91,7 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
         if read >= most_read:
             break
     rows = execute(
-        "SELECT json_extract(record, '$.index', '$.score', '$.threshold', '$.box', '$.incidents') "
+        "SELECT json_extract(record, '$.index', '$.score', '$.threshold', '$.box', '$.incidents', '$.statistic') "
         f"FROM minutes CROSS JOIN {OBSERVATIONS_OF_MINUTE} WHERE minutes.region = ? AND minute BETWEEN ? AND ? "
         f"AND {rose} AND json_extract(record, '$.score') > 0 ORDER BY observations.id",
         *(region, minute, minutes[0][0]),

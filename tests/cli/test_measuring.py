@@ -53,7 +53,7 @@ def test_an_evaluation_as_csv_and_from_python(model_file, tmp_path):
 
 def test_calibration_arrays_are_told_from_new_ones(model, tmp_path, caplog):
     assert recognised(model, quiet(10, seed=5), 10, tmp_path) == 0
-    assert not caplog.text
+    assert [each.partition(",")[0] for each in caplog.messages] == ["Watching with block means alone"]
     assert recognised(model, quiet(4, seed=5) + quiet(40)[::-7], 10, tmp_path) == 6
     assert "calibrated on at least 6 of these 10 pictures" in caplog.text
 

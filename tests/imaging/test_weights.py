@@ -12,7 +12,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
-from helpers import command, eventually
+from helpers import command, eventually, story
+from helpers import save as save_pictures
 from safetensors.numpy import save
 
 from sqdvision.imaging.features.weights import DETR, DINOV2
@@ -172,6 +173,18 @@ def test_no_hub_is_found_out_once_and_in_silence(hub, monkeypatch, trouble, caus
     assert times[-1][1] - times[0][1] < 2
     assert cause in remedy and "maker/second" in remedy and "`sqdvision weights`" in remedy
     assert done.stderr == ""
+
+
+def test_with_a_silent_hub_a_command_goes_on_and_names_the_remedy(hub, monkeypatch, model_file, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as port:
+        monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{port.getsockname()[1]}")
+        monkeypatch.setenv("HF_HOME", str(tmp_path / "home"))
+        monkeypatch.delenv("XDG_CACHE_HOME")  # It holds the compiled kernels too.
+        done = command("watch", model_file, save_pictures(tmp_path / "later", story(3, 3)), "--json")
+    assert any(json.loads(line)["alarm"] for line in done.stdout.splitlines())
+    said = " ".join(done.stderr.split())
+    assert said.count("block means alone") == said.count("did not answer in 4 seconds") == 1
+    assert "`sqdvision weights`" in said and "SQDVISION_WEIGHTS" in said
 
 
 def test_a_mirror_that_lacks_one_model_still_gives_the_other(hub):
