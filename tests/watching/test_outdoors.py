@@ -8,6 +8,7 @@ from helpers import PLACE, SPOT, alarms, near, quiet, with_box
 import sqdvision
 from sqdvision.density.evidence import clutter_after, restlessness
 from sqdvision.density.exemplars import Exemplar, Learnt
+from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.pictures.painting import clouds, smoke, stain
 from sqdvision.pictures.synthetic import landscape, photograph
 
@@ -90,14 +91,14 @@ def test_a_new_look_is_learnt_and_can_be_exported(model):
         learning.observe(picture)
         frozen.observe(picture)
     exported = sqdvision.Watcher(learning.learnt_model())
-    assert evidence_for_a_stain(learning) > 1.5 * evidence_for_a_stain(frozen) > 0
-    assert evidence_for_a_stain(exported) > 0 > evidence_for_a_stain(sqdvision.Watcher(model))
+    assert evidence_for_a_stain(learning) > model.threshold > 0 > evidence_for_a_stain(frozen)
+    assert evidence_for_a_stain(exported) > model.threshold / 2 > 10 * evidence_for_a_stain(sqdvision.Watcher(model))
 
 
 def test_what_is_learnt_stays_bounded_and_keeps_what_is_in_use():
     learnt, blank = Learnt(), np.zeros((8, 8, 4), np.float32)
     for index in range(0, 600, 3):
-        learnt = learnt.touched(learnt.exemplars[:1], index).added(Exemplar.of(index, blank, blank, None, None), 12)
+        learnt = learnt.touched(learnt.exemplars[:1], index).added(Exemplar.of(index, blank, blank, NO_FEATURES), 12)
     assert [each.serial for each in learnt.exemplars] == [0, *range(567, 600, 3)]
 
 

@@ -50,10 +50,11 @@ def test_signing_in_live_states_and_losing_the_server(page, look, server):
     expect(states).to_have_count(3)
     assert "token" not in page.url
     server.kill()
-    expect(page.get_by_role("status")).to_contain_text("Lost the server")
+    link = page.get_by_role("banner").get_by_role("status")
+    expect(link).to_contain_text("Lost the server")
     look("lost")
     server.start()
-    expect(page.get_by_role("status")).to_have_text("Live")
+    expect(link).to_have_text("Live")
 
 
 def test_an_incident_is_reviewed_by_keyboard(page, look, server):
