@@ -24,7 +24,7 @@ import numpy as np
 from disturbances import Disturbances, Intruder
 
 import sqdvision
-from sqdvision.calibration.truth import name_of, read_truth
+from sqdvision.calibration.truth import Labels, read_truth
 from sqdvision.density import settings
 from sqdvision.density.exemplars import Learnt
 from sqdvision.density.scene import Frame
@@ -68,10 +68,10 @@ class Bag:
 
 def aligned_case(case):
     model = sqdvision.calibrate(case / "calibrate", mask=next(case.glob("mask.png"), None), extractor="none")
-    truth, view, pose, pictures = read_truth(case / "truth.csv"), model._fit.view, np.eye(3), []
-    for shot in open_recording(case / "watch").read(longest_side=max(view.size)):
+    labels, view, pose, pictures = Labels(read_truth(case / "truth.csv"), []), model._fit.view, np.eye(3), []
+    for index, shot in enumerate(open_recording(case / "watch").read(longest_side=max(view.size))):
         if isinstance(aligned := view.align(shot.picture, pose), Aligned):
-            label, pose = truth[name_of(shot.source)], aligned.pose
+            label, pose = labels.of(shot.source, index), aligned.pose
             box = project(np.linalg.inv(aligned.to_picture), np.reshape(label.box or [0, 0, *aligned.size], (2, 2)))
             pictures.append((aligned.pixels, aligned.seen, label.kind, [box.ravel()] if label.kind == "event" else []))
     return model._fit.scene, pictures
