@@ -13,7 +13,7 @@ class Sensor:
     """Draws a region's observations from its Gaussians.
 
     For a `local` model, quiet ones are drawn from `quiet`, the strongest patch of each held-out picture,
-    and all are clipped at `clip`.
+    and all are clipped at `clip`. So an anomaly is a faint one: a plain thing would alarm in its first picture.
     """
 
     detector: Detector
