@@ -45,7 +45,7 @@ def newcomers(sighting: Sighting, standing: Iterable[Thing]) -> list[Named]:
         if each.is_new
         and each.confidence >= _LABELLED
         and (covered(each.rectangle, sighting.alarming.shape) & sighting.alarming).any()
-        and not any(_in_place_of(thing, each) for thing in standing)
+        and not any(thing.label and _in_place_of(thing, each) for thing in standing)
     ]
 
 

@@ -9,7 +9,7 @@ from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DETR
 from sqdvision.pictures.picture import shrink
 
-SIDE = 224
+SIDE = 288
 """Pixels along the longer side of what the network is shown."""
 
 # Classes of COCO, by their number.
@@ -30,7 +30,7 @@ _CLASSES = {
     },
 }
 # It was trained at 800 px. At this size its boxes lie so far right of and below their things, as shares of the side.
-_BIAS = np.array([0.015, 0.04])
+_BIAS = np.array([0.003, 0.022])
 _LEAST_CONFIDENCE = 0.2
 _STRIDE, _WIDTH, _HEADS, _LAYERS = 32, 256, 8, 6
 _STAGES = (3, 4, 6, 3)  # Bottlenecks in each stage of the ResNet.

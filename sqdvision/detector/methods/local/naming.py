@@ -20,7 +20,8 @@ _LEAST_SIDE = 0.29  # Of the side of a square as large as the frame: six patches
 _REUSE = 1.5  # Times the wanted side, up to which an earlier crop serves again.
 _FINEST = 4  # Times the working size. The smallest crop then has more pixels than a detector takes.
 _LEAST_CONFIDENCE = 0.5
-_SAME_BOX, _PART = 0.6, 0.8  # The overlap of two boxes round one thing, and the share of a part within its whole.
+_SAME_BOX = 0.6  # The overlap of two boxes round one thing, whatever their labels.
+_PART = 0.6  # The share of a box within another of its label, from which it shows a part of the same thing.
 
 
 @dataclass

@@ -43,10 +43,21 @@ class PatchChange:
         """This is low where a thing has left, and for a shadow that falls there every day."""
         return np.asarray(np.minimum(self.since_last, self.from_exemplars))
 
+    @property
+    def _patch_side(self) -> float:
+        """In blocks."""
+        return float(np.sqrt(self.since_last.size / PATCHES))
+
     def within(self, rectangle: Rectangle, counted: np.ndarray) -> float:
         """The mean change since the last picture, over the `counted` blocks of a rectangle."""
         inside = covered(rectangle, counted.shape) & counted
         return float(self.since_last[inside].mean()) if inside.any() else 0.0
+
+    def newness(self, rectangle: Rectangle, counted: np.ndarray) -> float:
+        """Over 1, a thing in the rectangle has just come. A thin one fills little of its patches, and changes them less."""
+        left, top, right, bottom = rectangle
+        filled = np.prod([side / (side + self._patch_side) for side in (right - left, bottom - top)])
+        return self.within(rectangle, counted) / (settings.NEW * float(np.sqrt(np.clip(2 * filled, 0.5, 1))))
 
     def lasting(self, unlike_before: np.ndarray) -> np.ndarray:
         """How far what was unlike both in the last picture is still there, just as it was. A shadow moves on."""
@@ -58,9 +69,12 @@ class PatchChange:
 
         A car that is back at its usual spot is unlike the last picture only, but over several patches.
         """
-        side = round(2 * np.sqrt(self.since_last.size / PATCHES))
+        side = round(2 * self._patch_side)
         broad = settings.BROAD * cv2.blur(self.since_last, (side, side), borderType=cv2.BORDER_REPLICATE)
-        return groups_over(np.maximum((2 * self.since_last + self.from_exemplars) / 3, broad), settings.CANDIDATE)
+        peaked = (2 * self.since_last + self.from_exemplars) / 3
+        peaks = peaked > settings.CANDIDATE
+        others = [each for each in groups_over(broad, settings.CANDIDATE) if not peaks[each].any()]
+        return groups_over(peaked, settings.CANDIDATE) + others
 
 
 def groups_over(change: np.ndarray, level: float) -> list[np.ndarray]:

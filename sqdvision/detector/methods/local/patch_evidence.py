@@ -33,7 +33,7 @@ def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -
         inside = covered(each.rectangle, visible.shape)
         if visible[inside].mean() < 0.5:
             continue
-        judged.append(replace(each, newness=change.within(each.rectangle, counted) / settings.NEW))
+        judged.append(replace(each, newness=change.newness(each.rectangle, counted)))
         if judged[-1].is_new:
             counted &= ~inside
     return sorted(judged, key=lambda each: -each.confidence)
@@ -43,7 +43,7 @@ def named_suspect(named: Named, blocks: Comparison) -> Suspect:
     trust = np.clip((named.confidence - settings.DOUBTFUL) / (settings.SURE - settings.DOUBTFUL), 0, 1)
     strength = min(max(named.newness, 0) ** 2, settings.MOST_EVIDENCE)
     mask = covered(named.rectangle, blocks.visible.shape)
-    return Suspect(mask, float(_ONE_PICTURE * trust * strength), named.name != _FLYING and _on_ground(mask, blocks))
+    return Suspect(mask, float(_ONE_PICTURE * trust * strength), named.name != _FLYING and _in_the_scene(mask, blocks))
 
 
 def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
@@ -55,13 +55,14 @@ def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
         contrast = np.abs(blocks.residual[..., :3]).max(axis=2)
         body = core & (contrast > np.quantile(contrast[core], 0.95) / 2)
         if body.any():
-            plain = _on_ground(body, blocks) and sharpness(body, blocks) >= settings.SHARP
-            suspects.append(Suspect(body, _ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE), plain))
+            evidence = _ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE)
+            suspects.append(Suspect(body, evidence, _in_the_scene(body, blocks)))
     return suspects
 
 
-def _on_ground(mask: np.ndarray, blocks: Comparison) -> bool:
-    return not blocks.place.sky[mask].all()
+def _in_the_scene(mask: np.ndarray, blocks: Comparison) -> bool:
+    """Neither flying in the sky, nor out of focus at the lens."""
+    return not blocks.place.sky[mask].all() and sharpness(mask, blocks) >= settings.SHARP
 
 
 def sharpness(body: np.ndarray, blocks: Comparison) -> float:

@@ -21,7 +21,7 @@ NEW = 2.2  # The mean change in the box of a thing that has just come. Light on 
 DOUBTFUL, SURE = 0.5, 0.9  # Confidences at which a name counts for nothing, and in full.
 UNLIKE = 7.0  # The change from both the last picture and every exemplar that makes a thing with no name plain.
 LASTING = 5.0  # The same for one that is still there in the next picture.
-SHARP = 0.2  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
+SHARP = 0.35  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
 MOST_EVIDENCE = 3.0  # Times that of one picture at the clip.
 
 MOST_PARKED = 32

@@ -33,7 +33,8 @@ def with_patches(blocks: Comparison, namer: Namer, incidents: np.ndarray | None,
     distances = _distances(features, memory, blocks)
     history = memory.history if memory.history.size else _first_history(blocks, distances.shape)
     change = PatchChange.of(distances, history, blocks.visible.shape)
-    candidates = [each for each in change.candidates() if sparse or incidents[each].mean() < 0.5]
+    passed_over = (blocks.place.sky > 0) | (incidents & (not sparse))
+    candidates = [each for each in change.candidates() if passed_over[each].mean() < 0.5]
     credit = _look_at(candidates, namer, memory.credit - settings.DESCRIPTION_COST)
     named = with_newness(namer.found, change, blocks.visible)
     suspects = [named_suspect(each, blocks) for each in named]
