@@ -12,10 +12,10 @@ from sqdvision.pictures.picture import shrink
 SIDE = 288
 """Pixels along the longer side of what the network is shown."""
 
-# Classes of COCO, by their number.
+# Classes of COCO, by their number. Trains and aeroplanes are left out, since it sees them in houses and clouds.
 _CLASSES = {
     "person": {1: "person"},
-    "vehicle": {2: "bicycle", 3: "car", 4: "motorcycle", 6: "bus", 7: "train", 8: "truck", 9: "boat"},
+    "vehicle": {2: "bicycle", 3: "car", 4: "motorcycle", 6: "bus", 8: "truck", 9: "boat"},
     "animal": {
         16: "bird",
         17: "cat",
@@ -47,11 +47,12 @@ class Detr:
         probabilities, boxes = predictions(shrink(pixels, size))
         centres, sizes = boxes[:, :2] - _BIAS, boxes[:, 2:]
         corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
+        resolved = sizes.max(axis=1) * SIDE >= _STRIDE  # Within one of its cells, any speck is a sheep or a person.
         found = []
         for label, names in _CLASSES.items():
             # A van that is half car and half truck is surely a vehicle.
             own = probabilities[:, list(names)]
-            for query in np.flatnonzero(own.sum(axis=1) >= _LEAST_CONFIDENCE):
+            for query in np.flatnonzero(resolved & (own.sum(axis=1) >= _LEAST_CONFIDENCE)):
                 name = list(names.values())[own[query].argmax()]
                 confidence = min(float(own[query].sum()), 1.0)
                 found.append({"label": label, "name": name, "confidence": confidence, "box": corners[query].tolist()})

@@ -179,11 +179,13 @@ class LocalReading(Reading):
     def _block_weights(self, parked: np.ndarray) -> np.ndarray:
         """What the block means' evidence counts for. On a parked thing whose patches are as they were, it is light."""
         shape = self._blocks.visible.shape
-        weights = np.ones(shape, np.float32)
+        weights, relit = np.ones(shape, np.float32), np.zeros(shape, bool)
         for rectangle in parked:
-            weights[grown(covered(rectangle, shape), 2)] = 0
+            relit |= grown(covered(rectangle, shape), 2)
         if self._change is not None:
-            weights[self._change.since_last > settings.CANDIDATE] = 1
+            weights[:] = np.interp(self._change.from_exemplars, *settings.SUPPORT)
+            relit &= self._change.since_last <= settings.CANDIDATE
+        weights[relit] = 0
         return np.asarray(weights.ravel()[self._blocks.places])
 
 
