@@ -4,10 +4,12 @@ import cv2
 import numpy as np
 import pytest
 from helpers import PLACE, alarms, command, near, quiet, save, with_box
+from skimage import data
 
 import sqdvision
 from sqdvision.pictures.picture import Picture
 from sqdvision.pictures.synthetic import landscape
+from sqdvision.vision import registration
 from sqdvision.vision.blocks import block_means
 from sqdvision.vision.faults import Fault
 
@@ -106,3 +108,17 @@ def test_another_place_that_does_not_come_as_nights_do_is_left_out(strays):
     pictures, other = quiet(20), quiet(20, 1, landscape(9, (240, 180)))
     model = sqdvision.calibrate([(other if at in strays else pictures)[at] for at in range(20)])
     assert [reason.split(":")[0] for _, reason in model.left_out] == ["unregistered"] * 6
+
+
+def test_learnt_features_find_a_shift_that_corners_cannot_and_refuse_another_place(real_weights, monkeypatch):
+    monkeypatch.setattr(registration, "_align_pair", lambda *_: None)
+    summer = data.rocket()
+    winter = cv2.GaussianBlur(np.uint8(255 * (cv2.cvtColor(summer, cv2.COLOR_RGB2GRAY) / 255) ** 0.5), (0, 0), 1.5)
+    found = sqdvision.register(summer[:, :520], winter[:, 70:590])
+    assert cv2.perspectiveTransform(np.float64([[[260, 210]]]), found)[0, 0] == pytest.approx([330, 210], abs=8)
+    assert sqdvision.register(summer[:, :520], data.coffee()) is None
+
+
+@pytest.mark.parametrize("other", [landscape(9, (240, 180)), np.full_like(PLACE, 128), PLACE[:, ::-1]])
+def test_learnt_features_guess_no_wrong_view_either(real_weights, other):
+    assert sqdvision.register(PLACE, other) is None
