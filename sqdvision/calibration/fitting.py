@@ -10,6 +10,7 @@ import numpy as np
 
 from sqdvision.calibration.examples import painted_set, with_examples
 from sqdvision.calibration.framing import Still, frame
+from sqdvision.calibration.galleries import gallery_of_parts, gallery_of_scene
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import Outliers
 from sqdvision.calibration.sizing import check_smallest
@@ -23,6 +24,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, current_name
+from sqdvision.imaging.features.gallery import show_loose_part
 from sqdvision.model.fit import Fit
 from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
@@ -78,19 +80,30 @@ def calibrate(
     watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
     chosen = spread_stretches(len(recording), most_samples(watched.size))
-    quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    with_gallery = method == "local" and current_name(extractor) == DEFAULT_EXTRACTOR
+    try:
+        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    except SqdvisionError:  # Too few register, which parts that lie at any angle need not.
+        if not (with_gallery and show_loose_part(intake.samples, view.on_reference(watched))):
+            raise
+        intake = Intake(intake.total, progress, loose=True)
+        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
     known_rate, rate = rate or (intake.rate if intake.timed else None), rate or intake.rate
     asked = false_alarm_every is not None
     interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
 
     examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
     scene: LocalScene | GlobalScene
+    gallery = None
     if method == "global":
         scene, held_out = fit_global(quiet, view, watched)
         examples = examples or [painted_set(canvases, watched)]
     else:
         pictures = [each.pixels for each in canvases[:_CANVASES]]
         scene, held_out = fit_local(quiet, watched, current_name(extractor), find_text(pictures), traits=bool(sets))
+        if with_gallery:
+            parts = gallery_of_parts(view, recording, watched, intake.samples)
+            gallery = parts or gallery_of_scene(quiet.pixels.values())
     scene = with_examples(scene, examples)
     unused = len(intake.left_out)
     rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
@@ -103,6 +116,7 @@ def calibrate(
         Samples.pack(quiet.features, quiet.breaks),
         np.zeros_like(quiet.features[0]),
         not sets,
+        gallery,
     )
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
     used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from tempfile import TemporaryFile
@@ -12,6 +12,7 @@ import numpy as np
 from sqdvision.density.scene import Frame
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording
+from sqdvision.imaging.features.gallery import SAMPLED, spread
 from sqdvision.pictures.picture import Picture, shrink
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.faults import Fault
@@ -63,11 +64,14 @@ class Intake:
     done: int = 0
     left_out: list[tuple[str, str]] = field(default_factory=list)
     timed: bool = True  # whether the pictures carry times of their own
+    loose: bool = False  # They show loose parts, so one that does not register is taken as it lies.
+    samples: list[np.ndarray] = field(default_factory=list)  # a few of the timed pictures, as they were taken
     _gaps: list[float] = field(default_factory=list)
 
     def take(self, view: View, recording: Recording, indices: Iterable[int], *, timed: bool = False) -> Iterator[Taken]:
         indices, pose = [int(index) for index in indices], np.eye(3)
         last: tuple[int, datetime] | None = None
+        sampled = spread(indices, SAMPLED) if timed else []
         for index, shot in zip(indices, recording.read(indices, longest_side=max(view.size)), strict=False):
             self.done += 1
             if self.progress:
@@ -77,13 +81,23 @@ class Intake:
                 self._gaps.append(0 if shot.source == f"array {index}" else (shot.time - last[1]).total_seconds())
                 self.timed &= shot.timed or shot.picture is None
             last = index, shot.time
+            if shot.picture and index in sampled:
+                self.samples.append(view.coarse.prepare(shot.picture))
             if shot.picture is None:
                 self.left_out.append((shot.source, f"unreadable: {shot.problem}"))
-            elif isinstance(aligned := view.align(shot.picture, pose), Fault):
+            elif isinstance(aligned := self._aligned(view, shot.picture, pose), Fault):
                 self.left_out.append((shot.source, f"unregistered: {aligned.advice}"))
             else:
                 pose = aligned.pose
                 yield Taken(index, shot.source, aligned, block_features(aligned.pixels, aligned.seen))
+
+    def _aligned(self, view: View, picture: Picture, pose: np.ndarray) -> Aligned | Fault:
+        aligned = view.align(picture, pose)
+        if self.loose and isinstance(aligned, Fault):
+            taken = view.as_taken(picture)
+            if isinstance(taken, Aligned) and taken.pixels.shape[1::-1] == view.size:
+                return replace(taken, pixels=view.cropped(taken.pixels))
+        return aligned
 
     @property
     def rate(self) -> float | None:

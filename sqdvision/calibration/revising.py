@@ -9,6 +9,7 @@ import numpy as np
 
 from sqdvision.calibration.fitting import block_mask
 from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
+from sqdvision.calibration.galleries import as_taken, loaded
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
 from sqdvision.density.pyramid import grown
 from sqdvision.density.settings import STANDS_OUT
@@ -41,20 +42,26 @@ def revise(
     """
     model = as_model(model)
     fit, opened = model._fit, partial(open_recording, recursive=recursive, timezone=timezone)
+    accepted, dismissed, added = (None if each is None else opened(each) for each in (accept, dismiss, quiet))
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))
         fit = refitted(replace(fit, mask=watched))
-    if accept is not None:
-        fit = fit.shifted(np.median(_changes_in(fit, opened(accept)), axis=0))
-    if dismiss is not None:
-        fit = _dismissing(fit, _changes_in(fit, opened(dismiss)))
+    if accepted is not None:
+        fit = fit.shifted(np.median(_changes_in(fit, accepted), axis=0))
+    if dismissed is not None:
+        fit = _dismissing(fit, _changes_in(fit, dismissed))
+    if fit.gallery and fit.of_loose_parts:  # A part has no place to excuse, so its picture becomes a good one.
+        gallery = fit.gallery.within(fit.gallery_mask)
+        for recording in (each for each in (accepted, dismissed, added) if each is not None):
+            gallery = gallery.extended(as_taken(fit.view, recording))
+        fit = replace(fit, gallery=gallery)
     model = replace(model, _fit=fit)
-    return model if quiet is None else _extended(model, opened(quiet), progress)
+    return model if added is None else _extended(model, added, progress)
 
 
 def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
     """What stands out in each of the last pictures."""
-    intake, changes = Intake(len(recording)), []
+    intake, changes = Intake(len(recording), loose=fit.of_loose_parts), []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
         reading = fit.scene.read(fit.scene.start(), taken.frame)
         changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
@@ -79,7 +86,7 @@ def _extended(model: Model, recording: Recording, progress: Progress | None) -> 
     fit = model._fit
     fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
     chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
-    intake, spool = Intake(len(chosen), progress), PixelSpool()
+    intake, spool = Intake(len(chosen), progress, loose=fit.of_loose_parts), PixelSpool()
     taken = [
         (each.index, each.features, spool.add(each.aligned.pixels)) for each in intake.take(fit.view, recording, chosen)
     ]
@@ -87,4 +94,6 @@ def _extended(model: Model, recording: Recording, progress: Progress | None) -> 
         raise SqdvisionError("None of the pictures can be added. The last was {} ({})".format(*intake.left_out[-1]))
     indices, features, loaders = zip(*taken, strict=True)
     fit = refitted(fit, Quiet(np.stack(features), breaks_in(np.array(indices)), dict(enumerate(loaders))))
+    if fit.gallery and not fit.of_loose_parts:
+        fit = replace(fit, gallery=fit.gallery.extended(loaded(loaders)))
     return replace(model, _fit=fit, pictures=model.pictures + len(taken), left_out=(*model.left_out, *intake.left_out))

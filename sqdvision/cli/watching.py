@@ -164,21 +164,20 @@ def _endless(
 def score(model: Path, source: str, report: Path | None, as_csv: bool, as_json: bool, **reading: Any) -> None:
     """Judge each picture alone, with no memory."""
     from sqdvision.feeds.recordings import open_recording
-    from sqdvision.imaging.features.objects import NO_OBJECTS
     from sqdvision.model.model import Model
     from sqdvision.watching.illustration import incident_pictures
-    from sqdvision.watching.judge import Judge
+    from sqdvision.watching.scoring import Scorer
     from sqdvision.watching.watcher import warn_of_limitation
 
     common.check_one_format(as_json, as_csv)
-    judge = Judge(Model.load(model), model.stem, clip=False, objects=NO_OBJECTS)
-    recording = open_recording(source, **reading)
+    scorer = Scorer(Model.load(model), model.stem)
+    judge, recording = scorer.judge, open_recording(source, **reading)
     warn_of_limitation(judge)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
-        narrator, memory = Narrator(as_json, step, as_csv=as_csv), judge.start()
+        narrator = Narrator(as_json, step, as_csv=as_csv)
         for shot in recording.read(longest_side=judge.longest_side):
-            memory, verdict = judge.step(memory, shot, alone=True)
+            verdict = scorer.score(shot)
             seen = verdict.observation
             wanted = report and seen.alarm and narrator.log.wants_pictures
             narrator(seen.record(), pictures=incident_pictures(judge, verdict, seen.box) if wanted else None)

@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from sqdvision.density.whole import GlobalScene
 from sqdvision.detection.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
+from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.model.fit import Fit
 from sqdvision.model.refitting import from_version_1
 from sqdvision.model.samples import Samples
@@ -60,6 +62,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "evidence": vars(fit.evidence),
         "samples": vars(fit.samples),
         "visibility": fit.visibility.arrays(),
+        "gallery": fit.gallery.arrays() | {"outdated": fit.accepted} if fit.gallery else {},
     }
     arrays = {f"{group}.{name}": array for group, members in groups.items() for name, array in members.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -97,6 +100,8 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
             scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
             evidence = Evidence(**groups["evidence"])
         fit = Fit(view, mask, scene, evidence, samples, change, header["painted"])
+        if stored := groups.get("gallery"):
+            fit = replace(fit, gallery=Gallery.from_arrays(stored), outdated=stored["outdated"].reshape(mask.shape))
         if header["version"] > 1:
             vars(fit)["visibility"] = Visibility.from_arrays(groups["visibility"])  # It fills the cached property.
         header = {"settle_after": "never", "_interval_asked": True} | header  # As version 1 had it.

@@ -11,6 +11,7 @@ from sqdvision.density.sights import Sight
 from sqdvision.detection.statistic import Choice, Detector
 from sqdvision.detection.thresholds import Evidence, threshold_for
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 from sqdvision.vision.visibility import Visibility
@@ -29,13 +30,29 @@ class Fit:
     samples: Samples
     change: np.ndarray
     painted: bool
+    gallery: Gallery | None = None  # for `score`
+    outdated: np.ndarray | None = None  # the blocks in which a change was accepted since the gallery was made
+
+    @property
+    def accepted(self) -> np.ndarray:
+        return np.zeros_like(self.mask) if self.outdated is None else self.outdated
+
+    @property
+    def of_loose_parts(self) -> bool:
+        return bool(self.gallery and self.gallery.of_loose_parts)
+
+    @property
+    def gallery_mask(self) -> np.ndarray:
+        """The mask over the gallery's pictures: those of loose parts are not cropped to the frame."""
+        return self.view.on_reference(self.mask) if self.of_loose_parts else self.mask
 
     @cached_property
     def visibility(self) -> Visibility:
         return Visibility.fit(self.samples.unpack() + self.change, self.mask)
 
     def shifted(self, change: np.ndarray) -> "Fit":
-        return replace(self, scene=self.scene.shifted(change), change=self.change + change)
+        outdated = self.accepted | change.any(axis=2)
+        return replace(self, scene=self.scene.shifted(change), change=self.change + change, outdated=outdated)
 
     def dismissing(self, change: np.ndarray) -> "Fit":
         """With `change` as a harmless sight, which may come and go."""

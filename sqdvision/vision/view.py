@@ -6,7 +6,8 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.pictures.picture import Picture, Size, shrink, to_8bit, to_grey
+from sqdvision.imaging.features.gallery import colourless
+from sqdvision.pictures.picture import Picture, Size, shrink, to_8bit, to_grey, to_rgb
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.edges import SIGNIFICANT, edge_agreement
 from sqdvision.vision.faults import Fault, diagnose, exposure_fault, sharpness
@@ -136,6 +137,20 @@ class View:
             pixels = warp_cubic(pixels, to_frame, size)
         aligned = Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
         return self._without_parallax(aligned) if agreement < _FLAT else aligned
+
+    def as_taken(self, picture: Picture) -> Aligned | Fault:
+        """At working size, and not registered. Only its exposure is checked."""
+        pixels = self.prepare(picture)
+        grey, to_picture = to_grey(pixels), scaling(pixels.shape[1::-1], picture.size)
+        fault = exposure_fault(grey, to_grey(self.reference))
+        return fault or Aligned(pixels, None, np.eye(3), to_picture, picture.size, grey, sharpness(grey))
+
+    def filled(self, aligned: Aligned) -> np.ndarray:
+        """Its pixels, with the reference's where it does not cover the frame."""
+        if aligned.seen is None:
+            return aligned.pixels
+        reference = (to_grey if colourless(aligned.pixels) else to_rgb)(self.cropped(self.reference))
+        return np.where(aligned.seen[..., None] > 0, to_rgb(aligned.pixels), to_rgb(reference))
 
     def _without_parallax(self, aligned: Aligned) -> Aligned:
         size = self._frame_size

@@ -97,9 +97,7 @@ class Judge:
     @cached_property
     def limitation(self) -> str | None:
         """What it must do without for lack of weights, and the remedy."""
-        scene = self.fit.scene
-        described = isinstance(scene, LocalScene) and scene.place.extractor == DEFAULT_EXTRACTOR
-        if described and not weights.available(weights.DINOV2):
+        if self._uses_dinov2 and not weights.available(weights.DINOV2):
             return f"Watching with block means alone, which miss many real things. {weights.remedy(weights.DINOV2)}"
         if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
             return f"Watching with no labels, and so less keenly. {weights.remedy(weights.DETR)}"
@@ -151,18 +149,18 @@ class Judge:
         self, memory: Memory, shot: Shot, aligned: Aligned | Fault | None, *, alone: bool = False
     ) -> tuple[Memory, Verdict]:
         if shot.picture is None or not isinstance(aligned, Aligned):
-            return self._unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
+            return self.unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
-            return self._unjudged(memory, replace(shot, problem=_DAMAGED), None)
-        frame = Frame(
-            block_features(aligned.pixels, aligned.seen), aligned.pixels, memory.index, shot.picture.banded, alone
-        )
+            return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
+        # A picture alone is described by the scorer, which compares it with the gallery.
+        pixels = None if alone and self._uses_dinov2 else aligned.pixels
+        frame = Frame(block_features(aligned.pixels, aligned.seen), pixels, memory.index, shot.picture.banded, alone)
         area, gap = memory.things.area(), self._gap(memory, shot)
         incidents = None if area is None else grown(area, 1)
         reading = self.fit.scene.read(memory.scene, frame, learnt=memory.learnt, incidents=incidents)
         sight = self.fit.visibility.assess(aligned, reading.features)
         if not reading.seen.any():
-            return self._unjudged(memory, shot, Fault.TURNED_AWAY)
+            return self.unjudged(memory, shot, Fault.TURNED_AWAY)
         namer = Namer(self.objects, shot.picture, aligned, self.fit.view.span)
         if isinstance(reading, Comparison):
             reading = with_patches(reading, namer, incidents, gap)
@@ -172,7 +170,7 @@ class Judge:
         after = replace(memory, pose=aligned.pose, index=memory.index + 1)
         if sight.fault and not (alarm or followed.masks):
             # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
-            unjudged = self._unjudged(memory, shot, sight.fault, sight.coverage)[1]
+            unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
             return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
 
         def change(number: int) -> np.ndarray | None:
@@ -217,11 +215,15 @@ class Judge:
         value = float(finding.step.remaining.max())
         return Memory(finding.step.state, scene, memory.pose, memory.index, value, followed.things, learnt)
 
+    @property
+    def _uses_dinov2(self) -> bool:
+        return isinstance(self.fit.scene, LocalScene) and self.fit.scene.place.extractor == DEFAULT_EXTRACTOR
+
     @cached_property
     def _grey_reference(self) -> np.ndarray:
         return to_grey(self.fit.view.coarse.reference)
 
-    def _unjudged(
+    def unjudged(
         self, memory: Memory, shot: Shot, fault: Fault | None, coverage: float = 0.0
     ) -> tuple[Memory, Verdict]:
         observation = replace(

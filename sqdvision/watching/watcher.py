@@ -11,13 +11,14 @@ import numpy as np
 
 from sqdvision.detection.statistic import Choice
 from sqdvision.feeds.recordings import Source, array_shot, open_recording
-from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.picture import Shot
 from sqdvision.pictures.times import in_zone, zone_named
 from sqdvision.watching.judge import Judge
 from sqdvision.watching.observation import Observation
+from sqdvision.watching.scoring import Scorer
 
 Given = np.ndarray | str | PathLike[str]
 
@@ -76,36 +77,15 @@ class Watcher:
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:
         """Judge the next picture: a grey or RGB array, or a path. `time` stamps an array, and defaults to now."""
-        return self._step(self._shot(picture, time))
+        return self._step(_shot(picture, self._judge, self._zone, self._memory.index, time))
 
     def learnt_model(self) -> Model:
         """A new model that holds what was learnt while watching."""
         return self._judge.learnt_model(self._memory)
 
-    def _shot(self, picture: Given, time: datetime | None = None) -> Shot:
-        if isinstance(picture, str | PathLike):
-            return read_shot(Path(picture), longest_side=self._judge.longest_side, zone=self._zone)
-        if time and not time.tzinfo:
-            time = in_zone(time, self._zone)
-        return array_shot(picture, f"array {self._memory.index}", time)
-
-    def _step(self, shot: Shot, *, alone: bool = False) -> Observation:
-        self._memory, verdict = self._judge.step(self._memory, shot, alone=alone)
+    def _step(self, shot: Shot) -> Observation:
+        self._memory, verdict = self._judge.step(self._memory, shot)
         return verdict.observation
-
-    def _through(self, source: Source, *, alone: bool, recursive: bool) -> Iterator[Observation]:
-        listed = isinstance(source, Sequence) and source and all(isinstance(each, str | PathLike) for each in source)
-        if listed or isinstance(source, str | PathLike):
-            recording = open_recording(source, recursive=recursive, timezone=self._zone)
-            shots = recording.read(longest_side=self._judge.longest_side)
-        else:  # It may be endless.
-            shots = (shot for each in source for shot in self._shots(each))
-        return (self._step(shot, alone=alone) for shot in shots)
-
-    def _shots(self, given: Given) -> Iterator[Shot]:
-        if isinstance(given, str | PathLike):
-            return open_recording([given], timezone=self._zone).read(longest_side=self._judge.longest_side)
-        return iter([self._shot(given)])
 
 
 def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
@@ -114,7 +94,8 @@ def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **sett
     `recursive` takes in the clips and folders that lie beside a folder's pictures. `timezone` says what local
     times in EXIF and in paths mean: a name such as "Europe/Berlin", or a tzinfo. The default is this machine's.
     """
-    return Watcher(model, **settings)._through(source, alone=False, recursive=recursive)
+    watcher = Watcher(model, **settings)
+    return map(watcher._step, _shots(source, watcher._judge, watcher._zone, recursive))
 
 
 def score(
@@ -126,10 +107,38 @@ def score(
     timezone: str | tzinfo | None = None,
 ) -> Iterator[Observation]:
     """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts."""
-    watcher = Watcher(model, region=region, clip=False, objects=NO_OBJECTS, timezone=timezone)
-    return watcher._through(source, alone=True, recursive=recursive)
+    zone, scorer = zone_named(timezone), Scorer(as_model(model), region)
+    warn_of_limitation(scorer.judge)
+    return (scorer.score(shot).observation for shot in _shots(source, scorer.judge, zone, recursive))
 
 
 def warn_of_limitation(judge: Judge) -> None:
     if limitation := judge.limitation:
         logging.getLogger(__name__).warning("%s", limitation)
+
+
+def _shot(picture: Given, judge: Judge, zone: tzinfo | None, index: int, time: datetime | None = None) -> Shot:
+    if isinstance(picture, str | PathLike):
+        return read_shot(Path(picture), longest_side=judge.longest_side, zone=zone)
+    if time and not time.tzinfo:
+        time = in_zone(time, zone)
+    return array_shot(picture, f"array {index}", time)
+
+
+def _shots(source: Source, judge: Judge, zone: tzinfo | None, recursive: bool) -> Iterator[Shot]:
+    listed = isinstance(source, Sequence) and source and all(isinstance(each, str | PathLike) for each in source)
+    if listed or isinstance(source, str | PathLike):
+        return open_recording(source, recursive=recursive, timezone=zone).read(longest_side=judge.longest_side)
+    return _one_by_one(iter(source), judge, zone)  # It may be endless.
+
+
+def _one_by_one(pictures: Iterator[Given], judge: Judge, zone: tzinfo | None) -> Iterator[Shot]:
+    index = 0
+    for given in pictures:
+        if isinstance(given, str | PathLike):
+            shots = open_recording([given], timezone=zone).read(longest_side=judge.longest_side)
+        else:
+            shots = iter([_shot(given, judge, zone, index)])
+        for shot in shots:
+            index += 1
+            yield shot
