@@ -28,10 +28,13 @@ class PatchChange:
         """
         usual = _median(history, axis=0)
         spread = _MAD_TO_DEVIATION * _median(np.abs(_levelled(history - usual)), axis=0)
-        change = _levelled(distances - usual) / np.hypot(spread, settings.LEAST_DEVIATION)
-        since_last, from_exemplars = np.nan_to_num(change)
+        excess = np.nan_to_num(_levelled(distances - usual))
+        since_last, from_exemplars = excess / np.hypot(spread, settings.LEAST_DEVIATION)
         if np.isnan(distances[1]).all():  # A model that is still gathering features.
             from_exemplars = since_last
+        # Light that changes every patch, as at dawn, changes some by several times as much. The exemplars know it.
+        despite_light = excess[0] / np.hypot(spread[0], np.maximum(settings.LEAST_DEVIATION, _overall(distances[0])))
+        since_last = np.minimum(since_last, np.maximum(despite_light, from_exemplars))
         return cls(on_blocks(since_last, shape), on_blocks(from_exemplars, shape))
 
     @classmethod
@@ -93,8 +96,13 @@ def on_blocks(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def _levelled(maps: np.ndarray) -> np.ndarray:
     """Each map less its own median."""
+    return np.asarray(maps - _overall(maps))
+
+
+def _overall(maps: np.ndarray) -> np.ndarray:
+    """Each map's median, in a shape that broadcasts over it."""
     flat = maps.reshape(*maps.shape[:-2], maps.shape[-2] * maps.shape[-1])
-    return np.asarray(maps - _median(flat, axis=-1)[..., None, None])
+    return _median(flat, axis=-1)[..., None, None]
 
 
 def _median(values: np.ndarray, axis: int) -> np.ndarray:

@@ -43,7 +43,10 @@ def named_suspect(named: Named, blocks: Comparison) -> Suspect:
     trust = np.clip((named.confidence - settings.DOUBTFUL) / (settings.SURE - settings.DOUBTFUL), 0, 1)
     strength = min(max(named.newness, 0) ** 2, settings.MOST_EVIDENCE)
     mask = covered(named.rectangle, blocks.visible.shape)
-    return Suspect(mask, float(_ONE_PICTURE * trust * strength), named.name != _FLYING and _in_the_scene(mask, blocks))
+    # A passing car is blurred too, but it is named more surely than a blur at the lens.
+    in_focus = trust == 1 or sharpness(mask, blocks) >= settings.SHARP
+    flying = named.name == _FLYING or blocks.place.sky[mask].all()
+    return Suspect(mask, float(_ONE_PICTURE * trust * strength), bool(in_focus and not flying))
 
 
 def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
@@ -53,16 +56,25 @@ def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
         peak = float(unlike[group].max())
         core = group & (unlike >= settings.RIM * peak)
         contrast = np.abs(blocks.residual[..., :3]).max(axis=2)
-        body = core & (contrast > np.quantile(contrast[core], 0.95) / 2)
-        if body.any():
+        differing = contrast > np.quantile(contrast[core], 0.95) / 2
+        body = core & differing
+        if body.any() and elongation(_connected(body, differing)) < settings.STREAK:
             evidence = _ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE)
-            suspects.append(Suspect(body, evidence, _in_the_scene(body, blocks)))
+            suspects.append(Suspect(body, evidence, sharpness(body, blocks) >= settings.SHARP))
     return suspects
 
 
-def _in_the_scene(mask: np.ndarray, blocks: Comparison) -> bool:
-    """Neither flying in the sky, nor out of focus at the lens."""
-    return not blocks.place.sky[mask].all() and sharpness(mask, blocks) >= settings.SHARP
+def _connected(part: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """All of the mask that hangs together with a part of it."""
+    labels = cv2.connectedComponents(mask.view(np.uint8))[1]
+    return np.isin(labels, labels[part])
+
+
+def elongation(body: np.ndarray) -> float:
+    """A shape's length over its width."""
+    spread = np.cov(np.argwhere(body).T, ddof=0) + np.eye(2) / 12  # The second term is a block's own variance.
+    width, length = np.sqrt(np.linalg.eigvalsh(spread))
+    return float(length / width)
 
 
 def sharpness(body: np.ndarray, blocks: Comparison) -> float:

@@ -22,7 +22,8 @@ DOUBTFUL, SURE = 0.5, 0.9  # Confidences at which a name counts for nothing, and
 UNLIKE = 7.0  # The change from both the last picture and every exemplar that makes a thing with no name plain.
 LASTING = 5.0  # The same for one that is still there in the next picture.
 SHARP = 0.35  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
-SUPPORT = ((-2.0, 4.0), (0.7, 1.3))  # Changes from the exemplars, and what block means count for at each.
+STREAK = 4.5  # Length over width from which a thing with no name is rain or an insect. A walker has up to 4.
+SUPPORT = ((-1.0, 2.5), (0.7, 1.0))  # Changes from the exemplars, and what block means count for at each.
 MOST_EVIDENCE = 3.0  # Times that of one picture at the clip.
 
 MOST_PARKED = 32

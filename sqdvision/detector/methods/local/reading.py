@@ -33,13 +33,13 @@ def with_patches(blocks: Comparison, namer: Namer, incidents: np.ndarray | None,
     distances = _distances(features, memory, blocks)
     history = memory.history if memory.history.size else _first_history(blocks, distances.shape)
     change = PatchChange.of(distances, history, blocks.visible.shape)
-    passed_over = (blocks.place.sky > 0) | (incidents & (not sparse))
+    passed_over = (blocks.place.sky > 0) | (incidents & (not sparse))  # Clouds come and go in the sky.
     candidates = [each for each in change.candidates() if passed_over[each].mean() < 0.5]
     credit = _look_at(candidates, namer, memory.credit - settings.DESCRIPTION_COST)
     named = with_newness(namer.found, change, blocks.visible)
     suspects = [named_suspect(each, blocks) for each in named]
     unlike = np.maximum(change.unlike_both / settings.UNLIKE, change.lasting(memory.unlike) / settings.LASTING)
-    suspects += unnamed_suspects(unlike if sparse else unlike * ~incidents, blocks)
+    suspects += unnamed_suspects(unlike * ~passed_over, blocks)
     suspects = [replace(each, plain=each.plain and sparse) for each in suspects if each.evidence > SUSPECT]
 
     memory = replace(memory, credit=credit, parked=_parked(memory.parked, named, change, blocks.visible))
