@@ -1,4 +1,4 @@
-"""Fit the weights of the cues, and print their table for sqdvision/density/settings.py.
+"""Fit the weights of the cues, and print their table for sqdvision/detector/methods/local/settings.py.
 
     fit_weights.py --cache DIR [--plain CASE ...] [--faint CASE ...] [--paint CASE ...] [--without CUE ...]
 
@@ -25,9 +25,9 @@ from disturbances import Disturbances, Intruder
 
 import sqdvision
 from sqdvision.calibration.truth import Labels, read_truth
-from sqdvision.density import settings
-from sqdvision.density.exemplars import Learnt
-from sqdvision.density.scene import Frame
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.scene import Frame
 from sqdvision.feeds.recordings import open_recording
 from sqdvision.pictures.picture import to_rgb
 from sqdvision.vision.blocks import BLOCK, block_features

@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from sqdvision.calibration.evaluation import evaluate as evaluate
     from sqdvision.calibration.fitting import calibrate as calibrate
     from sqdvision.calibration.revising import revise as revise
-    from sqdvision.density.gaussian import Gaussian as Gaussian
-    from sqdvision.density.gaussian import Hypotheses as Hypotheses
-    from sqdvision.detection.conformance import check_statistic as check_statistic
-    from sqdvision.detection.ensemble import Ensemble as Ensemble
-    from sqdvision.detection.statistic import Statistic as Statistic
+    from sqdvision.detector.statistics.conformance import check_statistic as check_statistic
+    from sqdvision.detector.statistics.ensemble import Ensemble as Ensemble
+    from sqdvision.detector.statistics.gaussian import Gaussian as Gaussian
+    from sqdvision.detector.statistics.gaussian import Hypotheses as Hypotheses
+    from sqdvision.detector.statistics.statistic import Statistic as Statistic
     from sqdvision.errors import SqdvisionError as SqdvisionError
     from sqdvision.hooks import hookimpl as hookimpl
     from sqdvision.model.model import Model as Model

@@ -7,7 +7,7 @@
 438.038
 """
 
-from sqdvision.detection.run_lengths import exact_run_lengths, wald_run_lengths
+from sqdvision.detector.statistics.run_lengths import exact_run_lengths, wald_run_lengths
 from sqdvision.routing.bounds import (
     adaptive_upper_bounds,
     efficient_factors,

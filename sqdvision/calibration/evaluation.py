@@ -15,8 +15,8 @@ import numpy as np
 from sqdvision.calibration.examples import watched_spot
 from sqdvision.calibration.intake import Progress
 from sqdvision.calibration.truth import Label, Labels, read_truth
-from sqdvision.density.scene import Named, Rectangle
-from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.methods.scene import Named, Rectangle
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.detector.tracking.things import Things
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Files, Recording, Source, open_recording

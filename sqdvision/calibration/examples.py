@@ -6,9 +6,9 @@ from itertools import cycle, islice
 import cv2
 import numpy as np
 
-from sqdvision.density.local import LocalScene
-from sqdvision.density.scene import Frame
-from sqdvision.density.whole import GlobalScene
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.paper.scene import GlobalScene
+from sqdvision.detector.methods.scene import Frame
 from sqdvision.errors import SqdvisionError
 from sqdvision.pictures.painting import PAINTERS
 from sqdvision.vision.blocks import BLOCK, block_features

@@ -14,11 +14,12 @@ from sqdvision.calibration.galleries import gallery_of_parts, gallery_of_scene
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import Outliers
 from sqdvision.calibration.sizing import check_smallest
-from sqdvision.density.local import LocalScene
-from sqdvision.density.scene import Frame
-from sqdvision.density.whole import GlobalScene
-from sqdvision.detection.statistic import Choice
-from sqdvision.detection.thresholds import Evidence
+from sqdvision.detector.methods.local.fitting import Quiet
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.paper.scene import GlobalScene
+from sqdvision.detector.methods.scene import Frame
+from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.detector.statistics.thresholds import Evidence
 from sqdvision.durations import count_or_seconds, default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
@@ -26,7 +27,6 @@ from sqdvision.hooks import registry
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, current_name
 from sqdvision.imaging.features.gallery import show_loose_part
 from sqdvision.model.fit import Fit
-from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import fit_global, fit_local
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches

@@ -9,7 +9,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from sqdvision.density.scene import Frame
+from sqdvision.detector.methods.scene import Frame
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording
 from sqdvision.imaging.features.gallery import SAMPLED, spread

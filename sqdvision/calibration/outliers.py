@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.background import fit_blocks, predict
-from sqdvision.density.exemplars import quantised
-from sqdvision.density.pyramid import Pyramid, grown
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.background import fit_blocks, predict
+from sqdvision.detector.methods.local.blocks.exemplars import quantised
+from sqdvision.imaging.features.pyramid import Pyramid, grown
 
 _ODD_SHARE = 0.2  # Of the pictures. What shows in more, on and off, is a part of the place.
 _UNBROKEN = 0.8  # Of the pictures from a thing's first to its last: with more, it came once and stayed.

@@ -11,12 +11,12 @@ from sqdvision.calibration.fitting import block_mask
 from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
 from sqdvision.calibration.galleries import as_taken, loaded
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
-from sqdvision.density.pyramid import grown
-from sqdvision.density.settings import STANDS_OUT
+from sqdvision.detector.methods.local.fitting import Quiet
+from sqdvision.detector.methods.local.settings import STANDS_OUT
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
+from sqdvision.imaging.features.pyramid import grown
 from sqdvision.model.fit import Fit
-from sqdvision.model.measuring import Quiet
 from sqdvision.model.model import Model, ModelOrPath, as_model
 from sqdvision.model.refitting import refitted
 from sqdvision.model.samples import breaks_in, most_samples, spread_stretches

@@ -60,7 +60,7 @@ def watch(
 
     SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
     """
-    from sqdvision.detection.statistic import Choice
+    from sqdvision.detector.statistics.statistic import Choice
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects

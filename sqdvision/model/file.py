@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.density.local import LocalScene
-from sqdvision.density.scene import Scene
-from sqdvision.density.whole import GlobalScene
-from sqdvision.detection.thresholds import Evidence
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.paper.scene import GlobalScene
+from sqdvision.detector.methods.scene import Scene
+from sqdvision.detector.statistics.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.gallery import Gallery

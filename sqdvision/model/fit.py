@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.density.local import LocalScene
-from sqdvision.density.scene import Scene
-from sqdvision.density.sights import Sight
-from sqdvision.detection.statistic import Choice, Detector
-from sqdvision.detection.thresholds import Evidence, threshold_for
+from sqdvision.detector.methods.local.blocks.sights import Sight
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.scene import Scene
+from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.thresholds import Evidence, threshold_for
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.model.samples import Samples

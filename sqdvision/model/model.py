@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.file import SETTINGS, read_model, write_model
 from sqdvision.model.fit import Fit

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.density.exemplars import Exemplar, capacity, features_of
-from sqdvision.density.local import LocalScene
-from sqdvision.density.scene import State
-from sqdvision.density.whole import GlobalScene
-from sqdvision.detection.thresholds import Evidence
+from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, capacity, features_of
+from sqdvision.detector.methods.local.fitting import Quiet, fit_place, held_out, known_blocks
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.paper.scene import GlobalScene
+from sqdvision.detector.methods.scene import State
+from sqdvision.detector.statistics.thresholds import Evidence
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.model.fit import Fit
-from sqdvision.model.measuring import Quiet, fit_place, held_out, known_blocks
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.overlays import find_text

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
-from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
+from sqdvision.detector.statistics.run_lengths import exact_run_lengths, solve_threshold
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detection.run_lengths import HIGHEST_THRESHOLD, RunLengths, exact_run_lengths, wald_run_lengths
+from sqdvision.detector.statistics.run_lengths import HIGHEST_THRESHOLD, RunLengths, exact_run_lengths, wald_run_lengths
 from sqdvision.errors import SqdvisionError
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.thresholds import (

@@ -18,7 +18,7 @@ from pydantic import (
     field_validator,
 )
 
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.durations import count_or_seconds, learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address

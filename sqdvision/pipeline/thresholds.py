@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detection.run_lengths import exact_run_lengths, solve_threshold
-from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.statistics.run_lengths import exact_run_lengths, solve_threshold
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.routing.fleet import Fleet
 from sqdvision.simulation.run_lengths import QuietRunLengths, anomalous_run_lengths

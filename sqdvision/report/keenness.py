@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqdvision.density.place import Place
+from sqdvision.detector.methods.local.place import Place
 from sqdvision.pictures.picture import to_jpeg, to_rgb
 from sqdvision.report.page import Figure, Section
 from sqdvision.vision.view import View

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sqdvision.calibration.evaluation import FACTORS, calibration_warning
-from sqdvision.density.local import LocalScene
+from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.model.model import Model
 from sqdvision.pictures.decode import read_shot
 from sqdvision.pictures.drawing import shown

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.routing import chains

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sqdvision.calibration.learning import Learning
-from sqdvision.density.local import LocalScene
+from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 from sqdvision.imaging.features.objects import NO_OBJECTS

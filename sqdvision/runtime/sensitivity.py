@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.errors import SqdvisionError
 from sqdvision.runtime import editing
 from sqdvision.runtime.region import RegionUnavailable, RunningRegion

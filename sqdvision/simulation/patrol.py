@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.detection.ensemble import Bank
+from sqdvision.detector.statistics.ensemble import Bank
 from sqdvision.routing.policies import Look
 from sqdvision.simulation.world import World
 

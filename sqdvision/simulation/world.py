@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.detection.statistic import Detector
+from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.routing.fleet import Fleet
 
 

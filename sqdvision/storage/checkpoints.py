@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from sqdvision.calibration.revising import revise
-from sqdvision.density.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
 from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
 from sqdvision.files import digest_of
 from sqdvision.model.model import Model

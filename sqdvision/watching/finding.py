@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import Named, Reading, Rectangle, bounds
-from sqdvision.detection.ensemble import advance, restarting
-from sqdvision.detection.statistic import Detector
-from sqdvision.detector.methods.local.naming import Namer
+from sqdvision.detector.methods.naming import Namer
+from sqdvision.detector.methods.scene import Named, Reading, Rectangle, bounds
+from sqdvision.detector.statistics.ensemble import advance, restarting
+from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.detector.tracking.shapes import body, shapes
 from sqdvision.detector.tracking.things import Followed, Sighting, Things
 from sqdvision.detector.tracking.tracker import follow
 from sqdvision.durations import Settling
+from sqdvision.imaging.features.pyramid import grown
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.view import Aligned

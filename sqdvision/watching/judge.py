@@ -6,22 +6,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sqdvision.density.comparison import Comparison
-from sqdvision.density.exemplars import Learnt
-from sqdvision.density.local import LocalScene
-from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import SETTLED, Frame, Reading, State
-from sqdvision.density.sights import settled_sights
-from sqdvision.detection.statistic import Choice
-from sqdvision.detector.methods.local.naming import Namer
-from sqdvision.detector.methods.local.patch_memory import PATCHES
+from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.local.blocks.sights import settled_sights
+from sqdvision.detector.methods.local.patches.memory import PATCHES
 from sqdvision.detector.methods.local.reading import with_patches
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.naming import Namer
+from sqdvision.detector.methods.scene import SETTLED, Frame, Reading, State
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
+from sqdvision.imaging.features.pyramid import grown
 from sqdvision.model.model import Model
 from sqdvision.model.refitting import with_learnt
 from sqdvision.pictures.damage import damaged_rows

@@ -6,14 +6,14 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density.local import LocalScene
-from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import bounds
-from sqdvision.detection.statistic import Choice, Detector
-from sqdvision.detection.thresholds import Evidence
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.scene import bounds
+from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.thresholds import Evidence
 from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.gallery import Gallery, colourless
 from sqdvision.imaging.features.objects import NO_OBJECTS
+from sqdvision.imaging.features.pyramid import grown
 from sqdvision.model.model import Model
 from sqdvision.pictures.picture import Picture, Shot
 from sqdvision.vision.blocks import BLOCK, block_features, grid_size

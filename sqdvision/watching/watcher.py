@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.feeds.recordings import Source, array_shot, open_recording
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
 from sqdvision.model.model import Model, ModelOrPath, as_model

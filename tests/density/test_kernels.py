@@ -11,7 +11,8 @@ from helpers import quiet, story
 
 import sqdvision
 from sqdvision import kernels
-from sqdvision.density import background, exemplars, recent, settings
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks import background, exemplars, recent
 from sqdvision.pictures.picture import shrink, to_grey
 from sqdvision.vision import blocks, landmarks, warping
 
@@ -87,7 +88,9 @@ def test_scores_and_the_recent_mean(random):
 
 def test_a_kept_fit_changes_no_alarm(model, monkeypatch):
     pictures, fits, predict = quiet(12, 7, noise=1) + story(0, 4, 12), [], background.predict
-    monkeypatch.setattr("sqdvision.density.comparison.predict", lambda *given: fits.append(1) or predict(*given))
+    monkeypatch.setattr(
+        "sqdvision.detector.methods.local.blocks.comparison.predict", lambda *given: fits.append(1) or predict(*given)
+    )
     kept = [(each.alarm, each.box) for each in sqdvision.watch(model, pictures)]
     assert len(fits) < len(pictures) - 4 and any(alarm for alarm, _ in kept)
     monkeypatch.setattr(settings, "REFIT", 1)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cosine
 
-from sqdvision.detector.methods.local.patch_change import PatchChange
+from sqdvision.detector.methods.local.patches.change import PatchChange
 from sqdvision.imaging.features.extractors import PATCHES, distance_to_nearest, patch_grid
 
 GRID = (18, 24)

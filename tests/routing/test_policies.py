@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sqdvision import Look, Site
-from sqdvision.detection.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.routing.fleet import Fleet, Routing
 
 

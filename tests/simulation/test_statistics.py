@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import sqdvision
 from sqdvision import SqdvisionError, theory
-from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.report import paper, text
 from sqdvision.simulation.run_lengths import QuietRunLengths
 from sqdvision.simulation.world import Sensor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sqdvision.density.scene import bounds
+from sqdvision.detector.methods.scene import bounds
 from sqdvision.detector.tracking.shapes import distances
 from sqdvision.detector.tracking.things import Thing
 from sqdvision.imaging.features.rectangles import longer_side

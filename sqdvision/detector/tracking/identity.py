@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.density.scene import Named, Rectangle, bounds
+from sqdvision.detector.methods.scene import Named, Rectangle, bounds
 from sqdvision.detector.tracking.things import Sighting, Thing
 from sqdvision.imaging.features.rectangles import covered, overlap, share_within
 

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from sqdvision.density.pyramid import grown
-from sqdvision.density.settings import STANDS_OUT
+from sqdvision.detector.methods.local.settings import STANDS_OUT
+from sqdvision.imaging.features.pyramid import grown
 
 _FRINGE = 0.2  # Of a nearby peak: what is fainter is that peak's blur.
 _BODY = 0.3  # Of a thing's strong differences: what is fainter lies outside its box.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.density.scene import Named, Rectangle
+from sqdvision.detector.methods.scene import Named, Rectangle
 
 MOST_OPEN = 8
 """Incidents of one region. The last place is kept for the one that says "much has changed"."""

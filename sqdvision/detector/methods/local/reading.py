@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.density.comparison import Comparison
-from sqdvision.density.exemplars import Learnt
-from sqdvision.density.pyramid import grown
-from sqdvision.density.scene import Named, Reading, State, bounds
-from sqdvision.density.settings import SUSPECT
-from sqdvision.detector.methods.local import patch_settings as settings
-from sqdvision.detector.methods.local.naming import Namer
-from sqdvision.detector.methods.local.patch_change import PatchChange
-from sqdvision.detector.methods.local.patch_evidence import Suspect, named_suspect, unnamed_suspects, with_newness
-from sqdvision.detector.methods.local.patch_memory import PatchMemory
+from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.local.patches import settings
+from sqdvision.detector.methods.local.patches.change import PatchChange
+from sqdvision.detector.methods.local.patches.evidence import Suspect, named_suspect, unnamed_suspects, with_newness
+from sqdvision.detector.methods.local.patches.memory import PatchMemory
+from sqdvision.detector.methods.local.settings import SUSPECT
+from sqdvision.detector.methods.naming import Namer
+from sqdvision.detector.methods.scene import Named, Reading, State, bounds
 from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe, distance_to_nearest
+from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import covered, overlap
 from sqdvision.vision.blocks import FEATURES
 

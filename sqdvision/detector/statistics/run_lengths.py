@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sqdvision.density.gaussian import Gaussian
+from sqdvision.detector.statistics.gaussian import Gaussian
 from sqdvision.errors import SqdvisionError
 
 HIGHEST_THRESHOLD = 500.0

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from sqdvision.density.scene import State
-from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.detector.methods.local.patches import settings
+from sqdvision.detector.methods.scene import State
 from sqdvision.imaging.features.extractors import NO_FEATURES
 
 PATCHES = "patches "

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from sqdvision.density.exemplars import Learnt
-from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.scene import SETTLED, Frame, Reading, State, folds
+from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.scene import SETTLED, Frame, Reading, State, folds
+from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.vision.blocks import brightness
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.density.scene import Named, Rectangle
+from sqdvision.detector.methods.scene import Named, Rectangle
 from sqdvision.imaging.features import objects
 from sqdvision.imaging.features.rectangles import area, overlap, share_within
 from sqdvision.pictures.decode import finer

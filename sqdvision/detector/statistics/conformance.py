@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.detection.statistic import Statistic
+from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
+from sqdvision.detector.statistics.statistic import Statistic
 
 _CHANNELS, _STEPS = 40, 25
 

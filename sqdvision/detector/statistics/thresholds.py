@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from sqdvision.density.gaussian import Hypotheses
-from sqdvision.density.local import TYPICAL_CHANNELS
-from sqdvision.detection.statistic import Detector
+from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.errors import SqdvisionError
 
 STRETCH = 50
+TYPICAL_CHANNELS = 10_000
 _KEPT_CHANNELS = 32
 _MOST_STRETCHES = 200
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from sqdvision.density.comparison import Comparison
-from sqdvision.density.scene import Named
-from sqdvision.density.settings import LEVEL, SUSPECT
-from sqdvision.detector.methods.local import patch_settings as settings
-from sqdvision.detector.methods.local.patch_change import PatchChange, groups_over
+from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.patches import settings
+from sqdvision.detector.methods.local.patches.change import PatchChange, groups_over
+from sqdvision.detector.methods.local.settings import LEVEL, SUSPECT
+from sqdvision.detector.methods.scene import Named
 from sqdvision.imaging.features.rectangles import area, covered
 from sqdvision.vision.blocks import BLOCK
 

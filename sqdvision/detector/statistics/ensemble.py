@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqdvision.density.gaussian import Hypotheses
-from sqdvision.detection.statistic import Choice, Detector
+from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.density.scene import Rectangle
-from sqdvision.detector.methods.local import patch_settings as settings
+from sqdvision.detector.methods.local.patches import settings
+from sqdvision.detector.methods.scene import Rectangle
 from sqdvision.imaging.features.extractors import PATCHES
 from sqdvision.imaging.features.rectangles import covered
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sqdvision.density.gaussian import Hypotheses
+from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 

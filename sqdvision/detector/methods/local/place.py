@@ -6,12 +6,12 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.background import fit_blocks, middle
-from sqdvision.density.exemplars import thumbnail_size
-from sqdvision.density.pyramid import Pyramid
-from sqdvision.density.sights import Sight
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.background import fit_blocks, middle
+from sqdvision.detector.methods.local.blocks.exemplars import thumbnail_size
+from sqdvision.detector.methods.local.blocks.sights import Sight
 from sqdvision.imaging.features.extractors import patch_grid
+from sqdvision.imaging.features.pyramid import Pyramid
 from sqdvision.vision.blocks import FEATURES
 
 

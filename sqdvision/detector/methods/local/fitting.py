@@ -6,14 +6,15 @@ from itertools import compress
 
 import numpy as np
 
-from sqdvision.density import exemplars, recent, settings
-from sqdvision.density.background import predict
-from sqdvision.density.comparison import Comparison
-from sqdvision.density.exemplars import Exemplar
-from sqdvision.density.place import Place
-from sqdvision.density.pyramid import Pyramid
-from sqdvision.density.scene import Frame, folds
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks import exemplars, recent
+from sqdvision.detector.methods.local.blocks.background import predict
+from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.blocks.exemplars import Exemplar
+from sqdvision.detector.methods.local.place import Place
+from sqdvision.detector.methods.scene import Frame, folds
 from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe
+from sqdvision.imaging.features.pyramid import Pyramid
 from sqdvision.vision.sky import find_sky
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.exemplars import FEATURE_STEPS
-from sqdvision.density.scene import State
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.exemplars import FEATURE_STEPS
+from sqdvision.detector.methods.scene import State
 from sqdvision.kernels import kernel
 from sqdvision.vision.blocks import FEATURES
 

@@ -8,8 +8,8 @@ from typing import Protocol, Self
 import cv2
 import numpy as np
 
-from sqdvision.density.exemplars import Learnt
-from sqdvision.density.gaussian import Hypotheses
+from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.statistics.gaussian import Hypotheses
 
 State = dict[str, np.ndarray]
 Rectangle = tuple[float, float, float, float]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
+from sqdvision.detector.methods.local import settings
 from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.kernels import kernel
 

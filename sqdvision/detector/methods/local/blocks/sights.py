@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.exemplars import distances
-from sqdvision.density.scene import SETTLED, State
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.exemplars import distances
+from sqdvision.detector.methods.scene import SETTLED, State
 
 MOST_SETTLED = 32  # Things. Past that the oldest is forgotten, and may be reported once more.
 MOST_DISMISSED = 200

@@ -9,9 +9,9 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.background import middle
-from sqdvision.density.pyramid import Pyramid, enlarge
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks.background import middle
+from sqdvision.imaging.features.pyramid import Pyramid, enlarge
 
 _DIRECTIONS = np.stack([np.sin(_angles := np.arange(8) * np.pi / 8), np.cos(_angles)], axis=1)
 _SHAPE_WEIGHTS = np.array([1, 1, 1, 0.2], np.float32)  # Texture has five times the noise of the other features.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.scene import State
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.scene import State
 from sqdvision.kernels import kernel
 
 _KNOWN = 9  # Pictures after which a running mean is as good as the tracked one.

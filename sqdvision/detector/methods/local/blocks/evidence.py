@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from sqdvision.density import settings
-from sqdvision.density.pyramid import Pyramid, grown
-from sqdvision.density.scene import State
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.scene import State
+from sqdvision.imaging.features.pyramid import Pyramid, grown
 
 
 def stayed_put(evidence: np.ndarray, state: State, pyramid: Pyramid) -> tuple[np.ndarray, State]:

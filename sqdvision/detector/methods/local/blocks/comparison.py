@@ -6,16 +6,17 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.density import exemplars, settings, sights
-from sqdvision.density.background import Background, haze_gain, middle, predict
-from sqdvision.density.cues import Candidates, Cues, lamps, weighted_sums
-from sqdvision.density.evidence import clutter_after, restlessness, spread, stayed_put
-from sqdvision.density.exemplars import Exemplar, Learnt
-from sqdvision.density.place import Place
-from sqdvision.density.pyramid import enlarge, grown
-from sqdvision.density.recent import Recent, Scores, slow_floor
-from sqdvision.density.scene import SETTLED, Frame, Reading, State
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks import exemplars, sights
+from sqdvision.detector.methods.local.blocks.background import Background, haze_gain, middle, predict
+from sqdvision.detector.methods.local.blocks.cues import Candidates, Cues, lamps, weighted_sums
+from sqdvision.detector.methods.local.blocks.evidence import clutter_after, restlessness, spread, stayed_put
+from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.local.blocks.recent import Recent, Scores, slow_floor
+from sqdvision.detector.methods.local.place import Place
+from sqdvision.detector.methods.scene import SETTLED, Frame, Reading, State
 from sqdvision.imaging.features.extractors import NO_FEATURES
+from sqdvision.imaging.features.pyramid import enlarge, grown
 from sqdvision.vision.blocks import FEATURES
 
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sqdvision.density import recent, settings
-from sqdvision.density.comparison import Comparison
-from sqdvision.density.exemplars import Exemplar, Learnt
-from sqdvision.density.gaussian import Gaussian, Hypotheses
-from sqdvision.density.place import Place
-from sqdvision.density.scene import Frame, State
-from sqdvision.density.sights import MOST_DISMISSED, Sight
+from sqdvision.detector.methods.local import settings
+from sqdvision.detector.methods.local.blocks import recent
+from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.local.blocks.sights import MOST_DISMISSED, Sight
+from sqdvision.detector.methods.local.place import Place
+from sqdvision.detector.methods.scene import Frame, State
+from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.imaging.features import extractors
 from sqdvision.vision.blocks import brightness
 

@@ -1,1 +1,0 @@
-"""Gaussians, divergences and the model of a quiet scene."""

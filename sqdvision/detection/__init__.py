@@ -1,1 +1,0 @@
-"""Statistics, the ensemble, run lengths and thresholds."""

@@ -1,0 +1,1 @@
+"""Evidence from patch features and names."""

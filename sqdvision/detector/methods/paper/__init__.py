@@ -1,0 +1,1 @@
+"""The paper's method, which users know as `global`."""

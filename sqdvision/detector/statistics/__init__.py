@@ -1,0 +1,1 @@
+"""Gaussians, the contract of a statistic, the ensemble and thresholds."""
