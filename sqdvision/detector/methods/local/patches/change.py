@@ -57,7 +57,7 @@ class PatchChange:
         return float(self.since_last[inside].mean()) if inside.any() else 0.0
 
     def newness(self, rectangle: Rectangle, counted: np.ndarray) -> float:
-        """Over 1, a thing in the rectangle has just come. A thin one fills little of its patches, and changes them less."""
+        """Over 1, a thing in the rectangle has just come. A thin one changes its patches less."""
         left, top, right, bottom = rectangle
         filled = np.prod([side / (side + self._patch_side) for side in (right - left, bottom - top)])
         return self.within(rectangle, counted) / (settings.NEW * float(np.sqrt(np.clip(2 * filled, 0.5, 1))))
