@@ -26,7 +26,7 @@ from disturbances import Disturbances, Intruder
 import sqdvision
 from sqdvision.calibration.truth import Labels, read_truth
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.detector.methods.scene import Frame
 from sqdvision.feeds.recordings import open_recording
 from sqdvision.pictures.picture import to_rgb

@@ -12,21 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.calibration.examples import watched_spot
 from sqdvision.calibration.intake import Progress
 from sqdvision.calibration.truth import Label, Labels, read_truth
-from sqdvision.detector.methods.scene import Named, Rectangle
+from sqdvision.detector.methods.naming import Named
 from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.detector.tracking.things import Things
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Files, Recording, Source, open_recording
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
-from sqdvision.model.model import Model, ModelOrPath, as_model
+from sqdvision.imaging.features.rectangles import Rectangle
+from sqdvision.model.model import Model, ModelOrPath, as_model, fit_of
 from sqdvision.model.recognition import FittedPictures
 from sqdvision.pictures.painting import stain
 from sqdvision.pictures.picture import Shot
-from sqdvision.vision.blocks import block_features
+from sqdvision.vision.blocks import block_features, spot_within
 from sqdvision.vision.faults import Fault
 from sqdvision.vision.view import Aligned
 from sqdvision.watching.finding import Finding, Looked
@@ -55,7 +55,7 @@ class _Tally:
 
     def step(self, looked: Looked, judge: Judge) -> list[int] | None:
         """Return the box of its alarm, if it raises one."""
-        finding = Finding(looked, self.detector, judge.clip, judge.settling, self.state, self.things)
+        finding = Finding(looked, self.detector, judge.settling, self.state, self.things)
         self.state, self.things = finding.step.state, finding.followed.things
         return finding.strongest()[0] if finding.step.alarms.any() else None
 
@@ -103,10 +103,10 @@ class _Panel:
         self.judge, self.own = Judge(model, "", Choice(statistics[0]), objects=objects), (statistics[0], 1.0)
         warn_of_limitation(self.judge)
         self.memory = self.judge.start()
-        detectors = [model._fit.detector(Choice(name), model.false_alarm_every) for name in statistics]
+        detectors = [fit_of(model).detector(Choice(name), model.false_alarm_every) for name in statistics]
         self.tallies = {
             (each.name, factor): _Tally(
-                replace(each, threshold=each.threshold * factor), each.start(model._fit.scene.channels)
+                replace(each, threshold=each.threshold * factor), each.start(fit_of(model).scene.channels)
             )
             for each, factor in product(detectors, FACTORS)
         }
@@ -148,7 +148,7 @@ def usable_statistics(model: Model) -> list[str]:
     names = [model.statistic]
     for name in registry().names("statistic"):
         try:
-            model._fit.detector(Choice(name), model.false_alarm_every)
+            fit_of(model).detector(Choice(name), model.false_alarm_every)
         except SqdvisionError as error:
             logging.getLogger(__name__).warning("Skipped %s: %s", name, error)
         else:
@@ -201,7 +201,7 @@ def _measured(
     objects: str,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    panel, before, fitted = _Panel(model, statistics, objects), "quiet", FittedPictures(model._fit.samples)
+    panel, before, fitted = _Panel(model, statistics, objects), "quiet", FittedPictures(fit_of(model).samples)
     counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled", "calibration_pictures"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
@@ -216,7 +216,7 @@ def _measured(
             panel.open_event()
         before = label.kind
         stretches += [(panel.fork(), []) for start in starts if max(start, 0) == index]
-        aligned = model._fit.view.align(shot.picture, panel.memory.pose) if shot.picture else None
+        aligned = fit_of(model).view.align(shot.picture, panel.memory.pose) if shot.picture else None
         if isinstance(aligned, Aligned):
             counts["calibration_pictures"] += fitted.holds(block_features(aligned.pixels, aligned.seen))
         if panel.count(shot, aligned, label, onset) and isinstance(aligned, Aligned):
@@ -240,11 +240,11 @@ def _measured(
 
 
 def _painted(model: Model, stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]]) -> dict[str, Any]:
-    random, view, trials = np.random.default_rng(0), model._fit.view, []
+    random, view, trials = np.random.default_rng(0), fit_of(model).view, []
     for share, contrast in product(RADII, CONTRASTS):
         radius, found = share * min(view.size), 0
         for start, pictures in stretches:
-            panel, (x, y) = start.fork(), watched_spot(model._fit.mask, random)
+            panel, (x, y) = start.fork(), spot_within(fit_of(model).mask, random)
             panel.open_event()
             for shot, aligned in pictures:
                 box = aligned.box(x - radius, y - radius, x + radius, y + radius)

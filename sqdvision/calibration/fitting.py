@@ -3,23 +3,22 @@
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from functools import partial
-from itertools import chain, compress
+from itertools import compress
 from os import PathLike
 
 import numpy as np
 
-from sqdvision.calibration.examples import painted_set, with_examples
+from sqdvision.calibration.examples import painted_set
 from sqdvision.calibration.framing import Still, frame
 from sqdvision.calibration.galleries import gallery_of_parts, gallery_of_scene
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.calibration.outliers import Outliers
 from sqdvision.calibration.sizing import check_smallest
-from sqdvision.detector.methods.local.fitting import Quiet
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.paper.scene import GlobalScene
-from sqdvision.detector.methods.scene import Frame
+from sqdvision.detector.methods.scene import Frame, Quiet, Scene
 from sqdvision.detector.statistics.statistic import Choice
-from sqdvision.detector.statistics.thresholds import Evidence
+from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.durations import count_or_seconds, default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
@@ -28,9 +27,9 @@ from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTO
 from sqdvision.imaging.features.gallery import show_loose_part
 from sqdvision.model.fit import Fit
 from sqdvision.model.model import Model
-from sqdvision.model.refitting import fit_global, fit_local
+from sqdvision.model.refitting import check_covered
 from sqdvision.model.samples import Samples, breaks_in, most_samples, spread_stretches
-from sqdvision.vision.blocks import block_means
+from sqdvision.vision.blocks import block_features, block_means
 from sqdvision.vision.overlays import find_text
 from sqdvision.vision.view import Aligned, View
 
@@ -93,26 +92,30 @@ def calibrate(
     interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
 
     examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
-    scene: LocalScene | GlobalScene
+    check_covered(quiet, watched)
+    scene: Scene
     gallery = None
     if method == "global":
-        scene, held_out = fit_global(quiet, view, watched)
+        scene, held_out = GlobalScene.fit(quiet.features, block_features(view.cropped(view.reference)), watched)
         examples = examples or [painted_set(canvases, watched)]
     else:
         pictures = [each.pixels for each in canvases[:_CANVASES]]
-        scene, held_out = fit_local(quiet, watched, current_name(extractor), find_text(pictures), traits=bool(sets))
+        scene, held_out = LocalScene.fit(quiet, watched, current_name(extractor), find_text(pictures), paint=not sets)
         if with_gallery:
             parts = gallery_of_parts(view, recording, watched, intake.samples)
             gallery = parts or gallery_of_scene(quiet.pixels.values())
-    scene = with_examples(scene, examples)
+    if examples:
+        scene = scene.with_examples(examples)
     unused = len(intake.left_out)
     rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
-    evidence = Evidence.gather(chain(held_out, _further_evidence(scene, rest, intake)))
+    held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
+        HeldOut.gather(_further_observations(scene, rest, intake))
+    )
     fit = Fit(
         view,
         watched,
         scene,
-        evidence,
+        held_out,
         Samples.pack(quiet.features, quiet.breaks),
         np.zeros_like(quiet.features[0]),
         not sets,
@@ -188,11 +191,11 @@ def _example_set(intake: Intake, view: View, recording: Recording, number: int) 
     return frames
 
 
-def _further_evidence(scene: LocalScene | GlobalScene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
+def _further_observations(scene: Scene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
     """Watch the pictures that were not fitted. Those that stand far out are not nominal."""
-    state, last = scene.start(), -10
+    state, last = None, -10
     for taken in rest:
-        reading = scene.read(state if taken.index - last <= 3 else scene.start(), taken.frame)
+        reading = scene.read(state if taken.index - last <= 3 else None, taken.frame)
         if reading.heat().max() > _FAR_OUT:
             intake.left_out.append((taken.source, ODD))
         else:

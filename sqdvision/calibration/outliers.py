@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
+from sqdvision.detector.methods.exemplars import quantised
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.background import fit_blocks, predict
-from sqdvision.detector.methods.local.blocks.exemplars import quantised
 from sqdvision.imaging.features.pyramid import Pyramid, grown
 
 _ODD_SHARE = 0.2  # Of the pictures. What shows in more, on and off, is a part of the place.
@@ -60,7 +60,7 @@ class Outliers:
         return np.abs(self._pyramid.contrast((picture - predicted) * visible[..., None]))
 
     def _variance(self, deviation: np.ndarray) -> np.ndarray:
-        return np.asarray(self._pyramid.widest(deviation**2).astype(np.float32) + settings.SLOW_FLOOR**2)
+        return np.asarray(self._pyramid.dilated(deviation**2).astype(np.float32) + settings.SLOW_FLOOR**2)
 
     def _darkness(self, picture: np.ndarray) -> np.ndarray:
         blocks = np.exp(-2 * np.nan_to_num(picture[..., 0], nan=5.0))

@@ -11,13 +11,13 @@ from sqdvision.calibration.fitting import block_mask
 from sqdvision.calibration.framing import Still, mask_in_frame, widen_view
 from sqdvision.calibration.galleries import as_taken, loaded
 from sqdvision.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
-from sqdvision.detector.methods.local.fitting import Quiet
 from sqdvision.detector.methods.local.settings import STANDS_OUT
+from sqdvision.detector.methods.scene import Quiet
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.recordings import Recording, Source, open_recording
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.model.fit import Fit
-from sqdvision.model.model import Model, ModelOrPath, as_model
+from sqdvision.model.model import Model, ModelOrPath, as_model, fit_of, with_fit
 from sqdvision.model.refitting import refitted
 from sqdvision.model.samples import breaks_in, most_samples, spread_stretches
 
@@ -41,7 +41,7 @@ def revise(
     drawn on the reference. `recursive` and `timezone` are as in `watch`.
     """
     model = as_model(model)
-    fit, opened = model._fit, partial(open_recording, recursive=recursive, timezone=timezone)
+    fit, opened = fit_of(model), partial(open_recording, recursive=recursive, timezone=timezone)
     accepted, dismissed, added = (None if each is None else opened(each) for each in (accept, dismiss, quiet))
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))
@@ -55,7 +55,7 @@ def revise(
         for recording in (each for each in (accepted, dismissed, added) if each is not None):
             gallery = gallery.extended(as_taken(fit.view, recording))
         fit = replace(fit, gallery=gallery)
-    model = replace(model, _fit=fit)
+    model = with_fit(model, fit)
     return model if added is None else _extended(model, added, progress)
 
 
@@ -63,7 +63,7 @@ def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
     """What stands out in each of the last pictures."""
     intake, changes = Intake(len(recording), loose=fit.of_loose_parts), []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
-        reading = fit.scene.read(fit.scene.start(), taken.frame)
+        reading = fit.scene.read(None, taken.frame)
         changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
     if not changes:
         raise SqdvisionError("Nothing can be taken from {} ({})".format(*intake.left_out[-1]))
@@ -83,7 +83,7 @@ def _dismissing(fit: Fit, changes: list[np.ndarray]) -> Fit:
 
 
 def _extended(model: Model, recording: Recording, progress: Progress | None) -> Model:
-    fit = model._fit
+    fit = fit_of(model)
     fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
     chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
     intake, spool = Intake(len(chosen), progress, loose=fit.of_loose_parts), PixelSpool()
@@ -96,4 +96,4 @@ def _extended(model: Model, recording: Recording, progress: Progress | None) -> 
     fit = refitted(fit, Quiet(np.stack(features), breaks_in(np.array(indices)), dict(enumerate(loaders))))
     if fit.gallery and not fit.of_loose_parts:
         fit = replace(fit, gallery=fit.gallery.extended(loaded(loaders)))
-    return replace(model, _fit=fit, pictures=model.pictures + len(taken), left_out=(*model.left_out, *intake.left_out))
+    return with_fit(model, fit, pictures=model.pictures + len(taken), left_out=(*model.left_out, *intake.left_out))

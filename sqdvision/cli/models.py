@@ -139,7 +139,9 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
     if as_json:
         keys = "method", "statistic", "threshold", "false_alarm_every", "extrapolated", "rate", "pictures"
         left_out = [{"source": source, "reason": reason} for source, reason in model.left_out]
-        emit({"type": "model", "path": str(path), **{key: getattr(model, key) for key in keys}, "left_out": left_out})
+        settings = {key: getattr(model, key) for key in keys}
+        divergence = model.hypotheses.divergence
+        emit({"type": "model", "path": str(path), **settings, "divergence": divergence, "left_out": left_out})
         return
     say(
         *text.model_lines(model),

@@ -42,6 +42,12 @@ if TYPE_CHECKING:
 @click.option(
     "--save-model", type=FILE, callback=common.writable, help="At the end, write the model with all it learnt."
 )
+@click.option(
+    "--explain",
+    metavar="DIR",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Write a picture of the stages that led to each alarm into this folder.",
+)
 @common.rate
 @common.pictures
 @common.duration
@@ -54,7 +60,7 @@ if TYPE_CHECKING:
 def watch(
     model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
     duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, no_learning: bool,
-    save_model: Path | None, as_csv: bool, objects: str | None, **settings: Any,
+    save_model: Path | None, as_csv: bool, objects: str | None, explain: Path | None, **settings: Any,
 ) -> None:  # fmt: skip
     """Watch one region's pictures, in order.
 
@@ -64,7 +70,8 @@ def watch(
     from sqdvision.feeds.addresses import is_address
     from sqdvision.feeds.recordings import open_recording
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
-    from sqdvision.model.model import Model
+    from sqdvision.model.model import Model, fit_of
+    from sqdvision.report.explanation import Explainer
     from sqdvision.runtime.standing import Standing
     from sqdvision.watching.illustration import Recent, illustrate
     from sqdvision.watching.judge import Judge
@@ -80,9 +87,10 @@ def watch(
     judge = Judge(
         loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
     )
-    if settings["false_alarm_every"] and loaded._fit.extrapolates(judge.interval):
+    if settings["false_alarm_every"] and fit_of(loaded).extrapolates(judge.interval):
         say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
     recording = None if live or follow else open_recording(source, **reading)
+    explainer = Explainer(explain) if explain else None
     warn_of_limitation(judge)
     with (
         common.stop_signal() as stop,
@@ -103,6 +111,8 @@ def watch(
             observation = verdict.observation
             recent, drawn = illustrate(judge, recent, verdict) if report else (recent, {})
             narrator(observation.record(), Outcome(observation, memory.value, verdict.updates, drawn))
+            if explainer:
+                explainer(verdict)
             before, standing = standing, standing.after(observation)
             if narrator.live and (news := standing.news(before)):
                 narrator(_notice(model.stem, *news))

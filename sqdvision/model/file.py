@@ -12,12 +12,12 @@ import numpy as np
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.paper.scene import GlobalScene
 from sqdvision.detector.methods.scene import Scene
-from sqdvision.detector.statistics.thresholds import Evidence
+from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.model.fit import Fit
-from sqdvision.model.refitting import from_version_1
+from sqdvision.model.migrations import from_version_1, from_version_2
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
 from sqdvision.vision.visibility import Visibility
@@ -59,7 +59,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "view": {"reference": fit.view.reference, "looks": fit.view.looks},
         "fit": {"mask": fit.mask, "change": fit.change},
         "scene": fit.scene.arrays(),
-        "evidence": vars(fit.evidence),
+        "evidence": vars(fit.held_out),
         "samples": vars(fit.samples),
         "visibility": fit.visibility.arrays(),
         "gallery": fit.gallery.arrays() | {"outdated": fit.accepted} if fit.gallery else {},
@@ -94,12 +94,15 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
         view = View(**groups["view"], **header["view"] | sizes)
         samples, mask, change = Samples(**groups["samples"]), groups["fit"]["mask"], groups["fit"]["change"]
         scene: Scene
-        if header["version"] == 1 and header["method"] == "local":
-            scene, evidence = from_version_1(view, mask, samples, change, groups["scene"])
+        if header["method"] != "local":
+            scene, held_out = GlobalScene.from_arrays(groups["scene"]), HeldOut(**groups["evidence"])
+        elif header["version"] == 1:
+            scene, held_out = from_version_1(view, mask, samples, change, groups["scene"])
+        elif header["version"] == 2:
+            scene, held_out = from_version_2(groups["scene"], HeldOut(**groups["evidence"]))
         else:
-            scene = (LocalScene if header["method"] == "local" else GlobalScene).from_arrays(groups["scene"])
-            evidence = Evidence(**groups["evidence"])
-        fit = Fit(view, mask, scene, evidence, samples, change, header["painted"])
+            scene, held_out = LocalScene.from_arrays(groups["scene"]), HeldOut(**groups["evidence"])
+        fit = Fit(view, mask, scene, held_out, samples, change, header["painted"])
         if stored := groups.get("gallery"):
             fit = replace(fit, gallery=Gallery.from_arrays(stored), outdated=stored["outdated"].reshape(mask.shape))
         if header["version"] > 1:

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.sights import Sight
-from sqdvision.detector.methods.local.scene import LocalScene
-from sqdvision.detector.methods.scene import Scene
+from sqdvision.detector.methods.exemplars import by_look
+from sqdvision.detector.methods.scene import Scene, SceneState
+from sqdvision.detector.methods.sights import Sight
 from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.statistics.thresholds import Evidence, threshold_for
-from sqdvision.errors import SqdvisionError
+from sqdvision.detector.statistics.thresholds import HeldOut, tuned
 from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.model.samples import Samples
 from sqdvision.vision.view import View
@@ -26,7 +25,7 @@ class Fit:
     view: View
     mask: np.ndarray  # of blocks
     scene: Scene
-    evidence: Evidence
+    held_out: HeldOut
     samples: Samples
     change: np.ndarray
     painted: bool
@@ -48,7 +47,7 @@ class Fit:
 
     @cached_property
     def visibility(self) -> Visibility:
-        return Visibility.fit(self.samples.unpack() + self.change, self.mask)
+        return Visibility.fit(by_look(self.samples.unpack() + self.change), self.mask)
 
     def shifted(self, change: np.ndarray) -> "Fit":
         outdated = self.accepted | change.any(axis=2)
@@ -56,14 +55,17 @@ class Fit:
 
     def dismissing(self, change: np.ndarray) -> "Fit":
         """With `change` as a harmless sight, which may come and go."""
-        if not isinstance(self.scene, LocalScene):
-            raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
         return replace(self, scene=self.scene.dismissing(Sight.of(change)))
 
+    def with_settled(self, state: SceneState) -> "Fit":
+        """With the things that settled while it watched."""
+        if state.settled_sights:
+            return replace(self, scene=self.scene.dismissing(*state.settled_sights))
+        return self if state.settled_change is None else self.shifted(state.settled_change)
+
     def extrapolates(self, interval: float) -> bool:
-        return interval > _SHOWN_RANGE * self.evidence.pictures
+        return interval > _SHOWN_RANGE * self.held_out.pictures
 
     def detector(self, choice: Choice, interval: float, *, clip: bool = True) -> Detector:
-        detector = Detector.of(choice, self.scene.hypotheses(interval))
-        threshold = threshold_for(detector, self.evidence, interval, self.scene.clip(interval), lifted=not clip)
-        return replace(detector, threshold=threshold)
+        detector = Detector.of(choice, self.scene.hypotheses)
+        return tuned(detector, self.held_out, interval, graded=self.scene.graded, clip=clip)

@@ -1,9 +1,11 @@
 """All that is known of one quiet place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
+from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.file import SETTINGS, read_model, write_model
@@ -38,6 +40,11 @@ class Model:
         return self._fit.detector(Choice(self.statistic), self.false_alarm_every).threshold
 
     @property
+    def hypotheses(self) -> Hypotheses:
+        """The nominal and anomalous Gaussians that were fitted to this place, as a statistic gets them."""
+        return self._fit.scene.hypotheses
+
+    @property
     def extrapolated(self) -> bool:
         """Whether `false_alarm_every` goes far past what the calibration pictures can show."""
         return self._fit.extrapolates(self.false_alarm_every)
@@ -53,6 +60,15 @@ class Model:
 
 
 ModelOrPath = Model | str | PathLike[str]
+
+
+def fit_of(model: Model) -> Fit:
+    """For sqdvision's other packages. As a method of `Model`, all of `Fit` would be promised to users."""
+    return model._fit
+
+
+def with_fit(model: Model, fit: Fit, **settings: Any) -> Model:
+    return replace(model, _fit=fit, **settings)
 
 
 def as_model(given: ModelOrPath) -> Model:

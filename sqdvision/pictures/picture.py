@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
-from sqdvision.kernels import kernel
 
 MAX_PIXELS = 64_000_000
 MIN_SIDE = 16
@@ -76,42 +75,12 @@ def check_size(size: Size) -> None:
 
 def shrink(pixels: np.ndarray, size: Size) -> np.ndarray:
     """Resize without aliasing. OpenCV halves many times faster than it divides by anything else."""
-    height, width = pixels.shape[:2]
-    if (
-        pixels.dtype == np.uint8
-        and pixels.ndim == 3
-        and not (width % 4 or height % 4)
-        and width >= 4 * size[0]
-        and height >= 4 * size[1]
-    ):
-        whole, pixels = pixels, np.empty((height // 4, width // 4, 3), np.uint8)
-        _quarter(
-            whole.reshape(height // 4, 4, -1), np.empty(3 * width, np.uint16), np.empty(3 * width, np.uint8), pixels
-        )
     while pixels.shape[1] >= 2 * size[0] and pixels.shape[0] >= 2 * size[1]:
         half = (pixels.shape[1] // 2, pixels.shape[0] // 2)
         pixels = cv2.resize(pixels, half, interpolation=cv2.INTER_AREA)
     if (pixels.shape[1], pixels.shape[0]) == size:
         return pixels
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA if pixels.shape[1] > size[0] else cv2.INTER_CUBIC)
-
-
-@kernel(
-    lines="uint8[rows, 4, bytes]",
-    sums="out uint16[bytes]",
-    means="out uint8[bytes]",
-    small="out uint8[rows, columns, 3]",
-)
-def _quarter(lines: np.ndarray, sums: np.ndarray, means: np.ndarray, small: np.ndarray) -> None:
-    """The mean of each 4x4 pixels. It is taken at every byte, since a loop with no stride is the quicker."""
-    for row in range(len(small)):
-        for at in range(len(sums)):
-            sums[at] = np.uint16(lines[row, 0, at]) + lines[row, 1, at] + lines[row, 2, at] + lines[row, 3, at]
-        for at in range(len(sums) - 9):
-            means[at] = np.uint16(sums[at] + sums[at + 3] + sums[at + 6] + sums[at + 9] + np.uint16(8)) >> np.uint16(4)
-        for column in range(min(small.shape[1], len(means) // 12)):
-            for colour in range(3):
-                small[row, column, colour] = means[12 * column + colour]
 
 
 def level_span(pixels: np.ndarray) -> float:

@@ -221,8 +221,7 @@ class Pipeline:
         tables, shared, sensors = self.table.region, {}, []
         for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
             if judge := self.judges.get(table.name):
-                quiet = judge.fit.evidence.strongest() if judge.model.method == "local" else None
-                sensors.append(Sensor(judge.detector, quiet, judge.clip))
+                sensors.append(Sensor(judge.detector, judge.plain_hypothesis))
                 continue
             choice = (table.statistic or self.table.statistic or PluginTable(name="cusum")).choice
             key = id(hypotheses), repr(choice), threshold

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sqdvision.detector.methods.local.place import Place
 from sqdvision.pictures.picture import to_jpeg, to_rgb
 from sqdvision.report.page import Figure, Section
 from sqdvision.vision.view import View
@@ -10,9 +9,9 @@ from sqdvision.vision.view import View
 _HEADING = "Watched less keenly"
 
 
-def keenness_section(view: View, mask: np.ndarray, place: Place) -> Section:
+def keenness_section(view: View, mask: np.ndarray, lesser: dict[str, np.ndarray]) -> Section:
     """`mask` is of the blocks that the user asked to have watched."""
-    sky, text, rim = place.watched & (place.sky > 0) & ~place.text, place.watched & place.text, mask & ~place.watched
+    sky, text, rim = lesser["sky"], lesser["text"], mask & lesser["unseen"]
     parts = [
         ("Sky", sky, "violet", (140, 0, 255), "A change needs more evidence, since clouds drift here."),
         ("Burnt-in text", text, "yellow", (255, 220, 0), "Only a change of colour counts."),

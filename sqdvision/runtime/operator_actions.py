@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.sights import MOST_DISMISSED
+from sqdvision.detector.methods.sights import MOST_DISMISSED
 from sqdvision.errors import SqdvisionError
 from sqdvision.model.model import Model
 from sqdvision.pictures.masks import read_mask

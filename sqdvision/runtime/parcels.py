@@ -28,7 +28,8 @@ def _large_parts(checkpoint: Checkpoint | None) -> list[object]:
         return []
     memory, recent = checkpoint.memory, checkpoint.recent
     held = [*recent.lead_up, recent.calm, *recent.latest.values()]
-    return [memory.scene, *memory.learnt.exemplars, *(each.picture for each in held if each and each.picture)]
+    scene = [memory.scene] if memory.scene else []
+    return [*scene, *memory.learnt.exemplars, *(each.picture for each in held if each and each.picture)]
 
 
 class _Packer(pickle.Pickler):

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from sqdvision.calibration.learning import Learning
-from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 from sqdvision.imaging.features.objects import NO_OBJECTS
@@ -128,10 +127,8 @@ Member = LearningRegion | RunningRegion
 
 def plugins_of(judge: Judge) -> list[tuple[str, str]]:
     """The kind and name of each plugin that judging needs."""
-    scene = judge.fit.scene
-    extractor = scene.place.extractor if isinstance(scene, LocalScene) else NO_EXTRACTOR
     objects = [] if judge.objects == NO_OBJECTS else [("object detector", judge.objects)]
-    return [*needed_plugins(judge.detector.name, extractor), *objects]
+    return [*needed_plugins(judge.detector.name, judge.fit.scene.extractor), *objects]
 
 
 def needed_plugins(statistic: str, extractor: str) -> list[tuple[str, str]]:

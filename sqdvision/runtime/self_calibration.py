@@ -13,7 +13,7 @@ from sqdvision.calibration.learning import Gathered, Learning
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.addresses import is_address
 from sqdvision.feeds.backlog import Item
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, fit_of
 from sqdvision.pictures.picture import Picture, Shot
 from sqdvision.pipeline.edits import edited_table, own_model
 from sqdvision.runtime.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
@@ -202,8 +202,8 @@ def _install(site: "RunningSite", member: Member, model: Model) -> None:
 
 def _drawn_mask(old: RunningRegion, model: Model) -> bytes | None:
     """The mask from the page, as a revision of the new model."""
-    view = model._fit.view
+    view = fit_of(model).view
     kept = KeptMask.of(old.judge.fit)
     moved = kept.on(Picture(view.reference, view.given_size)) > 0 if kept else np.ones(view.size[::-1], bool)
-    inside = moved & view.on_reference(np.ones_like(model._fit.mask))
+    inside = moved & view.on_reference(np.ones_like(fit_of(model).mask))
     return pack_revision(inside) if inside.any() else None

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.errors import SqdvisionError
 from sqdvision.runtime import editing
 from sqdvision.runtime.region import RegionUnavailable, RunningRegion
@@ -22,7 +22,6 @@ _SHORTEST_INTERVAL = 10  # pictures
 _FEWEST_TIMED = 5  # pictures from which a rate is taken
 _PATIENCE = 6  # pictures without a thing, after which it is another when it comes back
 _RESTART = -1e5  # evidence that brings any sum back to zero
-_LEVELS = np.array([*np.linspace(0, 20, 81), 1e3])
 
 
 def sensitivity(site: RunningSite, name: str) -> Record:
@@ -159,22 +158,16 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
     # A record does not name the interval under which it was scored, but its threshold tells.
     then = np.exp(np.interp(used, np.maximum.accumulate(thresholds[::-1]), np.log(intervals[::-1])))
     then[used == judge.detector.threshold] = judge.interval
-    # One clipped picture never lifts a statistic by a whole threshold, so a picture that did showed a plain thing.
+    # A picture that lifted the statistic by more than a clipped one can showed a plain thing.
     rises = _rises(past)[order]
-    plain = (rises > used) & (judge.clip is not None)
+    plain = rises > np.maximum(used, _most_of_one(judge.detector) if judge.detector.name == "cusum" else 0)
     if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
         scores = np.where(plain, np.minimum(scores, rises), scores)
-    levels = np.zeros_like(scores)
-    for interval in np.unique(then) if _has_levels(judge) else ():
-        levels[then == interval] = np.interp(scores[then == interval], _scores(judge, interval, _LEVELS), _LEVELS)
     real, counts = np.array([each.incident is not None for each in episodes]), []
-    for interval, threshold in zip(intervals, thresholds, strict=True):
-        evidence = scores
-        if _has_levels(judge):
-            clip = judge.fit.scene.clip(interval) if judge.clip else None
-            evidence = _scores(judge, interval, np.where(plain, levels, np.minimum(levels, clip or np.inf)))
-        if judge.detector.name != "cusum":
-            threshold = judge.fit.detector(Choice("cusum"), interval, clip=judge.clip is not None).threshold
+    for interval in intervals:
+        cusum = judge.fit.detector(Choice("cusum"), interval, clip=judge.detector.clip is not None)
+        threshold = cusum.threshold
+        evidence = np.where(plain, scores, np.minimum(scores, _most_of_one(cusum)))
         steps = np.column_stack([_RESTART * restarts, np.minimum(evidence, 2 * threshold)]).ravel()
         sums = np.cumsum(steps)
         alarms = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1::2], starts) > threshold
@@ -184,18 +177,16 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
     return counts
 
 
+def _most_of_one(detector: Detector) -> float:
+    """The log-likelihood ratio of a picture at the clip."""
+    if detector.clip is None:
+        return np.inf
+    observations = np.array([[detector.clip, *each.mean[1:]] for each in detector.hypotheses.anomalous])
+    return float(detector.hypotheses.log_ratio(observations).max()) + 1e-6
+
+
 def _rises(past: Past) -> np.ndarray:
     """How far each suspect picture lifted the statistic. That starts from zero after a calm picture or an alarm."""
     indices, thresholds, values = np.array([(each[0], each[2], each[5]) for each in past.suspect], float).T
     carried = values[:-1] * (np.diff(indices) == 1) * (values <= thresholds)[:-1]
     return np.asarray(values - np.append(0, carried))
-
-
-def _has_levels(judge: Judge) -> bool:
-    """Whether a score comes from one level in standard deviations, and depends on the interval."""
-    return judge.model.method == "local"
-
-
-def _scores(judge: Judge, interval: float, levels: np.ndarray) -> np.ndarray:
-    hypotheses = judge.fit.scene.hypotheses(interval)
-    return hypotheses.log_ratio(np.pad(levels[:, None], [(0, 0), (0, hypotheses.nominal.dimensions - 1)]))

@@ -22,7 +22,7 @@ from sqdvision.feeds.spool import Spool
 from sqdvision.files import check_writable
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, fit_of
 from sqdvision.pictures.picture import Shot
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.pipeline.schema import CameraTable, RegionTable
@@ -56,7 +56,7 @@ class Calibration:
             "rate": table.known_rate,
             **{key: getattr(table, key) for key in ("smallest", "false_alarm_every", "recursive", "timezone")},
         }
-        return cls(nominal, settings, KeptMask.of(earlier._fit) if earlier and not table.mask else None)
+        return cls(nominal, settings, KeptMask.of(fit_of(earlier)) if earlier and not table.mask else None)
 
     @property
     def plugins(self) -> list[tuple[str, str]]:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from sqdvision.detector.methods.local.blocks.exemplars import Exemplar
+from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.errors import SqdvisionError
 from sqdvision.feeds.backlog import Item, Reader
 from sqdvision.model.model import Model

@@ -10,29 +10,19 @@ from sqdvision.routing.fleet import Fleet
 
 @dataclass(frozen=True)
 class Sensor:
-    """Draws a region's observations from its Gaussians.
-
-    For a `local` model, quiet ones are drawn from `quiet`, the strongest patch of each held-out picture,
-    and all are clipped at `clip`. So an anomaly is a faint one: a plain thing would alarm in its first picture.
-    """
+    """Draws a region's observations from its Gaussians. Those of the `plain` hypothesis are not clipped."""
 
     detector: Detector
-    quiet: np.ndarray | None = None
-    clip: float | None = None
+    plain: int | None = None
 
     def draw(self, truths: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """`truths` holds the number of each observation's anomalous hypothesis, or -1 if it is quiet."""
         hypotheses = self.detector.hypotheses
-        if self.quiet is None:
-            observations = hypotheses.nominal.sample(len(truths), random)
-        else:
-            observations = self.quiet[random.integers(len(self.quiet), size=len(truths))]
+        observations = hypotheses.nominal.sample(len(truths), random)
         for number in range(truths.max() + 1):
             chosen = np.flatnonzero(truths == number)
             observations[chosen] = hypotheses.anomalous[number].sample(len(chosen), random)
-        if self.clip is not None:
-            observations[:, 0] = np.minimum(observations[:, 0], self.clip)
-        return observations
+        return self.detector.bounded(observations, np.flatnonzero(truths == self.plain))
 
 
 @dataclass(frozen=True)

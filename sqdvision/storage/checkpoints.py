@@ -5,15 +5,15 @@ import io
 import json
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from sqdvision.calibration.revising import revise
-from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.states import state_from_arrays
 from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
 from sqdvision.files import digest_of
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, fit_of, with_fit
 from sqdvision.pipeline.loading import Region
 from sqdvision.storage.database import to_json
 from sqdvision.watching.judge import Memory
@@ -50,17 +50,18 @@ def pack_memory(memory: Memory) -> bytes:
     things = [
         {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
     ]
+    scene = memory.scene.arrays() if memory.scene else {}
     header = {
         **{name: getattr(memory, name) for name in ("index", "value", "time")},
         "things": things,
         "last_id": memory.things.last_id,
-        "scene": list(memory.scene),
+        "scene": list(scene),
         "serials": [each.serial for each in memory.learnt.exemplars],
         "used": memory.learnt.used,
     }
     sparse = [memory.statistic, *(getattr(thing, name) for thing in memory.things.open for name in _THING_ARRAYS)]
     packed = to_json(header).encode(), zlib.compress(pack_arrays(*sparse), 1)
-    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *memory.scene.values())
+    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values())
 
 
 def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
@@ -79,10 +80,15 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
         things = [unseen_thing(0, header["incident"], [], np.zeros((0, 0), bool))]
     exemplars = tuple(unpack_exemplar(exemplar(serial)) for serial in header.get("serials", []))
     return Memory(
-        statistic, dict(zip(header["scene"], scene, strict=True)), pose, header["index"], header["value"],
-        Things(tuple(things), header.get("last_id", 0)), Learnt(exemplars, tuple(header.get("used", []))),
+        statistic,
+        state_from_arrays(dict(zip(header["scene"], scene, strict=True))),
+        pose,
+        header["index"],
+        header["value"],
+        Things(tuple(things), header.get("last_id", 0)),
+        Learnt(exemplars, tuple(header.get("used", []))),
         header.get("time"),
-    )  # fmt: skip
+    )
 
 
 def pack_revision(array: np.ndarray) -> bytes:
@@ -107,7 +113,8 @@ def revised(model: Model, revisions: dict[int | None, bytes]) -> Model:
         if incident is None:
             model = revise(model, mask=array.astype(np.uint8) * 255)
         else:
-            model = replace(model, _fit=model._fit.dismissing(array) if dismissed else model._fit.shifted(array))
+            fit = fit_of(model)
+            model = with_fit(model, fit.dismissing(array) if dismissed else fit.shifted(array))
     return model
 
 

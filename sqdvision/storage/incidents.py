@@ -20,8 +20,8 @@ class Incidents:
         when, box = observation.time.isoformat(), to_json(update.box)
         return self._database.execute(
             "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
-            "last_box, pictures, bytes, muted, opened_at) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?) RETURNING id",
+            "last_box, pictures, bytes, muted, opened_at, why) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?, ?) RETURNING id",
             *(
                 observation.region,
                 update.id,
@@ -35,6 +35,7 @@ class Incidents:
                 muted,
             ),
             observation.time.timestamp(),
+            update.why,
         )[0][0]
 
     def open_ids(self, region: str) -> dict[int, int]:
@@ -167,7 +168,7 @@ class Incidents:
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
             "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible, "
-            f"label, name, confidence FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
+            f"label, name, confidence, why FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
         lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible", "clip")

@@ -95,8 +95,9 @@ _TO_3 = """
 ALTER TABLE incidents ADD COLUMN label TEXT;
 ALTER TABLE incidents ADD COLUMN name TEXT;
 ALTER TABLE incidents ADD COLUMN confidence REAL;
+ALTER TABLE incidents ADD COLUMN why TEXT;
 UPDATE outbox SET message = json_set(
-    message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL
+    message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL, '$.incident.why', NULL
 ) WHERE json_type(message, '$.incident') = 'object';
 """
 

@@ -66,7 +66,7 @@ class Regions:
     def set_partial_memory(self, region: str, memory: Memory) -> None:
         """All but the scene. The exemplars that it has dropped stay, since the whole memory may name them."""
         self._add_exemplars(region, memory)
-        data = pack_memory(replace(memory, scene={}))
+        data = pack_memory(replace(memory, scene=None))
         self._database.execute("INSERT OR REPLACE INTO partial_memories VALUES (?, ?)", region, data)
 
     def _add_exemplars(self, region: str, memory: Memory) -> set[int]:

@@ -3,12 +3,14 @@
 import cv2
 import numpy as np
 
-from sqdvision.kernels import kernel
 from sqdvision.pictures.picture import Size, to_grey, to_rgb
 
 BLOCK = 4
 FEATURES = 4
 """Brightness, redness, blueness and texture. All are logarithms, so a change of light only shifts them."""
+
+FEATURE_TOLERANCE = np.array([0.03, 0.025, 0.025, 0.15], np.float32)
+"""How far each feature may stray in a steady scene. 0.03 is a change of 3%."""
 
 _DARK_LEVEL = 10.0  # Added before the logarithm, which would blow up the noise near black.
 _TO_LEVELS = np.array([[0.299, 0.587, 0.114, _DARK_LEVEL], [1, 0, 0, _DARK_LEVEL], [0, 0, 1, _DARK_LEVEL]], np.float32)
@@ -31,10 +33,7 @@ def block_features(pixels: np.ndarray, seen: np.ndarray | None = None) -> np.nda
     """Return (rows, columns, FEATURES), NaN in each block that is not wholly `seen`."""
     levels = cv2.transform(to_rgb(block_means(pixels)), _TO_LEVELS)
     across, down = cv2.spatialGradient(cv2.GaussianBlur(to_grey(pixels), (3, 3), 0))
-    rows, columns = levels.shape[:2]
-    slopes = np.zeros((rows, across.shape[1]), np.float32)
-    _sum_slopes(*(each[: rows * BLOCK].reshape(rows, BLOCK, -1) for each in (across, down)), slopes)
-    slope = cv2.resize(slopes[:, : columns * BLOCK], (columns, rows), interpolation=cv2.INTER_AREA) / (8 * BLOCK)
+    slope = block_means(cv2.magnitude(across.astype(np.float32), down.astype(np.float32))) / 8
     texture = (slope + 0.5) / levels[..., 0] + 0.015
     features = cv2.transform(np.log(cv2.merge([levels, texture])), _TO_RATIOS)
     if seen is not None:
@@ -42,15 +41,27 @@ def block_features(pixels: np.ndarray, seen: np.ndarray | None = None) -> np.nda
     return np.asarray(features)
 
 
-@kernel(across="int16[rows, 4, width]", down="int16[rows, 4, width]", slopes="out float32[rows, width]")
-def _sum_slopes(across: np.ndarray, down: np.ndarray, slopes: np.ndarray) -> None:
-    """The gradient's magnitude, summed down each row of blocks."""
-    for row in range(len(slopes)):
-        for line in range(4):
-            for x in range(slopes.shape[1]):
-                slopes[row, x] += np.sqrt(np.float32(across[row, line, x]) ** 2 + np.float32(down[row, line, x]) ** 2)
-
-
 def brightness(features: np.ndarray) -> np.ndarray:
     """Each block's mean grey level, 0 to 255."""
     return np.asarray(np.exp(features[..., 0]) - _DARK_LEVEL)
+
+
+def colours(features: np.ndarray) -> np.ndarray:
+    """Each block's mean colour, as uint8 RGB."""
+    grey = brightness(features)
+    red, blue = (np.exp(features[..., 0] + features[..., at]) - _DARK_LEVEL for at in (1, 2))
+    green = (grey - _TO_LEVELS[0, 0] * red - _TO_LEVELS[0, 2] * blue) / _TO_LEVELS[0, 1]
+    return np.asarray(np.dstack([red, green, blue]).round().clip(0, 255).astype(np.uint8))
+
+
+def spot_within(mask: np.ndarray, random: np.random.Generator) -> tuple[float, float]:
+    """A pixel that lies well inside a mask of blocks."""
+    depth = cv2.distanceTransform(np.pad(mask, 1).astype(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
+    row, column = random.choice(np.argwhere(depth >= min(5, depth.max())))
+    return (column + 0.5) * BLOCK, (row + 0.5) * BLOCK
+
+
+def quantile(values: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """The upper median, or another quantile, along the last axis, at a fraction of `np.median`'s cost."""
+    at = int(values.shape[-1] * share)
+    return np.asarray(np.partition(values, at)[..., at])

@@ -3,8 +3,6 @@
 import cv2
 import numpy as np
 
-from sqdvision.kernels import kernel
-
 CORNERS = 150
 WINDOW = 13
 FEWEST = 8
@@ -134,25 +132,11 @@ class Stillness:
 
 
 def _unit(patches: np.ndarray) -> np.ndarray:
+    """Each with the mean zero and the length one."""
     unit = patches.astype(np.float32)
-    _normalise(unit)
+    unit -= unit.mean(axis=1, keepdims=True)
+    unit /= np.sqrt(np.einsum("ps,ps->p", unit, unit))[:, None] + 1e-3
     return unit
-
-
-@kernel(patches="out float32[count, size]")
-def _normalise(patches: np.ndarray) -> None:
-    """Each gets the mean zero and the length one."""
-    size = patches.shape[1]
-    for each in range(len(patches)):
-        total = squares = np.float32(0)
-        for at in range(size):
-            total += patches[each, at]
-        mean = total / np.float32(size)
-        for at in range(size):
-            squares += (patches[each, at] - mean) ** 2
-        scale = np.float32(1) / (np.sqrt(squares) + np.float32(1e-3))
-        for at in range(size):
-            patches[each, at] = (patches[each, at] - mean) * scale
 
 
 def _simplest_fit(moved: np.ndarray, points: np.ndarray) -> np.ndarray | None:

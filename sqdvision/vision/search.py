@@ -36,7 +36,7 @@ def guesses(reference: Described, picture: Described, *, slanted: bool = False) 
     """Yield homographies from `picture` to `reference`. `slanted` also tries steep changes of viewpoint."""
     yield from _match(picture.orb, reference.orb, cv2.NORM_HAMMING)
     if picture.image.shape == reference.image.shape:
-        yield _shift(reference.image, picture.image)
+        yield from _shifts(reference.image, picture.image)
     yield from _match(picture.sift, reference.sift, cv2.NORM_L2)
     for view, canvas in _slants(picture.image.shape) if slanted else ():
         slant = cv2.warpAffine(cv2.GaussianBlur(picture.image, (0, 0), 0.8), view[:2], canvas, borderValue=128)
@@ -68,13 +68,23 @@ def _match(picture: Features, reference: Features, norm: int) -> Iterator[np.nda
         yield homography
 
 
-def _shift(reference: np.ndarray, image: np.ndarray) -> np.ndarray:
+def _shifts(reference: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:
     """Correlation needs no corners, so it still works on blurred pictures."""
-    spectra = [cv2.dft(np.float32(each) - 128, flags=cv2.DFT_COMPLEX_OUTPUT) for each in (reference, image)]
-    scores = np.abs(cv2.idft(cv2.mulSpectrums(*spectra, 0, conjB=True), flags=cv2.DFT_REAL_OUTPUT))
-    size = np.array(image.shape[::-1])
-    columns, rows = (cv2.minMaxLoc(scores)[3] + size // 2) % size - size // 2
-    return np.array([[1, 0, columns], [0, 1, rows], [0, 0, 1]], np.float64)
+    from skimage.registration import phase_cross_correlation
+
+    pair = [each.astype(np.float32) - 128 for each in (reference, image)]
+    if not all(each.any() for each in pair):
+        return
+    yield _translation(phase_cross_correlation(*pair, upsample_factor=4, normalization=None)[0])
+    # Burnt-in text stays put when the camera turns, and may outweigh a faint scene. Masking costs, so it is done small.
+    small = [cv2.pyrDown(cv2.pyrDown(each)) for each in pair]
+    middle, rim = np.zeros(small[0].shape, bool), len(small[0]) // 5
+    middle[rim : len(middle) - rim] = True
+    yield _translation(4 * phase_cross_correlation(*small, reference_mask=middle, overlap_ratio=0.4)[0])
+
+
+def _translation(shift: np.ndarray) -> np.ndarray:
+    return np.array([[1, 0, shift[1]], [0, 1, shift[0]], [0, 0, 1]], np.float64)
 
 
 def _slants(shape: tuple[int, ...]) -> Iterator[tuple[np.ndarray, tuple[int, int]]]:

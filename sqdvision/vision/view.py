@@ -15,7 +15,6 @@ from sqdvision.vision.landmarks import Stillness, frame_corners, project, struct
 from sqdvision.vision.parallax import Parallax, pixel_grid
 from sqdvision.vision.registration import ACCEPTED, Aligner, scaling
 from sqdvision.vision.search import Described
-from sqdvision.vision.warping import warp_cubic
 
 WORKING_SIDE = 480
 _SMALL_SIDE = 200
@@ -134,7 +133,8 @@ class View:
             seen = cv2.warpPerspective(everywhere, to_frame, size, flags=cv2.INTER_NEAREST)
             if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
-            pixels = warp_cubic(pixels, to_frame, size)
+            # A linear warp would blur fine texture by more in some pictures than in others.
+            pixels = cv2.warpPerspective(pixels, to_frame, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
         aligned = Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
         return self._without_parallax(aligned) if agreement < _FLAT else aligned
 

@@ -12,12 +12,13 @@ import numpy as np
 
 from sqdvision.vision.blocks import brightness
 from sqdvision.vision.covers import outlined_patch
+from sqdvision.vision.detail import FLAT, detail, local_mean, pattern
 from sqdvision.vision.faults import Fault
-from sqdvision.vision.looks import detail, learn_looks, local_mean, pattern
 from sqdvision.vision.view import LEAST_OVERLAP, Aligned
 
 _LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
 _LEAST_CORRELATION = 0.25  # With the look's detail: above what nine in ten unrelated textures reach.
+_STEADY = 0.5  # The share of detail's power that must recur. Waves and clouds have less.
 _MOST_LOST = 0.45  # A share. From a half on, a robust fit takes the cover for the scene.
 _PARTLY_LOST, _INTACT = 0.3, 0.8  # A share that is lost, beside detail with this correlation: a cover, not weather.
 _MOST_GLARE = 0.05  # A share of the watched area. A smaller patch stands out as a thing would.
@@ -52,9 +53,17 @@ class Visibility:
     spread: np.ndarray  # (rows, columns, features): standard deviation about a look, the light taken off
 
     @classmethod
-    def fit(cls, samples: np.ndarray, watched: np.ndarray) -> "Visibility":
-        """`samples` are block features (pictures, rows, columns, features), NaN where unseen."""
-        return cls(watched, *learn_looks(samples.astype(np.float32, copy=False)))
+    def fit(cls, groups: list[np.ndarray], watched: np.ndarray) -> "Visibility":
+        """Each group holds the block features of pictures that look alike, with no NaN. It gives one look."""
+        looks = np.stack([each.mean(axis=0) for each in groups])
+        steady = np.stack([_steady(each) for each in groups])
+        squares = []
+        for group, look, trusted in zip(groups, looks, steady, strict=True):
+            strays = group - look
+            if trusted.any():
+                strays -= strays[:, trusted].mean(axis=1)[:, None, None]
+            squares.append(strays**2)
+        return cls(watched, looks, steady, np.sqrt(np.concatenate(squares).mean(axis=0)))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -142,6 +151,14 @@ class Visibility:
     @cached_property
     def _patterns(self) -> np.ndarray:
         return np.stack([pattern(look.detail, look.power) for look in self._looks])
+
+
+def _steady(group: np.ndarray) -> np.ndarray:
+    details = np.stack([detail(grey) for grey in brightness(group)])
+    power = local_mean(np.mean(details * details, axis=0))
+    # The mean product of two different pictures, to which noise adds nothing.
+    shared = (len(group) * local_mean(details.mean(axis=0) ** 2) - power) / max(len(group) - 1, 1)
+    return np.asarray(shared > np.maximum(FLAT**2, _STEADY * power))
 
 
 def _seen_detail(grey: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.detector.methods.naming import Namer
-from sqdvision.detector.methods.scene import Named, Reading, Rectangle, bounds
+from sqdvision.detector.methods.naming import Named, Namer
+from sqdvision.detector.methods.scene import Reading
 from sqdvision.detector.statistics.ensemble import advance, restarting
 from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.detector.tracking.shapes import body, shapes
@@ -14,6 +14,7 @@ from sqdvision.detector.tracking.things import Followed, Sighting, Things
 from sqdvision.detector.tracking.tracker import follow
 from sqdvision.durations import Settling
 from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.features.rectangles import Rectangle, bounds
 from sqdvision.pictures.picture import Shot
 from sqdvision.vision.blocks import BLOCK
 from sqdvision.vision.view import Aligned
@@ -66,7 +67,6 @@ class Finding:
         self,
         looked: Looked,
         detector: Detector,
-        clip: float | None,
         settling: Settling,
         state: np.ndarray,
         things: Things,
@@ -75,7 +75,8 @@ class Finding:
         reading, raw = looked.reading, looked.reading.observations
         self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
         self.followed = Followed(things, (), {})
-        self.step = advance(detector, state, reading.clipped(clip), reading.seen, restarts=self._of_alarming_things)
+        observations = detector.bounded(raw, reading.plain)
+        self.step = advance(detector, state, observations, reading.seen, restarts=self._of_alarming_things)
         if things.open and not self.step.alarms.any():
             self._follow(self.step.alarms)
             if any(each.ending == "settled" for each in self.followed.updates):
@@ -100,15 +101,26 @@ class Finding:
                 return update.box, None if update.ending else update.opened
         return looked.box(bounds(body(shapes(looked.heat, place)[0], looked.difference))), None
 
+    def why(self, mask: np.ndarray | None = None) -> str:
+        """Why these blocks raised an alarm, or else the strongest ones, in a sentence."""
+        mask = self._looked.blocks(self.leader) if mask is None else mask
+        own = self.step.alarms & self._looked.channels(mask)
+        value = self.step.values[own].max() if own.any() else self.step.values.max()
+        return (
+            f"{self._looked.reading.reason(mask)}, which took the statistic to {value:.3g}, "
+            f"past its threshold of {self._detector.threshold:.3g}."
+        )
+
     @cached_property
     def _suspect(self) -> np.ndarray:
         reading = self._looked.reading
-        return np.asarray((self._detector.hypotheses.log_ratio(reading.lasting) > 0) & reading.seen)
+        return np.asarray(self._detector.speaks_for_anomaly(reading.lasting) & reading.seen)
 
     @property
     def _strong(self) -> np.ndarray:
-        reading, hypotheses = self._looked.reading, self._detector.hypotheses
-        return np.asarray((hypotheses.log_ratio(reading.observations) > hypotheses.divergence / 2) & reading.seen)
+        reading, detector = self._looked.reading, self._detector
+        least = detector.hypotheses.divergence / 2
+        return np.asarray(detector.speaks_for_anomaly(reading.observations, least) & reading.seen)
 
     def _follow(self, alarms: np.ndarray) -> None:
         looked = self._looked

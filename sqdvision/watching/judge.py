@@ -6,23 +6,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.comparison import Comparison
-from sqdvision.detector.methods.local.blocks.exemplars import Learnt
-from sqdvision.detector.methods.local.blocks.sights import settled_sights
-from sqdvision.detector.methods.local.patches.memory import PATCHES
-from sqdvision.detector.methods.local.reading import with_patches
-from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.detector.methods.naming import Namer
-from sqdvision.detector.methods.scene import SETTLED, Frame, Reading, State
+from sqdvision.detector.methods.scene import Frame, Reading, SceneState
 from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import weights
-from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.model.model import Model
+from sqdvision.model.model import Model, fit_of, with_fit
 from sqdvision.model.refitting import with_learnt
 from sqdvision.pictures.damage import damaged_rows
 from sqdvision.pictures.picture import Picture, Shot, to_grey
@@ -42,7 +37,7 @@ class Memory:
     """All that a region remembers between pictures."""
 
     statistic: np.ndarray
-    scene: State
+    scene: SceneState | None
     pose: np.ndarray
     index: int = 0
     value: float = 0.0  # after any restart
@@ -60,6 +55,7 @@ class Verdict:
     updates: tuple[IncidentUpdate, ...] = ()
     rising: bool = False  # evidence is building outside the open incidents
     looked: Looked | None = None
+    why: Callable[[], str] | None = None  # the reason for its alarm
 
 
 class Judge:
@@ -81,13 +77,12 @@ class Judge:
     ) -> None:
         self.objects = objects
         self.rate = rate or model.rate
-        self.model, self.region, self.fit = model, region, model._fit
+        self.model, self.region, self.fit = model, region, fit_of(model)
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
         self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
         if false_alarm_every is not None:
             self.interval = pictures_between(false_alarm_every, rate or model.rate)
-        self.clip = self.fit.scene.clip(self.interval) if clip else None
         self.detector = self.fit.detector(choice or Choice(model.statistic), self.interval, clip=clip)
         if threshold is not None:
             if not np.isfinite(threshold):
@@ -104,30 +99,34 @@ class Judge:
         return None
 
     @property
+    def plain_hypothesis(self) -> int | None:
+        """The number of the one whose things need no second look, since patch features vouch for them."""
+        scene = self.fit.scene
+        described = scene.graded and self.fit.painted and scene.extractor != NO_EXTRACTOR and not self.limitation
+        return len(scene.hypotheses.anomalous) - 1 if described else None
+
+    @property
     def longest_side(self) -> int:
         return max(self.fit.view.size)
 
     def start(self, after: Memory | None = None) -> Memory:
         """A fresh memory, which counts pictures and incidents on from `after`."""
-        memory = Memory(self.detector.start(self.fit.scene.channels), self.fit.scene.start(), np.eye(3))
+        memory = Memory(self.detector.start(self.fit.scene.channels), None, np.eye(3))
         return replace(memory, index=after.index, things=Things(last_id=after.things.last_id)) if after else memory
 
     def restarted(self, memory: Memory, *, accepted: int | None = None) -> Memory:
         """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
         things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
+        scene = self.fit.scene.restarted(memory.scene)
         fresh = self.start(memory)
-        kept = {name: array for name, array in memory.scene.items() if name.startswith((SETTLED, PATCHES))}
-        scene = fresh.scene | kept
         return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt, time=memory.time)
 
     def learnt_model(self, memory: Memory) -> Model:
-        """The model with all that was learnt while watching. Settled things become sights that may come and go."""
-        fit = with_learnt(self.fit, memory.learnt.ready(memory.index))
-        if isinstance(fit.scene, LocalScene):
-            fit = replace(fit, scene=fit.scene.dismissing(*settled_sights(memory.scene)))
-        elif SETTLED in memory.scene:
-            fit = fit.shifted(memory.scene[SETTLED])
-        return replace(self.model, _fit=fit, pictures=self.model.pictures + len(memory.learnt.ready(memory.index)))
+        """The model with all that was learnt while watching, and with the things that settled."""
+        learnt = memory.learnt.ready(memory.index)
+        fit = with_learnt(self.fit, learnt)
+        fit = fit.with_settled(memory.scene) if memory.scene else fit
+        return with_fit(self.model, fit, pictures=self.model.pictures + len(learnt))
 
     def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
         """Give the open incident of a version 1 state, which kept no place, its number and its box."""
@@ -152,20 +151,24 @@ class Judge:
             return self.unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
             return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
-        # A picture alone is described by the scorer, which compares it with the gallery.
-        pixels = None if alone and self._uses_dinov2 else aligned.pixels
-        frame = Frame(block_features(aligned.pixels, aligned.seen), pixels, memory.index, shot.picture.banded, alone)
-        area, gap = memory.things.area(), self._gap(memory, shot)
+        gap, namer = self._gap(memory, shot), Namer(self.objects, shot.picture, aligned, self.fit.view.span)
+        frame = Frame(
+            block_features(aligned.pixels, aligned.seen),
+            aligned.pixels,
+            memory.index,
+            banded=shot.picture.banded,
+            alone=alone,
+            gap=gap,
+            namer=None if alone and self._uses_dinov2 else namer,  # The scorer compares it with the gallery instead.
+        )
+        area = memory.things.area()
         incidents = None if area is None else grown(area, 1)
         reading = self.fit.scene.read(memory.scene, frame, learnt=memory.learnt, incidents=incidents)
         sight = self.fit.visibility.assess(aligned, reading.features)
         if not reading.seen.any():
             return self.unjudged(memory, shot, Fault.TURNED_AWAY)
-        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.span)
-        if isinstance(reading, Comparison):
-            reading = with_patches(reading, namer, incidents, gap)
         looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap)
-        finding = Finding(looked, self.detector, self.clip, self.settling, self._statistic(memory), memory.things)
+        finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
         followed, alarm = finding.followed, bool(finding.step.alarms.any())
         after = replace(memory, pose=aligned.pose, index=memory.index + 1)
         if sight.fault and not (alarm or followed.masks):
@@ -187,9 +190,12 @@ class Judge:
         )  # fmt: skip
         if incident is not None:
             observation = replace(observation, incident=incident)
-        heat = partial(with_heat, shot.picture, aligned)
+        heat, why = partial(with_heat, shot.picture, aligned), finding.why if alarm else None
+        updates = tuple(
+            replace(each, why=finding.why(followed.masks[each.id])) if each.new else each for each in followed.updates
+        )
         return after, Verdict(
-            observation, shot.picture, lambda: heat(looked.heat), change, followed.updates, finding.rising, looked
+            observation, shot.picture, lambda: heat(looked.heat), change, updates, finding.rising, looked, why
         )
 
     def _gap(self, memory: Memory, shot: Shot) -> float:
@@ -199,9 +205,9 @@ class Judge:
         return np.inf if memory.time is None else abs(shot.time.timestamp() - memory.time) or _VIDEO_GAP
 
     def _statistic(self, memory: Memory) -> np.ndarray:
-        """A state of version 1 or 2 has no channels for the patches."""
-        lacking = self.fit.scene.channels - len(memory.statistic)
-        return np.concatenate([memory.statistic, self.detector.start(lacking)]) if lacking > 0 else memory.statistic
+        """A `local` state of version 1 or 2 has fewer channels, and sums on another scale. So those start afresh."""
+        channels = self.fit.scene.channels
+        return memory.statistic if len(memory.statistic) == channels else self.detector.start(channels)
 
     def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
         scene, learnt, followed = reading.state, memory.learnt, finding.followed
@@ -217,7 +223,7 @@ class Judge:
 
     @property
     def _uses_dinov2(self) -> bool:
-        return isinstance(self.fit.scene, LocalScene) and self.fit.scene.place.extractor == DEFAULT_EXTRACTOR
+        return self.fit.scene.extractor == DEFAULT_EXTRACTOR
 
     @cached_property
     def _grey_reference(self) -> np.ndarray:

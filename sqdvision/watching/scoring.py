@@ -6,15 +6,13 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.detector.methods.local.scene import LocalScene
-from sqdvision.detector.methods.scene import bounds
 from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.statistics.thresholds import Evidence
 from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.gallery import Gallery, colourless
 from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.model.model import Model
+from sqdvision.imaging.features.rectangles import bounds
+from sqdvision.model.model import Model, fit_of
 from sqdvision.pictures.picture import Picture, Shot
 from sqdvision.vision.blocks import BLOCK, block_features, grid_size
 from sqdvision.vision.faults import Fault
@@ -24,7 +22,7 @@ from sqdvision.watching.finding import Looked
 from sqdvision.watching.judge import Judge, Verdict
 
 _PALETTE = 256
-_QUIET_PEAK = 2.0  # About the strongest observation of block means in a quiet picture, whose novelty is about 0.
+_QUIET_PEAK = 2.0  # About the strongest evidence of block means in a quiet picture, whose novelty is about 0.
 _REACH = 5  # Blocks over which a thing changes the features of the patches around it.
 _BODY = 0.5  # Of the way from the usual novelty to the peak: what is less lies outside the box.
 
@@ -34,7 +32,7 @@ class Scorer:
 
     def __init__(self, model: Model, region: str) -> None:
         self.judge = Judge(model, region, clip=False, objects=NO_OBJECTS)
-        self._fit, self._memory = model._fit, self.judge.start()
+        self._fit, self._memory = fit_of(model), self.judge.start()
 
     def score(self, shot: Shot) -> Verdict:
         if shot.picture and self._gallery and self._gallery.of_loose_parts:
@@ -77,10 +75,7 @@ class Scorer:
     def _beyond_gallery(self, looked: Looked) -> np.ndarray:
         """What is masked, accepted or text, and the dismissed sights that show. Block means judge around these."""
         fit, features = self._fit, block_features(looked.aligned.pixels, looked.aligned.seen)
-        assert isinstance(fit.scene, LocalScene)
-        place = fit.scene.place
-        dismissed = (np.abs(features - place.accepted - looked.reading.features) > 1e-4).any(axis=2)
-        return grown(~fit.mask | fit.accepted | dismissed | place.text, _REACH)
+        return grown(~fit.mask | fit.accepted | fit.scene.excused(features, looked.reading), _REACH)
 
     def _verdict(
         self, verdict: Verdict, aligned: Aligned, novelty: np.ndarray, judged: np.ndarray, detector: Detector
@@ -89,8 +84,8 @@ class Scorer:
         picture, peak = verdict.picture, novelty[judged].max()
         assert picture
         observed = np.zeros((1, len(detector.hypotheses.nominal.mean)))
-        observed[0, 0] = peak + _QUIET_PEAK
-        state, values = detector.step(detector.start(1), observed)
+        observed[0, 0] = np.log1p(max(peak + _QUIET_PEAK, -0.9))  # As block means' evidence is transformed.
+        state, values = detector.step(detector.start(1), detector.bounded(observed))
         observation = replace(
             verdict.observation,
             score=float(detector.hypotheses.log_ratio(observed)[0]),
@@ -117,8 +112,8 @@ class Scorer:
     @cached_property
     def _calm_detector(self) -> Detector:
         """The model's threshold allows for the block means' noise, which parts that turn make huge."""
-        evidence = self._fit.evidence
-        calm = replace(self._fit, evidence=Evidence(0 * evidence.observations, evidence.lengths))
+        held_out = self._fit.held_out
+        calm = replace(self._fit, held_out=replace(held_out, observations=0 * held_out.observations))
         return calm.detector(Choice(self.judge.model.statistic), self.judge.interval, clip=False)
 
 

@@ -12,7 +12,9 @@ from helpers import quiet, story
 import sqdvision
 from sqdvision import kernels
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks import background, exemplars, recent
+from sqdvision.detector.methods.local.blocks import background
+from sqdvision.detector.methods import exemplars
+from sqdvision.detector.methods.local.blocks import recent
 from sqdvision.pictures.picture import shrink, to_grey
 from sqdvision.vision import blocks, landmarks, warping
 

@@ -14,7 +14,7 @@ from helpers import ROOT, SPOT, alarms, command, events, picture_site, quiet, re
 from running_sites import ONE, OTHER, changing_light, incidents, running, show
 
 import sqdvision
-from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.feeds.backlog import Item
 from sqdvision.pipeline.loading import Pipeline
 from sqdvision.report.run_log import ENDINGS

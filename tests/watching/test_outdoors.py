@@ -7,7 +7,7 @@ from helpers import PLACE, SPOT, alarms, near, quiet, with_box
 
 import sqdvision
 from sqdvision.detector.methods.local.blocks.evidence import clutter_after, restlessness
-from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.exemplars import Exemplar, Learnt
 from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.pictures.painting import clouds, smoke, stain
 from sqdvision.pictures.synthetic import landscape, photograph

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import Named, Rectangle
 from sqdvision.imaging.features import objects
-from sqdvision.imaging.features.rectangles import area, overlap, share_within
+from sqdvision.imaging.features.rectangles import Rectangle, area, overlap, share_within
 from sqdvision.pictures.decode import finer
 from sqdvision.pictures.picture import Picture, to_8bit, to_rgb
 from sqdvision.vision.blocks import BLOCK
@@ -22,6 +21,22 @@ _FINEST = 4  # Times the working size. The smallest crop then has more pixels th
 _LEAST_CONFIDENCE = 0.5
 _SAME_BOX = 0.6  # The overlap of two boxes round one thing, whatever their labels.
 _PART = 0.6  # The share of a box within another of its label, from which it shows a part of the same thing.
+
+
+@dataclass(frozen=True)
+class Named:
+    """A thing that the object detector found. `box` is in the picture as given, and `rectangle` in blocks."""
+
+    label: str
+    name: str
+    confidence: float
+    box: list[int]
+    rectangle: Rectangle
+    newness: float = 0.0  # how far its place has changed since the last picture; over 1, it has just come
+
+    @property
+    def is_new(self) -> bool:
+        return self.newness > 1
 
 
 @dataclass

@@ -1,39 +1,19 @@
-"""What both methods offer: a picture's block features in, observations out."""
+"""The contract of a method: a picture's block features in, observations out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
 
-import cv2
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.exemplars import Learnt
+from sqdvision.detector.methods.exemplars import Learnt
+from sqdvision.detector.methods.naming import Named, Namer
+from sqdvision.detector.methods.sights import Sight
 from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.thresholds import HeldOut
 
-State = dict[str, np.ndarray]
-Rectangle = tuple[float, float, float, float]
-
-
-def bounds(mask: np.ndarray) -> Rectangle:
-    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
-    return x, y, x + width, y + height
-
-
-@dataclass(frozen=True)
-class Named:
-    """A thing that the object detector found. `box` is in the picture as given, and `rectangle` in blocks."""
-
-    label: str
-    name: str
-    confidence: float
-    box: list[int]
-    rectangle: Rectangle
-    newness: float = 0.0  # how far its place has changed since the last picture; over 1, it has just come
-
-    @property
-    def is_new(self) -> bool:
-        return self.newness > 1
+Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -45,6 +25,61 @@ class Frame:
     index: int = 0
     banded: bool = False  # It has few colours.
     alone: bool = False  # It is to be ranked among others, and is not one of a series.
+    gap: float = 0.0  # seconds since the last picture
+    namer: Namer | None = None  # With none, no network runs.
+
+
+@dataclass(frozen=True)
+class Quiet:
+    """Quiet pictures in order. Of each, by its number, the pixels or the patch features may be at hand."""
+
+    features: np.ndarray  # (pictures, rows, columns, FEATURES), NaN where unseen
+    breaks: np.ndarray  # true for each picture that does not follow on from the one before
+    pixels: Mapping[int, Callable[[], np.ndarray]] = field(default_factory=dict)
+    patches: Mapping[int, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Stages:
+    """What a reading was made from, for people to look at. Maps are of blocks."""
+
+    expected: np.ndarray  # uint8, grey or RGB: the picture if all were quiet
+    block_difference: np.ndarray  # in standard deviations
+    patch_difference: np.ndarray | None  # the same, or None if the picture was not described
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A painted stain, and the observation that it typically gave."""
+
+    width: float  # as a share of the frame's shorter side
+    contrast: float
+    observation: float
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """What calibration found, for people to look at."""
+
+    noise: np.ndarray  # each block's quiet standard deviation of brightness, in grey levels; NaN where unwatched
+    names: list[str]  # of the anomalous hypotheses
+    samples: list[np.ndarray] = field(default_factory=list)  # what each density was fitted to, if it is of one number
+    trials: list[Trial] = field(default_factory=list)
+    lesser: dict[str, np.ndarray] = field(default_factory=dict)  # the blocks of "sky", "text" and "unseen"
+
+
+class SceneState(Protocol):
+    """What a method remembers between pictures."""
+
+    @property
+    def settled_sights(self) -> Sequence[Sight]:
+        """The things that settled, where each may also go again."""
+
+    @property
+    def settled_change(self) -> np.ndarray | None:
+        """What settled things add to the features, where they are taken to stay."""
+
+    def arrays(self) -> Arrays: ...
 
 
 class Reading(ABC):
@@ -55,7 +90,7 @@ class Reading(ABC):
     seen: np.ndarray  # (channels,)
     places: np.ndarray  # (channels,): the block that each is centred on, as an index into the flattened map
     features: np.ndarray  # the picture's, without the things that became part of the scene
-    state: State  # after this picture
+    state: SceneState  # after this picture
     plain: np.ndarray = np.zeros(0, int)  # the channels whose evidence needs no second picture
     named: Sequence[Named] = ()
 
@@ -76,8 +111,15 @@ class Reading(ABC):
         """What the picture adds to the quiet scene's features within the mask, and zero elsewhere."""
 
     @abstractmethod
-    def settled(self, state: State, mask: np.ndarray, *, parked: bool = False) -> State:
+    def settled(self, state: Any, mask: np.ndarray, *, parked: bool = False) -> SceneState:
         """The state with what lies in the mask as a part of the scene. A `parked` thing is a named one."""
+
+    @abstractmethod
+    def stages(self) -> Stages: ...
+
+    @abstractmethod
+    def reason(self, mask: np.ndarray) -> str:
+        """What is unusual within the mask, as a sentence with no full stop."""
 
     def learnt(self, before: Learnt) -> Learnt:
         """What is remembered once this picture has been taken in."""
@@ -87,14 +129,6 @@ class Reading(ABC):
         """Those that say how noisy the place is, if this is a picture from calibration."""
         return self.observations
 
-    def clipped(self, clip: float | None) -> np.ndarray:
-        if clip is None:
-            return self.observations
-        observations = self.observations.copy()
-        np.minimum(observations[:, 0], clip, out=observations[:, 0])
-        observations[self.plain] = self.observations[self.plain]
-        return observations
-
     def leader(self, values: np.ndarray) -> int:
         """The channel with the largest value. The clip makes ties, which the strongest observation breaks."""
         top = values.max()
@@ -102,37 +136,61 @@ class Reading(ABC):
 
 
 class Scene(Protocol):
-    """The model of one quiet scene. `interval` is the asked number of pictures between false alarms."""
+    """One method's model of a quiet place. Its states are its own, and None stands for a fresh one."""
 
     @property
     def channels(self) -> int: ...
 
-    def hypotheses(self, interval: float) -> Hypotheses: ...
+    @property
+    def hypotheses(self) -> Hypotheses: ...
 
-    def clip(self, interval: float) -> float | None:
-        """The most that an observation's first dimension may count for."""
+    @property
+    def graded(self) -> bool:
+        """Whether an observation's first number says how strong the evidence is, so that it can be clipped."""
 
-    def start(self) -> State: ...
+    @property
+    def extractor(self) -> str:
+        """The plugin that gives patch features, or "none"."""
 
     def read(
-        self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
+        self, state: Any, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
     ) -> Reading:
         """`incidents` is the mask of the open ones, which must not come to look usual."""
 
+    def restarted(self, state: Any) -> SceneState | None:
+        """What of a state still holds once the model has been revised."""
+
+    def with_examples(self, sets: list[list[Frame]]) -> Self:
+        """With one anomalous hypothesis for each set of pictures."""
+
     def shifted(self, change: np.ndarray) -> Self:
-        """This scene with `change` as the new normal."""
+        """With `change` as the new normal."""
 
-    def noise_map(self) -> np.ndarray:
-        """Each block's quiet standard deviation of brightness, in grey levels; NaN where unwatched."""
+    def dismissing(self, *sights: Sight) -> Self:
+        """With harmless sights, which may come and go."""
 
-    def arrays(self) -> State:
+    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple[Self, HeldOut]:
+        """Fitted to other quiet pictures. If some were picked for being `unusual`, the known noise is kept."""
+
+    def sample_patches(self) -> dict[int, np.ndarray]:
+        """The patch features that it holds, by the number of their quiet picture."""
+
+    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
+        """The blocks of a picture whose change is known to be harmless: text, and dismissed sights that show."""
+
+    def portrait(self) -> Portrait: ...
+
+    def arrays(self) -> Arrays:
         """All that is needed to build the scene again."""
-
-
-SETTLED = "settled"
-"""The start of the names of a state's arrays that hold settled things. They outlast a restart of the rest."""
 
 
 def folds(count: int) -> list[np.ndarray]:
     """Contiguous stretches to hold out in turn. Neighbouring frames are near copies, so single ones would not do."""
     return np.array_split(np.arange(count), 4)
+
+
+def known_blocks(samples: np.ndarray) -> np.ndarray:
+    """A block at the rim that only one stretch reached has never been held out, so its errors are unknown."""
+    seen = ~np.isnan(samples[..., 0])
+    stretches = np.sum([seen[fold].any(axis=0) for fold in folds(len(seen))], axis=0)
+    return np.asarray((seen.sum(axis=0) >= 3) & (stretches >= 2))

@@ -34,12 +34,17 @@ class Choice:
 
 @dataclass(frozen=True)
 class Detector:
-    """One region's statistic. It holds no state, so it serves the patches of a picture and Monte-Carlo runs alike."""
+    """One region's statistic. It holds no state, so it serves the patches of a picture and Monte-Carlo runs alike.
+
+    If an observation's first number says how strong it is, that counts for no less than `floor`, nor more than `clip`.
+    """
 
     name: str
     statistic: Statistic
     hypotheses: Hypotheses
     threshold: float = np.inf
+    floor: float | None = None
+    clip: float | None = None
 
     @classmethod
     def of(cls, choice: Choice, hypotheses: Hypotheses, threshold: float = np.inf) -> "Detector":
@@ -52,16 +57,54 @@ class Detector:
         except Exception as error:
             raise self._blame(f"{type(error).__name__}: {error}") from error
 
+    def bounded(self, observations: np.ndarray, plain: np.ndarray | None = None) -> np.ndarray:
+        """The observations as the statistic is to see them. The `plain` channels are not clipped."""
+        if self.floor is None:
+            return observations
+        bounded = observations.astype(float)
+        if self.clip is not None:
+            np.minimum(bounded[:, 0], self.clip, out=bounded[:, 0])
+        if plain is not None:
+            bounded[plain] = observations[plain]
+        bounded[observations[:, 0] <= self.floor] = self.hypotheses.nominal.mean
+        return bounded
+
+    def speaks_for_anomaly(self, observations: np.ndarray, least: float = 0.0) -> np.ndarray:
+        """Whether each channel's log-likelihood ratio is over `least`."""
+        if self.floor is None:
+            return np.asarray(self.hypotheses.log_ratio(observations) > least)
+        speaks = observations[:, 0] > self.floor
+        speaks[speaks] = self.hypotheses.log_ratio(observations[speaks]) > least
+        return np.asarray(speaks)
+
     def step(
         self, state: np.ndarray, observations: np.ndarray, seen: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the new state and values. A channel that is not `seen` keeps its state and has the value -inf."""
-        if seen is not None and not seen.all():
-            channels = np.flatnonzero(seen)
-            moved, moved_values = self.step(state[channels], observations[channels])
-            state, values = state.astype(moved.dtype), np.full(len(state), -np.inf)
-            state[channels], values[channels] = moved, moved_values
-            return state, values
+        seen = np.ones(len(state), bool) if seen is None else seen
+        resting = self._resting(state, observations, seen)
+        if seen.all() and not resting.any():
+            return self._update(state, observations)
+        stepped = seen & ~resting
+        stepped[resting.argmax()] |= resting.any()  # One stands for all that rest.
+        channels = np.flatnonzero(stepped)
+        moved, moved_values = self._update(state[channels], observations[channels])
+        state, values = state.astype(moved.dtype), np.full(len(state), -np.inf)
+        if resting.any():
+            at = np.searchsorted(channels, resting.argmax())
+            state[resting], values[resting] = moved[at], moved_values[at]
+        state[channels], values[channels] = moved, moved_values
+        return state, values
+
+    def _resting(self, state: np.ndarray, observations: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """Channels with one and the same state and observation, as nearly all of a picture's are."""
+        calm = seen & (observations[:, 0] == self.floor) if self.floor is not None else np.zeros_like(seen)
+        if not calm.any():
+            return calm
+        typical = np.flatnonzero(calm)[np.count_nonzero(calm) // 2]
+        return np.asarray(calm & (state == state[typical]).reshape(len(state), -1).all(axis=1))
+
+    def _update(self, state: np.ndarray, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         try:
             after, values = map(np.asarray, self.statistic.update(state.copy(), observations))
         except Exception as error:

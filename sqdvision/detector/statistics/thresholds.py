@@ -1,23 +1,25 @@
 """A threshold for any statistic, on whatever scale it has, from held-out quiet evidence."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.errors import SqdvisionError
 
 STRETCH = 50
-TYPICAL_CHANNELS = 10_000
-_KEPT_CHANNELS = 32
+_TYPICAL_CHANNELS = 10_000
+_KEPT_CHANNELS = 32  # By each of three measures.
+_OVERSHOOT = 7.0  # CUSUM's quiet run length, over e to its threshold, where the means lie 3 to 5 deviations apart.
+_LEAST_RATIO = 0.05
 _MOST_STRETCHES = 200
 
 
 @dataclass(frozen=True)
-class Evidence:
+class HeldOut:
     """Quiet observations that the model was not fitted to, in contiguous stretches so that their runs are kept.
 
     `observations` is (stretches, STRETCH, channels, dimensions), for the most restless channels of each stretch.
@@ -27,19 +29,31 @@ class Evidence:
     lengths: np.ndarray
 
     @classmethod
-    def gather(cls, series: Iterable[np.ndarray]) -> "Evidence":
+    def gather(cls, series: Iterable[np.ndarray]) -> "HeldOut":
         pictures, stretches, lengths = iter(series), [], []
         while batch := list(islice(pictures, STRETCH)):
             stretch = np.stack(batch)
-            if stretch.shape[1] > 2 * _KEPT_CHANNELS:
+            if stretch.shape[1] > 3 * _KEPT_CHANNELS:
                 strengths = stretch[..., 0]
                 lasting = np.minimum(strengths[1:], strengths[:-1]).max(axis=0, initial=0)
-                ranks = [np.argsort(-rank)[:_KEPT_CHANNELS] for rank in (lasting, strengths.mean(axis=0))]
-                stretch = stretch[:, np.concatenate(ranks)]
+                measures = lasting, strengths.mean(axis=0), strengths.max(axis=0)
+                stretch = stretch[:, np.concatenate([np.argsort(-each)[:_KEPT_CHANNELS] for each in measures])]
             stretches.append(np.pad(stretch, [(0, STRETCH - len(batch)), (0, 0), (0, 0)]).astype(np.float16))
             lengths.append(len(batch))
+        return cls(np.array(stretches, np.float16), np.array(lengths, int))
+
+    def with_dimensions(self, count: int) -> "HeldOut":
+        """With zeros for those that it lacks."""
+        lacking = count - self.observations.shape[3]
+        return replace(self, observations=np.pad(self.observations, [(0, 0)] * 3 + [(0, lacking)]))
+
+    def followed_by(self, later: "HeldOut") -> "HeldOut":
+        """Past a limit, stretches from all over are kept."""
+        if not later.pictures:
+            return self
+        lengths = np.concatenate([self.lengths, later.lengths])
         kept = np.unique(np.linspace(0, len(lengths) - 1, _MOST_STRETCHES).round().astype(int))
-        return cls(np.stack(stretches)[kept], np.array(lengths)[kept])
+        return HeldOut(np.concatenate([self.observations, later.observations])[kept], lengths[kept])
 
     @property
     def pictures(self) -> int:
@@ -52,69 +66,86 @@ class Evidence:
         return np.asarray(strongest[np.arange(STRETCH) < self.lengths[:, None]], float)
 
 
-def threshold_for(
-    detector: Detector, evidence: Evidence, interval: float, clip: float | None, *, lifted: bool = False
-) -> float:
-    """The level that quiet pictures reach no more than once in `interval`.
+def tuned(detector: Detector, held_out: HeldOut, interval: float, *, graded: bool, clip: bool = True) -> Detector:
+    """With the threshold that quiet pictures pass once in `interval`, and with bounds if observations are `graded`.
 
-    It is what the evidence reaches once stretched to so many pictures, and no less than a floor that
-    holds however calm the evidence was. `lifted` says that observations will not be clipped.
+    The threshold is what the Gaussians call for, or what the held-out observations reach if that is more.
     """
-    least, most = _likelihood_floor(detector, interval) if clip is None else _clipped_range(detector, evidence, clip)
-    return float(min(max(least, _reached(detector, evidence, interval, None if lifted else clip)), most))
+    if not graded:
+        least = _value_after(detector, [_towards_anomaly(detector.hypotheses, float(np.log(interval)))])[-1]
+        return replace(detector, threshold=max(least, _reached(detector, held_out, interval)))
+    hypotheses = detector.hypotheses
+    needed = max(float(np.log(interval / _OVERSHOOT)), _LEAST_RATIO)
+    # From one alarm in 200 pictures on, one picture gives less than is needed, and two give more.
+    most_of_one = 0.7 * needed + 1
+    like = min(hypotheses.anomalous, key=lambda each: graded_observation(hypotheses, most_of_one, each)[0])
+    strongest = graded_observation(hypotheses, most_of_one, like)
+    rest = graded_observation(hypotheses, needed - most_of_one if needed > most_of_one else needed, like)
+    detector = replace(detector, floor=float(hypotheses.nominal.mean[0]), clip=float(strongest[0]) if clip else None)
+    least, most = _range(detector, strongest, [strongest, rest] if needed > most_of_one else [rest])
+    return replace(detector, threshold=min(max(least, _reached(detector, held_out, interval)), most))
 
 
-def _reached(detector: Detector, evidence: Evidence, interval: float, clip: float | None) -> float:
-    stretches, _, channels, dimensions = evidence.observations.shape
-    draws = TYPICAL_CHANNELS if channels > 1 else dimensions
-    # The largest of n Gaussian values grows as the root of log n.
-    growth = max(1.0, np.sqrt(np.log(2 * interval * draws) / np.log(evidence.pictures * draws)))
-    quiet = detector.hypotheses.nominal.mean
-    state, peaks = detector.start(stretches * channels), np.full(stretches, -np.inf)
-    for at in range(evidence.lengths.max()):
-        observations = quiet + growth * (evidence.observations[:, at].reshape(-1, dimensions) - quiet)
-        if clip is not None:
-            observations[:, 0] = np.minimum(observations[:, 0], clip)
-        state, values = detector.step(state, observations)
-        peaks = np.where(at < evidence.lengths, np.maximum(peaks, values.reshape(stretches, -1).max(axis=1)), peaks)
-    # One stretch can hold several alarms, so only a few of those allowed are spent.
-    allowed = min(int(evidence.pictures / interval / 4), stretches // 2)
-    return float(np.sort(peaks)[-1 - allowed])
+def graded_observation(hypotheses: Hypotheses, log_ratio: float, like: Gaussian) -> np.ndarray:
+    """The mean of `like`, with the strength that gives this log-likelihood ratio."""
+    direction = np.eye(like.dimensions)[0]
+    return _along(hypotheses, lambda distance: like.mean + distance * direction, log_ratio, -100.0)
 
 
-def _clipped_range(detector: Detector, evidence: Evidence, clip: float) -> tuple[float, float]:
-    """Above what one clipped picture gives, and within reach of many."""
-    loud = np.array([each.mean for each in detector.hypotheses.anomalous])
-    restless = np.zeros_like(loud)
-    restless[:, 0] = min(np.median(evidence.strongest()[:, 0]), 0.45 * loud[:, 0].min())
-    loud[:, 0] = clip
-    state, values = detector.start(len(loud)), []
-    for observations in [restless] * 20 + [loud] * 20:
-        state, step_values = detector.step(state, observations)
-        values.append(float(step_values.max()))
-    before, one, two, many = values[19], values[20], values[21], max(values[20:])
-    if many <= before:
-        raise SqdvisionError(f"The statistic {detector.name!r} does not rise on an anomaly. Choose another.")
-    most = before + 0.8 * (many - before)
-    # A statistic with no memory never gets past one picture's value.
-    return min(max(one + 0.2 * (two - one), before + 0.01 * (many - before)), most), most
-
-
-def _likelihood_floor(detector: Detector, interval: float) -> tuple[float, float]:
-    """The value after one observation that is `interval` times likelier anomalous: Lorden's bound, for CUSUM."""
-    probe = _observation_with_ratio(detector.hypotheses, float(np.log(interval)))
-    return float(detector.step(detector.start(1), probe)[1][0]), np.inf
-
-
-def _observation_with_ratio(hypotheses: Hypotheses, log_ratio: float) -> np.ndarray:
+def _towards_anomaly(hypotheses: Hypotheses, log_ratio: float) -> np.ndarray:
+    """With a ratio of log(interval), it gives Lorden's bound on CUSUM's threshold."""
     nominal, anomalous = hypotheses.nominal, hypotheses.anomalous[0]
     shift = anomalous.mean - nominal.mean
     direction = shift + np.copysign(np.sqrt(anomalous.variances) - np.sqrt(nominal.variances), shift)
-    low, high = 0.0, 1e4
-    if hypotheses.log_ratio(nominal.mean[None] + high * direction)[0] < log_ratio:
+    return _along(hypotheses, lambda distance: nominal.mean + distance * direction, log_ratio, 0.0)
+
+
+def _along(hypotheses: Hypotheses, line: Callable[[float], np.ndarray], log_ratio: float, start: float) -> np.ndarray:
+    """The observation on a line that has this log-likelihood ratio."""
+    from scipy.optimize import brentq
+
+    def excess(distance: float) -> float:
+        return float(hypotheses.log_ratio(line(distance)[None])[0] - log_ratio)
+
+    if excess(1e4) < 0:
         raise SqdvisionError("The anomalous pictures look just like the nominal ones. Give examples that differ.")
-    for _ in range(60):
-        middle = (low + high) / 2
-        below = hypotheses.log_ratio(nominal.mean[None] + middle * direction)[0] < log_ratio
-        low, high = (middle, high) if below else (low, middle)
-    return np.asarray(nominal.mean[None] + high * direction)
+    return line(start if excess(start) >= 0 else brentq(excess, start, 1e4))
+
+
+def _range(detector: Detector, strongest: np.ndarray, enough: list[np.ndarray]) -> tuple[float, float]:
+    """On the statistic's own scale: what `enough` observations give, and what many of the `strongest` can pass."""
+    quiet = [detector.hypotheses.nominal.mean] * 20
+    before, *rising = _value_after(detector, quiet + [strongest] * 20)[len(quiet) - 1 :]
+    if max(rising) <= before:
+        raise SqdvisionError(f"The statistic {detector.name!r} does not rise on an anomaly. Choose another.")
+    needed = max(_value_after(detector, quiet + enough)[len(quiet) :])
+    # One that caps each picture's share itself, or has no memory, must still pass a clipped picture's value first.
+    if len(enough) > 1:
+        needed = max(needed, rising[0] + 0.01 * (rising[1] - rising[0]))
+    least, most = (before + share * (max(rising) - before) for share in (0.0001, 0.8))
+    return min(max(needed, least), most), most
+
+
+def _value_after(detector: Detector, observations: list[np.ndarray]) -> list[float]:
+    """One channel's value after each in turn."""
+    state, values = detector.start(1), []
+    for observation in observations:
+        state, value = detector.step(state, observation[None])
+        values.append(float(value[0]))
+    return values
+
+
+def _reached(detector: Detector, held_out: HeldOut, interval: float) -> float:
+    """The level that the held-out stretches pass as often as was asked, once scaled up to so many pictures."""
+    stretches, _, channels, dimensions = held_out.observations.shape
+    draws = _TYPICAL_CHANNELS if channels > 1 else dimensions
+    # The largest of n Gaussian values grows as the root of log n.
+    growth = max(1.0, np.sqrt(np.log(2 * interval * draws) / np.log(held_out.pictures * draws)))
+    quiet = detector.hypotheses.nominal.mean
+    state, peaks = detector.start(stretches * channels), np.full(stretches, -np.inf)
+    for at in range(held_out.lengths.max()):
+        observations = quiet + growth * (held_out.observations[:, at].reshape(-1, dimensions) - quiet)
+        state, values = detector.step(state, detector.bounded(observations))
+        peaks = np.where(at < held_out.lengths, np.maximum(peaks, values.reshape(stretches, -1).max(axis=1)), peaks)
+    allowed = int(-np.expm1(-held_out.lengths / interval).sum())  # The stretches that may hold an alarm.
+    return float(np.sort(peaks)[max(stretches - 1 - allowed, 0)])

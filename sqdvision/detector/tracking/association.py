@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import bounds
 from sqdvision.detector.tracking.shapes import distances
 from sqdvision.detector.tracking.things import Thing
-from sqdvision.imaging.features.rectangles import longer_side
+from sqdvision.imaging.features.rectangles import bounds, longer_side
 
 _NEAR = 3  # Blocks from where a thing was, within which a shape is that thing.
 _PARTS = 8  # Blocks between the parts of one thing that is coming in or moving, such as a head and a foot.

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import Named, Rectangle, bounds
+from sqdvision.detector.methods.naming import Named
 from sqdvision.detector.tracking.things import Sighting, Thing
-from sqdvision.imaging.features.rectangles import covered, overlap, share_within
+from sqdvision.imaging.features.rectangles import Rectangle, bounds, covered, overlap, share_within
 
 UNFOLLOWABLE = 60.0
 """Seconds between pictures from which a person or a vehicle cannot be followed from one place to another."""

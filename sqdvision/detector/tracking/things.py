@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import Named, Rectangle
+from sqdvision.detector.methods.naming import Named
+from sqdvision.imaging.features.rectangles import Rectangle
 
 MOST_OPEN = 8
 """Incidents of one region. The last place is kept for the one that says "much has changed"."""
@@ -51,6 +52,7 @@ class IncidentUpdate:
     label: str | None = None
     name: str | None = None
     confidence: float | None = None
+    why: str | None = None  # a sentence, if it is new
 
 
 @dataclass(frozen=True)

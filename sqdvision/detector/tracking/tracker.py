@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import Named, bounds
+from sqdvision.detector.methods.naming import Named
 from sqdvision.detector.tracking import identity
 from sqdvision.detector.tracking.association import claim, grouped
 from sqdvision.detector.tracking.shapes import body, shapes
@@ -19,7 +19,7 @@ from sqdvision.detector.tracking.things import (
 )
 from sqdvision.durations import Settling
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.imaging.features.rectangles import covered, longer_side
+from sqdvision.imaging.features.rectangles import bounds, covered, longer_side
 
 _PATIENCE = (6, 10)  # Pictures without a thing that end its incident: as many as it lasted, within these limits.
 _LONG_GONE = 3  # So many pictures are enough where they span a long gap, as a webcam's do.

@@ -52,14 +52,19 @@ class Pyramid:
         maps = [np.maximum(level, (level + cv2.blur(level, (3, 3))) / 2) for level in self.split(variances)]
         return self.join([np.maximum(level, 0.5 * cv2.blur(level, (9, 9))) for level in maps])
 
-    def widest(self, cells: np.ndarray) -> np.ndarray:
+    def dilated(self, cells: np.ndarray) -> np.ndarray:
         """The largest value among each cell and its neighbours."""
-        return self.join([cv2.dilate(level, np.ones((3, 3), np.uint8)) for level in self.split(cells)])
+        return self.join([dilated(level, 3) for level in self.split(cells)])
 
 
 def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(cv2.resize(values, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR))
 
 
+def dilated(values: np.ndarray, side: int) -> np.ndarray:
+    """The largest value in the square around each one."""
+    return np.asarray(cv2.dilate(values, np.ones((side, side), np.uint8)))
+
+
 def grown(mask: np.ndarray, blocks: int) -> np.ndarray:
-    return np.asarray(cv2.dilate(mask.view(np.uint8), np.ones((2 * blocks + 1,) * 2, np.uint8)), np.uint8).view(bool)
+    return dilated(mask.view(np.uint8), 2 * blocks + 1).view(bool)

@@ -2,7 +2,15 @@
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
+
+Rectangle = tuple[float, float, float, float]
+
+
+def bounds(mask: np.ndarray) -> Rectangle:
+    x, y, width, height = cv2.boundingRect(mask.view(np.uint8))
+    return x, y, x + width, y + height
 
 
 def area(rectangle: Sequence[float]) -> float:

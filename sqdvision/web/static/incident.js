@@ -38,6 +38,7 @@ function facts(incident) {
   const lasted = incident.ended ? `, and lasted ${span(Math.max(0, Date.parse(incident.ended) - Date.parse(incident.opened)) / 1000)}` : "";
   return [
     `Began ${when(incident.opened)}${lasted}. ${counted(incident.alarms, "alarm")}; ${course(incident)}; ${REVIEWS[incident.review]}.`,
+    incident.why ?? "",
     incident.label ? `Recognised as “${incident.name}”, with ${percent(incident.confidence)} confidence.` : "",
     incident.kind === "many" ? "Too much has changed to tell things apart." : "",
     incident.muted ? "It began in muted hours, so it was not sent." : "",

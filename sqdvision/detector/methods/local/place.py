@@ -6,13 +6,12 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from sqdvision.detector.methods.exemplars import thumbnail_size
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks.background import fit_blocks, middle
-from sqdvision.detector.methods.local.blocks.exemplars import thumbnail_size
-from sqdvision.detector.methods.local.blocks.sights import Sight
+from sqdvision.detector.methods.sights import Sight
 from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.imaging.features.pyramid import Pyramid
-from sqdvision.vision.blocks import FEATURES
+from sqdvision.vision.blocks import FEATURES, quantile
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,6 @@ class Place:
     text: np.ndarray  # where text is burnt in
     least_news: float  # the distance from every exemplar at which a picture is learnt
     extractor: str  # the plugin that gives patch features
-    traits: bool = False  # whether observations have the further dimensions that tell kinds of anomaly apart
     dismissed: tuple[Sight, ...] = ()
 
     @cached_property
@@ -66,8 +64,8 @@ class Place:
         return np.asarray((seen > 0.5) & (text == 0))
 
     @cached_property
-    def keenness(self) -> np.ndarray:
-        return np.where(self.text[..., None], settings.TEXT_KEENNESS, np.float32(1))
+    def text_weights(self) -> np.ndarray:
+        return np.where(self.text[..., None], settings.TEXT_WEIGHTS, np.float32(1))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -76,6 +74,16 @@ class Place:
             self.watched.astype(np.float32), thumbnail_size(self.watched.shape), interpolation=cv2.INTER_AREA
         )
         return np.asarray(np.repeat(shares.ravel(), FEATURES) / np.float32(FEATURES * shares.sum()))
+
+    @cached_property
+    def sky_cells(self) -> np.ndarray:
+        """1 for each cell in the sky, and 0 for one on the ground."""
+        return np.asarray(self.sky.ravel()[self.pyramid.places] > 0).astype(int)
+
+    def ground(self, visible: np.ndarray) -> np.ndarray:
+        """The visible blocks below the skyline, or all of them if those are few."""
+        ground = visible & (self.sky == 0)
+        return np.asarray(ground if ground.sum() > 0.2 * visible.sum() else visible)
 
     def fit_blocks(self, seen: np.ndarray) -> np.ndarray:
         return np.asarray(self._fit_blocks[seen.ravel()[self._fit_blocks]])
@@ -90,7 +98,7 @@ class Place:
             return features
         filled, mean = features.reshape(-1, FEATURES).copy(), self.mean.reshape(-1, FEATURES)
         gaps, some = np.flatnonzero(unseen), np.flatnonzero(~unseen)[::7]
-        light = middle((filled.take(some, axis=0) - mean.take(some, axis=0)).T) if len(some) else 0
+        light = quantile((filled.take(some, axis=0) - mean.take(some, axis=0)).T) if len(some) else 0
         filled[gaps] = mean[gaps] + light
         return filled.reshape(features.shape)
 
@@ -103,4 +111,11 @@ class Place:
 
     @cached_property
     def _fit_blocks(self) -> np.ndarray:
-        return fit_blocks(self.watched)
+        """The blocks that the fit is made on, as indices into the flattened map."""
+        chosen = np.flatnonzero(self.watched)
+        if len(chosen) <= settings.FIT_BLOCKS:
+            return chosen
+        # Golden-ratio steps fall in no pattern that a scene could share.
+        return np.asarray(
+            chosen[np.unique((np.arange(settings.FIT_BLOCKS) * 0.6180339887 % 1 * len(chosen)).astype(int))]
+        )

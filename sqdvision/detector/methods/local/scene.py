@@ -1,65 +1,133 @@
-"""The `local` method: two channels for each patch, one for a rise and one for a fall."""
+"""The `local` method's model of a place."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks import recent
-from sqdvision.detector.methods.local.blocks.comparison import Comparison
-from sqdvision.detector.methods.local.blocks.exemplars import Exemplar, Learnt
-from sqdvision.detector.methods.local.blocks.sights import MOST_DISMISSED, Sight
+from sqdvision.detector.methods.exemplars import Exemplar, Learnt, capacity
+from sqdvision.detector.methods.local.blocks.picture import BlockPicture
+from sqdvision.detector.methods.local.densities import TRAITS, Densities
+from sqdvision.detector.methods.local.fitting import fit_place
+from sqdvision.detector.methods.local.held_out import hold_out
 from sqdvision.detector.methods.local.place import Place
-from sqdvision.detector.methods.scene import Frame, State
-from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
+from sqdvision.detector.methods.local.reading import LocalReading, read_picture
+from sqdvision.detector.methods.local.state import LocalState
+from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading
+from sqdvision.detector.methods.sights import MOST_DISMISSED, Sight
+from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.thresholds import HeldOut
+from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import extractors
 from sqdvision.vision.blocks import brightness
 
-TYPICAL_CHANNELS = 10_000
-TRAITS = 4
-"""Lighter, redder, bluer, larger: weak dimensions that tell kinds of anomaly apart, if the user gave examples."""
-
-_FAINTEST = 0.9  # A hypothesis nearer to quiet than this share of the clip would add up harmless drift.
+_LEAST_EXAMPLE = float(np.log1p(1.5))  # The observation of a cell that only just stands out.
 _MAPS = ("watched", "mean", "spread", "accepted", "slow", "fast", "sky", "text")
 
 
 @dataclass(frozen=True)
 class LocalScene:
-    """An observation is a patch's evidence, in standard deviations. `examples` holds those of each anomalous set."""
-
     place: Place
     exemplars: tuple[Exemplar, ...]
-    examples: tuple[np.ndarray, ...] = ()
+    densities: Densities
+    graded: ClassVar[bool] = True
 
     @classmethod
-    def from_arrays(cls, arrays: State) -> "LocalScene":
-        def numbered(kind: str) -> list[State]:
-            groups: dict[int, State] = {}
-            for name, array in arrays.items():
-                if (words := name.split(" "))[0] == kind:
-                    groups.setdefault(int(words[1]), {})[words[2]] = array
-            return [groups[number] for number in range(len(groups))]
+    def fit(
+        cls, quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, *, room: int = 1, paint: bool = True
+    ) -> tuple["LocalScene", HeldOut]:
+        """`text` marks the blocks of burnt-in text. `room` is how many times the usual number of exemplars it keeps."""
+        place, exemplars = fit_place(quiet, watched, extractor, text, room)
+        densities, held_out = hold_out(quiet, place, exemplars, paint=paint)
+        return cls(place, exemplars, densities), held_out
 
-        examples = tuple(each["observations"] for each in numbered("example"))
-        extractor = str(arrays["extractor"])
-        if extractor == extractors.FORMER_EXTRACTOR:
-            extractor = extractors.DEFAULT_EXTRACTOR
-        exemplars = tuple(map(Exemplar.from_arrays, numbered("exemplar")))
-        if str(arrays.get("weights")) != extractors.weights_of(extractor):
-            exemplars = tuple(replace(each, patches=extractors.NO_FEATURES) for each in exemplars)
-        place = Place(
-            **{name: arrays[name] for name in _MAPS}, least_news=float(arrays["least_news"]),
-            extractor=extractor, traits=bool(examples),
-            dismissed=tuple(Sight(**each) for each in numbered("dismissed")),
-        )  # fmt: skip
-        return cls(place, exemplars, examples)
+    @property
+    def channels(self) -> int:
+        return 2 * self.place.pyramid.cells + len(self.place.patch_places)
 
-    def arrays(self) -> State:
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return self.densities.hypotheses
+
+    @property
+    def extractor(self) -> str:
+        return self.place.extractor
+
+    def read(
+        self,
+        state: LocalState | None,
+        frame: Frame,
+        *,
+        learnt: Learnt | None = None,
+        incidents: np.ndarray | None = None,
+    ) -> LocalReading:
+        picture = BlockPicture(self.place, [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())], frame)
+        incidents = np.zeros_like(self.place.watched) if incidents is None else incidents
+        return read_picture(picture, state or LocalState.start(self.place), self.densities, incidents)
+
+    def restarted(self, state: LocalState | None) -> LocalState | None:
+        return state and replace(LocalState.start(self.place), settled=state.settled, patches=state.patches)
+
+    def with_examples(self, sets: list[list[Frame]]) -> "LocalScene":
+        with_traits = self.having_examples([np.zeros((1, 1 + TRAITS))])
+        examples = []
+        for number, frames in enumerate(sets, 1):
+            readings = (with_traits.read(None, each).observations for each in frames)
+            examples.append(np.stack([each[each[:, 0].argmax()] for each in readings]))
+            if examples[-1][:, 0].max() < _LEAST_EXAMPLE:
+                raise SqdvisionError(
+                    f"Anomalous set {number} looks just like the nominal pictures. "
+                    "Give examples that differ where the mask is white."
+                )
+        return self.having_examples(examples)
+
+    def having_examples(self, observations: list[np.ndarray]) -> "LocalScene":
+        return replace(self, densities=replace(self.densities, examples=tuple(observations)))
+
+    def shifted(self, change: np.ndarray) -> "LocalScene":
+        return replace(self, place=replace(self.place, accepted=self.place.accepted + change))
+
+    def dismissing(self, *sights: Sight) -> "LocalScene":
+        """Past the limit, the oldest may alarm again."""
+        return replace(self, place=replace(self.place, dismissed=(*self.place.dismissed, *sights)[-MOST_DISMISSED:]))
+
+    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple["LocalScene", HeldOut]:
+        """The anomalous densities are kept, since the pictures that were painted are gone."""
+        room = 2 if unusual or len(self.exemplars) > capacity(watched.size) else 1
+        new, held_out = self.fit(quiet, watched, self.extractor, self.place.text, room=room, paint=False)
+        place, densities = replace(new.place, dismissed=self.place.dismissed), self.densities
+        if unusual:
+            old = self.place
+            place = replace(place, spread=old.spread, slow=old.slow, fast=old.fast, least_news=old.least_news)
+        else:
+            densities = replace(densities, quiet=new.densities.quiet, restlessness=new.densities.restlessness)
+        return LocalScene(place, new.exemplars, densities), held_out.with_dimensions(self.hypotheses.nominal.dimensions)
+
+    def sample_patches(self) -> dict[int, np.ndarray]:
+        return {-1 - each.serial: each.patches for each in self.exemplars if each.patches.size}
+
+    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
+        dismissed = (np.abs(features - self.place.accepted - reading.features) > 1e-4).any(axis=2)
+        return np.asarray(dismissed | self.place.text)
+
+    def portrait(self) -> Portrait:
+        place, densities = self.place, self.densities
+        deviation = np.sqrt(place.pyramid.split(place.slow)[0][..., 0])
+        noise = np.where(place.watched & ~place.text, deviation * brightness(place.mean), np.nan)
+        lesser = {
+            "sky": place.watched & (place.sky > 0) & ~place.text,
+            "text": place.watched & place.text,
+            "unseen": ~place.watched,
+        }
+        return Portrait(noise, densities.names, densities.samples, densities.trials, lesser)
+
+    def arrays(self) -> Arrays:
         place = self.place
         groups = {
             "exemplar": [each.arrays() for each in self.exemplars],
-            "example": [{"observations": each} for each in self.examples],
+            "example": [{"observations": each} for each in self.densities.examples],
             "dismissed": [vars(each) for each in place.dismissed],
+            "densities": [self.densities.arrays()],
         }
         return {
             **{name: getattr(place, name) for name in _MAPS},
@@ -74,45 +142,29 @@ class LocalScene:
             },
         }
 
-    @property
-    def channels(self) -> int:
-        return 2 * self.place.pyramid.cells + len(self.place.patch_places)
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "LocalScene":
+        extractor = str(arrays["extractor"])
+        if extractor == extractors.FORMER_EXTRACTOR:
+            extractor = extractors.DEFAULT_EXTRACTOR
+        exemplars = tuple(map(Exemplar.from_arrays, _numbered(arrays, "exemplar")))
+        if str(arrays.get("weights")) != extractors.weights_of(extractor):
+            exemplars = tuple(replace(each, patches=extractors.NO_FEATURES) for each in exemplars)
+        place = Place(
+            **{name: arrays[name] for name in _MAPS},
+            least_news=float(arrays["least_news"]),
+            extractor=extractor,
+            dismissed=tuple(Sight(**each) for each in _numbered(arrays, "dismissed")),
+        )
+        examples = tuple(each["observations"] for each in _numbered(arrays, "example"))
+        fitted = next(iter(_numbered(arrays, "densities")), {})  # Version 2 has none.
+        return cls(place, exemplars, Densities(**fitted, examples=examples))
 
-    def clip(self, interval: float) -> float:
-        """It grows as the largest of so many pictures' Gaussian values would.
 
-        Below the default it falls more slowly, since the cues' weights were fitted there and noise soon takes over.
-        """
-        ratio = float(np.log(interval * TYPICAL_CHANNELS) / np.log(10_000 * TYPICAL_CHANNELS))
-        noisy = np.log(np.clip(interval, 10, 100)) / np.log(100)  # Under 100 pictures, noise is what was asked for.
-        return float(settings.LEVEL * ratio ** (0.5 if ratio >= 1 else 0.2) * np.sqrt(noisy))
-
-    def hypotheses(self, interval: float) -> Hypotheses:
-        # All share the nominal variance, so that a stronger observation is always stronger evidence.
-        clip, ones = self.clip(interval), np.ones(1 + TRAITS * self.place.traits)
-        means = [
-            [np.clip(np.median(each[:, 0]), _FAINTEST * clip, clip), *each[:, 1:].mean(0)] for each in self.examples
-        ]
-        return Hypotheses(Gaussian(0 * ones, ones), [Gaussian(mean, ones) for mean in means or [[clip]]])
-
-    def start(self) -> State:
-        return recent.start(self.place.fast, self.place.mean.shape)
-
-    def read(
-        self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
-    ) -> Comparison:
-        if "clutter" not in state:  # A state of version 1 tracked the residuals of another detector.
-            state = self.start()
-        known = [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())]
-        return Comparison(self.place, known, state, frame, incidents)
-
-    def shifted(self, change: np.ndarray) -> "LocalScene":
-        return replace(self, place=replace(self.place, accepted=self.place.accepted + change))
-
-    def dismissing(self, *sights: Sight) -> "LocalScene":
-        """Past the limit, the oldest may alarm again."""
-        return replace(self, place=replace(self.place, dismissed=(*self.place.dismissed, *sights)[-MOST_DISMISSED:]))
-
-    def noise_map(self) -> np.ndarray:
-        deviation = np.sqrt(self.place.pyramid.split(self.place.slow)[0][..., 0])
-        return np.where(self.place.watched & ~self.place.text, deviation * brightness(self.place.mean), np.nan)
+def _numbered(arrays: Arrays, kind: str) -> list[Arrays]:
+    """The groups of arrays that are named "KIND NUMBER NAME"."""
+    groups: dict[int, Arrays] = {}
+    for name, array in arrays.items():
+        if (words := name.split(" "))[0] == kind:
+            groups.setdefault(int(words[1]), {})[words[2]] = array
+    return [groups[number] for number in range(len(groups))]

@@ -1,18 +1,32 @@
 """The paper's `global` method: one channel, whose observation is the whole vector of block means."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import ClassVar
 
 import cv2
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.exemplars import Learnt
-from sqdvision.detector.methods.scene import SETTLED, Frame, Reading, State, folds
+from sqdvision.detector.methods.exemplars import Learnt
+from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading, Stages, folds
+from sqdvision.detector.methods.sights import Sight
 from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
+from sqdvision.detector.statistics.thresholds import HeldOut
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 from sqdvision.vision.blocks import brightness
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.
 _LEAST_VARIANCE = 0.25  # Grey levels squared: a block that never changed would otherwise outweigh all others.
+
+
+@dataclass(frozen=True)
+class GlobalState:
+    settled_change: np.ndarray | None = None
+    settled_sights: ClassVar[tuple[Sight, ...]] = ()
+
+    def arrays(self) -> Arrays:
+        return {} if self.settled_change is None else {"settled": self.settled_change}
 
 
 @dataclass(frozen=True)
@@ -24,33 +38,37 @@ class GlobalScene:
     means: np.ndarray
     variances: np.ndarray
     accepted: np.ndarray  # taken off each picture's features
+    graded: ClassVar[bool] = False
+    extractor: ClassVar[str] = NO_EXTRACTOR
 
     @classmethod
-    def fit(
-        cls, samples: np.ndarray, reference: np.ndarray, watched: np.ndarray
-    ) -> tuple["GlobalScene", Iterator[np.ndarray]]:
-        """Return the scene, and each sample's observation as far out as it lies from the other samples."""
-        origin = _merge(brightness(reference))
+    def fit(cls, samples: np.ndarray, reference: np.ndarray, watched: np.ndarray) -> tuple["GlobalScene", HeldOut]:
+        """`samples` and `reference` are block features."""
+        return cls._about(_merge(brightness(reference)), samples, watched)
+
+    @classmethod
+    def _about(cls, origin: np.ndarray, samples: np.ndarray, watched: np.ndarray) -> tuple["GlobalScene", HeldOut]:
+        """Each sample's held-out observation lies as far out as it does from the other samples."""
         differences = np.stack([_merge(brightness(sample)) for sample in samples]) - origin
         mean, variance = _moments(differences)
         coverage = _merge(watched.astype(np.float32))
-        scene = cls(origin, coverage >= coverage.max() / 2, mean[None], variance[None], np.zeros_like(reference))
+        scene = cls(origin, coverage >= coverage.max() / 2, mean[None], variance[None], np.zeros_like(samples[0]))
         held_out = np.empty_like(differences)
         for fold in folds(len(samples)):
             centre, spread = _moments(np.delete(differences, fold, axis=0))
             held_out[fold] = mean + np.nan_to_num(differences[fold] - centre) * np.sqrt(variance / spread)
-        return scene, iter(held_out[:, None, scene.watched])
+        return scene, HeldOut.gather(held_out[:, None, scene.watched])
 
     @classmethod
-    def from_arrays(cls, arrays: State) -> "GlobalScene":
+    def from_arrays(cls, arrays: Arrays) -> "GlobalScene":
         return cls(**arrays)
 
-    def arrays(self) -> State:
-        return dict(vars(self))
+    def arrays(self) -> Arrays:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    def with_anomalies(self, sets: list[np.ndarray]) -> "GlobalScene":
-        """Fit one Gaussian to each set of features. None is narrower than the nominal one, as few examples would be."""
-        fits = [_moments(np.stack([self._difference(each) for each in features])) for features in sets]
+    def with_examples(self, sets: list[list[Frame]]) -> "GlobalScene":
+        """Fit one Gaussian to each set. None is narrower than the nominal one, as few examples would be."""
+        fits = [_moments(np.stack([self._difference(each.features) for each in frames])) for frames in sets]
         means = np.stack([self.means[0], *(mean for mean, _ in fits)])
         variances = np.stack([self.variances[0], *(np.maximum(spread, self.variances[0]) for _, spread in fits)])
         return replace(self, means=means, variances=variances)
@@ -59,34 +77,55 @@ class GlobalScene:
     def channels(self) -> int:
         return 1
 
-    def clip(self, interval: float) -> None:
-        return None
-
-    def hypotheses(self, interval: float) -> Hypotheses:
+    @cached_property
+    def hypotheses(self) -> Hypotheses:
         nominal, *anomalous = map(Gaussian, self.means[:, self.watched], self.variances[:, self.watched])
         return Hypotheses(nominal, anomalous)
 
-    def start(self) -> State:
-        return {}
-
     def read(
-        self, state: State, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
+        self,
+        state: GlobalState | None,
+        frame: Frame,
+        *,
+        learnt: Learnt | None = None,
+        incidents: np.ndarray | None = None,
     ) -> Reading:
-        return _GlobalReading(self, state, frame.features)
+        return _GlobalReading(self, state or GlobalState(), frame.features)
+
+    def restarted(self, state: GlobalState | None) -> GlobalState | None:
+        return state
 
     def shifted(self, change: np.ndarray) -> "GlobalScene":
         return replace(self, accepted=self.accepted + change)
 
-    def noise_map(self) -> np.ndarray:
-        return np.where(self.watched, np.sqrt(self.variances[0]), np.nan)
+    def dismissing(self, *sights: Sight) -> "GlobalScene":
+        raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
+
+    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple["GlobalScene", HeldOut]:
+        """The anomalous Gaussians keep their distance from the nominal one."""
+        new, held_out = self._about(self.reference, quiet.features, watched)
+        means = self.means + (new.means[0] - self.means[0])
+        return replace(new, means=means, variances=self.variances + (new.variances[0] - self.variances[0])), held_out
+
+    def sample_patches(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
+        return np.zeros(features.shape[:2], bool)
+
+    def portrait(self) -> Portrait:
+        names = [f"set {number}" for number in range(1, len(self.means))]
+        return Portrait(np.where(self.watched, np.sqrt(self.variances[0]), np.nan), names)
 
     def _difference(self, features: np.ndarray) -> np.ndarray:
         return np.asarray(_merge(brightness(features - self.accepted)) - self.reference)
 
 
 class _GlobalReading(Reading):
-    def __init__(self, scene: GlobalScene, state: State, features: np.ndarray) -> None:
-        self.scene, self.state, self.features = scene, state, features - state.get(SETTLED, np.float32(0))
+    def __init__(self, scene: GlobalScene, state: GlobalState, features: np.ndarray) -> None:
+        self.scene = scene
+        self.state = state
+        self.features = features if state.settled_change is None else features - state.settled_change
         difference = scene._difference(self.features)
         seen = scene.watched & ~np.isnan(difference)
         self._difference = np.where(seen, difference, scene.means[0])
@@ -107,8 +146,16 @@ class _GlobalReading(Reading):
         change[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (mask & (self.heat() > 2))
         return change
 
-    def settled(self, state: State, mask: np.ndarray, *, parked: bool = False) -> State:
-        return {SETTLED: state.get(SETTLED, np.float32(0)) + self.change(mask)}
+    def settled(self, state: GlobalState, mask: np.ndarray, *, parked: bool = False) -> GlobalState:
+        return GlobalState(self.change(mask) + (0 if state.settled_change is None else state.settled_change))
+
+    def stages(self) -> Stages:
+        expected = self._on_blocks(self.scene.reference + self.scene.means[0])
+        return Stages(expected.clip(0, 255).astype(np.uint8), self.heat(), None)
+
+    def reason(self, mask: np.ndarray) -> str:
+        score = max(self._scores[mask].tolist(), key=abs)
+        return f"This part is {'lighter' if score > 0 else 'darker'} than expected, by {abs(score):.0f} standard deviations"
 
     def _on_blocks(self, entries: np.ndarray) -> np.ndarray:
         return np.asarray(

@@ -1,152 +1,118 @@
 """The mean and variance of the last few pictures, against which a faint but sudden change stands out."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
 
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.scene import State
-from sqdvision.kernels import kernel
+from sqdvision.detector.methods.local.blocks.picture import BlockPicture
+from sqdvision.detector.methods.local.place import Place
 
 _KNOWN = 9  # Pictures after which a running mean is as good as the tracked one.
-_RATES = np.array([settings.MEAN_RATE, settings.HELD_RATE, settings.VARIANCE_RATE], np.float32)
-_FLOORS = np.stack(
-    [
-        variances
-        for floor, levels in ((settings.SLOW_FLOOR, settings.SLOW_LEVELS), (settings.FAST_FLOOR, settings.FAST_LEVELS))
-        for variances in (floor**2, levels**2 * settings.COARSENESS)
-    ]
-)
+# Variances that are always allowed for: a row of the features' own, and a row in grey levels.
+_SLOW_FLOORS = np.stack([settings.SLOW_FLOOR**2, settings.SLOW_LEVELS**2 * settings.COARSENESS])
+_FAST_FLOORS = np.stack([settings.FAST_FLOOR**2, settings.FAST_LEVELS**2 * settings.COARSENESS])
 
 
 @dataclass(frozen=True)
 class Scores:
-    """A scale is 0 against the exemplars, and 1 against the last few pictures."""
+    """One picture's cells. Scale 0 is against the exemplars, and scale 1 against the last few pictures."""
 
-    news: np.ndarray  # (cells, FEATURES): the contrast that the last few pictures did not have
+    contrast: np.ndarray  # (cells, FEATURES): the residual, less that of the surroundings
+    news: np.ndarray  # the contrast that the last few pictures did not have
     deviation: np.ndarray  # its standard deviation
-    scores: np.ndarray  # (scales, cells, FEATURES), in standard deviations; zero where unseen
-    strengths: np.ndarray  # (scales, rise and fall, cells): the largest score either way
+    standard: np.ndarray  # (scales, cells, FEATURES), in standard deviations; zero where unseen
+    strengths: np.ndarray  # (scales, rise and fall, cells): the largest of those either way
+    age: np.ndarray  # of the recent mean, with this picture
+    light_jumped: bool  # so far that the last few pictures say nothing
 
 
-def start(variance: np.ndarray, shape: tuple[int, ...]) -> State:
-    """`variance` is calibration's, of (cells, FEATURES), and `shape` that of a picture's features."""
-    return {
-        "mean": np.zeros_like(variance),
-        "variance": variance,
-        "age": np.zeros(len(variance), np.uint8),  # pictures in which each patch was seen
-        "held": np.zeros(len(variance), bool),  # patches that an incident keeps out of the mean
-        "run": np.zeros((2, len(variance)), np.uint8),  # pictures in a row in which each channel was suspect
-        "flurry": np.zeros(()),  # how many separate suspects have lately cropped up in one picture
-        "clutter": np.full(2, settings.CALM),  # the evidence that has lately cropped up on the ground and in the sky
-        "light": np.zeros(3),
-        "residual": np.zeros(shape, np.float32),  # the mean of whole residuals, where `mean` is of their contrasts
-        "last": np.zeros(shape[:2], np.float32),  # the last picture's residual brightness
-    }
-
-
+@dataclass(frozen=True)
 class Recent:
-    """One picture against the `state`. `contrast` is (cells, FEATURES), and `light` its overall level and colour."""
+    mean: np.ndarray  # (cells, FEATURES) of contrasts
+    variance: np.ndarray
+    age: np.ndarray  # uint8 (cells,): pictures in which each was seen
+    held: np.ndarray  # the cells that an incident keeps out of the mean
+    light: np.ndarray
+    residual: np.ndarray  # (rows, columns, FEATURES): the mean of whole residuals
 
-    def __init__(self, state: State, contrast: np.ndarray, seen: np.ndarray, light: np.ndarray) -> None:
-        self.state, self.contrast, self.seen = state, contrast, seen
-        self.jumped = bool((np.abs(light - state["light"]) > settings.LIGHT_JUMP).any())
-        self.light = light if self.jumped else state["light"] + 2 * settings.MEAN_RATE * (light - state["light"])
-        self.age = np.minimum(state["age"] * (not self.jumped) + seen, _KNOWN)
+    @classmethod
+    def start(cls, place: Place) -> "Recent":
+        cells = place.pyramid.cells
+        return cls(
+            mean=np.zeros_like(place.fast),
+            variance=place.fast,
+            age=np.zeros(cells, np.uint8),
+            held=np.zeros(cells, bool),
+            light=np.zeros(3),
+            residual=np.zeros(place.mean.shape, np.float32),
+        )
 
-    def scored(self, slow: np.ndarray, darkness: np.ndarray) -> Scores:
-        """`slow` is the variance about the exemplars. `darkness` turns a variance in grey levels into the features'."""
-        news, deviation = np.empty((2, *self.contrast.shape), np.float32)
-        scores, strengths = np.empty((2, *self.contrast.shape), np.float32), np.empty((2, 2, len(slow)), np.float32)
-        _standardise(
-            self.contrast, self.state["mean"], self.state["variance"], slow, darkness, self.age, self.seen, _FLOORS,
-            news, deviation, scores, strengths,
-        )  # fmt: skip
-        return Scores(news, deviation, scores, strengths)
+    def scores(self, contrast: np.ndarray, slow_variance: np.ndarray, picture: BlockPicture) -> Scores:
+        """`slow_variance` is that about the exemplars."""
+        jumped = bool((np.abs(picture.light - self.light) > settings.LIGHT_JUMP).any())
+        age = np.minimum(self.age * (not jumped) + picture.cells_seen, _KNOWN)
+        # A return towards the exemplars is no news: what has left must not alarm as a ghost.
+        news = contrast - _clipped(contrast, np.minimum(self.mean, 0), np.maximum(self.mean, 0))
+        floor_weights = np.column_stack([np.ones_like(picture.darkness), picture.darkness])
+        slow = np.maximum(slow_variance, self.variance) + floor_weights @ _SLOW_FLOORS
+        fast = self.variance + floor_weights @ _FAST_FLOORS
+        young = np.flatnonzero((age < _KNOWN) & picture.cells_seen)
+        fast[young] += _doubt(age[young, None], slow_variance[young])
+        deviation = np.sqrt(fast)
+        standard = np.stack([contrast / np.sqrt(slow), news / deviation])
+        standard[:, ~picture.cells_seen] = 0
+        features = np.moveaxis(standard, 2, 0)
+        strengths = np.stack([reduce(np.maximum, features), -reduce(np.minimum, features)], axis=1)
+        return Scores(contrast, news, deviation, standard, strengths, age, jumped)
 
     def after(
-        self,
-        deviation: np.ndarray,
-        usual: np.ndarray,
-        residual: np.ndarray,
-        suspect: np.ndarray,
-        held: np.ndarray,
-        moving: np.ndarray,
-    ) -> State:
-        """`suspect` patches teach no variance, and `held` ones hardly any mean. `moving` marks the blocks not held.
+        self, picture: BlockPicture, residual: np.ndarray, scores: Scores, suspect: np.ndarray, held: np.ndarray
+    ) -> "Recent":
+        """Take a picture in. Its `suspect` blocks teach no variance, and its `held` ones hardly any mean."""
+        place, seen = picture.place, picture.cells_seen
+        held_cells, first = held.take(place.pyramid.places), scores.age <= 1
+        whole_step = scores.contrast - self.mean
+        step = _clipped(whole_step, -3 * scores.deviation, 3 * scores.deviation)  # What passes by is kept out.
+        step[first] = whole_step[first]
+        rates = np.where(held_cells, np.float32(settings.HELD_RATE), _mean_rate(scores.age)) * seen
+        variance = np.maximum(self.variance + settings.VARIANCE_RATE * (step * step - self.variance), place.fast / 2)
+        untaught = suspect.take(place.pyramid.places) | first | ~seen
+        variance[untaught] = self.variance[untaught]
+        mean_residual = self.residual.copy()
+        taken = (picture.visible & ~held).view(np.uint8)
+        cv2.accumulateWeighted(residual, mean_residual, float(_mean_rate(scores.age.max())), taken)
+        light_rate = 1 if scores.light_jumped else 2 * settings.MEAN_RATE
+        return Recent(
+            mean=self.mean + rates[:, None] * step,
+            variance=variance,
+            age=scores.age,
+            held=held_cells,
+            light=self.light + light_rate * (picture.light - self.light),
+            residual=mean_residual,
+        )
 
-        The variance stays above half of the `usual` one.
-        """
-        state, oldest = self.state, int(self.age.max())
-        mean, variance, whole = (np.array(state[name], np.float32) for name in ("mean", "variance", "residual"))
-        _track(self.contrast, deviation, usual, self.age, self.seen, suspect, held, _RATES, mean, variance)
-        rate = 1 / max(oldest, 1) if oldest < _KNOWN else settings.MEAN_RATE
-        cv2.accumulateWeighted(residual, whole, rate, moving.view(np.uint8))
-        return state | {
-            "mean": mean, "variance": variance, "age": self.age, "held": held, "light": self.light,
-            "residual": whole, "last": np.ascontiguousarray(residual[..., 0]),
-        }  # fmt: skip
+    def forgetting(self, cells: np.ndarray) -> "Recent":
+        mean = self.mean * ~cells[:, None]
+        return Recent(mean, self.variance, self.age * ~cells, self.held & ~cells, self.light, self.residual)
 
 
 def slow_floor(darkness: np.ndarray, feature: np.ndarray) -> np.ndarray:
     """The standard deviation about the exemplars that is always allowed for."""
-    return np.asarray(np.sqrt(_FLOORS[0, feature] + _FLOORS[1, feature] * darkness))
+    return np.asarray(np.sqrt(_SLOW_FLOORS[0, feature] + _SLOW_FLOORS[1, feature] * darkness))
 
 
-_CELLS, _FLAGS = "float32[cells, 4]", "uint8[cells]"
+def _doubt(age: np.ndarray, slow_variance: np.ndarray) -> np.ndarray:
+    """While a cell has few pictures the slow variance stands in, and its first picture says nothing."""
+    return np.where(age > 1, slow_variance / age**2, 100 * (slow_variance + _SLOW_FLOORS[0]))
 
 
-@kernel(
-    contrast=_CELLS, mean=_CELLS, variance=_CELLS, slow=_CELLS, darkness="float32[cells]", age=_FLAGS, seen=_FLAGS,
-    floors="float32[4, 4]", news=f"out {_CELLS}", deviation=f"out {_CELLS}", scores="out float32[2, cells, 4]",
-    strengths="out float32[2, 2, cells]",
-)  # fmt: skip
-def _standardise(
-    contrast: np.ndarray, mean: np.ndarray, variance: np.ndarray, slow: np.ndarray, darkness: np.ndarray,
-    age: np.ndarray, seen: np.ndarray, floors: np.ndarray,
-    news: np.ndarray, deviation: np.ndarray, scores: np.ndarray, strengths: np.ndarray,
-) -> None:  # fmt: skip
-    zero = np.float32(0)
-    for cell in range(len(contrast)):
-        # While a patch has few pictures the slow variance stands in, and its first picture says nothing.
-        first = np.float32(100 if age[cell] <= 1 else 0)
-        young = np.float32(1 / np.float32(age[cell]) ** 2 if 1 < age[cell] < _KNOWN else 0)
-        shown = np.float32(seen[cell])
-        for f in range(4):
-            now, usual = contrast[cell, f], mean[cell, f]
-            # A return towards the exemplars is no news: what has left must not alarm as a ghost.
-            change = now - min(max(now, min(usual, zero)), max(usual, zero))
-            doubt = (young + first) * slow[cell, f] + first * floors[0, f]
-            fast = np.sqrt(variance[cell, f] + floors[2, f] + floors[3, f] * darkness[cell] + doubt)
-            lasting = np.sqrt(max(slow[cell, f], variance[cell, f]) + floors[0, f] + floors[1, f] * darkness[cell])
-            news[cell, f], deviation[cell, f] = change, fast
-            scores[0, cell, f], scores[1, cell, f] = shown * now / lasting, shown * change / fast
-    for scale in range(2):
-        for cell in range(len(contrast)):
-            a, b, c, d = scores[scale, cell, 0], scores[scale, cell, 1], scores[scale, cell, 2], scores[scale, cell, 3]
-            strengths[scale, 0, cell], strengths[scale, 1, cell] = max(max(a, b), max(c, d)), -min(min(a, b), min(c, d))
+def _mean_rate(age: np.ndarray) -> np.ndarray:
+    return np.where(age < _KNOWN, 1 / np.maximum(age, 1).astype(np.float32), np.float32(settings.MEAN_RATE))
 
 
-@kernel(
-    contrast=_CELLS, deviation=_CELLS, usual=_CELLS, age=_FLAGS, seen=_FLAGS, suspect=_FLAGS, held=_FLAGS,
-    rates="float32[3]", mean=f"out {_CELLS}", variance=f"out {_CELLS}",
-)  # fmt: skip
-def _track(
-    contrast: np.ndarray, deviation: np.ndarray, usual: np.ndarray, age: np.ndarray, seen: np.ndarray,
-    suspect: np.ndarray, held: np.ndarray, rates: np.ndarray, mean: np.ndarray, variance: np.ndarray,
-) -> None:  # fmt: skip
-    mean_rate, held_rate, variance_rate = rates[0], rates[1], rates[2]
-    for cell in range(len(contrast)):
-        if not seen[cell]:
-            continue
-        rate = held_rate if held[cell] else np.float32(1) / np.float32(age[cell]) if age[cell] < _KNOWN else mean_rate
-        for f in range(4):
-            step = contrast[cell, f] - mean[cell, f]
-            if age[cell] > 1:  # Clipped steps keep what passes by out of the mean.
-                most = np.float32(3) * deviation[cell, f]
-                step = max(min(step, most), -most)
-                if not suspect[cell]:
-                    moved = variance[cell, f] + variance_rate * (step * step - variance[cell, f])
-                    variance[cell, f] = max(moved, np.float32(0.5) * usual[cell, f])
-            mean[cell, f] += rate * step
+def _clipped(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Several times quicker than `np.clip` with arrays for bounds."""
+    return np.asarray(np.minimum(np.maximum(values, low), high))

@@ -6,9 +6,8 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.methods.local.patches import settings
-from sqdvision.detector.methods.scene import Rectangle
 from sqdvision.imaging.features.extractors import PATCHES
-from sqdvision.imaging.features.rectangles import covered
+from sqdvision.imaging.features.rectangles import Rectangle, covered
 
 _MAD_TO_DEVIATION = 1.4826
 
@@ -61,6 +60,10 @@ class PatchChange:
         left, top, right, bottom = rectangle
         filled = np.prod([side / (side + self._patch_side) for side in (right - left, bottom - top)])
         return self.within(rectangle, counted) / (settings.NEW * float(np.sqrt(np.clip(2 * filled, 0.5, 1))))
+
+    def newness_of(self, blocks: np.ndarray) -> float:
+        """The same for a shape."""
+        return float(self.since_last[blocks].mean() / settings.NEW)
 
     def lasting(self, unlike_before: np.ndarray) -> np.ndarray:
         """How far what was unlike both in the last picture is still there, just as it was. A shadow moves on."""

@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from sqdvision.detector.methods.local.blocks.comparison import Comparison
+from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.patches import settings
 from sqdvision.detector.methods.local.patches.change import PatchChange, groups_over
-from sqdvision.detector.methods.local.settings import LEVEL, SUSPECT
-from sqdvision.detector.methods.scene import Named
+from sqdvision.detector.methods.local.settings import SUSPECT
+from sqdvision.detector.methods.naming import Named
 from sqdvision.imaging.features.rectangles import area, covered
 from sqdvision.vision.blocks import BLOCK
 
-_ONE_PICTURE = 1.1 * LEVEL  # The evidence that alarms by itself, at the lowest threshold.
 _FLYING = "bird"
 
 
@@ -24,6 +23,12 @@ class Suspect:
     mask: np.ndarray
     evidence: float
     plain: bool
+    named: Named | None = None
+
+    @property
+    def log_ratio(self) -> float:
+        (even, sure), (_, ratio) = settings.LOG_RATIOS
+        return ratio * (self.evidence - even) / (sure - even)
 
 
 def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -> list[Named]:
@@ -39,28 +44,28 @@ def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -
     return sorted(judged, key=lambda each: -each.confidence)
 
 
-def named_suspect(named: Named, blocks: Comparison) -> Suspect:
+def named_suspect(named: Named, picture: BlockPicture, residual: np.ndarray) -> Suspect:
     trust = np.clip((named.confidence - settings.DOUBTFUL) / (settings.SURE - settings.DOUBTFUL), 0, 1)
     strength = min(max(named.newness, 0) ** 2, settings.MOST_EVIDENCE)
-    mask = covered(named.rectangle, blocks.visible.shape)
+    mask = covered(named.rectangle, picture.visible.shape)
     # A passing car is blurred too, but it is named more surely than a blur at the lens.
-    in_focus = trust == 1 or sharpness(mask, blocks) >= settings.SHARP
-    flying = named.name == _FLYING or blocks.place.sky[mask].all()
-    return Suspect(mask, float(_ONE_PICTURE * trust * strength), bool(in_focus and not flying))
+    in_focus = trust == 1 or sharpness(mask, picture, residual) >= settings.SHARP
+    flying = named.name == _FLYING or picture.place.sky[mask].all()
+    return Suspect(mask, float(settings.ONE_PICTURE * trust * strength), bool(in_focus and not flying), named)
 
 
-def unnamed_suspects(unlike: np.ndarray, blocks: Comparison) -> list[Suspect]:
+def unnamed_suspects(unlike: np.ndarray, picture: BlockPicture, residual: np.ndarray) -> list[Suspect]:
     """`unlike` is a map of change, on a scale where 1 makes a thing plain."""
     suspects = []
-    for group in groups_over(unlike, np.sqrt(SUSPECT / _ONE_PICTURE)):
+    for group in groups_over(unlike, np.sqrt(SUSPECT / settings.ONE_PICTURE)):
         peak = float(unlike[group].max())
         core = group & (unlike >= settings.RIM * peak)
-        contrast = np.abs(blocks.residual[..., :3]).max(axis=2)
+        contrast = np.abs(residual[..., :3]).max(axis=2)
         differing = contrast > np.quantile(contrast[core], 0.95) / 2
         body = core & differing
         if body.any() and elongation(_connected(body, differing)) < settings.STREAK:
-            evidence = _ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE)
-            suspects.append(Suspect(body, evidence, sharpness(body, blocks) >= settings.SHARP))
+            evidence = settings.ONE_PICTURE * min(peak**2, settings.MOST_EVIDENCE)
+            suspects.append(Suspect(body, evidence, sharpness(body, picture, residual) >= settings.SHARP))
     return suspects
 
 
@@ -72,17 +77,18 @@ def _connected(part: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def elongation(body: np.ndarray) -> float:
     """A shape's length over its width."""
-    spread = np.cov(np.argwhere(body).T, ddof=0) + np.eye(2) / 12  # The second term is a block's own variance.
-    width, length = np.sqrt(np.linalg.eigvalsh(spread))
+    from skimage.measure import inertia_tensor_eigvals
+
+    length, width = np.sqrt(np.add(inertia_tensor_eigvals(body.astype(float)), 1 / 12))  # A block's own variance.
     return float(length / width)
 
 
-def sharpness(body: np.ndarray, blocks: Comparison) -> float:
+def sharpness(body: np.ndarray, picture: BlockPicture, residual: np.ndarray) -> float:
     """The steepest slope of the picture within a thing, as a share of the thing's contrast."""
-    assert blocks.frame.pixels is not None
-    pixels = np.atleast_3d(blocks.frame.pixels)[: body.shape[0] * BLOCK, : body.shape[1] * BLOCK].astype(np.float32)
+    assert picture.frame.pixels is not None
+    pixels = np.atleast_3d(picture.frame.pixels)[: body.shape[0] * BLOCK, : body.shape[1] * BLOCK].astype(np.float32)
     across, down = (np.atleast_3d(cv2.Sobel(pixels, -1, *order, scale=1 / 8)) for order in ((1, 0), (0, 1)))
     slopes = np.hypot(across, down).max(axis=2)[body.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)]
-    light = np.exp(blocks.features[body][:, 0])
-    contrast = np.abs(light * (1 - np.exp(-blocks.residual[body][:, 0])))
+    light = np.exp(picture.features[body][:, 0])
+    contrast = np.abs(light * (1 - np.exp(-residual[body][:, 0])))
     return float(np.quantile(slopes, 0.98) / max(np.quantile(contrast, 0.9), 1))

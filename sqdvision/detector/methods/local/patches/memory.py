@@ -1,15 +1,15 @@
 """What a region remembers of patch features between pictures."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from sqdvision.detector.methods.local.patches import settings
-from sqdvision.detector.methods.scene import State
+from sqdvision.detector.methods.scene import Arrays
 from sqdvision.imaging.features.extractors import NO_FEATURES
+from sqdvision.imaging.features.rectangles import Rectangle
 
-PATCHES = "patches "
-"""The start of the names of its arrays in a state."""
+_PREFIX = "patches "
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,16 @@ class PatchMemory:
     credit: float = settings.MOST_CREDIT  # seconds of the pictures' time that the networks have not spent
     pending: bool = False  # The last picture spoke for a thing, and the next must confirm it.
 
+    def parking(self, rectangle: Rectangle) -> "PatchMemory":
+        return replace(self, parked=np.vstack([self.parked, rectangle])[-settings.MOST_PARKED :])
+
+    def arrays(self) -> Arrays:
+        return {_PREFIX + name: np.asarray(value) for name, value in vars(self).items()}
+
     @classmethod
-    def of(cls, state: State) -> "PatchMemory":
-        if f"{PATCHES}history" not in state:
+    def from_arrays(cls, arrays: Arrays) -> "PatchMemory":
+        if f"{_PREFIX}history" not in arrays:
             return cls()
-        stored = {each.name: state[PATCHES + each.name] for each in fields(cls)}
+        stored = {each.name: arrays[_PREFIX + each.name] for each in fields(cls)}
         credit, pending = float(stored.pop("credit")), bool(stored.pop("pending"))
         return cls(**stored, credit=credit, pending=pending)
-
-    def arrays(self) -> State:
-        return {PATCHES + name: np.asarray(value) for name, value in vars(self).items()}

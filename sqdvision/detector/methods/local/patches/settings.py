@@ -23,7 +23,9 @@ UNLIKE = 7.0  # The change from both the last picture and every exemplar that ma
 LASTING = 5.0  # The same for one that is still there in the next picture.
 SHARP = 0.35  # A thing's steepest slope, as a share of its contrast in one pixel. What is at the lens is softer.
 STREAK = 4.5  # Length over width from which a thing with no name is rain or an insect. A walker has up to 4.
-SUPPORT = ((-1.0, 2.5), (0.7, 1.0))  # Changes from the exemplars, and what block means count for at each.
-MOST_EVIDENCE = 3.0  # Times that of one picture at the clip.
+SUPPORT = ((-2.0, 1.0), (0.8, 1.0))  # Changes from the exemplars, and what block means count for at each.
+ONE_PICTURE = 8.6  # The evidence of a sure, new thing, on the scale of the block means'.
+MOST_EVIDENCE = 3.0  # Times that.
+LOG_RATIOS = ((3.9, ONE_PICTURE), (0.0, 6.6))  # Evidence, and its log-likelihood ratio. A webcam's threshold is 6.4.
 
 MOST_PARKED = 32

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from sqdvision.detector.methods.local import settings
 from sqdvision.imaging.features.extractors import NO_FEATURES
-from sqdvision.kernels import kernel
 
+LAG = 20  # Pictures before an exemplar is used, so that what grows is still compared with the time before it.
+_ONSET = 6  # Pictures before a first alarm that are forgotten again. Most things alarm sooner.
+_FEWEST, _MOST = 8, 100  # From calibration, and as many again learnt: a few days and nights of a webcam.
+_MOST_BLOCKS = 480_000  # Over all exemplars of either kind. Large frames get fewer.
+_MOST_LOOKS, _MOST_GROUPED = 8, 120
+_FEWEST_A_LOOK = 5  # Pictures. With fewer, steady detail could not be told from noise.
 FEATURE_STEPS = 2048  # To a unit of log brightness.
 # A byte holds a variance to 4%. Zero stands for a patch that was not seen.
 _VARIANCES = np.append(0, np.exp(np.linspace(np.log(1e-8), np.log(10), 255))).astype(np.float32)
@@ -52,30 +56,11 @@ def features_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
 
 def variance_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
     """The mean squared error of each patch in the exemplars that saw it."""
-    errors = np.stack([each.errors for each in exemplars])
-    variance = np.empty(errors.shape[1:], np.float32)
-    _mean_variance(errors.reshape(len(errors), -1, 4), _VARIANCES, variance)
-    return variance
-
-
-@kernel(errors="uint8[exemplars, cells, 4]", variances="float32[256]", mean="out float32[cells, 4]")
-def _mean_variance(errors: np.ndarray, variances: np.ndarray, mean: np.ndarray) -> None:
-    for cell in range(len(mean)):
-        light = red = blue = texture = np.float32(0)
-        count = 0
-        for each in range(len(errors)):
-            light += variances[errors[each, cell, 0]]
-            red += variances[errors[each, cell, 1]]
-            blue += variances[errors[each, cell, 2]]
-            texture += variances[errors[each, cell, 3]]
-            count += errors[each, cell, 0] > 0
-        share = np.float32(1) / np.float32(max(count, 1))
-        mean[cell, 0], mean[cell, 1], mean[cell, 2], mean[cell, 3] = (
-            light * share,
-            red * share,
-            blue * share,
-            texture * share,
-        )
+    total, count = np.zeros((2, *exemplars[0].errors.shape), np.float32)
+    for each in exemplars:
+        total += cv2.LUT(each.errors, _VARIANCES)
+        count += each.errors > 0
+    return np.asarray(total / np.maximum(count, 1))
 
 
 def thumbnail(features: np.ndarray) -> np.ndarray:
@@ -92,22 +77,11 @@ def thumbnail_size(shape: tuple[int, ...]) -> tuple[int, int]:
 
 def distances(thumbnails: np.ndarray, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The mean difference from each thumbnail. It is capped in each place, so that a thing hardly counts."""
-    apart = np.empty(len(thumbnails), np.float32)
-    _capped_distances(thumbnails, own, weights, apart)
-    return apart
-
-
-@kernel(others="float32[count, size]", own="float32[size]", weights="float32[size]", apart="out float32[count]")
-def _capped_distances(others: np.ndarray, own: np.ndarray, weights: np.ndarray, apart: np.ndarray) -> None:
-    for each in range(len(others)):
-        total = np.float32(0)
-        for at in range(len(own)):
-            total += min(abs(others[each, at] - own[at]), np.float32(0.5)) * weights[at]
-        apart[each] = total
+    return np.asarray(np.minimum(np.abs(thumbnails - own), 0.5) @ weights)
 
 
 def capacity(blocks: int) -> int:
-    return int(np.clip(settings.EXEMPLAR_BLOCKS // blocks, settings.NEIGHBOURS // 2, settings.MOST_EXEMPLARS))
+    return int(np.clip(_MOST_BLOCKS // blocks, _FEWEST, _MOST))
 
 
 def spread_out(apart: np.ndarray, count: int, preferred: np.ndarray) -> np.ndarray:
@@ -121,6 +95,26 @@ def spread_out(apart: np.ndarray, count: int, preferred: np.ndarray) -> np.ndarr
     return np.sort(chosen)
 
 
+def by_look(samples: np.ndarray) -> list[np.ndarray]:
+    """Group block features round a few exemplars, such as of sun, cloud and night. What is unseen gets the mean."""
+    samples = samples[np.unique(np.linspace(0, len(samples) - 1, _MOST_GROUPED).astype(int))].astype(np.float32)
+    seen = ~np.isnan(samples)
+    samples = np.where(seen, samples, np.nansum(samples, axis=0) / np.maximum(seen.sum(axis=0, dtype=np.float32), 1))
+    thumbnails = np.stack([thumbnail(each) for each in samples])
+    even = np.full(thumbnails.shape[1], 1 / thumbnails.shape[1], np.float32)
+    apart = np.stack([distances(thumbnails, each, even) for each in thumbnails])
+    count = int(np.clip(len(samples) // _FEWEST_A_LOOK, 2, 3 * _MOST_LOOKS))
+    centres = spread_out(apart, count, np.ones(len(samples), bool))
+    while True:
+        nearest = apart[:, centres].argmin(axis=1)
+        sizes = np.bincount(nearest, minlength=len(centres))
+        if len(centres) == 1 or (len(centres) <= _MOST_LOOKS and sizes.min() >= _FEWEST_A_LOOK):
+            return [samples[nearest == at] for at in range(len(centres))]
+        # A group is given up if it is small, or lies close to another.
+        gaps = np.sort(apart[np.ix_(centres, centres)], axis=1)[:, 1]
+        centres = np.delete(centres, (sizes * gaps * (sizes >= _FEWEST_A_LOOK) + 1e-9 * sizes).argmin())
+
+
 @dataclass(frozen=True)
 class Learnt:
     """The exemplars that were taken in while watching, and the index of the picture that each last helped with."""
@@ -129,14 +123,14 @@ class Learnt:
     used: tuple[int, ...] = ()
 
     def ready(self, index: int) -> list[Exemplar]:
-        return [each for each in self.exemplars if index - each.serial >= settings.LAG]
+        return [each for each in self.exemplars if index - each.serial >= LAG]
 
     def waiting(self, index: int) -> list[Exemplar]:
-        return [each for each in self.exemplars if index - each.serial < settings.LAG]
+        return [each for each in self.exemplars if index - each.serial < LAG]
 
     def without_latest(self, index: int) -> "Learnt":
         """The latest pictures may show the beginning of what has just alarmed."""
-        count = sum(index - each.serial > settings.ONSET for each in self.exemplars)
+        count = sum(index - each.serial > _ONSET for each in self.exemplars)
         return Learnt(self.exemplars[:count], self.used[:count])
 
     def touched(self, helpers: Sequence[Exemplar], index: int) -> "Learnt":
@@ -145,7 +139,7 @@ class Learnt:
 
     def added(self, exemplar: Exemplar, most: int) -> "Learnt":
         """When full, the one that has gone unused for longest makes room. A waiting one has had no chance yet."""
-        exemplars, used = [*self.exemplars, exemplar], [*self.used, exemplar.serial + settings.LAG]
+        exemplars, used = [*self.exemplars, exemplar], [*self.used, exemplar.serial + LAG]
         if len(exemplars) > most:
             if not self.ready(exemplar.serial):
                 return self

@@ -1,0 +1,139 @@
+"""One picture's patch features against the last picture's and the exemplars', and the names of what has changed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sqdvision.detector.methods.local.blocks.picture import BlockPicture
+from sqdvision.detector.methods.local.patches import settings
+from sqdvision.detector.methods.local.patches.change import PatchChange
+from sqdvision.detector.methods.local.patches.evidence import Suspect, named_suspect, unnamed_suspects, with_newness
+from sqdvision.detector.methods.local.patches.memory import PatchMemory
+from sqdvision.detector.methods.local.settings import SUSPECT
+from sqdvision.detector.methods.naming import Named, Namer
+from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe, distance_to_nearest
+from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.features.rectangles import bounds, covered, overlap
+from sqdvision.vision.blocks import FEATURES
+
+
+@dataclass(frozen=True)
+class PatchFindings:
+    """With no `change`, the picture was not described and may differ from the last one that was."""
+
+    memory: PatchMemory  # after this picture
+    features: np.ndarray = field(default_factory=lambda: NO_FEATURES)
+    change: PatchChange | None = None
+    named: Sequence[Named] = ()
+    suspects: Sequence[Suspect] = ()  # the strongest last
+
+    def block_weights(self, shape: tuple[int, ...]) -> np.ndarray:
+        """What the block means' evidence counts for. On a parked thing whose patches are as they were, it is light."""
+        weights, relit = np.ones(shape, np.float32), np.zeros(shape, bool)
+        for rectangle in self.memory.parked:
+            relit |= grown(covered(rectangle, shape), 2)
+        if self.change is not None:
+            weights[:] = np.interp(self.change.from_exemplars, *settings.SUPPORT)
+            relit &= self.change.since_last <= settings.CANDIDATE
+        weights[relit] = 0
+        return weights
+
+
+def compare_patches(
+    picture: BlockPicture, residual: np.ndarray, evidence: np.ndarray, memory: PatchMemory, incidents: np.ndarray
+) -> PatchFindings:
+    """`residual` and `evidence` are those of the block means."""
+    frame, place, visible = picture.frame, picture.place, picture.visible
+    if frame.namer is None or frame.pixels is None:
+        return PatchFindings(memory)
+    sparse = frame.gap >= settings.SPARSE
+    memory = replace(memory, credit=min(memory.credit + frame.gap, settings.MOST_CREDIT))
+    if not _worth_describing(picture, evidence, memory, incidents, sparse):
+        unchanged = memory.features.size and not _moved(picture, memory)
+        return PatchFindings(memory, change=PatchChange.none(visible.shape) if unchanged else None)
+
+    features = describe(place.extractor, frame.pixels, place.patches_seen(visible))
+    distances = _distances(features, memory, picture)
+    history = memory.history if memory.history.size else _first_history(picture, distances.shape)
+    change = PatchChange.of(distances, history, visible.shape)
+    passed_over = (place.sky > 0) | (incidents & (not sparse))  # Clouds come and go in the sky.
+    candidates = [each for each in change.candidates() if passed_over[each].mean() < 0.5]
+    credit = _look_at(candidates, frame.namer, memory.credit - settings.DESCRIPTION_COST)
+    named = with_newness(frame.namer.found, change, visible)
+    unlike = np.maximum(change.unlike_both / settings.UNLIKE, change.lasting(memory.unlike) / settings.LASTING)
+    suspects = [named_suspect(each, picture, residual) for each in named]
+    suspects += unnamed_suspects(unlike * ~passed_over, picture, residual)
+    suspects = [replace(each, plain=each.plain and sparse) for each in suspects if each.evidence > SUSPECT]
+
+    memory = replace(memory, credit=credit, parked=_parked(memory.parked, named, change, visible))
+    if suspects and not sparse and not memory.pending:
+        memory = replace(memory, pending=True)  # The next picture is compared with the one before this.
+    else:
+        memory = replace(
+            memory,
+            features=features,
+            thumbnail=picture.thumbnail,
+            history=np.concatenate([history, distances[None].astype(np.float16)])[-settings.HISTORY :],
+            unlike=np.asarray(change.unlike_both if sparse else 0, np.float16),
+            pending=False,
+        )
+    return PatchFindings(memory, features, change, named, sorted(suspects, key=lambda each: each.evidence))
+
+
+def _worth_describing(
+    picture: BlockPicture, evidence: np.ndarray, memory: PatchMemory, incidents: np.ndarray, sparse: bool
+) -> bool:
+    if memory.credit < settings.DESCRIPTION_COST:
+        return False
+    outside = ~grown(incidents, 4).ravel()[picture.place.pyramid.places]
+    rising = (evidence[:, outside] > SUSPECT).any()
+    awaited = memory.pending or memory.unlike.max() > settings.LASTING
+    # In video, what merely moves is described with credit to spare, so that some is left for what then arrives.
+    affordable = sparse or memory.credit >= settings.MOST_CREDIT
+    wanted = awaited or rising or (affordable and _moved(picture, memory))
+    return bool(wanted) and can_describe(picture.place.extractor)
+
+
+def _moved(picture: BlockPicture, memory: PatchMemory) -> bool:
+    """Whether the picture differs anywhere from the last one that was described."""
+    last = memory.thumbnail if memory.features.size else next((each.thumbnail for each in picture.described), None)
+    if last is None:
+        return True
+    watched = picture.place.weights[::FEATURES] > 0
+    steps = (picture.thumbnail - last).reshape(-1, FEATURES)[watched, :3]
+    return bool(np.abs(steps - np.median(steps, axis=0)).max() > settings.UNCHANGED)
+
+
+def _distances(features: np.ndarray, memory: PatchMemory, picture: BlockPicture) -> np.ndarray:
+    """From the last picture, and from the nearest exemplar. Before there is a last picture, the exemplars stand in."""
+    from_exemplars = distance_to_nearest(features, [each.patches for each in picture.described[: settings.COMPARED]])
+    since_last = distance_to_nearest(features, [memory.features]) if memory.features.size else from_exemplars
+    return np.stack([since_last, from_exemplars])
+
+
+def _first_history(picture: BlockPicture, shape: tuple[int, ...]) -> np.ndarray:
+    """Each exemplar's distance from the others stands in for both kinds."""
+    known = [each.patches for each in picture.described[: settings.COMPARED]]
+    history = np.zeros((len(known), *shape), np.float16)
+    for at, each in enumerate(known):
+        history[at] = distance_to_nearest(each, known[:at] + known[at + 1 :])
+    return history
+
+
+def _look_at(candidates: list[np.ndarray], namer: Namer, credit: float) -> float:
+    """Have as many named as the credit pays for, and return what is left of it."""
+    for candidate in candidates:
+        if credit - settings.CROP_COST * namer.crops >= settings.CROP_COST and namer.able:
+            namer.look_at(bounds(candidate))
+    return credit - settings.CROP_COST * namer.crops
+
+
+def _parked(parked: np.ndarray, named: list[Named], change: PatchChange, visible: np.ndarray) -> np.ndarray:
+    """Without those that have left, and with each vehicle that was found to stand where it stood."""
+    standing = [each for each in parked if change.within(each, visible) < settings.NEW]
+    for each in named:
+        known = any(overlap(each.rectangle, other) > 0.5 for other in standing)
+        if each.label == "vehicle" and each.confidence >= settings.SURE and not each.is_new and not known:
+            standing.append(np.array(each.rectangle))
+    return np.reshape(standing[-settings.MOST_PARKED :], (-1, 4))

@@ -1,0 +1,37 @@
+"""`local` models of earlier format versions. Their observations were plain evidence, and they had fixed densities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.scene import Arrays, Quiet
+from sqdvision.detector.statistics.thresholds import HeldOut
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
+from sqdvision.model.samples import Samples
+from sqdvision.vision.overlays import find_text
+from sqdvision.vision.view import View
+
+
+def from_version_1(
+    view: View, mask: np.ndarray, samples: Samples, change: np.ndarray, old: Arrays
+) -> tuple[LocalScene, HeldOut]:
+    """That version holds block means and one picture, the reference. Patch features come with watching."""
+    text = find_text([view.cropped(view.reference)])
+    scene, held_out = LocalScene.fit(Quiet(samples.unpack(), samples.breaks), mask, DEFAULT_EXTRACTOR, text)
+    given = old["examples"].shape[1] > 1
+    examples = np.split(old["examples"], np.cumsum(old["example_counts"])[:-1]) if given else []
+    scene = scene.having_examples([_transformed(each) for each in examples]).shifted(change)
+    return scene, held_out.with_dimensions(scene.hypotheses.nominal.dimensions)
+
+
+def from_version_2(arrays: Arrays, old: HeldOut) -> tuple[LocalScene, HeldOut]:
+    """The nominal density is fitted to its held-out evidence. It holds no pictures to paint into."""
+    scene, held_out = LocalScene.from_arrays(arrays), replace(old, observations=_transformed(old.observations))
+    examples = tuple(_transformed(each) for each in scene.densities.examples)
+    densities = replace(scene.densities, quiet=held_out.strongest()[:, 0], examples=examples)
+    return replace(scene, densities=densities), held_out
+
+
+def _transformed(observations: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.log1p(np.maximum(observations[..., :1], 0)), observations[..., 1:]], axis=-1)
