@@ -5,7 +5,8 @@ import numpy as np
 
 from sqdvision.detector.methods.exemplars import quantised
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks.background import fit_blocks, predict
+from sqdvision.detector.methods.local.blocks.background import predict
+from sqdvision.detector.methods.local.place import fit_blocks
 from sqdvision.imaging.features.pyramid import Pyramid, grown
 
 _ODD_SHARE = 0.2  # Of the pictures. What shows in more, on and off, is a part of the place.

@@ -104,6 +104,7 @@ class Incident(Labelled):
         description='Whether the review "false" stops its sight from alarming, or is only recorded.'
     )
     clip: bool = Field(description="Whether its clip has been written.")
+    why: str | None = Field(description="Why it alarmed, in a sentence; null for one from an earlier release.")
 
 
 class Incidents(BaseModel):

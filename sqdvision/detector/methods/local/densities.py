@@ -23,8 +23,8 @@ _TYPICAL_MEAN, _TYPICAL_DEVIATION = 1.0, 0.3
 _TYPICAL_PICTURES = 100  # What those count as.
 _MOST_OWN = 0.75  # The largest share of the place's own figures.
 _TYPICAL_FAINT, _TYPICAL_PLAIN = 2.2, 3.0  # For a model that had nothing painted in.
-_SHOWS = 2.0  # Nominal deviations from which a painted stain shows at all.
-_LEAST_SHIFT = 3.0  # Nominal deviations. A hypothesis nearer to quiet would add up harmless drift.
+_SHOWS = 2.5  # Nominal deviations from which a painted stain shows at all.
+_LEAST_SHIFT = 3.5  # Nominal deviations. A hypothesis nearer to quiet would add up harmless drift.
 
 
 def _none(*shape: int) -> np.ndarray:
@@ -84,10 +84,10 @@ class Densities:
 
     @property
     def _faint(self) -> np.ndarray:
-        """The weakest quarter of the stains that show."""
+        """The weakest third of the stains that show."""
         mean, deviation = self._nominal
         showing = np.sort(self.stains[self.stains[:, 2] > mean + _SHOWS * deviation, 2])
-        return showing[: math.ceil(len(showing) / 4)]
+        return showing[: math.ceil(len(showing) / 3)]
 
     @cached_property
     def _nominal(self) -> tuple[float, float]:

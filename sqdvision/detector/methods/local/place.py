@@ -111,11 +111,13 @@ class Place:
 
     @cached_property
     def _fit_blocks(self) -> np.ndarray:
-        """The blocks that the fit is made on, as indices into the flattened map."""
-        chosen = np.flatnonzero(self.watched)
-        if len(chosen) <= settings.FIT_BLOCKS:
-            return chosen
-        # Golden-ratio steps fall in no pattern that a scene could share.
-        return np.asarray(
-            chosen[np.unique((np.arange(settings.FIT_BLOCKS) * 0.6180339887 % 1 * len(chosen)).astype(int))]
-        )
+        return fit_blocks(self.watched)
+
+
+def fit_blocks(watched: np.ndarray) -> np.ndarray:
+    """The blocks that the fit is made on, as indices into the flattened map."""
+    chosen = np.flatnonzero(watched)
+    if len(chosen) <= settings.FIT_BLOCKS:
+        return chosen
+    # Golden-ratio steps fall in no pattern that a scene could share.
+    return np.asarray(chosen[np.unique((np.arange(settings.FIT_BLOCKS) * 0.6180339887 % 1 * len(chosen)).astype(int))])
