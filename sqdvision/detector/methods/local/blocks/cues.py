@@ -14,13 +14,28 @@ from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.recent import Recent, slow_floor
 from sqdvision.detector.methods.local.blocks.residual import Residual
-from sqdvision.imaging.features.pyramid import dilated, enlarge
+from sqdvision.imaging.features.pyramid import dilated, enlarge, grown
 from sqdvision.vision.blocks import quantile
 
 _ANGLES = np.arange(8) * np.pi / 8
 _DIRECTIONS = np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)])
 _SHAPE_WEIGHTS = np.array([1, 1, 1, 0.2], np.float32)  # Texture has five times the noise of the other features.
 _BURNT = float(np.log(245))
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The connected groups of blocks that stand out."""
+
+    scores: np.ndarray
+    labels: np.ndarray  # each block's group, or 0
+    statistics: np.ndarray  # for each group: left, top, width, height and area
+
+    @classmethod
+    def of(cls, scores: np.ndarray) -> "Parts":
+        strong = scores > np.maximum(settings.STANDS_OUT, dilated(scores, 9) / 4)
+        _, labels, statistics, _ = cv2.connectedComponentsWithStats(strong.view(np.uint8))
+        return cls(scores, labels, statistics)
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,12 @@ class Candidates:
         """The map of each scale."""
         values, gain = self.residual.values, self.residual.background.gain
         return values * gain, (values - self.recent.residual) * gain
+
+    @cached_property
+    def parts(self) -> list["Parts"]:
+        """For each scale."""
+        pyramid = self.picture.place.pyramid
+        return [Parts.of(pyramid.split(each.max(axis=0))[0]) for each in self.residual.scores.strengths]
 
     def at(self, blocks: np.ndarray) -> np.ndarray:
         return np.asarray(blocks.ravel()[self.block])
@@ -157,6 +178,27 @@ def _thick(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(np.clip(left, 0.1, 1)))
 
 
+def _strung_out(found: Candidates) -> np.ndarray:
+    """How little of its bounding box the connected part fills. A strand of a web fills next to none."""
+    parts = found.parts[0]
+    width, height, area = parts.statistics[:, 2:].T.astype(np.float32)
+    spans = np.log(np.maximum((width**2 + height**2) / np.maximum(area, 1) / 3, 1))
+    spans[0] = 0
+    return found.at(dilated(spans[parts.labels], 5))
+
+
+def _adrift(found: Candidates) -> np.ndarray:
+    """From 0 to 1 for a pale part in the sky that does not reach the ground. Smoke does, and a cloud does not."""
+    sky = found.picture.place.sky
+    if not sky.any():
+        return np.zeros(len(found.cell))
+    standing_out = grown(np.logical_or(*(each.labels for each in found.parts)), 1)
+    labels = cv2.connectedComponents(standing_out.view(np.uint8))[1]
+    grounded = np.isin(labels, labels[(sky == 0) & standing_out])
+    pale = found.mean_of(found.residuals[0][..., 0]) > 0
+    return np.asarray((pale & ~found.at(grounded)) * np.minimum(found.at(sky) / 0.06, 1))
+
+
 def _high_in_the_sky(found: Candidates) -> np.ndarray:
     """Clouds drift there. Smoke rises from the ground, and so begins low."""
     return np.minimum(found.at(found.picture.place.sky) / 0.1, 1)
@@ -171,15 +213,11 @@ def _busy_ground(found: Candidates) -> np.ndarray:
 
 def _one_of_many(found: Candidates) -> np.ndarray:
     """How many separate parts stand out nearly as much, as flakes and a codec's blotches do."""
-    place, counts = found.picture.place, []
-    ground = place.ground(found.picture.visible)
-    for strengths in found.residual.scores.strengths:
-        scores = place.pyramid.split(strengths.max(axis=0))[0]
-        strong = scores > np.maximum(settings.STANDS_OUT, dilated(scores, 9) / 4)
-        parts, labels = cv2.connectedComponents(strong.view(np.uint8))
-        peaks, inside = np.zeros(parts, np.float32), strong & ground
-        np.maximum.at(peaks, labels[inside], scores[inside])
-        counts.append(parts - np.searchsorted(np.sort(peaks), found.score / 3))
+    ground, counts = found.picture.place.ground(found.picture.visible), []
+    for parts in found.parts:
+        peaks, inside = np.zeros(len(parts.statistics), np.float32), (parts.labels > 0) & ground
+        np.maximum.at(peaks, parts.labels[inside], parts.scores[inside])
+        counts.append(len(peaks) - np.searchsorted(np.sort(peaks), found.score / 3))
     return np.asarray(np.log(np.maximum(np.where(found.scale, counts[1], counts[0]) / 3, 1)))
 
 
@@ -214,6 +252,8 @@ CUES: dict[str, Callable[[Candidates], np.ndarray]] = {
     "compact": _compact,
     "round": _round,
     "thick": _thick,
+    "strung out": _strung_out,
+    "adrift": _adrift,
     "high in the sky": _high_in_the_sky,
     "busy ground": _busy_ground,
     "one of many": _one_of_many,

@@ -8,6 +8,7 @@ import numpy as np
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.background import Background, haze_gain, predict
+from sqdvision.detector.methods.local.blocks.lamps import gone_out
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.recent import Recent, Scores
 from sqdvision.detector.methods.local.blocks.settled import Settled, remove_settled
@@ -53,6 +54,7 @@ def _against(
     values = (picture.filled - background.predicted) * place.text_weights
     if not picture.visible.all():
         values[~picture.visible] = 0
+    values[gone_out(background.predicted[..., 0], picture.filled[..., 0])] = 0
     if place.dismissed or settled:
         whole = values.copy()
         for sight in place.dismissed:
