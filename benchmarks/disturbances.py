@@ -1,9 +1,13 @@
 """Harmless disturbances and real things, painted over quiet pictures so that weights can be fitted to both."""
 
+from itertools import islice
+
 import cv2
 import numpy as np
 
 from sqdvision.pictures.painting import clouds, smoke, stain
+from sqdvision.pictures.picture import to_rgb
+from sqdvision.vision.blocks import BLOCK
 
 
 class Disturbances:
@@ -215,3 +219,44 @@ def _night(picture):
 
 def _veiled(picture, cover, shade=235.0):
     return picture + (shade - picture) * cover[..., None]
+
+
+def intruders(kinds, sizes, strength, sky, random):
+    """Well apart, and smoke on the ground."""
+    (height, width), placed = np.multiply(sky.shape, BLOCK), []
+    for kind in kinds:
+        for _ in range(100):
+            x, y = random.uniform((0.08, 0.15), 0.92) * (width, height)
+            grounded = not sky[int(y / BLOCK), int(x / BLOCK)] or (kind != "smoke" and random.random() < 0.5)
+            if grounded and all(np.hypot(*(each.centre - (x, y))) > 0.3 * height for each in placed):
+                radius = height * max(np.exp(random.uniform(*np.log(sizes))), 0.04 * (kind == "stain"))
+                placed.append(
+                    Intruder(kind, x, y, radius, strength * random.uniform(0.18, 0.6), (height, width), random)
+                )
+                break
+    return placed
+
+
+def painted(pictures, sky, random, *, disturbed):
+    """Runs of 16 pictures, with things in the 11th to the 14th. A short case is played back and forth."""
+    quiet = list(islice(pictures, 16 * len(Disturbances.KINDS) if disturbed else 480))
+    short, kinds = len(quiet) < 32, random.permutation(Disturbances.KINDS)
+    if short:
+        quiet = ((quiet + quiet[-2:0:-1]) * 3)[: 80 if disturbed else 32]
+    for at, pixels in enumerate(quiet):
+        pixels, age, boxes = to_rgb(pixels), at % 16, []
+        if age == 0 and disturbed:
+            disturb = getattr(Disturbances(pixels.shape[:2], random), kinds[at // 16])()
+            large = random.random() < 0.5
+            placed = intruders(["thing"] * (2 - large), (0.1, 0.25) if large else (0.03, 0.08), 1, sky, random)
+        elif age == 0:
+            choices = ["smoke", "smoke", "stain", "thing"] if short else ["thing", "thing", "stain", "smoke"]
+            placed = intruders(random.choice(choices, 3), (0.018, 0.09), 0.5 if short else 1, sky, random)
+        for each in placed if 10 <= age < 14 else ():
+            pixels, box = each.paint(pixels, age - 10)
+            boxes.append(box)
+        if disturbed and 1 <= age < 14:
+            pixels = np.clip(disturb(pixels.astype(np.float32), age), 0, 255).astype(np.uint8)
+        elif short:  # Or a picture that comes round again would be no news at all.
+            pixels = np.clip(pixels + random.normal(0, 1, pixels.shape), 0, 255).astype(np.uint8)
+        yield pixels, "event" if boxes else "quiet" if age < 10 else "ignore", boxes

@@ -61,6 +61,11 @@ def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(cv2.resize(values, (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR))
 
 
+def surroundings(blocks: np.ndarray) -> np.ndarray:
+    """The median of the square of 25 blocks across around each one."""
+    return enlarge(cv2.medianBlur(np.ascontiguousarray(blocks[2::5, 2::5]), 5), blocks.shape)
+
+
 def dilated(values: np.ndarray, side: int) -> np.ndarray:
     """The largest value in the square around each one."""
     return np.asarray(cv2.dilate(values, np.ones((side, side), np.uint8)))

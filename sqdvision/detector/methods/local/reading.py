@@ -103,7 +103,7 @@ class LocalReading(Reading):
         self.state = state
         self.features = residual.features
         self.named = patches.named
-        self._patches = patches
+        self.patches = patches
         self._evidence = lasting
         self._incidents = incidents
 
@@ -128,7 +128,7 @@ class LocalReading(Reading):
         for level in reversed(finer):
             heat = np.maximum(level, cv2.pyrUp(heat, dstsize=level.shape[::-1]))
         heat = heat * place.watched
-        for each in self._patches.suspects:
+        for each in self.patches.suspects:
             heat[each.mask] = np.maximum(heat[each.mask], each.evidence)
         return np.asarray(heat)
 
@@ -139,7 +139,7 @@ class LocalReading(Reading):
         return np.asarray(self.residual.values * mask[..., None])
 
     def newness(self, mask: np.ndarray) -> float | None:
-        inside, change = mask & self.picture.visible, self._patches.change
+        inside, change = mask & self.picture.visible, self.patches.change
         return change.newness_of(inside) if change is not None and inside.any() else None
 
     def faint_observations(self) -> np.ndarray:
@@ -157,7 +157,7 @@ class LocalReading(Reading):
         )
 
     def learnt(self, before: Learnt) -> Learnt:
-        features = self._patches.features
+        features = self.patches.features
         if self.residual.reused and not features.size:  # It is much like the last picture that was fitted.
             return before
         plain = _blocks_over(settings.PLAIN, self._evidence, self.picture)
@@ -167,12 +167,12 @@ class LocalReading(Reading):
         )
 
     def stages(self) -> Stages:
-        change, expected = self._patches.change, self.residual.background.predicted + self.picture.place.accepted
+        change, expected = self.patches.change, self.residual.background.predicted + self.picture.place.accepted
         patches = None if change is None else np.maximum(change.since_last, change.from_exemplars)
         return Stages(colours(expected), np.abs(self._difference).max(axis=2), patches)
 
     def reason(self, mask: np.ndarray) -> str:
-        return reason_for(mask, self.picture, self.residual, self._patches)
+        return reason_for(mask, self.picture, self.residual, self.patches)
 
     @cached_property
     def _difference(self) -> np.ndarray:

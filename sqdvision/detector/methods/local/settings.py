@@ -46,20 +46,18 @@ STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a cell of the middle s
 
 # The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
 # an anomaly: plain, sudden, and faint but clean. A cell's evidence is e to the largest column's weighted sum.
-BASE = (2.24, 2.49, 2.99)
+BASE = (2.21, 2.27, 2.68)
 WEIGHTS = {
-    "score": (1.44, 0.79, 1.53),
-    "contrast": (0.42, 0.00, 0.00),
-    "sudden": (-0.75, -0.06, -0.39),
-    "size": (-0.13, -0.80, -0.46),
-    "compact": (0.57, 0.00, 1.67),
-    "round": (1.59, 0.10, 0.57),
-    "thick": (0.29, 0.59, 0.00),
-    "strung out": (-0.34, -0.50, -0.50),
-    "adrift": (-0.77, -2.0, -2.0),
-    "high in the sky": (-0.17, -0.7, -1.2),
-    "busy ground": (-0.19, -0.40, -0.19),
-    "one of many": (-0.43, -0.39, -1.32),
-    "halo": (-2.09, -0.39, -2.55),
-    "uneven light": (0.00, -1.49, -1.71),
+    "score": (1.48, 0.61, 1.40),
+    "sudden": (-1.12, 0.22, 0.05),
+    "compact": (0.44, 0.00, 1.59),
+    "round": (1.86, 0.00, 0.39),
+    "thick": (0.14, 0.50, 0.00),
+    "strung out": (0.00, -0.48, -0.67),
+    "one of many": (-0.46, -0.91, -1.11),
+    "high in the sky": (-0.04, -1.02, -1.88),
+    "at the rim": (-0.50, -0.03, -0.17),
+    "busy ground": (0.00, -0.45, -0.24),
+    "uneven light": (-0.10, -1.75, -1.60),
+    "halo": (-2.01, -0.30, -2.62),
 }

@@ -12,9 +12,9 @@ import numpy as np
 
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
-from sqdvision.detector.methods.local.blocks.recent import Recent, slow_floor
+from sqdvision.detector.methods.local.blocks.recent import Recent
 from sqdvision.detector.methods.local.blocks.residual import Residual
-from sqdvision.imaging.features.pyramid import dilated, enlarge, grown
+from sqdvision.imaging.features.pyramid import dilated, grown, surroundings
 from sqdvision.vision.blocks import quantile
 
 _ANGLES = np.arange(8) * np.pi / 8
@@ -127,11 +127,6 @@ def _score(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(found.score / 7 / np.sqrt(1 + (found.score / 25) ** 2)))
 
 
-def _contrast(found: Candidates) -> np.ndarray:
-    """Against what even a steady scene may show at this brightness."""
-    return np.asarray(np.log(found.contrast / slow_floor(found.picture.darkness[found.cell], found.feature) / 7))
-
-
 def _compact(found: Candidates) -> np.ndarray:
     """The least share of the contrast that holds in any direction: none along an edge, or in a pool of light."""
     rows, columns = found.picture.visible.shape
@@ -187,18 +182,6 @@ def _strung_out(found: Candidates) -> np.ndarray:
     return found.at(dilated(spans[parts.labels], 5))
 
 
-def _adrift(found: Candidates) -> np.ndarray:
-    """From 0 to 1 for a pale part in the sky that does not reach the ground. Smoke does, and a cloud does not."""
-    sky = found.picture.place.sky
-    if not sky.any():
-        return np.zeros(len(found.cell))
-    standing_out = grown(np.logical_or(*(each.labels for each in found.parts)), 1)
-    labels = cv2.connectedComponents(standing_out.view(np.uint8))[1]
-    grounded = np.isin(labels, labels[(sky == 0) & standing_out])
-    pale = found.mean_of(found.residuals[0][..., 0]) > 0
-    return np.asarray((pale & ~found.at(grounded)) * np.minimum(found.at(sky) / 0.06, 1))
-
-
 def _high_in_the_sky(found: Candidates) -> np.ndarray:
     """Clouds drift there. Smoke rises from the ground, and so begins low."""
     return np.minimum(found.at(found.picture.place.sky) / 0.1, 1)
@@ -233,11 +216,15 @@ def _halo(found: Candidates) -> np.ndarray:
 
 def _uneven_light(found: Candidates) -> np.ndarray:
     """How much the light has changed over broad parts of the ground. It is the same for every cell."""
-    visible = found.picture.visible
-    broad = (cv2.medianBlur(np.ascontiguousarray(each[2::5, 2::5, 0]), 5) for each in found.residuals)
-    change = np.maximum(*(np.abs(enlarge(each, visible.shape)) for each in broad))
-    typical = quantile(change[found.picture.place.ground(visible)], 0.9)
+    change = np.maximum(*(np.abs(surroundings(each[..., 0])) for each in found.residuals))
+    typical = quantile(change[found.picture.place.ground(found.picture.visible)], 0.9)
     return np.full(len(found.cell), np.log1p(typical / settings.SLOW_FLOOR[0]))
+
+
+def _at_the_rim(found: Candidates) -> np.ndarray:
+    """Whether it is near the edge of what is seen, where a cell has surroundings on one side only."""
+    unseen = np.pad(~found.picture.visible, 1, constant_values=True)
+    return found.at(grown(unseen, 4)[1:-1, 1:-1])
 
 
 def _burnt(features: np.ndarray) -> np.ndarray:
@@ -246,17 +233,15 @@ def _burnt(features: np.ndarray) -> np.ndarray:
 
 CUES: dict[str, Callable[[Candidates], np.ndarray]] = {
     "score": _score,
-    "contrast": _contrast,
     "sudden": lambda found: found.scale,
-    "size": lambda found: found.level,
     "compact": _compact,
     "round": _round,
     "thick": _thick,
     "strung out": _strung_out,
-    "adrift": _adrift,
-    "high in the sky": _high_in_the_sky,
-    "busy ground": _busy_ground,
     "one of many": _one_of_many,
-    "halo": _halo,
+    "high in the sky": _high_in_the_sky,
+    "at the rim": _at_the_rim,
+    "busy ground": _busy_ground,
     "uneven light": _uneven_light,
+    "halo": _halo,
 }

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from sqdvision.imaging.features.pyramid import dilated, enlarge, grown
+from sqdvision.imaging.features.pyramid import dilated, grown, surroundings
 
 _BRIGHT = float(np.log(215))
 _OVER_SURROUNDINGS = 0.4  # Of log brightness.
@@ -16,8 +16,7 @@ def gone_out(expected: np.ndarray, now: np.ndarray) -> np.ndarray:
     if not bright.any():
         return bright
     broad = grown(cv2.erode(bright.view(np.uint8), np.ones((5, 5), np.uint8)).view(bool), 4)
-    surroundings = enlarge(cv2.medianBlur(np.ascontiguousarray(expected[2::5, 2::5]), 5), expected.shape)
-    lamps = bright & ~broad & (expected - surroundings > _OVER_SURROUNDINGS)
+    lamps = bright & ~broad & (expected - surroundings(expected) > _OVER_SURROUNDINGS)
     if not lamps.any():
         return np.asarray(lamps)
     darkest_nearby = -dilated(-expected, 7)

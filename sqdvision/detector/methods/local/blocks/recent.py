@@ -99,11 +99,6 @@ class Recent:
         return Recent(mean, self.variance, self.age * ~cells, self.held & ~cells, self.light, self.residual)
 
 
-def slow_floor(darkness: np.ndarray, feature: np.ndarray) -> np.ndarray:
-    """The standard deviation about the exemplars that is always allowed for."""
-    return np.asarray(np.sqrt(_SLOW_FLOORS[0, feature] + _SLOW_FLOORS[1, feature] * darkness))
-
-
 def _doubt(age: np.ndarray, slow_variance: np.ndarray) -> np.ndarray:
     """While a cell has few pictures the slow variance stands in, and its first picture says nothing."""
     return np.where(age > 1, slow_variance / age**2, 100 * (slow_variance + _SLOW_FLOORS[0]))
