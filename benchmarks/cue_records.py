@@ -93,7 +93,9 @@ def cells_of(looked, before, boxes):
     calming = (1 + as_in_calibration(np.full(place.pyramid.cells, 99.0), place, before.excess)) / 100
     block = np.column_stack(np.divmod(found.block[kept], place.watched.shape[1]))
     x, y = project(looked.aligned.to_picture, BLOCK * (block[:, ::-1] + 0.5)).T
-    in_boxes = [(x > x0 - MARGIN) & (x < x1 + MARGIN) & (y > y0 - MARGIN) & (y < y1 + MARGIN) for x0, y0, x1, y1 in boxes]
+    in_boxes = [
+        (x > x0 - MARGIN) & (x < x1 + MARGIN) & (y > y0 - MARGIN) & (y < y1 + MARGIN) for x0, y0, x1, y1 in boxes
+    ]
     return Cells(
         cues=cues.measure(found).T[kept].astype(np.float32),
         evidence=evidence[kept],

@@ -123,7 +123,10 @@ class Problem:
         margins = np.split(self._margins(observations)[0], self.starts[1:])
         self._take([bag.runs[np.argsort(-own)[:KEPT]] for bag, own in zip(self.bags, margins, strict=True)])
         used = np.union1d(self.runs[self.runs >= 0], tops)
-        self.runs, self.tops = np.where(self.runs >= 0, np.searchsorted(used, self.runs), -1), np.searchsorted(used, tops)
+        self.runs, self.tops = (
+            np.where(self.runs >= 0, np.searchsorted(used, self.runs), -1),
+            np.searchsorted(used, tops),
+        )
         self.cues, self.numbers = self.all_cues[used], self.all_numbers[:, used]
 
     def loss(self, weights):

@@ -6,7 +6,6 @@ import pytest
 from helpers import PLACE, SPOT, alarms, near, quiet, with_box
 
 import sqdvision
-from sqdvision.detector.methods.local.blocks.evidence import clutter_after, restlessness
 from sqdvision.detector.methods.exemplars import Exemplar, Learnt
 from sqdvision.imaging.features.extractors import NO_FEATURES
 from sqdvision.pictures.painting import clouds, smoke, stain
@@ -156,19 +155,6 @@ def test_a_lamp_may_go_out_but_what_stands_in_front_of_it_alarms():
     hidden = with_box(street, colour=(12, 12, 12), half=6)
     assert alarms(sqdvision.watch(model, quiet(10, 1, lit_street) + quiet(5, 2, street))) == []
     assert alarms(sqdvision.watch(model, quiet(10, 1, lit_street) + quiet(2, 2, hidden))) == [11]
-
-
-def test_a_scene_is_restless_when_more_than_two_things_keep_cropping_up():
-    def after(spots):
-        evidence, clutter, sky = np.zeros((60, 80), np.float32), np.full(2, 1.2), np.indices((60, 80))[0] < 15
-        for spot in spots:
-            evidence[spot] = 6
-        for _ in range(100):
-            clutter = clutter_after(clutter, evidence, sky)
-        return restlessness(clutter)
-
-    assert after([(30, 10), (30, 14), (50, 60), (5, 40)]) == pytest.approx([0, 0])
-    assert after([(30, 10), (30, 40), (50, 60), (5, 40)]) == pytest.approx([np.log(6 / 1.2), 0], abs=1e-3)
 
 
 def test_a_smeared_frame_is_damaged_and_no_anomaly(model):

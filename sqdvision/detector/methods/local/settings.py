@@ -46,18 +46,18 @@ STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a cell of the middle s
 
 # The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
 # an anomaly: plain, sudden, and faint but clean. A cell's evidence is e to the largest column's weighted sum.
-BASE = (2.21, 2.27, 2.68)
+BASE = (2.32, 2.37, 2.76)
 WEIGHTS = {
-    "score": (1.48, 0.61, 1.40),
-    "sudden": (-1.12, 0.22, 0.05),
-    "compact": (0.44, 0.00, 1.59),
-    "round": (1.86, 0.00, 0.39),
-    "thick": (0.14, 0.50, 0.00),
-    "strung out": (0.00, -0.48, -0.67),
-    "one of many": (-0.46, -0.91, -1.11),
-    "high in the sky": (-0.04, -1.02, -1.88),
-    "at the rim": (-0.50, -0.03, -0.17),
-    "busy ground": (0.00, -0.45, -0.24),
-    "uneven light": (-0.10, -1.75, -1.60),
-    "halo": (-2.01, -0.30, -2.62),
+    "score": (1.57, 0.71, 1.39),
+    "sudden": (-1.20, 0.19, -0.02),
+    "compact": (0.48, 0.00, 1.80),
+    "round": (1.79, 0.03, 0.41),
+    "thick": (0.14, 0.52, 0.00),
+    "strung out": (-0.05, -0.48, -0.58),
+    "one of many": (-0.52, -0.60, -1.10),
+    "high in the sky": (-0.11, -1.10, -1.82),
+    "at the rim": (-0.50, -0.01, -0.11),
+    "busy ground": (0.00, -0.43, -0.22),
+    "uneven light": (-0.11, -1.71, -1.61),
+    "halo": (-2.10, -0.35, -2.64),
 }

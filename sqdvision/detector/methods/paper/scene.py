@@ -155,7 +155,8 @@ class _GlobalReading(Reading):
 
     def reason(self, mask: np.ndarray) -> str:
         score = max(self._scores[mask].tolist(), key=abs)
-        return f"This part is {'lighter' if score > 0 else 'darker'} than expected, by {abs(score):.0f} standard deviations"
+        shade = "lighter" if score > 0 else "darker"
+        return f"This part is {shade} than expected, by {abs(score):.0f} standard deviations"
 
     def _on_blocks(self, entries: np.ndarray) -> np.ndarray:
         return np.asarray(

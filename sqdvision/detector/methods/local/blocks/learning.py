@@ -25,7 +25,7 @@ def learn(
 ) -> Learnt:
     """Take the picture in if it is unlike every exemplar. `patches` are its patch features, if it was described.
 
-    `lasting` is the recent mean of its contrast. `incidents` and `plain` are the blocks of those, and of strong evidence.
+    `lasting` is the recent mean of its contrast. `incidents` marks their blocks, and `plain` those of strong evidence.
     """
     index, place = picture.frame.index, picture.place
     before = before.touched(picture.nearest[:3], index)
