@@ -6,11 +6,14 @@ import numpy as np
 
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.scene import Arrays, Quiet
+from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.model.samples import Samples
 from sqdvision.vision.overlays import find_text
 from sqdvision.vision.view import View
+
+_OLD_ANOMALOUS_MEAN = 7.8  # At the default interval, against a standard normal density.
 
 
 def from_version_1(
@@ -31,6 +34,17 @@ def from_version_2(arrays: Arrays, old: HeldOut) -> tuple[LocalScene, HeldOut]:
     examples = tuple(_transformed(each) for each in scene.densities.examples)
     densities = replace(scene.densities, quiet=held_out.strongest()[:, 0], examples=examples)
     return replace(scene, densities=densities), held_out
+
+
+def migrated_statistic(old: np.ndarray, detector: Detector, channels: int) -> np.ndarray:
+    """CUSUM goes on as if one picture had given each old sum. The state of another statistic cannot be read."""
+    state = detector.start(channels)
+    if detector.name != "cusum" or old.ndim != 1 or len(old) > channels:
+        return state
+    observations = np.tile(detector.hypotheses.nominal.mean, (channels, 1))
+    rising = np.flatnonzero(old > 0)
+    observations[rising, 0] = np.log1p(old[rising] / _OLD_ANOMALOUS_MEAN + _OLD_ANOMALOUS_MEAN / 2)
+    return detector.step(state, detector.bounded(observations))[0]
 
 
 def _transformed(observations: np.ndarray) -> np.ndarray:

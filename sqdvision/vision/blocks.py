@@ -32,8 +32,11 @@ def block_means(values: np.ndarray) -> np.ndarray:
 def block_features(pixels: np.ndarray, seen: np.ndarray | None = None) -> np.ndarray:
     """Return (rows, columns, FEATURES), NaN in each block that is not wholly `seen`."""
     levels = cv2.transform(to_rgb(block_means(pixels)), _TO_LEVELS)
-    across, down = cv2.spatialGradient(cv2.GaussianBlur(to_grey(pixels), (3, 3), 0))
-    slope = block_means(cv2.magnitude(across.astype(np.float32), down.astype(np.float32))) / 8
+    across, down = (
+        each.astype(np.float32) for each in cv2.spatialGradient(cv2.GaussianBlur(to_grey(pixels), (3, 3), 0))
+    )
+    # `cv2.magnitude` rounds by where the arrays lie in memory, so a run could not be repeated exactly.
+    slope = block_means(np.sqrt(across * across + down * down)) / 8
     texture = (slope + 0.5) / levels[..., 0] + 0.015
     features = cv2.transform(np.log(cv2.merge([levels, texture])), _TO_RATIOS)
     if seen is not None:

@@ -17,6 +17,7 @@ from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.imaging.features.pyramid import grown
+from sqdvision.model.migrations import migrated_statistic
 from sqdvision.model.model import Model, fit_of, with_fit
 from sqdvision.model.refitting import with_learnt
 from sqdvision.pictures.damage import damaged_rows
@@ -205,9 +206,11 @@ class Judge:
         return np.inf if memory.time is None else abs(shot.time.timestamp() - memory.time) or _VIDEO_GAP
 
     def _statistic(self, memory: Memory) -> np.ndarray:
-        """A `local` state of version 1 or 2 has fewer channels, and sums on another scale. So those start afresh."""
+        """A `local` state of version 1 or 2 has fewer channels, and sums on another scale."""
         channels = self.fit.scene.channels
-        return memory.statistic if len(memory.statistic) == channels else self.detector.start(channels)
+        if len(memory.statistic) == channels:
+            return memory.statistic
+        return migrated_statistic(memory.statistic, self.detector, channels)
 
     def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
         scene, learnt, followed = reading.state, memory.learnt, finding.followed

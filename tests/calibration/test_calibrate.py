@@ -129,5 +129,7 @@ def test_a_damaged_or_newer_model_is_refused(model_file, tmp_path):
 
 
 def test_copies_of_pictures_do_not_hide_the_cameras_noise():
-    once, repeated = (sqdvision.calibrate(quiet(12, 1, noise=5) * count)._fit.scene.noise_map() for count in (1, 3))
+    once, repeated = (
+        sqdvision.calibrate(quiet(12, 1, noise=5) * count)._fit.scene.portrait().noise for count in (1, 3)
+    )
     assert np.nanmean(repeated) == pytest.approx(np.nanmean(once), rel=0.2)

@@ -21,5 +21,5 @@ def test_a_copy_follows_a_checkpoint_and_shares_what_it_held(model_file):
     assert copy.recent.lead_up[-2].picture is earlier.recent.lead_up[-1].picture
     for theirs, ours in zip(copy.memory.learnt.exemplars, own.memory.learnt.exemplars, strict=True):
         assert np.array_equal(theirs.features, ours.features)
-    assert all(np.array_equal(copy.memory.scene[name], each) for name, each in own.memory.scene.items())
+    np.testing.assert_equal(copy.memory.scene.arrays(), own.memory.scene.arrays())
     assert np.abs(copy.recent.lead_up[-1].picture.pixels - pixels.astype(float)).mean() < 4

@@ -56,7 +56,7 @@ def test_a_stated_rate_needs_no_past(tmp_path, model_file):
 def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_file):
     path = picture_site(tmp_path, model_file, {"gate": None}, f"rate = {1 / 60}")
     # Only a thing that is barely visible on its background tells the settings apart.
-    pictures = faint_things([6.2, 4.0, 2.5, 4.9, 3.2, 3.2, 10, 3.3, 12, 12, 5.8, 5.2])
+    pictures = faint_things([4.4, 2.8, 1.5, 3.2, 1.8, 2.4, 3.2, 2.5, 2.8, 3.0, 12, 2.9])
     really, estimates = {}, []
     for setting in (0.01, 1, 100):
         with running(path, f"state-{setting}") as site:
@@ -69,4 +69,4 @@ def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_fil
             assert [each["incidents"] for each in sensitivity(site, "gate")["would"]] == list(estimates[-1].values())
     assert really[0.01] + 6 < really[100]
     for estimate in estimates:
-        assert {setting: estimate[setting] for setting in really} == pytest.approx(really, abs=2)
+        assert {setting: estimate[setting] for setting in really} == pytest.approx(really, abs=1)

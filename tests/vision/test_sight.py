@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import PLACE, quiet
 
+from sqdvision.detector.methods.exemplars import by_look
 from sqdvision.pictures.painting import clouds
 from sqdvision.vision.blocks import block_features
 from sqdvision.vision.view import Aligned
@@ -13,7 +14,7 @@ EVERYWHERE = np.ones((45, 60), bool)
 
 
 def fitted(pictures, watched=EVERYWHERE):
-    return Visibility.fit(np.stack([block_features(each) for each in pictures]), watched)
+    return Visibility.fit(by_look(np.stack([block_features(each) for each in pictures])), watched)
 
 
 def sight(visibility, place, seen=None):

@@ -81,8 +81,9 @@ def test_a_new_look_is_learnt_and_can_be_exported(model):
 
     dappled = np.minimum(PLACE * np.exp(0.2 * clouds(SHAPE, 20, np.random.default_rng(0), 2))[..., None], 255)
 
-    def evidence_for_a_stain(watcher):
-        return watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.2, None), random)).score
+    def faint_stain_is_found(watcher):
+        seen = [watcher.observe(photograph(stain(dappled, *SPOT, 9, 0.2, None), random)) for _ in range(4)]
+        return any(each.alarm and near(each.box) for each in seen)
 
     learning, frozen = sqdvision.Watcher(model), sqdvision.Watcher(model, learning=False)
     for at in range(40):
@@ -90,8 +91,7 @@ def test_a_new_look_is_learnt_and_can_be_exported(model):
         learning.observe(picture)
         frozen.observe(picture)
     exported = sqdvision.Watcher(learning.learnt_model())
-    assert evidence_for_a_stain(learning) > model.threshold > 0 > evidence_for_a_stain(frozen)
-    assert evidence_for_a_stain(exported) > model.threshold / 2 > 10 * evidence_for_a_stain(sqdvision.Watcher(model))
+    assert [faint_stain_is_found(each) for each in (frozen, learning, exported)] == [False, True, True]
 
 
 def test_what_is_learnt_stays_bounded_and_keeps_what_is_in_use():
@@ -216,7 +216,7 @@ def test_the_rim_that_few_pictures_reached_is_quiet_whatever_the_pointing_errors
 
 def test_asking_for_fewer_false_alarms_gives_fewer(model):
     random = np.random.default_rng(8)
-    visits = [stain(PLACE, *random.uniform(60, 160, 2), 6, 0.05 + 0.003 * at, None) for at in range(24)]
+    visits = [stain(PLACE, *random.uniform(60, 160, 2), 6, 0.015 + 0.0015 * at, None) for at in range(24)]
     pictures = [each for at, place in enumerate(visits) for each in quiet(3, at) + quiet(2, 50 + at, place)]
     counts = [len(alarms(sqdvision.watch(model, pictures, false_alarm_every=every))) for every in (30, 10**4, 10**9)]
     assert counts[0] > counts[1] > counts[2]

@@ -79,7 +79,7 @@ def test_inspection_ranks_each_flaw_above_each_good_part():
 @pytest.mark.parametrize("memory", [0, 0.9], ids=["independent", "autocorrelated"])
 @pytest.mark.parametrize(("method", "statistic"), [("local", "cusum"), ("local", "minimax"), ("global", "cusum")])
 @pytest.mark.slow
-def test_false_alarms_are_no_more_than_twice_as_frequent_as_asked(memory, method, statistic):
+def test_false_alarms_follow_what_was_asked(memory, method, statistic):
     place, random = landscape(2, (96, 72)), np.random.default_rng(0)
 
     def pictures(count):
@@ -88,5 +88,8 @@ def test_false_alarms_are_no_more_than_twice_as_frequent_as_asked(memory, method
             drift = memory * drift + np.sqrt(1 - memory**2) * random.standard_normal((18, 24))
             yield photograph(place + 5 * cv2.resize(drift, (96, 72))[..., None], random)
 
-    model = sqdvision.calibrate(list(pictures(200)), method=method, statistic=statistic, false_alarm_every=200)
-    assert len(alarms(sqdvision.watch(model, pictures(1500)))) <= 1500 / 100
+    model = sqdvision.calibrate(list(pictures(200)), method=method, statistic=statistic)
+    watched = list(pictures(1500))
+    assert len(alarms(sqdvision.watch(model, watched, false_alarm_every=200))) <= 2 * 1500 / 200
+    # Noise that never stays put gives far fewer than asked, so a lower limit needs a keen setting.
+    assert 600 / 10 / 20 <= len(alarms(sqdvision.watch(model, watched[:600], false_alarm_every=10))) <= 2 * 600 / 10

@@ -211,7 +211,7 @@ def test_schemathesis_finds_nothing(server, tmp_path):
         "--url",
         server.address,
         "-n",
-        "12",
+        "25",
         "--seed",
         "1",
     ]

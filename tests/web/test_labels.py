@@ -51,7 +51,7 @@ def test_the_object_detector_is_a_setting(site, server):
 @pytest.mark.slow
 def test_the_page_shows_labels_as_they_come_and_a_limitation_once(page, look, site, server):
     others = [update(2, new=True, **PERSON), update(3, new=True, **HOSTILE), update(4, new=True)]
-    commit(site, update(new=True))
+    commit(site, update(new=True, why="This part is <b>darker</b> than expected."))
     commit(site, *others, region="yard")
     page.goto(server.link)
     expect(page.locator("#limitations p")).to_have_text([LIMITATION])
@@ -62,6 +62,7 @@ def test_the_page_shows_labels_as_they_come_and_a_limitation_once(page, look, si
     commit(site, update(**DOG))
     expect(title).to_have_text("Animal at gate, incident 1")
     expect(page.locator("#incident .facts")).to_contain_text("Recognised as “dog”, with 93% confidence.")
+    expect(page.locator("#incident")).to_contain_text("This part is <b>darker</b> than expected.")
     look("labelled-incident")
     page.keyboard.press("Escape")
     labels = ["", f"vehicle: {HOSTILE['name']}", "person", "animal: dog"]

@@ -46,18 +46,18 @@ STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a cell of the middle s
 
 # The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
 # an anomaly: plain, sudden, and faint but clean. A cell's evidence is e to the largest column's weighted sum.
-BASE = (2.32, 2.37, 2.76)
+BASE = (2.53, 2.27, 2.90)
 WEIGHTS = {
-    "score": (1.57, 0.71, 1.39),
-    "sudden": (-1.20, 0.19, -0.02),
-    "compact": (0.48, 0.00, 1.80),
-    "round": (1.79, 0.03, 0.41),
-    "thick": (0.14, 0.52, 0.00),
-    "strung out": (-0.05, -0.48, -0.58),
-    "one of many": (-0.52, -0.60, -1.10),
-    "high in the sky": (-0.11, -1.10, -1.82),
-    "at the rim": (-0.50, -0.01, -0.11),
-    "busy ground": (0.00, -0.43, -0.22),
-    "uneven light": (-0.11, -1.71, -1.61),
-    "halo": (-2.10, -0.35, -2.64),
+    "score": (2.00, 0.47, 1.67),
+    "sudden": (-2.29, 0.45, -0.13),
+    "compact": (0.52, 0.00, 2.00),
+    "round": (3.14, 0.10, 1.09),
+    "thick": (0.41, 0.68, 0.00),
+    "strung out": (-0.87, -0.24, -0.47),
+    "one of many": (-0.07, -1.00, -2.01),
+    "high in the sky": (0.00, -1.10, -2.84),
+    "at the rim": (-0.40, -0.06, -0.09),
+    "busy ground": (-0.26, -0.40, -0.11),
+    "uneven light": (-0.04, -2.35, -1.49),
+    "halo": (-2.39, 0.00, -2.83),
 }
