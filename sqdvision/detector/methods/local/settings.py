@@ -44,9 +44,9 @@ RESTLESS_GAIN = 1.25  # How far a quiet picture's highest observation rises, for
 TEXT_WEIGHTS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a cell of the middle size. Noise and smoke stay under it.
 
-# The weights of the cues, as `benchmarks/fit_weights.py` prints them. There is a column for each way of being
-# an anomaly: plain, sudden, and faint but clean. A cell's evidence is e to the largest column's weighted sum.
-BASE = (2.53, 2.27, 2.90)
+# The weights of the cues; docs/field.md says how they were fitted. There is a column for each way of being
+# an anomaly: lasting, sudden, and faint but clean. A cell's evidence is e to the largest column's weighted sum.
+BASE = (2.53, 2.32, 2.90)
 WEIGHTS = {
     "score": (2.00, 0.47, 1.67),
     "sudden": (-2.29, 0.45, -0.13),
@@ -56,7 +56,7 @@ WEIGHTS = {
     "strung out": (-0.87, -0.24, -0.47),
     "one of many": (-0.07, -1.00, -2.01),
     "high in the sky": (0.00, -1.10, -2.84),
-    "at the rim": (-0.40, -0.06, -0.09),
+    "at the rim": (-0.15, 0.00, 0.00),
     "busy ground": (-0.26, -0.40, -0.11),
     "uneven light": (-0.04, -2.35, -1.49),
     "halo": (-2.39, 0.00, -2.83),
