@@ -21,7 +21,7 @@ import field
 
 DATA = Path(sys.argv[1]).resolve().parent / "data"
 STATISTICS = ("cusum", "glr", "minimax", "weighted-cusum")
-INTERVALS = (100, 300, 1000, 10_000, 100_000, 10**6, 10**8)
+INTERVALS = (300, 3000, 30_000, 300_000, 3 * 10**7)
 ALLOWED = {"smoke": 2, "slow": 0, "yard": 3}
 
 

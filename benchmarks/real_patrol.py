@@ -200,6 +200,7 @@ def main():
         help="raised until false alarms are rare enough, free to fall as well, or left as they are",
     )
     parser.add_argument("--policies", nargs="+", default=POLICIES, help="gains are over the first")
+    parser.add_argument("--busy", action="store_true", help="also use events that follow closely on others")
     parser.add_argument("--cache", type=Path, help="keep models and judgements here; empty it if detection changes")
     options = parser.parse_args()
     if not 2 <= options.regions <= len(options.cases) or options.hop < 0 or (options.runs or 0) < 0:
@@ -213,7 +214,7 @@ def main():
     with TemporaryDirectory() as scratch:
         store = options.cache or Path(scratch)
         store.mkdir(parents=True, exist_ok=True)
-        study = Study([Case(folder, store) for folder in options.cases], options.regions, options.hop, options.runs)
+        study = Study([Case(folder, store, options.busy) for folder in options.cases], options.regions, options.hop, options.runs)
         if not study.events:
             parser.error("no event follows on enough quiet pictures; name a case with one")
         report(study, options.thresholds, options.policies)

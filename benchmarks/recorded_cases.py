@@ -48,7 +48,8 @@ class Clip:
 class Case:
     """A folder with calibrate/, watch/, truth.csv and perhaps mask.png. `store` keeps its model and judgements."""
 
-    def __init__(self, folder: Path, store: Path):
+    def __init__(self, folder: Path, store: Path, busy: bool = False):
+        self.busy = busy
         self.folder, self.name = folder, folder.name
         self.model_path, self._seen_path = store / f"{self.name}.sqd", store / f"{self.name}.seen"
         with open(folder / "truth.csv", newline="") as file:
@@ -76,9 +77,10 @@ class Case:
 
     @cached_property
     def events(self):
-        """Those that follow on enough quiet pictures, with only unscored ones between."""
+        """Those that follow on enough quiet pictures, with only unscored ones between. At a `busy` place, all."""
         clips, lead = [], ()
         for label, pictures in self._stretches:
+            lead = range(max(pictures[0] - LEAD, 0), pictures[0]) if self.busy else lead
             if label == "event" and len(lead) >= LEAST_LEAD:
                 clips.append(Clip(tuple(range(lead[0], pictures[-1] + 1)), pictures[0] - lead[0] - WARM))
             lead = {"quiet": pictures[-LEAD:], "event": ()}.get(label, lead)

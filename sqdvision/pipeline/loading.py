@@ -24,7 +24,7 @@ from sqdvision.pipeline.earth import local_metres
 from sqdvision.pipeline.schema import CameraTable, GaussianTable, PipelineTable, PluginTable, RegionTable, read_table
 from sqdvision.routing.fleet import Fleet, Routing, parts_of
 from sqdvision.routing.site import Site
-from sqdvision.simulation.world import Sensor, World
+from sqdvision.simulation.world import SHOWING, Sensor, World
 from sqdvision.watching.judge import Judge
 
 DEFAULT_THRESHOLD = 5.0
@@ -221,7 +221,8 @@ class Pipeline:
         tables, shared, sensors = self.table.region, {}, []
         for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
             if judge := self.judges.get(table.name):
-                sensors.append(Sensor(judge.detector, judge.plain_hypothesis))
+                showing = SHOWING if judge.fit.scene.graded else 1.0
+                sensors.append(Sensor(judge.detector, judge.plain_hypothesis, showing))
                 continue
             choice = (table.statistic or self.table.statistic or PluginTable(name="cusum")).choice
             key = id(hypotheses), repr(choice), threshold

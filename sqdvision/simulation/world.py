@@ -7,6 +7,10 @@ import numpy as np
 from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.routing.fleet import Fleet
 
+SHOWING = 0.65
+"""The share of looks in which a real anomaly adds to its evidence. In the others it has moved on, is hidden, or is
+still too faint. It is fitted to the delays of docs/patrol-results.md."""
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -14,10 +18,13 @@ class Sensor:
 
     detector: Detector
     plain: int | None = None
+    showing: float = 1.0
 
     def draw(self, truths: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """`truths` holds the number of each observation's anomalous hypothesis, or -1 if it is quiet."""
         hypotheses = self.detector.hypotheses
+        if self.showing < 1:
+            truths = np.where(random.random(len(truths)) < self.showing, truths, -1)
         observations = hypotheses.nominal.sample(len(truths), random)
         for number in range(truths.max() + 1):
             chosen = np.flatnonzero(truths == number)
