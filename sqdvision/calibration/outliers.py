@@ -12,6 +12,7 @@ from sqdvision.imaging.features.pyramid import Pyramid, grown
 _ODD_SHARE = 0.2  # Of the pictures. What shows in more, on and off, is a part of the place.
 _UNBROKEN = 0.8  # Of the pictures from a thing's first to its last: with more, it came once and stayed.
 _THING, _THING_RIM = 10.0, 5.0  # Standard deviations, at a thing's strongest patch and at its others.
+_OWN_SHADE = 2.0  # Times the steady floor: how far a large thing itself shades and tints the rest of a room.
 _LARGEST_THING = 0.3  # Of the watched area.
 
 
@@ -35,7 +36,7 @@ class Outliers:
             drift = 4 * np.quantile(size[slice(*self._pyramid.starts[1:3])], 0.75, axis=0) ** 2
             doubt = drift + self._darkness(each) * settings.COARSENESS * settings.SLOW_LEVELS**2
             self._scores.append((size / np.sqrt(usual + doubt)).max())
-            same_light = (drift <= settings.SLOW_FLOOR**2).all()
+            same_light = (drift <= (_OWN_SHADE * settings.SLOW_FLOOR) ** 2).all()
             things.append(self._thing_blocks((size / np.sqrt(calm + doubt)).max(axis=1)) & same_light)
         self._things = np.array(things)
 
