@@ -214,7 +214,9 @@ def main():
     with TemporaryDirectory() as scratch:
         store = options.cache or Path(scratch)
         store.mkdir(parents=True, exist_ok=True)
-        study = Study([Case(folder, store, options.busy) for folder in options.cases], options.regions, options.hop, options.runs)
+        study = Study(
+            [Case(folder, store, options.busy) for folder in options.cases], options.regions, options.hop, options.runs
+        )
         if not study.events:
             parser.error("no event follows on enough quiet pictures; name a case with one")
         report(study, options.thresholds, options.policies)

@@ -63,7 +63,8 @@ def recognise(thing: Thing, outline: Rectangle, sighting: Sighting) -> Named | N
     named = _best_fitting(outline, sighting.named)
     due = _BACK_OFF ** round(math.log(thing.shown + 1, _BACK_OFF)) == thing.shown + 1
     if named is None and due and thing.kind == "thing" and (thing.confidence or 0) < _SURE:
-        named = _best_fitting(outline, sighting.look_at(outline))
+        # The patch features saw no thing here, and the detector takes many a puff of smoke for an animal.
+        named = _best_fitting(outline, [each for each in sighting.look_at(outline) if each.confidence >= _SURE])
     return named
 
 
