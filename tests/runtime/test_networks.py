@@ -86,7 +86,7 @@ def contents(state):
     with Store(state) as store:
         found, memory = store.incidents.newest(before=100, region="", limit=100), store.regions.memory("gate")
         pictures = [store.incidents.picture(each["id"], kind) for each in found for kind in each["pictures"]]
-    arrays = [memory.statistic, *memory.scene.values(), *(each.patches for each in memory.learnt.exemplars)]
+    arrays = [memory.statistic, *memory.scene.arrays().values(), *(each.patches for each in memory.learnt.exemplars)]
     return events(state), found, pictures, [each.tobytes() for each in arrays]
 
 

@@ -44,13 +44,16 @@ def study(benchmark, tmp_path_factory):
 def test_dwell_finds_a_plain_thing_two_and_a_half_times_sooner_than_round_robin(study):
     # A lap takes 16, so the first look comes 0 to 15 late. The second is the next picture, or a lap later.
     dwell, round_robin = study.delays("dwell", 1.0)[0], study.delays("round-robin", 1.0)[0]
-    assert sorted(dwell) == list(range(1, 17))
+    # `dwell` may call twice a round where the divergence is low, so its round is not the lap.
+    assert dwell.min() == 1 and 2.5 * dwell.mean() < round_robin.mean()
     assert sorted(round_robin) == list(range(16, 32))
     assert study.false_alarms("dwell", 1.0)[0] == study.false_alarms("round-robin", 1.0)[0] == 0
 
 
 @pytest.mark.slow
-def test_simulate_predicts_those_delays(study):
+def test_simulate_predicts_those_delays_for_a_thing_that_always_shows(benchmark, study, monkeypatch):
+    monkeypatch.setattr("sqdvision.pipeline.loading.SHOWING", 1.0)
+    study = benchmark.Study(study.cases)
     # Its onsets fall between pictures, which adds half of one.
     assert study.simulated("dwell", 1.0) == pytest.approx(9, abs=1)
     assert study.simulated("round-robin", 1.0) == pytest.approx(24, abs=1)

@@ -50,7 +50,7 @@ def in_winter(place, random):
 
 
 @pytest.mark.slow
-def test_another_season_is_aligned_and_another_place_is_not(monkeypatch):
+def test_another_season_is_aligned_and_another_place_is_not(monkeypatch, real_weights):
     random, wide = np.random.default_rng(0), landscape(4, (560, 240))
     reference, later = wide[:, :480], in_winter(wide[:, 52:532], random)
     found = sqdvision.register(reference, later)
