@@ -107,7 +107,8 @@ class Resident:
         self.checkpoint = after
         changes = {each.id: verdict.change(each.id) for each in verdict.updates} if verdict.change else {}
         # The running means are most of a memory, and of a calm scene a slightly older copy serves as well.
-        if not (outcome.updates or after.memory.things.open) and before.memory.index % _SCENE_EVERY:
+        calm = not (outcome.updates or after.memory.things.open)
+        if calm and before.memory.scene and before.memory.index % _SCENE_EVERY:
             after = replace(after, memory=replace(after.memory, scene=before.memory.scene))
         return pack((after, outcome, changes), before)
 

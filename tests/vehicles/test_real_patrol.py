@@ -9,7 +9,7 @@ from helpers import ROOT, quiet, save, with_box
 import sqdvision
 from sqdvision.pictures.synthetic import landscape
 
-QUIET, EVENT, SPOT = 20, 36, (100, 80)
+QUIET, EVENT, SPOT = 60, 36, (100, 80)  # So many quiet ones that none is shown twice, noise and all.
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_simulate_predicts_those_delays_for_a_thing_that_always_shows(benchmark,
 
 
 def test_shared_judgements_are_those_of_a_watcher_at_that_threshold(study):
-    case, pictures = study.cases[2], (0, 1, 2, 20, 21, 22, 3, 23)
+    case, pictures = study.cases[2], (0, 1, 2, QUIET, QUIET + 1, QUIET + 2, 3, QUIET + 3)
     for share in (0.5, 1.0, 2.0):
         watcher = sqdvision.Watcher(case.model, threshold=share * case.threshold)
         expected = [watcher.observe(case.folder / "watch" / f"{each}.jpg") for each in pictures]
