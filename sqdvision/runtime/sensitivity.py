@@ -29,10 +29,11 @@ def sensitivity(site: RunningSite, name: str) -> Record:
     judge, table, weekly = running.judge, running.table, _pictures_a_week(site, running)
     ladder = _ladder(judge, weekly)
     choice = site.pipeline.choice_of(table) or Choice(judge.model.statistic)
-    thresholds = [judge.fit.detector(choice, interval, clip=table.clip).threshold for interval in ladder.values()]
+    detectors = [judge.fit.detector(choice, interval, clip=table.clip) for interval in ladder.values()]
+    thresholds = [each.threshold for each in detectors]
     with site.store.reading() as execute:
         past = read_past(execute, name, WEEK, MOST_READ)
-    counts = _incidents_at(judge, past, list(ladder.values()), thresholds)
+    counts = _incidents_at(judge, past, list(ladder.values()), detectors)
     current = weekly / judge.interval
     if table.threshold:  # The file fixes the threshold, so name the setting that comes closest.
         current = min(zip(ladder, thresholds, strict=True), key=lambda rung: abs(rung[1] - judge.detector.threshold))[0]
@@ -143,7 +144,7 @@ def _overlap(first: list[int], second: list[int]) -> bool:
     return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
 
 
-def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: list[float]) -> list[int]:
+def _incidents_at(judge: Judge, past: Past, intervals: list[float], detectors: list[Detector]) -> list[int]:
     """Replay each episode through CUSUM at each interval.
 
     What did happen anchors it: a keener setting loses no incident, and a stricter one gains none.
@@ -155,6 +156,7 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
     indices, scores, used = np.array([past.suspect[at][:3] for at in order], float).T
     restarts = np.append(True, np.diff(indices) != 1)
     restarts[starts] = True
+    thresholds = [each.threshold for each in detectors]
     # A record does not name the interval under which it was scored, but its threshold tells.
     then = np.exp(np.interp(used, np.maximum.accumulate(thresholds[::-1]), np.log(intervals[::-1])))
     then[used == judge.detector.threshold] = judge.interval
@@ -164,8 +166,9 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], thresholds: 
     if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
         scores = np.where(plain, np.minimum(scores, rises), scores)
     real, counts = np.array([each.incident is not None for each in episodes]), []
-    for interval in intervals:
-        cusum = judge.fit.detector(Choice("cusum"), interval, clip=judge.detector.clip is not None)
+    for interval, cusum in zip(intervals, detectors, strict=True):
+        if cusum.name != "cusum":
+            cusum = judge.fit.detector(Choice("cusum"), interval, clip=cusum.clip is not None)
         threshold = cusum.threshold
         evidence = np.where(plain, scores, np.minimum(scores, _most_of_one(cusum)))
         steps = np.column_stack([_RESTART * restarts, np.minimum(evidence, 2 * threshold)]).ravel()
