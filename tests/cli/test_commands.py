@@ -135,7 +135,7 @@ def test_evaluate_paints_anomalies_when_there_are_no_labels(model_file, tmp_path
     (record,) = records("evaluate", model_file, save(tmp_path, quiet(40, 3)), "--statistic", "cusum")
     assert record["false_alarms"] == record["painted"][0]["found"] == 0
     assert record["smallest"]["width"] <= 11
-    assert 0 < record["faintest"]["contrast"] <= 0.2
+    assert 0.02 <= record["faintest"]["contrast"] <= 0.2
 
 
 def test_labels_open_as_spreadsheets_save_them(tmp_path):
