@@ -10,12 +10,12 @@ from tempfile import TemporaryDirectory
 import cv2
 import numpy as np
 
-from sqdvision.pictures.painting import clouds
-from sqdvision.pictures.picture import to_jpeg
-from sqdvision.pictures.synthetic import landscape, photograph
+from sqdvision.imaging.pictures.painted_anomalies import clouds
+from sqdvision.imaging.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.append(str(ROOT / "tests"))
+sys.path.append(str(ROOT / "tests/support"))
 SIZES = {"480p": (640, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
 COMMAND = [sys.executable, "-m", "sqdvision"]
 

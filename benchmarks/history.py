@@ -12,14 +12,14 @@ from helpers import PLACE, picture_site, quiet, with_box
 from running_sites import START, incidents, running
 
 import sqdvision
-from sqdvision.pictures.picture import Picture, Shot
-from sqdvision.runtime.clips import ClipRecorder
-from sqdvision.runtime.sensitivity import sensitivity, set_sensitivity
-from sqdvision.storage import database, migrations
-from sqdvision.storage.minutes import read_past
-from sqdvision.storage.store import Store
-from sqdvision.storage.timeline import timeline
-from sqdvision.watching.observation import Observation
+from sqdvision.detector.watching.observation import Observation
+from sqdvision.imaging.pictures.picture import Picture, Shot
+from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
+from sqdvision.site.running.clips import ClipRecorder
+from sqdvision.site.storage import database, migrations
+from sqdvision.site.storage.store import Store
+from sqdvision.site.storage.tables.minutes import read_past
+from sqdvision.site.storage.timeline import timeline
 
 DAY, BEGIN = 86400, START.timestamp()
 _COUNTING = "WITH RECURSIVE numbers(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers LIMIT ?)"

@@ -32,12 +32,12 @@ from running_sites import OTHER, START, changing_light
 from servers import free_port
 
 import sqdvision
-from sqdvision.pictures.picture import Picture, Shot
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.batch import run_batch
-from sqdvision.runtime.scheduler import Scheduler
-from sqdvision.runtime.site import RunningSite
-from sqdvision.storage.store import Store
+from sqdvision.imaging.pictures.picture import Picture, Shot
+from sqdvision.site.execution.batch import run_batch
+from sqdvision.site.execution.scheduler import Scheduler
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 
 WHOLE = {
     "observations": "SELECT record FROM observations ORDER BY id",

@@ -23,9 +23,9 @@ from helpers import events, eventually, picture_site, processes, quiet, records,
 from servers import Subscriber, Web, broker, free_port, listening, rtsp_camera
 
 import sqdvision
-from sqdvision.feeds.decoding import stream_frames
-from sqdvision.pictures.picture import to_jpeg
-from sqdvision.storage.history import stored_events
+from sqdvision.imaging.feeds.live.stream_decoder import stream_frames
+from sqdvision.imaging.pictures.picture import to_jpeg
+from sqdvision.site.storage.history import stored_events
 
 FAULT_MINUTES = 20
 SECONDS = float(os.environ.get("SECONDS_MEASURED", 30))

@@ -14,7 +14,7 @@ from helpers import need, picture_site, processes
 from playwright.sync_api import sync_playwright
 
 import sqdvision
-from sqdvision.storage.history import stored_events
+from sqdvision.site.storage.history import stored_events
 
 VEHICLES, RATE, SECONDS, TOKEN = 10, 30, int(os.environ.get("SECONDS_MEASURED", 45)), "benchmark"
 

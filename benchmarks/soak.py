@@ -26,8 +26,8 @@ from helpers import processes
 from PIL import Image
 from servers import Web, broker, free_port
 
-from sqdvision.pictures.painting import clouds
-from sqdvision.pictures.synthetic import landscape, photograph
+from sqdvision.imaging.pictures.painted_anomalies import clouds
+from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 SIZE, REGIONS, DAY = (64, 48), "abcd", 1440
 MEGABYTES = 10

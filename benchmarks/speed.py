@@ -14,8 +14,8 @@ import numpy as np
 from harness import SIZES, decoded, encoded, measure, run_parts, write_folder
 
 import sqdvision
-from sqdvision.pictures.picture import shrink
-from sqdvision.vision.view import working_size
+from sqdvision.imaging.pictures.picture import shrink
+from sqdvision.imaging.view import working_size
 
 cv2.setNumThreads(1)
 PASSES = 11

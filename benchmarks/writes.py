@@ -19,11 +19,11 @@ from helpers import events, eventually, picture_site, processes, with_box
 from servers import Web, free_port
 
 import sqdvision
-from sqdvision.pictures.picture import Picture, Shot, to_jpeg
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.site import RunningSite
-from sqdvision.storage.store import Store
-from sqdvision.watching.outcomes import judge_shot
+from sqdvision.detector.watching.outcomes import judge_shot
+from sqdvision.imaging.pictures.picture import Picture, Shot, to_jpeg
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 
 PICTURES = 600
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": None}

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sqdvision.demo.sites import Place
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 
 SMOKE_FROM = {2: 4, 3: 7}
 

@@ -6,26 +6,26 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from sqdvision.calibration.evaluation import evaluate as evaluate
-    from sqdvision.calibration.fitting import calibrate as calibrate
-    from sqdvision.calibration.revising import revise as revise
+    from sqdvision.detector.calibration.calibrator import calibrate as calibrate
+    from sqdvision.detector.calibration.evaluation import evaluate as evaluate
+    from sqdvision.detector.calibration.revision import revise as revise
+    from sqdvision.detector.model.model import Model as Model
     from sqdvision.detector.statistics.conformance import check_statistic as check_statistic
     from sqdvision.detector.statistics.ensemble import Ensemble as Ensemble
     from sqdvision.detector.statistics.gaussian import Gaussian as Gaussian
     from sqdvision.detector.statistics.gaussian import Hypotheses as Hypotheses
     from sqdvision.detector.statistics.statistic import Statistic as Statistic
+    from sqdvision.detector.watching.observation import Observation as Observation
+    from sqdvision.detector.watching.watcher import Watcher as Watcher
+    from sqdvision.detector.watching.watcher import score as score
+    from sqdvision.detector.watching.watcher import watch as watch
     from sqdvision.errors import SqdvisionError as SqdvisionError
     from sqdvision.hooks import hookimpl as hookimpl
-    from sqdvision.model.model import Model as Model
-    from sqdvision.pipeline.planning import plan as plan
-    from sqdvision.pipeline.planning import simulate as simulate
-    from sqdvision.routing.policies import Look as Look
-    from sqdvision.routing.site import Site as Site
-    from sqdvision.vision.registration import register as register
-    from sqdvision.watching.observation import Observation as Observation
-    from sqdvision.watching.watcher import Watcher as Watcher
-    from sqdvision.watching.watcher import score as score
-    from sqdvision.watching.watcher import watch as watch
+    from sqdvision.imaging.registration.aligner import register as register
+    from sqdvision.patrol.routing.policies import Look as Look
+    from sqdvision.patrol.routing.site import Site as Site
+    from sqdvision.site.pipeline.plans import plan as plan
+    from sqdvision.site.pipeline.plans import simulate as simulate
     from sqdvision.web.client import Client as Client
 
 _HOMES = {
@@ -33,23 +33,23 @@ _HOMES = {
     "Ensemble": "detector.statistics.ensemble",
     "Gaussian": "detector.statistics.gaussian",
     "Hypotheses": "detector.statistics.gaussian",
-    "Look": "routing.policies",
-    "Model": "model.model",
-    "Observation": "watching.observation",
-    "Site": "routing.site",
+    "Look": "patrol.routing.policies",
+    "Model": "detector.model.model",
+    "Observation": "detector.watching.observation",
+    "Site": "patrol.routing.site",
     "SqdvisionError": "errors",
     "Statistic": "detector.statistics.statistic",
-    "Watcher": "watching.watcher",
-    "calibrate": "calibration.fitting",
+    "Watcher": "detector.watching.watcher",
+    "calibrate": "detector.calibration.calibrator",
     "check_statistic": "detector.statistics.conformance",
-    "evaluate": "calibration.evaluation",
+    "evaluate": "detector.calibration.evaluation",
     "hookimpl": "hooks",
-    "plan": "pipeline.planning",
-    "register": "vision.registration",
-    "revise": "calibration.revising",
-    "score": "watching.watcher",
-    "simulate": "pipeline.planning",
-    "watch": "watching.watcher",
+    "plan": "site.pipeline.plans",
+    "register": "imaging.registration.aligner",
+    "revise": "detector.calibration.revision",
+    "score": "detector.watching.watcher",
+    "simulate": "site.pipeline.plans",
+    "watch": "detector.watching.watcher",
 }
 
 if not TYPE_CHECKING:  # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -8,7 +8,7 @@
 """
 
 from sqdvision.detector.statistics.run_lengths import exact_run_lengths, wald_run_lengths
-from sqdvision.routing.bounds import (
+from sqdvision.patrol.routing.bounds import (
     adaptive_upper_bounds,
     efficient_factors,
     efficient_upper_bound,
@@ -20,9 +20,9 @@ from sqdvision.routing.bounds import (
     stationary_lower_bound,
     stationary_lower_bounds,
 )
-from sqdvision.routing.chains import fastest_chain, metropolis_chain, slem
-from sqdvision.routing.delays import average_delay, efficient_policy, expected_delays, optimal_policy
-from sqdvision.routing.partition import balanced_partition, paper_partition
+from sqdvision.patrol.routing.chains import fastest_chain, metropolis_chain, slem
+from sqdvision.patrol.routing.delays import average_delay, efficient_policy, expected_delays, optimal_policy
+from sqdvision.patrol.routing.partition import balanced_partition, paper_partition
 
 __all__ = [
     "adaptive_upper_bounds", "average_delay", "balanced_partition", "efficient_factors", "efficient_policy",

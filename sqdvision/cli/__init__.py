@@ -8,7 +8,7 @@ from contextlib import suppress
 import click
 
 from sqdvision import __version__
-from sqdvision.cli import demos, flights, models, patrols, robots, running, sites, studies, watching, weights
+from sqdvision.cli import demos, flights, models, patrols, pictures, robots, services, sites, studies, weights
 from sqdvision.cli.common import Commands
 
 _M_ARENA_MAX = -8  # of glibc's mallopt
@@ -26,7 +26,7 @@ def sqdvision() -> None:
     """
 
 
-for module in (demos, flights, models, patrols, robots, running, sites, studies, watching, weights):
+for module in (demos, flights, models, patrols, robots, services, sites, studies, pictures, weights):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             sqdvision.add_command(command)

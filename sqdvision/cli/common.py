@@ -20,7 +20,7 @@ from sqdvision.files import check_writable
 from sqdvision.report.text import cell, label_text
 
 if TYPE_CHECKING:
-    from sqdvision.watching.outcomes import Outcome
+    from sqdvision.detector.watching.outcomes import Outcome
 
 FILE = click.Path(path_type=Path)
 POSITIVE = click.FloatRange(0, 1e12, min_open=True)
@@ -55,7 +55,7 @@ def _seconds(context: click.Context, parameter: click.Parameter, given: str | No
 
 
 def _timezone(context: click.Context, parameter: click.Parameter, given: str | None) -> str | None:
-    from sqdvision.pictures.times import zone_named
+    from sqdvision.imaging.pictures.times import zone_named
 
     zone_named(given)
     return given

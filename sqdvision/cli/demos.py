@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from sqdvision.cli.common import FILE, Narrator, progress, say
-from sqdvision.cli.running import port_option, serve_site
+from sqdvision.cli.services import port_option, serve_site
 from sqdvision.errors import SqdvisionError
 
 _MARK = ".sqdvision-demo"
@@ -22,10 +22,10 @@ _MARK = ".sqdvision-demo"
 def demo(out: Path, live: bool, port: int) -> None:
     """Calibrate three generated regions, and patrol them while smoke appears."""
     from sqdvision.demo.sites import DEMO_REGIONS, write_demo
-    from sqdvision.pipeline.loading import Pipeline
-    from sqdvision.runtime.batch import run_batch
-    from sqdvision.runtime.site import RunningSite
-    from sqdvision.storage.store import Store
+    from sqdvision.site.execution.batch import run_batch
+    from sqdvision.site.pipeline.loader import Pipeline
+    from sqdvision.site.running.site import RunningSite
+    from sqdvision.site.storage.store import Store
 
     own = ["site.toml", "posted.toml", "report.html", *DEMO_REGIONS, *(f"{name}.sqd" for name in DEMO_REGIONS)]
     if not (out / _MARK).exists() and (taken := [name for name in own if (out / name).exists()]):

@@ -10,7 +10,7 @@ from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
 from sqdvision.errors import SqdvisionError
 
 if TYPE_CHECKING:
-    from sqdvision.pipeline.loading import Pipeline
+    from sqdvision.site.pipeline.loader import Pipeline
 
 
 @click.command()
@@ -33,17 +33,17 @@ def ingest(
 
     If PIPELINE is missing or has no regions, the photographs found them.
     """
-    from sqdvision.flights import ingesting
+    from sqdvision.flights.ingest import Stopped, ingest_card
     from sqdvision.report import flights
 
     narrator = Narrator(as_json)
     try:
         with common.stop_signal() as stop, progress("Reading the card") as step:
-            unplaced, flight = ingesting.ingest(
+            unplaced, flight = ingest_card(
                 pipeline, source, state, listener=narrator, learn=int(learn) if learn and learn.isdecimal() else learn,
                 objects=objects, timezone=timezone, restart_changed=restart_changed, stop=stop, progress=step,
             )  # fmt: skip
-    except ingesting.Stopped:
+    except Stopped:
         raise SqdvisionError("Stopped before the end of the card. Give the same command to go on.") from None
     if as_json:
         for record in (*unplaced, flight):
@@ -67,7 +67,7 @@ def write_missions(
     from sqdvision.flights.missions import plan_missions
     from sqdvision.flights.qgroundcontrol import write_plan
     from sqdvision.report import flights
-    from sqdvision.storage.photographs import stored_evidence
+    from sqdvision.site.storage.tables.photographs import stored_evidence
 
     if path.resolve() == pipeline.path.resolve():
         raise SqdvisionError(f"--mission would overwrite {path}. Name another file, such as next.plan.")

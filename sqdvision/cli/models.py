@@ -11,7 +11,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.report import text
 
 if TYPE_CHECKING:
-    from sqdvision.model.model import Model
+    from sqdvision.detector.model.model import Model
 
 
 @click.command()
@@ -75,9 +75,9 @@ def calibrate(
 
     NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
     """
-    from sqdvision.calibration.fitting import calibrate, check_settings
-    from sqdvision.feeds.addresses import is_address
+    from sqdvision.detector.calibration.calibrator import calibrate, check_settings
     from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
+    from sqdvision.imaging.feeds.addresses import is_address
 
     if settings["extractor"] is None:
         settings["extractor"] = DEFAULT_EXTRACTOR
@@ -87,8 +87,8 @@ def calibrate(
             "--pictures and --duration go with a live feed, which needs one of them, such as --pictures 100."
         )
     if is_address(nominal):
-        from sqdvision.calibration.capture import capture
-        from sqdvision.feeds.opening import open_live
+        from sqdvision.detector.calibration.capture import capture
+        from sqdvision.imaging.feeds.live.feed_plugins import open_live
 
         settings["rate"] = rate = settings["rate"] or 1.0
         check_settings(
@@ -115,8 +115,8 @@ def calibrate(
 @common.as_json
 def revise(model: Path, output: Path | None, report: Path | None, as_json: bool, **changes: Any) -> None:
     """Change a model without starting again."""
-    from sqdvision.calibration.revising import revise
-    from sqdvision.model.model import Model
+    from sqdvision.detector.calibration.revision import revise
+    from sqdvision.detector.model.model import Model
 
     if not any(changes[key] for key in ("quiet", "accept", "dismiss", "mask")):
         raise click.UsageError("Give --quiet, --accept, --dismiss or --mask.")
@@ -172,7 +172,7 @@ def evaluate(
     Without --truth, SOURCE must be quiet, and stains are painted into it. --report plots delay against
     false alarms for each statistic.
     """
-    from sqdvision.calibration.evaluation import evaluate
+    from sqdvision.detector.calibration.evaluation import evaluate
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
     from sqdvision.report.spreadsheet import write_evaluation_csv
 

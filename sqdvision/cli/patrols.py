@@ -41,8 +41,8 @@ def plan(
     endurance: float | None, report: Path | None, as_json: bool,
 ) -> None:  # fmt: skip
     """Plan the vehicles' routes, and the delays to expect; or with --mission, the next flight."""
-    from sqdvision.pipeline.loading import Pipeline
-    from sqdvision.pipeline.planning import plan_record
+    from sqdvision.site.pipeline.loader import Pipeline
+    from sqdvision.site.pipeline.plans import plan_record
 
     if endurance and not mission:
         raise click.UsageError("--endurance goes with --mission.")
@@ -51,7 +51,7 @@ def plan(
         state = None
     loaded = Pipeline.load(pipeline, may_be_empty=state is not None)
     if state:
-        from sqdvision.runtime.resuming import stored_pipeline
+        from sqdvision.site.running.recovery import stored_pipeline
 
         loaded = stored_pipeline(loaded, state)
         if not (loaded.names or loaded.table.camera):

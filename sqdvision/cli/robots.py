@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from sqdvision.cli import common, running
+from sqdvision.cli import common, services
 from sqdvision.cli.common import FILE, Narrator, say
 from sqdvision.errors import SqdvisionError
 
@@ -43,17 +43,17 @@ def ros(
     \b
     sqdvision ros site.toml --ros-args -r image:=/camera/image_raw -p frame:=map
     """
-    from sqdvision.pipeline.implied import default_state
-    from sqdvision.runtime.clips import ClipRecorder
-    from sqdvision.runtime.robot import check_patrol
-    from sqdvision.runtime.scheduler import Scheduler
-    from sqdvision.runtime.site import RunningSite
-    from sqdvision.storage.store import Store
+    from sqdvision.ros.robot import check_patrol
+    from sqdvision.site.execution.scheduler import Scheduler
+    from sqdvision.site.pipeline.implied_site import default_state
+    from sqdvision.site.running.clips import ClipRecorder
+    from sqdvision.site.running.site import RunningSite
+    from sqdvision.site.storage.store import Store
 
-    loaded, narrator = running.loaded_site(str(pipeline), **keys), Narrator(as_json)
+    loaded, narrator = services.loaded_site(str(pipeline), **keys), Narrator(as_json)
     check_patrol(loaded)
     try:
-        from sqdvision.runtime.ros_node import patrol_nodes, ros_started, spin
+        from sqdvision.ros.node import patrol_nodes, ros_started, spin
     except ImportError as error:
         raise SqdvisionError(
             f"The node needs ROS 2's rclpy, sensor_msgs, geometry_msgs and std_msgs ({error}). Source ROS's "

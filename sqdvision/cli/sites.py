@@ -46,9 +46,9 @@ def calibrate_site(
 
     Pictures come from the region's `quiet` key, its live source, or its camera's preset.
     """
-    from sqdvision.pipeline.loading import Pipeline
-    from sqdvision.runtime.cluster import connected
-    from sqdvision.runtime.site_calibration import calibrate_site
+    from sqdvision.site.execution.cluster import connected
+    from sqdvision.site.execution.site_calibration import calibrate_site
+    from sqdvision.site.pipeline.loader import Pipeline
 
     loaded = Pipeline.load(pipeline).overridden(recursive=reading["recursive"] or None, timezone=reading["timezone"])
     if unknown := set(names) - set(loaded.regions):
@@ -82,8 +82,8 @@ def export_model(pipeline: str | None, state: Path, name: str, output: Path, as_
     It includes the edited mask, the accepted changes and the incidents marked false. PIPELINE is what `run` or
     `serve` was given.
     """
-    from sqdvision.pipeline.implied import site_of
-    from sqdvision.runtime.resuming import exported_model
+    from sqdvision.site.pipeline.implied_site import site_of
+    from sqdvision.site.running.recovery import exported_model
 
     model = exported_model(site_of(pipeline), state, name)
     model.save(output)
@@ -118,7 +118,7 @@ def events(
     """Read the stored observations, also during a run."""
     from sqdvision.report.spreadsheet import write_csv
     from sqdvision.report.text import labels_of, with_labels
-    from sqdvision.storage.history import stored_events
+    from sqdvision.site.storage.history import stored_events
 
     if as_csv and as_json:
         raise click.UsageError("Give --csv or --json, not both.")

@@ -58,11 +58,11 @@ def simulate(
 ) -> None:  # fmt: skip
     """Measure delays and false alarms on Monte-Carlo patrols."""
     from sqdvision.hooks import registry
-    from sqdvision.pipeline import sweeps
-    from sqdvision.pipeline.loading import Pipeline
-    from sqdvision.pipeline.planning import simulation_record
-    from sqdvision.pipeline.thresholds import statistic_names
-    from sqdvision.runtime.cluster import connected
+    from sqdvision.site.execution.cluster import connected
+    from sqdvision.site.pipeline import sweeps
+    from sqdvision.site.pipeline.loader import Pipeline
+    from sqdvision.site.pipeline.plans import simulation_record
+    from sqdvision.site.pipeline.thresholds import statistic_names
 
     if sweep and threshold is not None:
         raise click.UsageError("A sweep sets the thresholds itself. Give --false-alarm-every in place of --threshold.")

@@ -8,9 +8,9 @@ from urllib.parse import parse_qs, urlsplit
 import cv2
 import numpy as np
 
-from sqdvision.pictures.painting import smoke
-from sqdvision.pictures.picture import to_jpeg
-from sqdvision.pictures.synthetic import landscape, photograph
+from sqdvision.imaging.pictures.painted_anomalies import smoke
+from sqdvision.imaging.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 PRESETS = ("1", "2", "3")
 _SIZE, _MARGIN, _POINTING_ERROR = (320, 240), 20, 2.0

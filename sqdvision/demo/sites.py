@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from sqdvision.calibration.fitting import calibrate
-from sqdvision.feeds.recordings import array_shot
+from sqdvision.detector.calibration.calibrator import calibrate
 from sqdvision.files import write_atomically
-from sqdvision.pictures.painting import smoke
-from sqdvision.pictures.picture import Size, to_jpeg
-from sqdvision.pictures.synthetic import landscape, photograph
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.site import Listener, RunningSite
-from sqdvision.storage.store import Store
+from sqdvision.imaging.feeds.recorded.recordings import array_shot
+from sqdvision.imaging.pictures.painted_anomalies import smoke
+from sqdvision.imaging.pictures.picture import Size, to_jpeg
+from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.running.site import Listener, RunningSite
+from sqdvision.site.storage.store import Store
 
 DEMO_REGIONS = {"ridge": (0, 8), "farm": (10, 6), "depot": (5, 0)}
 QUIET_PICTURES, LATER_PICTURES = 40, 50

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.addresses import is_address
-from sqdvision.feeds.entries import inspect
-from sqdvision.feeds.listing import CLIP_SUFFIXES, list_files
-from sqdvision.feeds.ordering import in_order, with_settled_times
 from sqdvision.files import digest_of
-from sqdvision.pictures.decode import read_shot
-from sqdvision.pictures.geotags import Geotag, read_geotag
-from sqdvision.pictures.picture import Shot
-from sqdvision.pictures.times import Stamp, Zone
-from sqdvision.vision.view import WORKING_SIDE
+from sqdvision.imaging.feeds.addresses import is_address
+from sqdvision.imaging.feeds.recorded.entries import inspect
+from sqdvision.imaging.feeds.recorded.file_lists import CLIP_SUFFIXES, list_files
+from sqdvision.imaging.feeds.recorded.file_order import in_order, with_settled_times
+from sqdvision.imaging.pictures.decoder import read_shot
+from sqdvision.imaging.pictures.geotags import Geotag, read_geotag
+from sqdvision.imaging.pictures.picture import Shot
+from sqdvision.imaging.pictures.times import Stamp, Zone
+from sqdvision.imaging.view import WORKING_SIDE
 
 MOST_PHOTOGRAPHS = 20_000
 _PASSED_OVER = CLIP_SUFFIXES | {".dng"}  # Of a raw file only the thumbnail could be read.

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.pipeline.earth import earth_centred
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.pipeline.schema import RegionTable
-from sqdvision.routing.fleet import Route
-from sqdvision.routing.tours import Paths, short_tour
-from sqdvision.storage.photographs import Evidence
+from sqdvision.patrol.routing.fleet import Route
+from sqdvision.patrol.routing.tours import Paths, short_tour
+from sqdvision.site.pipeline.earth import earth_centred
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.schema import RegionTable
+from sqdvision.site.storage.tables.photographs import Evidence
 
 CLIMB = 3.0  # Metres a second, up at the start and down at the end.
 FEWEST_LOOKS = 2  # An alarm takes two pictures, and must not wait for the next flight.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from sqdvision.detector.methods.scene import Portrait, Trial
+from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.model.model import Model, fit_of
 from sqdvision.report.page import Section, named, plot
 
 _PATIENCE = 30  # Pictures within which a stain must alarm to count as shown.

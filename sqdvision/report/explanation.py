@@ -7,11 +7,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from sqdvision.detector.watching.judge import Verdict
+from sqdvision.detector.watching.observation import Observation
 from sqdvision.files import write_atomically
-from sqdvision.pictures.picture import shrink, to_jpeg, to_rgb
-from sqdvision.vision.blocks import BLOCK
-from sqdvision.watching.judge import Verdict
-from sqdvision.watching.observation import Observation
+from sqdvision.imaging.features.block_means import BLOCK
+from sqdvision.imaging.pictures.picture import shrink, to_jpeg, to_rgb
 
 _SIDE = 300  # Of a panel, in pixels.
 _COURSE = 60  # Pictures.

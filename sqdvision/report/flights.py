@@ -78,7 +78,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _draw_route(mission: Record, axes: Any) -> None:
-    from sqdvision.pipeline.earth import local_metres
+    from sqdvision.site.pipeline.earth import local_metres
 
     home, stops = [*mission["home"], 0], mission["stops"]
     places = local_metres([home, *(each["location"] for each in stops), home])[:, :2]

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.calibration.evaluation import FACTORS, calibration_warning
-from sqdvision.model.model import Model, fit_of
-from sqdvision.pictures.decode import read_shot
-from sqdvision.pictures.drawing import shown
-from sqdvision.pictures.picture import to_jpeg, to_rgb
+from sqdvision.detector.calibration.evaluation import FACTORS, calibration_warning
+from sqdvision.detector.model.model import Model, fit_of
+from sqdvision.imaging.pictures.decoder import read_shot
+from sqdvision.imaging.pictures.display import shown
+from sqdvision.imaging.pictures.picture import to_jpeg, to_rgb
+from sqdvision.report.block_weights import keenness_section
 from sqdvision.report.densities import density_sections
-from sqdvision.report.keenness import keenness_section
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.text import evaluation_lines, evaluation_table, model_lines
 
@@ -64,7 +64,7 @@ def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:
 
 
 def _picture(source: str) -> bytes | None:
-    from sqdvision.feeds.recordings import is_video, open_recording
+    from sqdvision.imaging.feeds.recorded.recordings import is_video, open_recording
 
     path, _, frame = source.rpartition("#")
     in_video = frame.isdigit() and is_video(Path(path))

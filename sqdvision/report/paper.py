@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from sqdvision.demo.sites import example, run_experiment
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.pipeline.planning import plan_record
-from sqdvision.pipeline.schema import GaussianTable, PluginTable
+from sqdvision.patrol.routing.delays import average_delay
+from sqdvision.patrol.simulation.estimates import estimate
+from sqdvision.patrol.simulation.studies import Trace, largest_disagreement, level_sets, trace
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.plans import draw_site
 from sqdvision.report.run_log import RunLog
 from sqdvision.report.runs import run_sections
 from sqdvision.report.text import claim_verdict
-from sqdvision.routing.delays import average_delay
-from sqdvision.simulation.estimates import estimate
-from sqdvision.simulation.studies import Trace, largest_disagreement, level_sets, trace
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.plans import plan_record
+from sqdvision.site.pipeline.schema import GaussianTable, PluginTable
 
 THRESHOLDS = (2.0, 3.0, 4.0, 5.0, 6.0, 8.0)
 Curves = dict[str, np.ndarray]

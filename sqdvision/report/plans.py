@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.pipeline.loading import Pipeline
 from sqdvision.report.page import MOST_LINES, Section, named, plot, write_page
 from sqdvision.report.text import plan_lines, plan_table
+from sqdvision.site.pipeline.loader import Pipeline
 
 
 def write_plan_report(path: Path, pipeline: Pipeline, record: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sqdvision.report.text import Table, counted, label_text, with_labels
 
 if TYPE_CHECKING:
-    from sqdvision.watching.outcomes import Outcome
+    from sqdvision.detector.watching.outcomes import Outcome
 
 MOST_INCIDENTS, MOST_ILLUSTRATED = 200, 40
 _MOST_POINTS, _ROUTED = 2000, 10

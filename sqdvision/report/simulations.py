@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.pipeline.loading import Pipeline
 from sqdvision.report.page import Section, named, plot, write_page
 from sqdvision.report.text import simulation_lines, simulation_table, sweep_lines, sweep_table
+from sqdvision.site.pipeline.loader import Pipeline
 
 Record = dict[str, Any]
 _MOST_BARS = 20

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sqdvision.model.model import Model
+    from sqdvision.detector.model.model import Model
 
 Table = list[list[object]]
 
@@ -190,7 +190,7 @@ def evaluation_lines(record: dict[str, Any]) -> list[str]:
 
 
 def evaluation_table(record: dict[str, Any]) -> Table:
-    from sqdvision.calibration.evaluation import FACTORS
+    from sqdvision.detector.calibration.evaluation import FACTORS
 
     rows = [[name, *curve[FACTORS.index(1.0)].values()] for name, curve in record["curves"].items()]
     return [["Statistic", "Threshold", "Found", "Median delay", "False alarms", "Told", "False incidents"], *rows]

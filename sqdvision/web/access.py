@@ -14,7 +14,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.feeds.network import MAX_PICTURE_BYTES
+from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
 
 SESSION_SECONDS, LINK_SECONDS = 7 * 86400, 3600
 MAX_JSON_BYTES = 64_000

@@ -10,7 +10,7 @@ from itertools import count
 
 from sqdvision.demo.sites import DEMO_REGIONS, Place
 from sqdvision.errors import SqdvisionError
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.web.client import Client
 
 _CYCLE, _FIRES = 180, {"ridge": range(12, 70), "depot": range(80, 140)}  # In looks.

@@ -15,20 +15,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 
 from sqdvision import __version__
 from sqdvision.errors import SqdvisionError, UnreadablePicture
-from sqdvision.runtime.site import RunningSite
-from sqdvision.storage.database import StoreError
-from sqdvision.web import (
-    history_routes,
-    incident_routes,
-    operator_routes,
-    output_routes,
-    settings_routes,
-    vehicle_routes,
-)
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.database import StoreError
 from sqdvision.web.access import Guard, Tokens
 from sqdvision.web.metrics import SiteCollector
+from sqdvision.web.routes import history, incidents, outputs, regions, settings, vehicles
+from sqdvision.web.routes.shapes import problems
 from sqdvision.web.service import Service
-from sqdvision.web.shapes import problems
 
 _STATIC = Path(__file__).parent / "static"
 
@@ -41,7 +34,7 @@ def make_app(service: Service) -> FastAPI:
     app.state.service, metrics = service, CollectorRegistry()
     metrics.register(SiteCollector(service))
     ProcessCollector(registry=metrics)
-    for routes in (vehicle_routes, operator_routes, incident_routes, history_routes, output_routes, settings_routes):
+    for routes in (vehicles, regions, incidents, history, outputs, settings):
         app.include_router(routes.router, responses=problems(401, 403, 422, 503))
 
     @app.get("/healthz")

@@ -12,11 +12,11 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import ClientDisconnect
 
-from sqdvision.feeds.network import MAX_PICTURE_BYTES
-from sqdvision.runtime.rates import Meters
-from sqdvision.runtime.region import Member, RunningRegion
-from sqdvision.runtime.sharing import Account, slots
-from sqdvision.runtime.site import RunningSite
+from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
+from sqdvision.site.execution.core_slots import Account, slots
+from sqdvision.site.execution.rates import Meters
+from sqdvision.site.running.region import Member, RunningRegion
+from sqdvision.site.running.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
 
 MOST_WAITING, MOST_WAITING_A_REGION = 64, 32

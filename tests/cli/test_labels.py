@@ -13,9 +13,9 @@ from running_sites import running
 import sqdvision
 from sqdvision import cli
 from sqdvision.cli.common import Narrator
+from sqdvision.detector.watching.judge import Judge
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
-from sqdvision.watching.judge import Judge
 
 
 def invoke(*arguments):

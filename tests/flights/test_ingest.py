@@ -13,12 +13,12 @@ from PIL import Image
 from receivers import Hook
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.flights.ingesting import Stopped, ingest
-from sqdvision.pictures.geotags import read_geotag
-from sqdvision.pipeline.implied import site_of
-from sqdvision.runtime.resuming import exported_model, stored_pipeline
-from sqdvision.runtime.site import RunningSite
-from sqdvision.storage.store import Store
+from sqdvision.flights.ingest import Stopped, ingest_card
+from sqdvision.imaging.pictures.geotags import read_geotag
+from sqdvision.site.pipeline.implied_site import site_of
+from sqdvision.site.running.recovery import exported_model, stored_pipeline
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 
 PLACES = [place(number) for number in range(4)]
 
@@ -26,7 +26,7 @@ PLACES = [place(number) for number in range(4)]
 def take_in(card, **settings):
     """The region of each photograph by its name, the reasons of those of none, and the flight."""
     heard, folder = [], card.folder.parent
-    unplaced, flight = ingest(
+    unplaced, flight = ingest_card(
         folder / "site.toml",
         str(card.folder),
         folder / "state",
@@ -105,7 +105,7 @@ def test_a_card_counts_once_through_a_stop_a_copy_and_retention(tmp_path):
         stop.set()
 
     with pytest.raises(Stopped):
-        ingest(tmp_path / "site.toml", str(card.folder), tmp_path / "state", listener=listener, stop=stop)
+        ingest_card(tmp_path / "site.toml", str(card.folder), tmp_path / "state", listener=listener, stop=stop)
     regions, unplaced, _ = take_in(card)
     assert [heard[0]["region"], *regions.values()] == ["r0", "r0", "r1", "r1"] and len(unplaced) == 2
     assert events(tmp_path / "state") == []

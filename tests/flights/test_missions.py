@@ -10,9 +10,9 @@ from helpers import PLACE, with_box
 
 from sqdvision.cli import sqdvision
 from sqdvision.errors import SqdvisionError
-from sqdvision.flights.ingesting import ingest
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.storage.store import Store
+from sqdvision.flights.ingest import ingest_card
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.storage.store import Store
 
 HOME = f"[routing]\nspeed = 10\nhome = {list(ORIGIN)}\n"
 RING = [spot(300 * math.sin(turn * math.pi / 3), 300 * math.cos(turn * math.pi / 3)) for turn in range(6)]
@@ -114,7 +114,7 @@ def test_endurance_bounds_a_flight_and_those_left_out_come_first(tmp_path):
         card = Card(tmp_path / f"card{day}", day)
         for at in stops:
             card.take(place(at), spots[at])
-        ingest(tmp_path / "site.toml", str(card.folder), tmp_path / "state")
+        ingest_card(tmp_path / "site.toml", str(card.folder), tmp_path / "state")
         seen |= set(stops)
     assert seen == set(range(6))
     assert "the nearest takes 89 s" in plan(tmp_path, "--endurance", "1m", status=1)
@@ -126,7 +126,7 @@ def test_evidence_and_open_incidents_get_more_looks_beside_a_writer(tmp_path, mo
     card = Card(tmp_path / "card")
     card.take(PLACE, RING[0], shake=0)
     card.take(with_box(), RING[1], count=photographs, shake=0)
-    flight = ingest(tmp_path / "site.toml", str(card.folder), tmp_path / "state")[1]
+    flight = ingest_card(tmp_path / "site.toml", str(card.folder), tmp_path / "state")[1]
     assert len(flight["regions"]["r1"]["incidents"]) == photographs - 1
     for policy in ("dwell", "adaptive", "uniform"):
         with Store(tmp_path / "state"):

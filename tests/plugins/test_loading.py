@@ -8,7 +8,7 @@ from helpers import ROOT, command, events, gaussian_site, near, picture_site, qu
 from labelled import label_of
 from running_sites import running
 
-from sqdvision.runtime import editing
+from sqdvision.site.operator import region_edits
 
 POLICY = """
 import numpy as np, sqdvision
@@ -29,10 +29,10 @@ assert detect("vests", pixels) == [Detection("person", "worker", 0.9, (20, 10, 3
 CHOOSE_VESTS = """
 import sys
 from pathlib import Path
-from sqdvision.pipeline.loading import Pipeline
-from sqdvision.runtime.editing import change_region
-from sqdvision.runtime.site import RunningSite
-from sqdvision.storage.store import Store
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.operator.region_edits import change_region
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 with Store(Path(sys.argv[1]).with_name("state")) as store, RunningSite(Pipeline.load(sys.argv[1]), store) as site:
     change_region(site, "gate", objects="vests")
     assert site.regions["gate"].judge.objects == "vests"
@@ -117,9 +117,9 @@ def test_an_object_detector_from_the_page_is_passed_over_while_it_is_not_install
     with running(site) as started:
         assert "gate: the object detector 'vests', which was set on the page, is not installed" in caplog.text
         assert started.regions["gate"].judge.objects == "none"
-        editing.change_region(started, "gate", false_alarm_every=5000)
+        region_edits.change_region(started, "gate", false_alarm_every=5000)
         assert started.layout.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
-        editing.change_region(started, "gate", objects="detr")
+        region_edits.change_region(started, "gate", objects="detr")
     caplog.clear()
     with running(site) as started:
         assert started.regions["gate"].judge.objects == "detr" and "vests" not in caplog.text

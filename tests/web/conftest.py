@@ -40,7 +40,7 @@ class Server:
 
     def post(self, pictures, region="gate"):
         from sqdvision import Client
-        from sqdvision.pictures.picture import to_jpeg
+        from sqdvision.imaging.pictures.picture import to_jpeg
 
         with Client(self.address, "vehicle") as client:
             return [client.observe(region, to_jpeg(each, 95)) for each in pictures]

@@ -14,7 +14,7 @@ from helpers import eventually, quiet, records, story, with_box
 from prometheus_client.parser import text_string_to_metric_families
 
 from sqdvision import Client, Model, SqdvisionError, watch
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 
 JPEG = to_jpeg(quiet(1)[0])
 GATE = "/api/v1/regions/gate/observations"

@@ -5,7 +5,7 @@ from helpers import eventually, picture_site, quiet, story
 from PIL import Image
 from running_sites import BOTH, ONE, incidents, running, show
 
-from sqdvision.runtime import operator_actions
+from sqdvision.site.operator import reviews
 
 
 def test_the_history_routes_on_one_site(server):
@@ -54,12 +54,12 @@ def test_the_history_routes_on_one_site(server):
 
 
 def test_dismissing_several_rebuilds_the_model_once_and_can_be_undone(tmp_path, model_file, monkeypatch):
-    rebuilt, revised = [], operator_actions.revised
-    monkeypatch.setattr(operator_actions, "revised", lambda *given: rebuilt.append(1) or revised(*given))
+    rebuilt, revised = [], reviews.revised
+    monkeypatch.setattr(reviews, "revised", lambda *given: rebuilt.append(1) or revised(*given))
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3) + quiet(3, 1, ONE) + quiet(3, 2, BOTH))
-        assert operator_actions.review_many(site, [1, 2], "false") == {}
+        assert reviews.review_many(site, [1, 2], "false") == {}
         assert ([each["ending"] for each in incidents(site)], len(rebuilt)) == (["dismissed"] * 2, 1)
         assert not any(each["alarm"] or each["incidents"] for each in show(site, quiet(4, 3, BOTH)))
-        operator_actions.review_many(site, [1, 2], "acknowledged")
+        reviews.review_many(site, [1, 2], "acknowledged")
         assert (len(show(site, quiet(4, 4, BOTH))[-1]["incidents"]), len(rebuilt)) == (2, 2)

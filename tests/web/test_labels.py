@@ -8,7 +8,7 @@ from labelled import DOG, HOSTILE, PERSON, UNKNOWN, commit, label_of, update
 from playwright.sync_api import expect
 from running_sites import running
 
-from sqdvision.watching.judge import Judge
+from sqdvision.detector.watching.judge import Judge
 from sqdvision.web.server import Server
 
 LIMITATION = "Things get no labels, since the weights of detr are missing. Run `sqdvision weights` to fetch them."

@@ -3,7 +3,7 @@ from helpers import eventually, picture_site, quiet
 from playwright.sync_api import expect
 from servers import Web
 
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from playwright.sync_api import expect
 from receivers import Hook
 from servers import Web, free_port, rtsp_camera
 
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 
 PASSWORD = "s3@cr:e%41t/#"
 

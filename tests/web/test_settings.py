@@ -6,7 +6,7 @@ import pytest
 from helpers import events, eventually, quiet, save
 from servers import Web, free_port
 
-from sqdvision.pictures.picture import to_jpeg
+from sqdvision.imaging.pictures.picture import to_jpeg
 
 JPEGS = [to_jpeg(each, 95) for each in quiet(30)]
 

@@ -8,8 +8,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import Learnt
-from sqdvision.detector.methods.naming import Named, Namer
-from sqdvision.detector.methods.sights import Sight
+from sqdvision.detector.methods.known_things import Sight
+from sqdvision.detector.methods.object_names import Named, Namer
 from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
 

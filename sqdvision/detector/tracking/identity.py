@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.detector.methods.naming import Named
+from sqdvision.detector.methods.object_names import Named
 from sqdvision.detector.tracking.things import Sighting, Thing
 from sqdvision.imaging.features.rectangles import Rectangle, bounds, covered, overlap, share_within
 

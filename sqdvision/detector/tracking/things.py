@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.detector.methods.naming import Named
+from sqdvision.detector.methods.object_names import Named
 from sqdvision.imaging.features.rectangles import Rectangle
 
 MOST_OPEN = 8

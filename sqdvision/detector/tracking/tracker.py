@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sqdvision.detector.methods.naming import Named
+from sqdvision.detector.methods.object_names import Named
 from sqdvision.detector.tracking import identity
 from sqdvision.detector.tracking.association import claim, grouped
 from sqdvision.detector.tracking.shapes import body, shapes

@@ -1,1 +1,1 @@
-"""Patch features, the object detector, and their weights."""
+"""Block means, patch features, the object detector, and the networks' weights."""

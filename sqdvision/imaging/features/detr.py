@@ -7,7 +7,7 @@ import numpy as np
 
 from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DETR
-from sqdvision.pictures.picture import shrink
+from sqdvision.imaging.pictures.picture import shrink
 
 SIDE = 288
 """Pixels along the longer side of what the network is shown."""

@@ -9,7 +9,7 @@ import numpy as np
 from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DINOV2
-from sqdvision.pictures.picture import shrink
+from sqdvision.imaging.pictures.picture import shrink
 
 PATCH = 14
 """Pixels along each side of a patch."""

@@ -11,7 +11,7 @@ import numpy as np
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features import weights
-from sqdvision.pictures.picture import shrink, to_rgb
+from sqdvision.imaging.pictures.picture import shrink, to_rgb
 
 DEFAULT_EXTRACTOR, NO_EXTRACTOR = "dinov2", "none"
 FORMER_EXTRACTOR = "efficientnet"

@@ -20,7 +20,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.files import cached_bytes
 from sqdvision.imaging.features.dinov2 import CHANNELS, PATCH, patch_features
 from sqdvision.imaging.features.weights import DINOV2
-from sqdvision.pictures.picture import shrink, to_grey, to_jpeg, to_rgb
+from sqdvision.imaging.pictures.picture import shrink, to_grey, to_jpeg, to_rgb
 
 _Item = TypeVar("_Item")
 _Colours = Literal["full", "grey", "palette"]

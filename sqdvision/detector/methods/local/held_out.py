@@ -9,9 +9,9 @@ import numpy as np
 from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import Densities
-from sqdvision.detector.methods.local.fitting import breaks_and_folds, fold_numbers, independent
 from sqdvision.detector.methods.local.place import Place
-from sqdvision.detector.methods.local.reading import read_picture
+from sqdvision.detector.methods.local.place_fit import breaks_and_folds, fold_numbers, independent
+from sqdvision.detector.methods.local.reader import read_picture
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.local.trials import STAINS, THINGS
 from sqdvision.detector.methods.scene import Frame, Quiet

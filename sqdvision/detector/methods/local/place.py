@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import thumbnail_size
+from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.sights import Sight
+from sqdvision.imaging.features.block_means import FEATURES, quantile
 from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.imaging.features.pyramid import Pyramid
-from sqdvision.vision.blocks import FEATURES, quantile
 
 
 @dataclass(frozen=True)

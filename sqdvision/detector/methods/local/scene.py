@@ -6,20 +6,20 @@ from typing import ClassVar
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import Exemplar, Learnt, capacity
+from sqdvision.detector.methods.known_things import MOST_DISMISSED, Sight
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import TRAITS, Densities
-from sqdvision.detector.methods.local.fitting import fit_place
 from sqdvision.detector.methods.local.held_out import hold_out
 from sqdvision.detector.methods.local.place import Place
-from sqdvision.detector.methods.local.reading import LocalReading, read_picture
+from sqdvision.detector.methods.local.place_fit import fit_place
+from sqdvision.detector.methods.local.reader import LocalReading, read_picture
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading
-from sqdvision.detector.methods.sights import MOST_DISMISSED, Sight
 from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import extractors
-from sqdvision.vision.blocks import brightness
+from sqdvision.imaging.features.block_means import brightness
 
 _LEAST_EXAMPLE = float(np.log1p(1.5))  # The observation of a cell that only just stands out.
 _MAPS = ("watched", "mean", "spread", "accepted", "slow", "fast", "sky", "text")

@@ -5,7 +5,7 @@ Arrays of four are for brightness, redness, blueness and texture. Those are loga
 
 import numpy as np
 
-from sqdvision.vision.blocks import FEATURE_TOLERANCE
+from sqdvision.imaging.features.block_means import FEATURE_TOLERANCE
 
 # Exemplars: the remembered pictures.
 NEIGHBOURS = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local.blocks.background import Background
 from sqdvision.detector.methods.local.blocks.recent import Recent
 from sqdvision.detector.methods.local.blocks.rules import Flurry
@@ -11,7 +12,6 @@ from sqdvision.detector.methods.local.blocks.settled import Settled, settled_arr
 from sqdvision.detector.methods.local.patches.memory import PatchMemory
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Arrays
-from sqdvision.detector.methods.sights import Sight
 
 
 @dataclass(frozen=True)

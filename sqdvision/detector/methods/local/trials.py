@@ -7,11 +7,11 @@ import numpy as np
 
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import Densities
-from sqdvision.detector.methods.local.reading import read_picture
+from sqdvision.detector.methods.local.reader import read_picture
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import Frame
-from sqdvision.pictures.painting import Painter, stain, thing
-from sqdvision.vision.blocks import BLOCK, block_features, spot_within
+from sqdvision.imaging.features.block_means import BLOCK, block_features, spot_within
+from sqdvision.imaging.pictures.painted_anomalies import Painter, stain, thing
 
 _WIDTHS = (0.04, 0.08, 0.16)  # Shares of the frame's shorter side.
 _CONTRASTS = (0.05, 0.1, 0.2, 0.4)

@@ -8,13 +8,13 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import Learnt
+from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading, Stages, folds
-from sqdvision.detector.methods.sights import Sight
 from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.block_means import brightness
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
-from sqdvision.vision.blocks import brightness
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.
 _LEAST_VARIANCE = 0.25  # Grey levels squared: a block that never changed would otherwise outweigh all others.

@@ -9,7 +9,7 @@ import numpy as np
 from sqdvision.detector.methods.exemplars import FEATURE_STEPS
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.scene import Arrays
-from sqdvision.vision.blocks import FEATURES, quantile
+from sqdvision.imaging.features.block_means import FEATURES, quantile
 
 _TONES = 12
 

@@ -14,8 +14,8 @@ from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.recent import Recent
 from sqdvision.detector.methods.local.blocks.residual import Residual
+from sqdvision.imaging.features.block_means import quantile
 from sqdvision.imaging.features.pyramid import dilated, grown, surroundings
-from sqdvision.vision.blocks import quantile
 
 _ANGLES = np.arange(8) * np.pi / 8
 _DIRECTIONS = np.column_stack([np.sin(_ANGLES), np.cos(_ANGLES)])

@@ -10,7 +10,7 @@ from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Frame
-from sqdvision.vision.blocks import FEATURES, quantile
+from sqdvision.imaging.features.block_means import FEATURES, quantile
 
 _BANDED_NOISE = 9  # Times the usual variance in grey levels, for a picture with few colours.
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
+from sqdvision.imaging.features.block_means import quantile
 from sqdvision.imaging.features.pyramid import Pyramid, dilated, grown
-from sqdvision.vision.blocks import quantile
 
 _TILE = 6  # Blocks.
 _FEWEST_TILES = 10

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sqdvision.detector.methods import exemplars
+from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.scene import Arrays
-from sqdvision.detector.methods.sights import Sight
 
 MOST_SETTLED = 32  # Past that the oldest is forgotten, and may be reported once more.
 _MOST_LIGHTS = 24  # In which one thing is remembered.

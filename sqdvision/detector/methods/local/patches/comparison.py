@@ -11,11 +11,11 @@ from sqdvision.detector.methods.local.patches.change import PatchChange
 from sqdvision.detector.methods.local.patches.evidence import Suspect, named_suspect, unnamed_suspects, with_newness
 from sqdvision.detector.methods.local.patches.memory import PatchMemory
 from sqdvision.detector.methods.local.settings import SUSPECT
-from sqdvision.detector.methods.naming import Named, Namer
+from sqdvision.detector.methods.object_names import Named, Namer
+from sqdvision.imaging.features.block_means import FEATURES
 from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe, distance_to_nearest
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import bounds, covered, overlap
-from sqdvision.vision.blocks import FEATURES
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.patches import settings
 from sqdvision.detector.methods.local.patches.change import PatchChange, groups_over
 from sqdvision.detector.methods.local.settings import SUSPECT
-from sqdvision.detector.methods.naming import Named
+from sqdvision.detector.methods.object_names import Named
+from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.features.rectangles import area, covered
-from sqdvision.vision.blocks import BLOCK
 
 _FLYING = "bird"
 

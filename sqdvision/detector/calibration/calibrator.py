@@ -1,0 +1,204 @@
+"""Image sets in, model out."""
+
+from collections.abc import Iterator, Sequence
+from datetime import tzinfo
+from functools import partial
+from itertools import compress
+from os import PathLike
+
+import numpy as np
+
+from sqdvision.detector.calibration.galleries import gallery_of_parts, gallery_of_scene
+from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, Taken
+from sqdvision.detector.calibration.outliers import Outliers
+from sqdvision.detector.calibration.painted_examples import painted_set
+from sqdvision.detector.calibration.reference import Still, frame
+from sqdvision.detector.calibration.working_size import check_smallest
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.paper.scene import GlobalScene
+from sqdvision.detector.methods.scene import Frame, Quiet, Scene
+from sqdvision.detector.model.fit import Fit
+from sqdvision.detector.model.model import Model
+from sqdvision.detector.model.refit import check_covered
+from sqdvision.detector.model.samples import Samples, breaks_in, most_samples, spread_stretches
+from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.detector.statistics.thresholds import HeldOut
+from sqdvision.durations import count_or_seconds, default_interval, pictures_between, settling
+from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
+from sqdvision.imaging.features.block_means import block_features, block_means
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, current_name
+from sqdvision.imaging.features.gallery import show_loose_part
+from sqdvision.imaging.feeds.recorded.recordings import Recording, Source, open_recording
+from sqdvision.imaging.quality.burnt_in_text import find_text
+from sqdvision.imaging.registration.aligned import Aligned
+from sqdvision.imaging.view import View
+
+FEWEST_PICTURES = 8
+ODD = "not nominal: It shows something that the other pictures do not."
+_CANVASES, _MOST_EXAMPLES = 12, 100
+_FAR_OUT = 12.0
+
+
+def calibrate(
+    nominal: Source | Recording,
+    *,
+    anomalous: Sequence[Source] = (),
+    mask: Still | None = None,
+    reference: Still | None = None,
+    smallest: float | None = None,
+    method: str = "local",
+    statistic: str = "cusum",
+    extractor: str = DEFAULT_EXTRACTOR,
+    false_alarm_every: float | str | None = None,
+    rate: float | None = None,
+    settle_after: float | str = "auto",
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Learn a place from quiet pictures of it.
+
+    `nominal` is a folder, a glob, a video file, or a list of paths or of grey or RGB arrays, in the order
+    taken. Each set in `anomalous` becomes one hypothesis; none is needed. `mask` is
+    white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
+    of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times. By
+    default it is 30 days where the rate is known, and else 10,000 pictures.
+    `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
+    "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels. `extractor`
+    names the plugin that gives patch features, or is "none". `recursive` and `timezone` are as in `watch`.
+
+    `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
+    """
+    check_settings(method, statistic, false_alarm_every, rate, extractor)
+    settling(settle_after)
+    check_smallest(smallest)
+    opened = partial(open_recording, recursive=recursive, timezone=timezone)
+    recording = opened(nominal)
+    sets = [opened(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
+    view, pixels = frame(recording, reference, mask, smallest)
+    watched = block_mask(pixels)
+    intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
+    chosen = spread_stretches(len(recording), most_samples(watched.size))
+    with_gallery = method == "local" and current_name(extractor) == DEFAULT_EXTRACTOR
+    try:
+        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    except SqdvisionError:  # Too few register, which parts that lie at any angle need not.
+        if not (with_gallery and show_loose_part(intake.samples, view.on_reference(watched))):
+            raise
+        intake = Intake(intake.total, progress, loose=True)
+        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    known_rate, rate = rate or (intake.rate if intake.timed else None), rate or intake.rate
+    asked = false_alarm_every is not None
+    interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
+
+    examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
+    check_covered(quiet, watched)
+    scene: Scene
+    gallery = None
+    if method == "global":
+        scene, held_out = GlobalScene.fit(quiet.features, block_features(view.cropped(view.reference)), watched)
+        examples = examples or [painted_set(canvases, watched)]
+    else:
+        pictures = [each.pixels for each in canvases[:_CANVASES]]
+        scene, held_out = LocalScene.fit(quiet, watched, current_name(extractor), find_text(pictures), paint=not sets)
+        if with_gallery:
+            parts = gallery_of_parts(view, recording, watched, intake.samples)
+            gallery = parts or gallery_of_scene(quiet.pixels.values())
+    if examples:
+        scene = scene.with_examples(examples)
+    unused = len(intake.left_out)
+    rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
+    held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
+        HeldOut.gather(_further_observations(scene, rest, intake))
+    )
+    fit = Fit(
+        view,
+        watched,
+        scene,
+        held_out,
+        Samples.pack(quiet.features, quiet.breaks),
+        np.zeros_like(quiet.features[0]),
+        not sets,
+        gallery,
+    )
+    fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
+    used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
+    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after, asked)
+
+
+def check_settings(
+    method: str,
+    statistic: str,
+    false_alarm_every: float | str | None,
+    rate: float | None,
+    extractor: str = NO_EXTRACTOR,
+) -> None:
+    """Fail before the long work."""
+    if method not in ("local", "global"):
+        raise SqdvisionError(f"There is no method {method!r}. Choose local or global.")
+    registry().find("statistic", statistic)
+    if extractor != NO_EXTRACTOR:
+        registry().find("extractor", extractor)
+    if false_alarm_every is not None and (rate is not None or not count_or_seconds(false_alarm_every)[1]):
+        pictures_between(false_alarm_every, rate)
+
+
+def block_mask(mask: np.ndarray) -> np.ndarray:
+    """The blocks that a mask of the frame's pixels watches."""
+    watched = block_means(mask.astype(np.uint8) * 255) > 127
+    if not watched.any():
+        raise SqdvisionError("The mask leaves too little to watch. Paint a larger area white.")
+    return np.asarray(watched)
+
+
+def _quiet_samples(
+    intake: Intake, view: View, recording: Recording, chosen: np.ndarray, watched: np.ndarray
+) -> tuple[Quiet, list[Aligned]]:
+    """The samples to fit, and a few of their pictures from all over the set."""
+    spool, loaders = PixelSpool(), []
+    indices, sources, stack, canvases = [], [], list[np.ndarray](), {}
+    for taken in intake.take(view, recording, chosen, timed=True):
+        if len(stack) % max(1, len(chosen) // _CANVASES) == 0:
+            canvases[len(stack)] = taken.aligned
+        indices.append(taken.index)
+        sources.append(taken.source)
+        stack.append(taken.features)
+        loaders.append(spool.add(taken.aligned.pixels))
+    if len(stack) < FEWEST_PICTURES:
+        why = " The first left out was {} ({})".format(*intake.left_out[0]) if intake.left_out else ""
+        raise SqdvisionError(
+            f"Only {len(stack)} of {len(chosen)} pictures can be used. "
+            f"Give at least {FEWEST_PICTURES} quiet pictures of one view, and better 100.{why}"
+        )
+    features = np.stack(stack)
+    outliers = Outliers(features, watched)
+    odd = outliers.odd_pictures()
+    features[outliers.visitors()] = np.nan
+    intake.left_out += [(sources[at], ODD) for at in np.flatnonzero(odd)]
+    clean = [canvas for at, canvas in canvases.items() if not odd[at]] or list(canvases.values())
+    pixels = dict(enumerate(compress(loaders, ~odd)))
+    return Quiet(features[~odd], breaks_in(np.array(indices)[~odd]), pixels), clean
+
+
+def _example_set(intake: Intake, view: View, recording: Recording, number: int) -> list[Frame]:
+    indices = np.unique(np.linspace(0, len(recording) - 1, _MOST_EXAMPLES).round())
+    frames = [taken.frame for taken in intake.take(view, recording, indices)]
+    if not frames:
+        raise SqdvisionError(
+            f"No picture of anomalous set {number} can be used. Give pictures of the same view. "
+            "The last was {} ({})".format(*intake.left_out[-1])
+        )
+    return frames
+
+
+def _further_observations(scene: Scene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
+    """Watch the pictures that were not fitted. Those that stand far out are not nominal."""
+    state, last = None, -10
+    for taken in rest:
+        reading = scene.read(state if taken.index - last <= 3 else None, taken.frame)
+        if reading.heat().max() > _FAR_OUT:
+            intake.left_out.append((taken.source, ODD))
+        else:
+            state, last = reading.state, taken.index
+            yield reading.faint_observations()

@@ -1,0 +1,261 @@
+"""How well a model does on a user's own pictures."""
+
+import logging
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, field, fields, replace
+from datetime import tzinfo
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sqdvision.detector.calibration.intake import Progress
+from sqdvision.detector.calibration.truth import Label, Labels, read_truth
+from sqdvision.detector.methods.object_names import Named
+from sqdvision.detector.model.model import Model, ModelOrPath, as_model, fit_of
+from sqdvision.detector.model.recognition import FittedPictures
+from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.tracking.things import Things
+from sqdvision.detector.watching.findings import Finding, Looked
+from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.watcher import warn_of_limitation
+from sqdvision.errors import SqdvisionError
+from sqdvision.hooks import registry
+from sqdvision.imaging.features.block_means import block_features, spot_within
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
+from sqdvision.imaging.features.rectangles import Rectangle
+from sqdvision.imaging.feeds.recorded.recordings import Files, Recording, Source, open_recording
+from sqdvision.imaging.pictures.painted_anomalies import stain
+from sqdvision.imaging.pictures.picture import Shot
+from sqdvision.imaging.quality.faults import Fault
+from sqdvision.imaging.registration.aligned import Aligned
+
+FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
+RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)
+PAINTED_PICTURES, _PLACES = 8, 3
+_BURST = 10  # False alarms count once in so many pictures.
+
+
+@dataclass
+class _Tally:
+    """One statistic at one threshold."""
+
+    detector: Detector
+    state: np.ndarray
+    things: Things = field(default_factory=Things)
+    delays: list[float] = field(default_factory=list)
+    told: list[bool] = field(default_factory=list)
+    false_alarms: int = 0
+    false_incidents: int = 0
+    last_false: int = -_BURST
+    last_quiet: int = -1
+
+    def step(self, looked: Looked, judge: Judge) -> list[int] | None:
+        """Return the box of its alarm, if it raises one."""
+        finding = Finding(looked, self.detector, judge.settling, self.state, self.things)
+        self.state, self.things = finding.step.state, finding.followed.things
+        return finding.strongest()[0] if finding.step.alarms.any() else None
+
+    def count(self, box: list[int] | None, label: Label, index: int, onset: int) -> None:
+        if label.kind == "event":
+            if box and label.holds(box):
+                self.delays[-1] = min(self.delays[-1], index - onset)
+            if any(thing.opened > self.last_quiet and label.holds(thing.box) for thing in self.things.open):
+                self.told[-1] = True
+        elif label.kind == "quiet":
+            self.last_quiet = index
+            self.false_incidents += sum(
+                thing.opened == index and not label.excuses(thing.box) for thing in self.things.open
+            )
+            if box and not label.excuses(box) and index - self.last_false >= _BURST:
+                self.false_alarms, self.last_false = self.false_alarms + 1, index
+
+    def summary(self) -> dict[str, Any]:
+        median = float(np.median(self.delays)) if self.delays else np.inf
+        return {
+            "threshold": self.detector.threshold,
+            "found": int(np.isfinite(self.delays).sum()),
+            "median_delay": median if np.isfinite(median) else None,
+            "false_alarms": self.false_alarms,
+            "told": sum(self.told),
+            "false_incidents": self.false_incidents,
+        }
+
+
+class _Answered(Looked):
+    """It knows the names that the judge asked for. Low thresholds would have every flicker named, at great cost."""
+
+    @classmethod
+    def of(cls, looked: Looked) -> "_Answered":
+        return cls(**{each.name: getattr(looked, each.name) for each in fields(looked)})
+
+    def look_at(self, rectangle: Rectangle) -> list[Named]:
+        return self.namer.found
+
+
+class _Panel:
+    """Every tally, fed by one judge that follows the first statistic. Its `own` tally is what `watch` would say."""
+
+    def __init__(self, model: Model, statistics: list[str], objects: str) -> None:
+        self.judge, self.own = Judge(model, "", Choice(statistics[0]), objects=objects), (statistics[0], 1.0)
+        warn_of_limitation(self.judge)
+        self.memory = self.judge.start()
+        detectors = [fit_of(model).detector(Choice(name), model.false_alarm_every) for name in statistics]
+        self.tallies = {
+            (each.name, factor): _Tally(
+                replace(each, threshold=each.threshold * factor), each.start(fit_of(model).scene.channels)
+            )
+            for each, factor in product(detectors, FACTORS)
+        }
+
+    def fork(self) -> "_Panel":
+        """A copy that goes its own way, but files its events in the same lists.
+
+        It is for stains, which have no name, and which the object detector would not see in the picture as given.
+        """
+        other = copy(self)
+        other.judge = copy(self.judge)
+        other.judge.objects = NO_OBJECTS
+        other.tallies = {key: copy(tally) for key, tally in self.tallies.items()}
+        return other
+
+    def open_event(self) -> None:
+        for tally in self.tallies.values():
+            tally.delays.append(np.inf)
+            tally.told.append(False)
+
+    def count(self, shot: Shot, aligned: Aligned | Fault | None, label: Label, onset: int) -> bool:
+        """Say whether the picture was judged."""
+        judge, index = self.judge, self.memory.index
+        self.memory, verdict = judge.weigh(self.memory, shot, aligned)
+        observation, looked = verdict.observation, verdict.looked and _Answered.of(verdict.looked)
+        for key, tally in self.tallies.items():
+            if looked and key == self.own:
+                tally.things = self.memory.things
+                tally.count(observation.box if observation.alarm else None, label, index, onset)
+            elif looked:
+                tally.count(tally.step(looked, judge), label, index, onset)
+            elif label.kind == "quiet":
+                tally.last_quiet = index
+        return observation.status == "ok"
+
+
+def usable_statistics(model: Model) -> list[str]:
+    """The model's own, and each other installed one that can work with it."""
+    names = [model.statistic]
+    for name in registry().names("statistic"):
+        try:
+            fit_of(model).detector(Choice(name), model.false_alarm_every)
+        except SqdvisionError as error:
+            logging.getLogger(__name__).warning("Skipped %s: %s", name, error)
+        else:
+            names.append(name)
+    return list(dict.fromkeys(names))
+
+
+def evaluate(
+    model: ModelOrPath,
+    source: Source,
+    *,
+    truth: str | PathLike[str] | None = None,
+    statistics: Sequence[str] = (),
+    objects: str = DEFAULT_OBJECTS,
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Measure a model on pictures that it has not seen, and return the record that `sqdvision evaluate` writes.
+
+    `truth` is a CSV file of labels, in which arrays go by their number from 0. Without it the pictures must be quiet,
+    and stains are painted in. The first of `statistics` gives the headline figures; the default is the model's own
+    and then all others. Calibration pictures are counted in `calibration_pictures`, and a warning is logged.
+    `objects`, `recursive` and `timezone` are as in `watch`.
+    """
+    check_objects(objects)
+    model, recording = as_model(model), open_recording(source, recursive=recursive, timezone=timezone)
+    labels = None if truth is None else read_truth(Path(truth))
+    names = list(dict.fromkeys([statistics] if isinstance(statistics, str) else statistics))
+    record = _measured(model, recording, labels, names or usable_statistics(model), objects, progress)
+    if warning := calibration_warning(record):
+        logging.getLogger(__name__).warning("%s", warning)
+    return record
+
+
+def calibration_warning(record: dict[str, Any]) -> str | None:
+    if not record["calibration_pictures"]:
+        return None
+    return (
+        f"The model was calibrated on at least {record['calibration_pictures']:,} of these {record['pictures']:,} "
+        "pictures, so it looks better than it is. Evaluate on pictures that calibration did not see."
+    )
+
+
+def _measured(
+    model: Model,
+    recording: Recording,
+    truth: dict[str, Label] | None,
+    statistics: list[str],
+    objects: str,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    panel, before, fitted = _Panel(model, statistics, objects), "quiet", FittedPictures(fit_of(model).samples)
+    counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled", "calibration_pictures"), 0)
+    starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
+    stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
+    onset, labels = 0, Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
+    for index, shot in enumerate(recording.read(longest_side=panel.judge.longest_side)):
+        label = labels.of(shot.source, index) if truth else Label("quiet")
+        counts["pictures"] += 1
+        counts["unlabelled"] += label is None
+        label = label or Label("ignore")
+        if label.kind == "event" and before != "event":
+            onset = index
+            panel.open_event()
+        before = label.kind
+        stretches += [(panel.fork(), []) for start in starts if max(start, 0) == index]
+        aligned = fit_of(model).view.align(shot.picture, panel.memory.pose) if shot.picture else None
+        if isinstance(aligned, Aligned):
+            counts["calibration_pictures"] += fitted.holds(block_features(aligned.pixels, aligned.seen))
+        if panel.count(shot, aligned, label, onset) and isinstance(aligned, Aligned):
+            counts["quiet"] += label.kind == "quiet"
+            for _, pictures in stretches:
+                pictures += [(shot, aligned)][: PAINTED_PICTURES - len(pictures)]
+        else:
+            counts["unjudged"] += 1
+        if progress:
+            progress(index + 1, len(recording))
+    if counts["unlabelled"] == counts["pictures"]:
+        raise SqdvisionError("The labels name none of the pictures. Give each one's file name, or its number from 0.")
+    if counts["unjudged"] == counts["pictures"]:
+        raise SqdvisionError("None of the pictures could be judged. Give pictures of the model's own view.")
+    painted = {} if truth else _painted(model, [each for each in stretches if each[1]])
+    own = panel.tallies[panel.own]
+    curves = {name: [panel.tallies[name, factor].summary() for factor in FACTORS] for name in statistics}
+    delays = [int(delay) if np.isfinite(delay) else None for delay in own.delays]
+    head = {"type": "evaluation", "statistic": statistics[0], **counts, "events": len(delays)}
+    return {**head, **own.summary(), "delays": delays, **painted, "curves": curves}
+
+
+def _painted(model: Model, stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]]) -> dict[str, Any]:
+    random, view, trials = np.random.default_rng(0), fit_of(model).view, []
+    for share, contrast in product(RADII, CONTRASTS):
+        radius, found = share * min(view.size), 0
+        for start, pictures in stretches:
+            panel, (x, y) = start.fork(), spot_within(fit_of(model).mask, random)
+            panel.open_event()
+            for shot, aligned in pictures:
+                box = aligned.box(x - radius, y - radius, x + radius, y + radius)
+                stained = replace(aligned, pixels=stain(aligned.pixels, x, y, radius, contrast, random))
+                panel.count(shot, stained, Label("event", list(box)), start.memory.index)
+            found += bool(np.isfinite(panel.tallies[panel.own].delays[-1]))
+        width = round(2 * share * min(view.given_size))
+        trials.append({"width": width, "contrast": contrast, "found": found, "tried": len(stretches)})
+    mostly = [each for each in trials if 2 * each["found"] > each["tried"]]
+    return {
+        "painted": trials,
+        "smallest": min(mostly, key=lambda each: (each["width"], each["contrast"]), default=None),
+        "faintest": min(mostly, key=lambda each: (each["contrast"], each["width"]), default=None),
+    }

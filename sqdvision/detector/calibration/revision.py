@@ -1,0 +1,99 @@
+"""Changing a model without starting again."""
+
+from dataclasses import replace
+from datetime import tzinfo
+from functools import partial
+
+import cv2
+import numpy as np
+
+from sqdvision.detector.calibration.calibrator import block_mask
+from sqdvision.detector.calibration.galleries import as_taken, loaded
+from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
+from sqdvision.detector.calibration.reference import Still, mask_in_frame, widen_view
+from sqdvision.detector.methods.local.settings import STANDS_OUT
+from sqdvision.detector.methods.scene import Quiet
+from sqdvision.detector.model.fit import Fit
+from sqdvision.detector.model.model import Model, ModelOrPath, as_model, fit_of, with_fit
+from sqdvision.detector.model.refit import refitted
+from sqdvision.detector.model.samples import breaks_in, most_samples, spread_stretches
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.feeds.recorded.recordings import Recording, Source, open_recording
+
+
+def revise(
+    model: ModelOrPath,
+    *,
+    quiet: Source | None = None,
+    accept: Source | None = None,
+    dismiss: Source | None = None,
+    mask: Still | None = None,
+    recursive: bool = False,
+    timezone: str | tzinfo | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Return a new model. One that is given by its path is read, and its file is left as it is.
+
+    `quiet` adds pictures of further ways that the place may look. `accept` gives one picture or several of
+    a lasting change, which becomes the new normal: undoing it will alarm. `dismiss` gives pictures of a false
+    alarm: that sight may then come and go, and other things in its place still alarm. `mask` replaces the mask, and is
+    drawn on the reference. `recursive` and `timezone` are as in `watch`.
+    """
+    model = as_model(model)
+    fit, opened = fit_of(model), partial(open_recording, recursive=recursive, timezone=timezone)
+    accepted, dismissed, added = (None if each is None else opened(each) for each in (accept, dismiss, quiet))
+    if mask is not None:
+        watched = block_mask(mask_in_frame(fit.view, mask))
+        fit = refitted(replace(fit, mask=watched))
+    if accepted is not None:
+        fit = fit.shifted(np.median(_changes_in(fit, accepted), axis=0))
+    if dismissed is not None:
+        fit = _dismissing(fit, _changes_in(fit, dismissed))
+    if fit.gallery and fit.of_loose_parts:  # A part has no place to excuse, so its picture becomes a good one.
+        gallery = fit.gallery.within(fit.gallery_mask)
+        for recording in (each for each in (accepted, dismissed, added) if each is not None):
+            gallery = gallery.extended(as_taken(fit.view, recording))
+        fit = replace(fit, gallery=gallery)
+    model = with_fit(model, fit)
+    return model if added is None else _extended(model, added, progress)
+
+
+def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
+    """What stands out in each of the last pictures."""
+    intake, changes = Intake(len(recording), loose=fit.of_loose_parts), []
+    for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
+        reading = fit.scene.read(None, taken.frame)
+        changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
+    if not changes:
+        raise SqdvisionError("Nothing can be taken from {} ({})".format(*intake.left_out[-1]))
+    return changes
+
+
+def _dismissing(fit: Fit, changes: list[np.ndarray]) -> Fit:
+    if not any(change.any() for change in changes):
+        raise SqdvisionError(
+            "Nothing stands out in the pictures to dismiss. Give those in which the false alarm shows."
+        )
+    for change in changes:
+        count, labels = cv2.connectedComponents(change.any(axis=2).view(np.uint8))
+        for label in range(1, count):
+            fit = fit.dismissing(change * (labels == label)[..., None])
+    return fit
+
+
+def _extended(model: Model, recording: Recording, progress: Progress | None) -> Model:
+    fit = fit_of(model)
+    fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
+    chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
+    intake, spool = Intake(len(chosen), progress, loose=fit.of_loose_parts), PixelSpool()
+    taken = [
+        (each.index, each.features, spool.add(each.aligned.pixels)) for each in intake.take(fit.view, recording, chosen)
+    ]
+    if not taken:
+        raise SqdvisionError("None of the pictures can be added. The last was {} ({})".format(*intake.left_out[-1]))
+    indices, features, loaders = zip(*taken, strict=True)
+    fit = refitted(fit, Quiet(np.stack(features), breaks_in(np.array(indices)), dict(enumerate(loaders))))
+    if fit.gallery and not fit.of_loose_parts:
+        fit = replace(fit, gallery=fit.gallery.extended(loaded(loaders)))
+    return with_fit(model, fit, pictures=model.pictures + len(taken), left_out=(*model.left_out, *intake.left_out))

@@ -1,0 +1,79 @@
+"""All that is known of one quiet place."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sqdvision.detector.model.file import SETTINGS, read_model, write_model
+from sqdvision.detector.model.fit import Fit
+from sqdvision.detector.statistics.gaussian import Hypotheses
+from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.errors import SqdvisionError
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model:
+    """A calibrated place. Get one from `calibrate` or `Model.load`; it never changes.
+
+    `false_alarm_every` is in pictures, and `rate` in pictures a second if that is known. `left_out` pairs
+    each picture that calibration did not use with the reason. `settle_after` is how long a thing must stand
+    still to become part of the scene.
+    """
+
+    _fit: Fit
+    method: str
+    statistic: str
+    false_alarm_every: float
+    rate: float | None
+    pictures: int
+    left_out: tuple[tuple[str, str], ...]
+    settle_after: float | str = "auto"
+    _interval_asked: bool = True  # or else a rate that is stated later sets the default
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.method}, {self.pictures} pictures, {self.statistic}>"
+
+    @property
+    def threshold(self) -> float:
+        """That of the model's own statistic."""
+        return self._fit.detector(Choice(self.statistic), self.false_alarm_every).threshold
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        """The nominal and anomalous Gaussians that were fitted to this place, as a statistic gets them."""
+        return self._fit.scene.hypotheses
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether `false_alarm_every` goes far past what the calibration pictures can show."""
+        return self._fit.extrapolates(self.false_alarm_every)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file, whole or not at all."""
+        write_model(self._fit, {name: getattr(self, name) for name in SETTINGS}, Path(path))
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Model":
+        fit, settings = read_model(Path(path))
+        return Model(fit, **settings)
+
+
+ModelOrPath = Model | str | PathLike[str]
+
+
+def fit_of(model: Model) -> Fit:
+    """For sqdvision's other packages. As a method of `Model`, all of `Fit` would be promised to users."""
+    return model._fit
+
+
+def with_fit(model: Model, fit: Fit, **settings: Any) -> Model:
+    return replace(model, _fit=fit, **settings)
+
+
+def as_model(given: ModelOrPath) -> Model:
+    if isinstance(given, Model):
+        return given
+    if not isinstance(given, str | PathLike):
+        raise SqdvisionError(f"The model is a {type(given).__name__}. Give a Model, or the path of a model file.")
+    return Model.load(given)

@@ -1,0 +1,97 @@
+"""The pictures that an incident keeps, and the recent ones held back for that purpose."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from sqdvision.detector.watching.judge import Judge, Verdict
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
+from sqdvision.imaging.pictures.display import shown
+from sqdvision.imaging.pictures.picture import Picture, to_jpeg
+
+Pictures = dict[str, bytes]
+"""JPEGs by kind."""
+
+LEAD_UP = 4
+LATEST_EVERY = 10  # An open incident's `latest` is written once in so many pictures, and again at its end.
+_KEPT_PIXELS = 600_000
+
+
+@dataclass(frozen=True)
+class Held:
+    """A picture that an incident may yet want. After a restart only `item` is left, and it is read again."""
+
+    picture: Picture | None
+    item: Item | None = None
+    box: list[int] | None = None
+
+    def jpeg(self, judge: Judge) -> bytes | None:
+        picture = self.picture
+        if picture is None and self.item:
+            with suppress(SqdvisionError, OSError):  # The file may have been cleared away since.
+                shot = Reader(judge.longest_side, Path()).read(self.item)
+                picture = _reduced(shot.picture) if shot and shot.picture else None
+        return to_jpeg(shown(picture, self.box)) if picture else None
+
+
+@dataclass(frozen=True)
+class Recent:
+    """`calm` is the last picture in which nothing new was building up.
+
+    `latest` holds, by id, each open incident's last sighting if that is not written yet.
+    """
+
+    lead_up: tuple[Held, ...] = ()
+    calm: Held | None = None
+    latest: dict[int, Held] = field(default_factory=dict)
+
+
+def illustrate(
+    judge: Judge, recent: Recent, verdict: Verdict, item: Item | None = None
+) -> tuple[Recent, dict[int, Pictures]]:
+    """Return what to hold after this picture, and the pictures that it gives each incident."""
+    if verdict.picture is None:
+        return recent, {}
+    now, latest, drawn = Held(_reduced(verdict.picture), item), dict(recent.latest), {}
+    for update in verdict.updates:
+        sighting, pictures = replace(now, box=list(update.box)), {}
+        if update.new:
+            pictures = incident_pictures(judge, verdict, sighting.box)
+            pictures |= dict.fromkeys(("clearest", "latest"), pictures["picture"])
+            earlier = {f"before-{age}": each for age, each in enumerate(reversed(recent.lead_up), 1)}
+            pictures |= jpegs(judge, {"before": recent.calm, **earlier})
+        elif update.seen:
+            latest[update.id] = sighting
+            pictures = jpegs(judge, {"clearest": sighting if update.clearest else None})
+        if update.ending or (verdict.observation.index - update.opened) % LATEST_EVERY == 0:
+            pictures |= jpegs(judge, {"latest": latest.pop(update.id, None)})
+        if pictures:
+            drawn[update.id] = pictures
+    calm = now if verdict.observation.status == "ok" and not verdict.rising else recent.calm
+    return Recent((*recent.lead_up, now)[-LEAD_UP:], calm, latest), drawn
+
+
+def incident_pictures(judge: Judge, verdict: Verdict, box: list[int] | None) -> Pictures:
+    assert verdict.picture and verdict.heat
+    return {
+        "picture": to_jpeg(shown(verdict.picture, box)),
+        "heat": to_jpeg(verdict.heat()),
+        "reference": to_jpeg(judge.fit.view.reference),
+    }
+
+
+def jpegs(judge: Judge, held: dict[str, Held | None]) -> Pictures:
+    """Those that can be had."""
+    return {kind: jpeg for kind, each in held.items() if each and (jpeg := each.jpeg(judge))}
+
+
+def with_boxes(picture: Picture, boxes: list[list[int]]) -> bytes:
+    for box in boxes:
+        picture = replace(picture, pixels=shown(picture, box))
+    return to_jpeg(shown(picture))
+
+
+def _reduced(picture: Picture) -> Picture:
+    large = picture.pixels.shape[0] * picture.pixels.shape[1] > _KEPT_PIXELS
+    return replace(picture, pixels=shown(picture) if large else picture.pixels, jpeg=None)

@@ -1,0 +1,261 @@
+"""One picture, through registration, block means, the scene's model and the statistic, to a verdict."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sqdvision.detector.methods.exemplars import Learnt
+from sqdvision.detector.methods.object_names import Namer
+from sqdvision.detector.methods.scene import Frame, Reading, SceneState
+from sqdvision.detector.model.migrations import migrated_statistic
+from sqdvision.detector.model.model import Model, fit_of, with_fit
+from sqdvision.detector.model.refit import with_learnt
+from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
+from sqdvision.detector.watching.findings import Finding, Looked
+from sqdvision.detector.watching.heat_map import with_heat
+from sqdvision.detector.watching.observation import Observation
+from sqdvision.durations import default_interval, pictures_between, settling
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features import weights
+from sqdvision.imaging.features.block_means import block_features
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
+from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.pictures.damage import damaged_rows
+from sqdvision.imaging.pictures.picture import Picture, Shot, to_grey
+from sqdvision.imaging.quality.faults import Fault
+from sqdvision.imaging.registration.aligned import Aligned
+
+_VIDEO_GAP = 0.1  # Seconds that are assumed between pictures whose times and rate say nothing.
+_DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All that a region remembers between pictures."""
+
+    statistic: np.ndarray
+    scene: SceneState | None
+    pose: np.ndarray
+    index: int = 0
+    value: float = 0.0  # after any restart
+    things: Things = field(default_factory=Things)
+    learnt: Learnt = field(default_factory=Learnt)
+    time: float | None = None  # of the last picture that was judged, if it had one of its own
+
+
+@dataclass(frozen=True)
+class Verdict:
+    observation: Observation
+    picture: Picture | None = None
+    heat: Callable[[], np.ndarray] | None = None  # the picture with its heat map
+    change: Callable[[int], np.ndarray | None] | None = None  # what accepting one incident as normal would change
+    updates: tuple[IncidentUpdate, ...] = ()
+    rising: bool = False  # evidence is building outside the open incidents
+    looked: Looked | None = None
+    why: Callable[[], str] | None = None  # the reason for its alarm
+
+
+class Judge:
+    """Holds no state: each step takes a memory and returns the next, so a step that is not stored never happened."""
+
+    def __init__(
+        self,
+        model: Model,
+        region: str,
+        choice: Choice | None = None,
+        *,
+        false_alarm_every: float | str | None = None,
+        rate: float | None = None,
+        threshold: float | None = None,
+        clip: bool = True,
+        settle_after: float | str | None = None,
+        learning: bool = True,
+        objects: str = DEFAULT_OBJECTS,
+    ) -> None:
+        self.objects = objects
+        self.rate = rate or model.rate
+        self.model, self.region, self.fit = model, region, fit_of(model)
+        self.settling = settling(model.settle_after if settle_after is None else settle_after)
+        self.learning = learning
+        self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
+        if false_alarm_every is not None:
+            self.interval = pictures_between(false_alarm_every, rate or model.rate)
+        self.detector = self.fit.detector(choice or Choice(model.statistic), self.interval, clip=clip)
+        if threshold is not None:
+            if not np.isfinite(threshold):
+                raise SqdvisionError(f"The threshold is {threshold}. Give a finite number.")
+            self.detector = replace(self.detector, threshold=float(threshold))
+
+    @cached_property
+    def limitation(self) -> str | None:
+        """What it must do without for lack of weights, and the remedy."""
+        if self._uses_dinov2 and not weights.available(weights.DINOV2):
+            return f"Watching with block means alone, which miss many real things. {weights.remedy(weights.DINOV2)}"
+        if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
+            return f"Watching with no labels, and so less keenly. {weights.remedy(weights.DETR)}"
+        return None
+
+    @property
+    def plain_hypothesis(self) -> int | None:
+        """The number of the one whose things need no second look, since patch features vouch for them."""
+        scene = self.fit.scene
+        described = scene.graded and self.fit.painted and scene.extractor != NO_EXTRACTOR and not self.limitation
+        return len(scene.hypotheses.anomalous) - 1 if described else None
+
+    @property
+    def longest_side(self) -> int:
+        return max(self.fit.view.size)
+
+    def start(self, after: Memory | None = None) -> Memory:
+        """A fresh memory, which counts pictures and incidents on from `after`."""
+        memory = Memory(self.detector.start(self.fit.scene.channels), None, np.eye(3))
+        return replace(memory, index=after.index, things=Things(last_id=after.things.last_id)) if after else memory
+
+    def restarted(self, memory: Memory, *, accepted: int | None = None) -> Memory:
+        """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
+        things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
+        scene = self.fit.scene.restarted(memory.scene)
+        fresh = self.start(memory)
+        return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt, time=memory.time)
+
+    def learnt_model(self, memory: Memory) -> Model:
+        """The model with all that was learnt while watching, and with the things that settled."""
+        learnt = memory.learnt.ready(memory.index)
+        fit = with_learnt(self.fit, learnt)
+        fit = fit.with_settled(memory.scene) if memory.scene else fit
+        return with_fit(self.model, fit, pictures=self.model.pictures + len(learnt))
+
+    def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
+        """Give the open incident of a version 1 state, which kept no place, its number and its box."""
+        (width, height), mask = self.fit.view.given_size, np.zeros_like(self.fit.mask)
+        x0, y0, x1, y1 = np.clip(np.divide(box, [width, height] * 2), 0, 0.999) * (mask.shape[::-1] * 2)
+        mask[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1] = True
+        things = replace(memory.things, open=(unseen_thing(number, memory.things.open[0].opened, box, mask),))
+        return self.counting_from(replace(memory, things=things), number)
+
+    def counting_from(self, memory: Memory, number: int) -> Memory:
+        return replace(memory, things=replace(memory.things, last_id=max(number, memory.things.last_id)))
+
+    def step(self, memory: Memory, shot: Shot, *, alone: bool = False) -> tuple[Memory, Verdict]:
+        """With `alone`, only the pose and the count are remembered, and there is always a box."""
+        aligned = None if shot.picture is None else self.fit.view.align(shot.picture, memory.pose)
+        return self.weigh(memory, shot, aligned, alone=alone)
+
+    def weigh(
+        self, memory: Memory, shot: Shot, aligned: Aligned | Fault | None, *, alone: bool = False
+    ) -> tuple[Memory, Verdict]:
+        if shot.picture is None or not isinstance(aligned, Aligned):
+            return self.unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
+        if damaged_rows(aligned.grey, self._grey_reference) is not None:
+            return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
+        gap, namer = self._gap(memory, shot), Namer(self.objects, shot.picture, aligned, self.fit.view.span)
+        frame = Frame(
+            block_features(aligned.pixels, aligned.seen),
+            aligned.pixels,
+            memory.index,
+            banded=shot.picture.banded,
+            alone=alone,
+            gap=gap,
+            namer=None if alone and self._uses_dinov2 else namer,  # The scorer compares it with the gallery instead.
+        )
+        area = memory.things.area()
+        incidents = None if area is None else grown(area, 1)
+        reading = self.fit.scene.read(memory.scene, frame, learnt=memory.learnt, incidents=incidents)
+        sight = self.fit.visibility.assess(aligned, reading.features)
+        if not reading.seen.any():
+            return self.unjudged(memory, shot, Fault.TURNED_AWAY)
+        looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap)
+        finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
+        followed, alarm = finding.followed, bool(finding.step.alarms.any())
+        after = replace(memory, pose=aligned.pose, index=memory.index + 1)
+        if sight.fault and not (alarm or followed.masks):
+            # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
+            unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
+            return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
+
+        def change(number: int) -> np.ndarray | None:
+            return reading.change(grown(followed.masks[number], 2)) if number in followed.masks else None
+
+        if not alone:
+            after = self._after(after, reading, finding, clear=sight.fault is None)
+            after = replace(after, time=shot.time.timestamp() if shot.timed else None)
+        box, incident = finding.strongest(always=alone)
+        observation = replace(
+            self._observation(replace(memory, things=followed.things), shot, "ok"),
+            score=finding.score, statistic=float(finding.step.values.max()), alarm=alarm, box=box,
+            details=self.detector.details(finding.step.reached, finding.leader), coverage=sight.coverage,
+        )  # fmt: skip
+        if incident is not None:
+            observation = replace(observation, incident=incident)
+        heat, why = partial(with_heat, shot.picture, aligned), finding.why if alarm else None
+        updates = tuple(
+            replace(each, why=finding.why(followed.masks[each.id])) if each.new else each for each in followed.updates
+        )
+        return after, Verdict(
+            observation, shot.picture, lambda: heat(looked.heat), change, updates, finding.rising, looked, why
+        )
+
+    def _gap(self, memory: Memory, shot: Shot) -> float:
+        """Seconds since the last judged picture, which is also the best guess of the wait for the next."""
+        if not shot.timed:
+            return 1 / self.rate if self.rate else _VIDEO_GAP
+        return np.inf if memory.time is None else abs(shot.time.timestamp() - memory.time) or _VIDEO_GAP
+
+    def _statistic(self, memory: Memory) -> np.ndarray:
+        """A `local` state of version 1 or 2 has fewer channels, and sums on another scale."""
+        channels = self.fit.scene.channels
+        if len(memory.statistic) == channels:
+            return memory.statistic
+        return migrated_statistic(memory.statistic, self.detector, channels)
+
+    def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
+        scene, learnt, followed = reading.state, memory.learnt, finding.followed
+        for update in followed.updates:
+            if update.ending == "settled":
+                scene = reading.settled(scene, grown(followed.masks[update.id], 2), parked=bool(update.label))
+        if any(update.new for update in followed.updates):
+            learnt = learnt.without_latest(memory.index - 1)
+        elif self.learning and clear:
+            learnt = reading.learnt(learnt)
+        value = float(finding.step.remaining.max())
+        return Memory(finding.step.state, scene, memory.pose, memory.index, value, followed.things, learnt)
+
+    @property
+    def _uses_dinov2(self) -> bool:
+        return self.fit.scene.extractor == DEFAULT_EXTRACTOR
+
+    @cached_property
+    def _grey_reference(self) -> np.ndarray:
+        return to_grey(self.fit.view.coarse.reference)
+
+    def unjudged(
+        self, memory: Memory, shot: Shot, fault: Fault | None, coverage: float = 0.0
+    ) -> tuple[Memory, Verdict]:
+        observation = replace(
+            self._observation(memory, shot, "unregistered" if fault else "unreadable"),
+            fault=fault.value if fault else None,
+            reason=fault.advice if fault else shot.problem,
+            coverage=coverage,
+        )
+        return replace(memory, index=memory.index + 1), Verdict(observation, shot.picture)
+
+    def _observation(self, memory: Memory, shot: Shot, status: str) -> Observation:
+        return Observation(
+            region=self.region,
+            source=shot.source,
+            index=memory.index,
+            time=shot.time,
+            status=status,
+            statistic=memory.value,
+            threshold=self.detector.threshold,
+            routing={self.region: 1.0},
+            incident=max((thing.opened for thing in memory.things.open), default=None),
+            incidents=[
+                {key: getattr(thing, key) for key in ("id", "opened", "box", "label", "name", "confidence")}
+                for thing in memory.things.open
+            ],
+        )

@@ -1,0 +1,161 @@
+"""Taking a card of photographs into a site."""
+
+import hashlib
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.files import check_writable
+from sqdvision.flights.card import Photograph, read_card
+from sqdvision.flights.new_regions import check_unfounded, found
+from sqdvision.flights.photo_groups import Group, grouped
+from sqdvision.flights.place_index import working_pose
+from sqdvision.flights.region_lookup import Placer, Placing
+from sqdvision.imaging.feeds.recorded.backlog import Item
+from sqdvision.imaging.pictures.times import zone_named
+from sqdvision.site.pipeline.edits import edited_table
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.schema import PipelineTable
+from sqdvision.site.running.region import RunningRegion
+from sqdvision.site.running.self_calibration import calibrate_if_due
+from sqdvision.site.running.site import Listener, RunningSite
+from sqdvision.site.storage.database import Record
+from sqdvision.site.storage.edits import SETTING, unpack_edits
+from sqdvision.site.storage.store import Store
+from sqdvision.site.storage.tables.photographs import photograph_mark
+
+_log = logging.getLogger(__name__)
+
+
+class Stopped(Exception):
+    """What was judged is stored, and the same card goes on from there."""
+
+
+def ingest_card(
+    pipeline: Path, source: str, state: Path, *, listener: Listener = lambda *_: None, learn: int | str | None = None,
+    objects: str | None = None, timezone: str | None = None, restart_changed: bool = False,
+    stop: threading.Event | None = None, progress: Callable[[int, int], None] = lambda *_: None,
+) -> tuple[list[Record], Record]:  # fmt: skip
+    """Return the `unplaced` records and the `flight` record. The `listener` hears the observations and notices."""
+    if pipeline.exists():
+        given = Pipeline.load(pipeline, may_be_empty=True)
+    else:
+        check_writable(pipeline)
+        given = Pipeline(PipelineTable(), pipeline)
+    given = given.overridden(learn=learn, objects=objects)
+    given.check_objects()
+    zones = {each.timezone for each in given.table.region}
+    zone = timezone or (zones.pop() if len(zones) == 1 else None) or given.table.timezone
+    card, done = read_card(source, zone_named(zone)), 0
+
+    def step() -> None:
+        nonlocal done
+        if stop and stop.is_set():
+            raise Stopped
+        progress(done := done + 1, 2 * len(new))
+
+    with Store(state) as store:
+        known, firsts = store.photographs.placed(), {each.digest: each for each in reversed(card)}
+        new = [each for each in card if each.digest not in known and firsts[each.digest] is each]
+        table = edited_table(given, unpack_edits(store.setting(SETTING), state))
+        placing, founded = None, dict[str, Group]()
+        if not (table.region or table.camera):
+            check_unfounded(given, store)
+            grouping = grouped(new or card, step)
+            given, founded = found(given, store, grouping.groups)
+            regions = {each: name for name, group in founded.items() for each in group.photographs}
+            placing = Placing(regions, grouping.unplaced, registrations=grouping.registrations)
+        given = given.overridden(learn=learn, objects=objects)
+        with RunningSite(given, store, restart_changed=restart_changed) as site:
+            if not site.members:
+                raise SqdvisionError(
+                    f"{pipeline}: no region takes pictures. Give them a model, or take nominal and anomalous out."
+                )
+            site.listeners.append(listener)
+            site.waits_for_space = False
+            placing = _placed(site, new, placing, step)
+            counts = _judge(site, new, placing, max(each.stamp.time for each in card), step)
+            site.apply_retention(now=True)
+            unplaced = [
+                {"type": "unplaced", "source": str(each.path), "time": each.stamp.time.isoformat(), "reason": reason}
+                for each in new
+                if (reason := placing.unplaced.get(each)) is not None
+            ]
+            return unplaced, {
+                "type": "flight",
+                "photographs": len(card),
+                "known": len(card) - len(new),
+                "placed": len(placing.regions),
+                "unplaced": [each["source"] for each in unplaced],
+                "against_gps": [str(each.path) for each in placing.far],
+                "registrations": placing.registrations,
+                "founded": list(founded),
+                "regions": {name: _summary(site, name, counts.get(name, Counter())) for name in site.members},
+                "routing": site.routing()[0],
+            }
+
+
+def _placed(site: RunningSite, new: list[Photograph], placing: Placing | None, step: Callable[[], None]) -> Placing:
+    """A photograph that went to no region is tried again only once the regions are others."""
+    tables, photographs = [each.table for each in site.members.values()], site.store.photographs
+    own = {each.name: each.model for each in site.given.table.region}
+    described = [(each.name, each.location, each.heading, each.pitch, own.get(each.name)) for each in tables]
+    regions = hashlib.sha256(repr(described).encode()).hexdigest()[:16]
+    earlier = {} if placing else photographs.unplaced(regions)
+    if placing is None:
+        untried = [each for each in new if each.digest not in earlier]
+        placing = Placer(site).place(untried, step) if untried else Placing()
+    with site.store.transaction():
+        for photograph, reason in placing.unplaced.items():
+            photographs.set_unplaced(photograph.digest, regions, reason)
+    placing.unplaced |= {each: earlier[each.digest] for each in new if each.digest in earlier}
+    return placing
+
+
+def _judge(
+    site: RunningSite, new: list[Photograph], placing: Placing, end: datetime, step: Callable[[], None]
+) -> dict[str, Counter[str]]:
+    counts: dict[str, Counter[str]] = {}
+    late = []
+    for name in list(site.members):  # A kill may have come between its last picture and its model.
+        with site.turn(name) as member:
+            calibrate_if_due(site, member)
+    for photograph in (each for each in new if each in placing.regions):
+        step()
+        name = placing.regions[photograph]
+        member, aligned = site.member(name), None
+        shot = photograph.read(member.longest_side)
+        if shot.timed and member.last and shot.time < datetime.fromisoformat(member.last["time"]):
+            late.append(name)
+        if isinstance(member, RunningRegion) and shot.picture and photograph in placing.poses:
+            # Where the last photograph was taken from says nothing of this one.
+            view = member.judge.fit.view
+            aligned = view.align(shot.picture, working_pose(view, shot.picture, placing.poses[photograph]))
+        item = Item(photograph.path, None, *photograph_mark(photograph.digest, end.timestamp()))
+        record = site.judge(name, shot, item=item, aligned=aligned, removable=True)
+        counts.setdefault(name, Counter()).update(
+            photographs=1,
+            judged=record["status"] == "ok",
+            learnt=record["status"] == "learning",
+            alarms=record["alarm"],
+        )
+        if isinstance(member, RunningRegion):  # It holds the picture at several sizes, for a page that is not there.
+            member.verdict, member.changes = None, {}
+    if late:
+        _log.warning("%s has later pictures than these already. Give the cards in the order of their flights.", late[0])
+    return counts
+
+
+def _summary(site: RunningSite, name: str, counts: Counter[str]) -> Record:
+    status = site.members[name].status()
+    return {
+        **{key: int(counts[key]) for key in ("photographs", "judged", "learnt", "alarms")},
+        "statistic": float(site.values[site.indices[name]]),
+        "threshold": status["threshold"],
+        "incidents": status["incidents"],
+        "learning": None if name in site.regions else status["learning"]["share"],
+    }

@@ -1,0 +1,78 @@
+"""Making a site's regions from its first card."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.files import write_atomically
+from sqdvision.flights.photo_groups import Group
+from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.schema import FLIGHT_PICTURES
+from sqdvision.site.storage.edits import SETTING, pack_edits, unpack_edits
+from sqdvision.site.storage.store import Store
+
+ASSUMED_HEIGHT = 30.0
+_HEAD = """\
+# These regions were found in a first card of photographs. This file is yours to edit.
+# The state knows each region by its name, so rename regions on the page of `sqdvision serve`.
+
+[routing]
+speed = 5  # metres a second
+# home = [latitude, longitude]  # where flights start and end
+"""
+_log = logging.getLogger(__name__)
+
+
+def check_unfounded(given: Pipeline, store: Store) -> None:
+    """A misspelt file name must not found a second site on the state of the first."""
+    if store.regions.fingerprints() or store.regions.learning_folders():
+        raise SqdvisionError(
+            f"{store.folder} belongs to a site with regions, but {given.path} has none or is missing. Name that "
+            "site's pipeline file, or a new --state to found another."
+        )
+    check_regions_can_vary(given)
+
+
+def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline, dict[str, Group]]:
+    """Write the pipeline file if there is none, and else keep the regions in the state. Return it, and the regions."""
+    if not groups:
+        raise SqdvisionError("No photograph can be read and shows enough to found a region. Check the card.")
+    named = {f"region-{number}": group for number, group in enumerate(groups, 1)}
+    in_state = given.path.exists()
+    with store.transaction():
+        for name, group in named.items():
+            store.photographs.set_view(name, group.view)
+        if in_state:
+            edits = unpack_edits(store.setting(SETTING), store.folder)
+            regions = {name: RegionEdit(_keys(group), founded=True) for name, group in named.items()}
+            store.set_setting(SETTING, pack_edits(replace(edits, regions=edits.regions | regions), store.folder))
+    if unknown := [name for name, group in named.items() if _lacks_height(group)]:
+        _log.warning(
+            "The photographs of %d region(s), such as %s, do not give their height above the start, so %g m is "
+            "assumed. Correct it before you fly.", len(unknown), unknown[0], ASSUMED_HEIGHT,
+        )  # fmt: skip
+    if in_state:
+        return given, named
+    with write_atomically(given.path) as file:
+        file.write((_HEAD + "".join(_table(name, group) for name, group in named.items())).encode())
+    return Pipeline.load(given.path), named
+
+
+def _lacks_height(group: Group) -> bool:
+    return bool((tag := group.geotag) and tag.height is None)
+
+
+def _keys(group: Group) -> dict[str, Any]:
+    if not (tag := group.geotag):
+        return {"learn": FLIGHT_PICTURES}
+    height = ASSUMED_HEIGHT if tag.height is None else round(tag.height, 1)
+    angles = {key: round(each, 1) for key, each in (("heading", tag.heading), ("pitch", tag.pitch)) if each is not None}
+    return {"location": [round(tag.latitude, 7), round(tag.longitude, 7), height], **angles}
+
+
+def _table(name: str, group: Group) -> str:
+    notes = {"location": "  # The height is a guess. Correct it before you fly."} if _lacks_height(group) else {}
+    lines = "".join(f"{key} = {value}{notes.get(key, '')}\n" for key, value in _keys(group).items())
+    return f'\n[[region]]\nname = "{name}"  # first seen in {group.photographs[0].path.name!a}\n{lines}'

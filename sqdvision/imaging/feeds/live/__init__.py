@@ -1,0 +1,1 @@
+"""Cameras: streams, snapshots and local devices."""

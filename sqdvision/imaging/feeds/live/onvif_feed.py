@@ -1,0 +1,74 @@
+"""The feed of an `onvif://` address: ask the camera for its stream, and read that."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.feeds.live.builtin_feeds import BuiltInFeed, Stream, check_transport, checked_key_frames
+from sqdvision.imaging.feeds.live.onvif_client import Camera, Refused, Settings, chosen, path_of, text
+from sqdvision.imaging.feeds.live.stream_decoder import Frame
+
+_PORTS = {"rtsp": 554, "rtsps": 322}
+_UNICAST_RTSP = {"Stream": "RTP-Unicast", "Transport": {"Protocol": "RTSP"}}
+
+
+class OnvifFeed(BuiltInFeed):
+    """The camera is asked anew at each connection, since a stream's address may hold for only one."""
+
+    def __init__(
+        self,
+        address: str,
+        profile: str | int | None = None,
+        transport: str = "tcp",
+        rtsp_port: int | None = None,
+        https: bool | None = None,
+        ca_file: str | None = None,
+        verify: bool = True,
+        key_frames: bool = True,
+    ) -> None:
+        check_transport(transport)
+        if rtsp_port is not None and not (type(rtsp_port) is int and 0 < rtsp_port < 65536):
+            raise SqdvisionError(f"rtsp_port is {rtsp_port!r}. Give a number from 1 to 65535, without quotes.")
+        self.settings = Settings(address, profile, https, ca_file, verify)
+        self.transport, self.rtsp_port, self.key_frames = transport, rtsp_port, checked_key_frames(key_frames)
+
+    def frames(self, interval: float) -> Iterator[Frame]:
+        settings, url = self.settings, self._stream_url()
+        if self.check:
+            self.check(url)
+        stream = Stream(
+            replace(settings.address, url=url).with_login, self.transport, settings.ca_file, settings.verify
+        )
+        stream.timeout, stream.spacing, opened = self.timeout, self.spacing * self.key_frames, False
+        try:
+            for frame in stream.frames(interval):
+                opened = True
+                yield frame
+        except SqdvisionError as error:
+            if opened:
+                raise
+            raise SqdvisionError(
+                f"It answers by ONVIF, but its stream at port {urlsplit(url).port} does not open: {error} "
+                "If a router forwards another port to the stream, give that as rtsp_port."
+            ) from None
+
+    def _stream_url(self) -> str:
+        """On the host that the user named: behind a router a camera knows only its inner address."""
+        with closing(Camera(self.settings, self.timeout, self.check)) as camera:
+            profile = chosen(camera.profiles(), self.settings.profile)
+            try:
+                answer = camera.call("Media", "GetStreamUri", StreamSetup=_UNICAST_RTSP, ProfileToken=profile.token)
+                given = text(answer, "Uri")
+                parts = urlsplit(given)
+                port = self.rtsp_port or parts.port or _PORTS.get(parts.scheme)
+            except (Refused, ValueError):
+                raise _no_stream() from None
+        if parts.scheme not in _PORTS:
+            raise _no_stream()
+        return f"{parts.scheme}://{self.settings.host}:{port}{path_of(given)}"
+
+
+def _no_stream() -> SqdvisionError:
+    return SqdvisionError("It names no RTSP stream. Turn RTSP on in its settings, or choose another profile.")

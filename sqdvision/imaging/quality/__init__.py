@@ -1,0 +1,1 @@
+"""Whether a picture can be judged, and which parts of it."""

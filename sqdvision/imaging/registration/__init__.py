@@ -1,0 +1,1 @@
+"""Aligning a picture to its reference, and parallax."""

@@ -1,0 +1,1 @@
+"""Who does the work, and when: the scheduler, batch runs, workers and Dask."""

@@ -1,0 +1,82 @@
+"""A pan-tilt head's patrol of its presets."""
+
+import time
+from contextlib import closing, suppress
+
+from sqdvision.imaging.pictures.picture import Shot
+from sqdvision.imaging.registration.aligned import Aligned
+from sqdvision.imaging.view import View
+from sqdvision.site.pipeline.schema import RegionTable
+from sqdvision.site.running.region import LearningRegion, RegionUnavailable, RunningRegion
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.vehicles.pan_tilt import Head, HeadError, shows
+
+
+def steer(site: RunningSite, head: Head) -> None:
+    """Until the head is stopped. Presets that are still learning are visited in turn, on every other look."""
+    views: dict[str, View] = {}  # of the presets that have no model yet
+    pause, looks = 0.0, 0
+    with closing(head.feed):
+        while not head.stop.wait(pause):
+            began, looks = time.monotonic(), looks + 1
+            if not (region := _next_preset(site, head, looks)):
+                pause = 0.25
+                continue
+            try:
+                with suppress(RegionUnavailable):
+                    _look(site, head, region, views)
+                pause = max(0.0, began + 1 / head.table.rate - time.monotonic())
+            except HeadError as error:
+                if not head.stop.is_set():
+                    site.notice(region.name, "offline", str(error))
+                head.feed.check()
+                pause = min(2 * pause + 0.5, 5)
+
+
+def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | None:
+    with site.lock:
+        own = [each for each in site.members.values() if each.table.camera == head.table.name]
+        active = [each for each in own if not each.table.paused]
+        learning = [each.table for each in active if isinstance(each, LearningRegion)]
+        if learning and len(learning) == len(active):
+            return learning[looks % len(learning)]
+        if learning and looks % 2:
+            return learning[looks // 2 % len(learning)]
+        goals = (site.next_region(head.table.name) for _ in range(10 * len(own) if active else 0))
+        # A policy may insist on a paused preset, whose statistic stays as high as it was.
+        in_turn = active[looks % len(active)].table if active else None
+        return next((each for each in goals if not each.paused), in_turn)
+
+
+def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, View]) -> None:
+    member = site.member(region.name)
+    if not region.preset:  # Its name in the file stands for the preset, also once it is renamed.
+        region = region.model_copy(update={"preset": site.layout.edits.of(region.name).was})
+    full_size = member.longest_side is None
+    if isinstance(member, RunningRegion):
+        views.pop(region.name, None)
+        view = member.judge.fit.view
+        sight = head.look(region, view, full_size=full_size)
+        with site.turn(region.name):  # A new model may have come meanwhile.
+            site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge.fit.view is view else None)
+        return
+    if new := region.name not in views:
+        views[region.name] = head.discover(region, must_move=head.is_elsewhere(region))
+    try:
+        sight = head.look(region, views[region.name], full_size=full_size)
+        if not isinstance(sight.aligned, Aligned):
+            raise HeadError("Its view cannot be made out, so it learns nothing. Check the camera and the light.")
+        if new and (other := _watched_preset_in(site, head, sight.shot)):
+            raise HeadError(f"The head did not move: it shows {other!r}. Check the head and its presets.")
+    except HeadError:
+        del views[region.name]  # Night may have fallen, or the first view was taken before the head had moved.
+        if not head.is_elsewhere(region):  # Else a head that is stuck there would next pass for having arrived.
+            head.at = None
+        raise
+    site.judge(region.name, sight.shot)
+
+
+def _watched_preset_in(site: RunningSite, head: Head, shot: Shot) -> str | None:
+    """Where a head starts is unknown, so only the other presets' models can tell that it is stuck at one of them."""
+    own = [each for each in site.regions.values() if each.table.camera == head.table.name and not each.table.paused]
+    return next((each.table.name for each in own if shows(each.judge.fit.view, shot)), None)

@@ -1,0 +1,199 @@
+"""Who judges batches of recorded pictures: a thread, local processes, or Dask workers. Each reads them itself."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from sqdvision.detector.methods.exemplars import Exemplar
+from sqdvision.detector.model.model import Model
+from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.outcomes import Checkpoint, Done, Outcome, judge_items
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
+from sqdvision.site.execution.cluster import Cluster, call
+from sqdvision.site.execution.core_slots import cores
+from sqdvision.site.pipeline.loader import Region
+from sqdvision.site.running.region import plugins_of
+from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.checkpoints import fingerprint, revised
+
+_MOST_PROCESSES = 8
+_loaded: dict[str, tuple[Judge, Reader, dict[int, Exemplar]]] = {}
+
+
+class Workers(Protocol):
+    batch: int
+
+    def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
+        """Start on the items. The function that is returned waits for the result."""
+
+
+@contextmanager
+def workers_for(site: RunningSite, sources: dict[str, Path], cluster: Cluster | None) -> Iterator[Workers]:
+    """Threads would queue for the interpreter's lock part of the time, so several regions get processes."""
+    count, context = min(len(sources), cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
+    with ExitStack() as stack:
+        try:
+            if cluster:
+                yield _DaskWorkers(site, sources, cluster)
+            elif count > 1:
+                pools = [stack.enter_context(ProcessPoolExecutor(1, context, _follow_parent)) for _ in range(count)]
+                yield _Processes(site, sources, pools)
+            else:
+                yield _Thread(site, stack.enter_context(ThreadPoolExecutor(1)))
+        except BrokenExecutor as error:
+            raise SqdvisionError(
+                "A helper process died, perhaps for want of memory. Run the command again: what was stored is whole."
+            ) from error
+
+
+class _Thread:
+    batch = 16
+
+    def __init__(self, site: RunningSite, pool: ThreadPoolExecutor) -> None:
+        self.pool = pool
+        self.judges = {name: (each.judge, Reader(each.judge.longest_side)) for name, each in site.regions.items()}
+
+    def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
+        return self.pool.submit(judge_items, *self.judges[name], checkpoint, items).result
+
+
+class _Processes:
+    batch = 16
+
+    def __init__(self, site: RunningSite, sources: dict[str, Path], pools: list[ProcessPoolExecutor]) -> None:
+        self.pools, self.jobs = pools, _jobs(site, list(sources), len(pools))
+
+    def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
+        job = self.jobs[name]
+        return _send(lambda batch: self.pools[job.home].submit(call, batch), job, checkpoint, items)
+
+
+class _DaskWorkers:
+    batch = 32
+
+    def __init__(self, site: RunningSite, sources: dict[str, Path], cluster: Cluster) -> None:
+        plugins = [each for name in sources for each in plugins_of(site.regions[name].judge)]
+        cluster.check(plugins, [*sources.values(), *(site.pipeline.regions[name].model_path for name in sources)])
+        self.client, self.workers = cluster.client, sorted(cluster.client.nthreads())
+        self.jobs = _jobs(site, list(sources), len(self.workers))
+
+    def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
+        job = self.jobs[name]
+        home = [self.workers[job.home]]
+        submit = partial(self.client.submit, call, pure=False, workers=home, allow_other_workers=True)
+        return _send(submit, job, checkpoint, items)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A region keeps to its `home` worker while that lives, which then has the model loaded and the video open."""
+
+    region: Region
+    fingerprint: str
+    revisions: dict[int | None, bytes]
+    folder: Path
+    key: str
+    home: int
+    kept: int  # regions that a worker keeps loaded
+
+
+def _jobs(site: RunningSite, names: list[str], workers: int) -> dict[str, _Job]:
+    jobs, kept = {}, 2 * (len(names) // workers + 1)
+    for at, name in enumerate(names):
+        region = site.pipeline.regions[name]
+        region = replace(region, model_path=region.model_path.absolute())
+        revisions = site.store.regions.revisions(name)
+        jobs[name] = _Job(region, fingerprint(region), revisions, Path.cwd(), os.urandom(8).hex(), at % workers, kept)
+    return jobs
+
+
+class _Parcel:
+    """A checkpoint without the exemplars that its receiver holds already, which can be 20 MB."""
+
+    def __init__(self, checkpoint: Checkpoint, held: Mapping[int, Exemplar]) -> None:
+        own = _exemplars(checkpoint)
+        self.serials, self.new = list(own), {serial: each for serial, each in own.items() if serial not in held}
+        self.bare = _with_exemplars(checkpoint, ())
+
+    def opened(self, held: Mapping[int, Exemplar]) -> Checkpoint | None:
+        """None if the receiver lacks one after all."""
+        known = {**held, **self.new}
+        if not known.keys() >= set(self.serials):
+            return None
+        return _with_exemplars(self.bare, tuple(known[serial] for serial in self.serials))
+
+
+def _exemplars(checkpoint: Checkpoint) -> dict[int, Exemplar]:
+    return {each.serial: each for each in checkpoint.memory.learnt.exemplars}
+
+
+def _with_exemplars(checkpoint: Checkpoint, exemplars: tuple[Exemplar, ...]) -> Checkpoint:
+    memory = checkpoint.memory
+    return replace(checkpoint, memory=replace(memory, learnt=replace(memory.learnt, exemplars=exemplars)))
+
+
+_Reply = tuple[_Parcel, list[Outcome]] | None
+
+
+def _send(
+    submit: Callable[["_Batch"], "Future[_Reply]"], job: _Job, checkpoint: Checkpoint, items: list[Item]
+) -> Callable[[], Done]:
+    """A worker that is new to the region replies None, and is then sent all the exemplars."""
+    held = _exemplars(checkpoint)
+    future = submit(_Batch(job, _Parcel(checkpoint, held), items))
+
+    def result() -> Done:
+        reply = future.result() or submit(_Batch(job, _Parcel(checkpoint, {}), items)).result()
+        assert reply
+        after = reply[0].opened(held)
+        assert after
+        return after, reply[1]
+
+    return result
+
+
+class _Batch:
+    """No dataclass, or Dask would walk all through it in search of futures."""
+
+    def __init__(self, job: _Job, parcel: _Parcel, items: list[Item]) -> None:
+        self.job, self.parcel, self.items = job, parcel, items
+
+    def __call__(self) -> _Reply:
+        job, region = self.job, self.job.region
+        loaded = _loaded.pop(job.key, None)
+        if not (before := self.parcel.opened(loaded[2] if loaded else {})):
+            return None
+        if loaded is None:
+            if fingerprint(region) != job.fingerprint:
+                raise SqdvisionError(f"A worker sees another {region.model_path}. Give all the same file.")
+            judge = region.judge(revised(Model.load(region.model_path), job.revisions))
+            reader = Reader(judge.longest_side, job.folder)
+        else:
+            judge, reader, _ = loaded
+        after, outcomes = judge_items(judge, reader, before, self.items)
+        _loaded[job.key] = judge, reader, _exemplars(after)
+        for stale in list(_loaded)[: -job.kept]:
+            _loaded.pop(stale, None)
+        return _Parcel(after, _exemplars(before)), outcomes
+
+
+def _follow_parent() -> None:
+    """Leave stopping to the parent, and end with it if it is killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()

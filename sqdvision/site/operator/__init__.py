@@ -1,0 +1,1 @@
+"""What an operator changes on a running site: edits, reviews and sensitivity."""

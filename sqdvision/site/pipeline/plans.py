@@ -1,0 +1,161 @@
+"""What a pipeline's patrol will achieve: by formula, and by simulation."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from sqdvision.detector.statistics.run_lengths import HIGHEST_THRESHOLD, RunLengths, exact_run_lengths, wald_run_lengths
+from sqdvision.errors import SqdvisionError
+from sqdvision.patrol.routing import bounds
+from sqdvision.patrol.routing.chains import slem
+from sqdvision.patrol.routing.dwell import Dwell
+from sqdvision.patrol.routing.fleet import Route
+from sqdvision.patrol.simulation.estimates import estimate
+from sqdvision.patrol.simulation.run_lengths import MOST_STEPS, anomalous_run_lengths
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.thresholds import (
+    MOST_SIMULATED,
+    QuietCurves,
+    statistic_names,
+    too_varied,
+    with_own_looks,
+    with_solved_thresholds,
+)
+
+
+def plan(pipeline: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None) -> dict[str, Any]:
+    """Return the record that `sqdvision plan` writes for this pipeline file."""
+    return plan_record(Pipeline.load(pipeline, policy=policy, threshold=threshold))
+
+
+def simulate(
+    pipeline: str | PathLike[str],
+    *,
+    policy: str | None = None,
+    threshold: float | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """Return the record that `sqdvision simulate` writes. `runs` is the number of anomalies in each region."""
+    return simulation_record(Pipeline.load(pipeline, policy=policy, threshold=threshold), runs=runs, seed=seed)
+
+
+def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **settings: Any) -> dict[str, Any]:
+    pipeline.require_models()
+    pipeline = with_own_looks(with_solved_thresholds(pipeline, curves or QuietCurves()))
+    sensors = {id(each): (name, each) for name, each in zip(pipeline.names, pipeline.world.sensors, strict=True)}
+    timed = np.isfinite(pipeline.world.onsets)
+    for name, sensor in list(sensors.values())[:MOST_SIMULATED]:
+        # The simulator judges its work by Wald's formula, which says nothing of another statistic's scale.
+        unknown = sensor.detector.name != "cusum" and (timed[pipeline.names.index(name)] or not timed.any())
+        if unknown and np.isinf(anomalous_run_lengths(sensor, runs=4)).all():
+            raise SqdvisionError(_never_found(name, sensor.detector.name))
+    return {"type": "simulation", **_described(pipeline), **estimate(pipeline.world, **settings)}
+
+
+def plan_record(pipeline: Pipeline) -> dict[str, Any]:
+    pipeline.require_models()
+    pipeline = with_solved_thresholds(pipeline, curves := QuietCurves())
+    site, pipeline = pipeline.fleet.site, with_own_looks(pipeline)  # This site keeps Wald's looks.
+    fleet, delays = pipeline.fleet, pipeline.fleet.delays(site.looks)
+    record = {
+        "type": "plan",
+        **_described(pipeline),
+        "routing": _by_name(pipeline, fleet.probabilities(np.zeros(len(site)))),
+        "wald_delay": _by_name(pipeline, delays),
+        "wald_average_delay": float(site.weights @ delays),
+        "lower_bound": float(site.weights @ bounds.global_lower_bounds(site, len(fleet.routes))),
+        "vehicles": {name: _vehicle(route) for name, route in zip(pipeline.vehicles, fleet.routes, strict=True)},
+    }
+    if site.edges is not None:
+        record["slem"] = max(each["slem"] for each in record["vehicles"].values())
+    record |= {"method": dict.fromkeys(pipeline.names, "wald"), "notes": []}
+    statistics = statistic_names(pipeline)
+    if set(statistics) == {"cusum"} and (pipeline.judges or site.thresholds.max() > HIGHEST_THRESHOLD):
+        return record
+    if too_varied(pipeline):
+        note = f"Over {MOST_SIMULATED} regions differ, so run lengths were not simulated. Use `sqdvision simulate`."
+        return record | {"notes": [note]}
+    return record | _run_lengths(pipeline, statistics, curves)
+
+
+def _described(pipeline: Pipeline) -> dict[str, Any]:
+    return {
+        "policy": pipeline.fleet.routing.policy.name,
+        "statistic": dict(zip(pipeline.names, statistic_names(pipeline), strict=True)),
+        "threshold": _by_name(pipeline, pipeline.fleet.site.thresholds),
+    }
+
+
+def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves) -> dict[str, Any]:
+    """By Page's equation for CUSUM on explicit Gaussians, and else by simulation."""
+    fleet, tables = pipeline.fleet, pipeline.table.region
+    known: dict[tuple[int, str, float], tuple[RunLengths, RunLengths]] = {}
+    lengths, methods, kinds, limited = [], {}, np.ones(len(tables)), []
+    for index, (table, threshold) in enumerate(zip(tables, fleet.site.thresholds.tolist(), strict=True)):
+        formula = statistics[index] == "cusum" and not table.model and threshold <= HIGHEST_THRESHOLD
+        methods[table.name] = "exact" if formula else "simulated"
+        key = id(pipeline.hypotheses[index]), table.name if table.model else repr(pipeline.choice_of(table)), threshold
+        if key not in known:
+            pair = pipeline.hardest_pair(index)
+            own = exact_run_lengths(*pair, threshold) if formula else _simulated(pipeline, index, curves)
+            known[key] = wald_run_lengths(*pair, min(threshold, HIGHEST_THRESHOLD)), own
+        if not np.isfinite(known[key][1].anomalous):
+            return {"notes": [_never_found(table.name, statistics[index])]}
+        if formula:
+            kinds[index] = len(pipeline.hypotheses[index].anomalous)
+        elif not pipeline.judges and not curves.of(pipeline, index).reaches(threshold):
+            limited.append(table.name)
+        lengths.append(known[key])
+    quiet, anomalous = np.array([own for _, own in lengths]).T
+    delays = fleet.delays(anomalous)
+    found = {
+        "method": methods,
+        "exact_delay": _by_name(pipeline, delays),
+        "exact_average_delay": float(fleet.site.weights @ delays),
+    }
+    if pipeline.judges:  # A model's quiet pictures are no independent Gaussians, so their run lengths would mislead.
+        return found
+    return found | {
+        "run_lengths": {
+            name: {"wald": wald._asdict(), "exact": own._asdict()}
+            for name, (wald, own) in zip(pipeline.names, lengths, strict=True)
+        },
+        "false_alarm_interval": float(1 / max((pipeline.quiet_look_rates(fleet) * kinds / quiet).sum(), 1e-300)),
+        "quiet_at_least": limited,
+    }
+
+
+def _simulated(pipeline: Pipeline, index: int, curves: QuietCurves) -> RunLengths:
+    """The anomalous run length is that of the kind of anomaly which takes longest."""
+    sensor = pipeline.world.sensors[index]
+    with pipeline.about(pipeline.names[index]):
+        anomalous = float(anomalous_run_lengths(sensor).max())
+        wanted = np.isfinite(anomalous) and not pipeline.judges
+        return RunLengths(curves.of(pipeline, index).at(sensor.detector.threshold) if wanted else np.nan, anomalous)
+
+
+def _never_found(region: str, statistic: str) -> str:
+    return (
+        f"With {statistic}, an anomaly in {region!r} was not found in {MOST_STEPS:,} looks. "
+        "Lower the threshold, or give false_alarm_every in its place."
+    )
+
+
+def _vehicle(route: Route) -> dict[str, Any]:
+    names = route.site.names
+    described: dict[str, Any] = {"routing": dict(zip(names, route.quiet.tolist(), strict=True))}
+    if isinstance(route.policy, Dwell):
+        described["tour"] = [names[stop] for stop in route.policy.round.tour]
+    if route.transitions is not None:
+        hops = {
+            name: {names[to]: float(row[to]) for to in np.flatnonzero(row)}
+            for name, row in zip(names, route.transitions, strict=True)
+        }
+        described |= {"chain": route.chain, "slem": slem(route.transitions), "transitions": hops}
+    return described
+
+
+def _by_name(pipeline: Pipeline, values: np.ndarray) -> dict[str, float]:
+    return dict(zip(pipeline.names, values.tolist(), strict=True))

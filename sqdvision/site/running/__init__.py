@@ -1,0 +1,1 @@
+"""Coordinating regions: judging, recording, notifying and recovering."""

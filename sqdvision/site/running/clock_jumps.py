@@ -1,0 +1,47 @@
+"""Keeping a jump of the machine's clock out of the gap between pictures, a thing's stay, and a region's learning."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from sqdvision.site.running.region import Member, RunningRegion
+
+_PICTURES = 3  # A picture that was stamped before the jump may still be on its way.
+
+
+def worded(jump: float) -> str:
+    size = abs(jump)
+    unit, name = next(
+        (each for each in ((86400, "days"), (3600, "hours"), (60, "minutes")) if size >= 2 * each[0]), (1, "s")
+    )
+    return (
+        f"The machine's clock jumped {'forward' if jump > 0 else 'back'} by {size / unit:.0f} {name}. "
+        "Times from now on follow it, but history ages as before. Check the clock."
+    )
+
+
+def expect(member: Member, jump: float) -> None:
+    member.jump, member.jump_pictures = member.jump + jump, _PICTURES
+
+
+def absorb(member: Member, time: datetime) -> None:
+    """Call it in the region's turn, with its next picture's time. A camera's own clock has not jumped."""
+    if not (jump := member.jump):
+        return
+    step = time.timestamp() - datetime.fromisoformat(member.last["time"]).timestamp() if member.last else 0.0
+    jumped = abs(step - jump) < abs(step)
+    member.jump_pictures -= 1
+    if jumped or member.jump_pictures <= 0:
+        member.jump -= jump
+    if not jumped:
+        return
+    if (learning := member.learning) and learning.last_time is not None and not learning.complete:
+        member.learning = replace(learning, last_time=learning.last_time + jump)
+    if isinstance(member, RunningRegion):
+        memory = member.checkpoint.memory
+        moved = (
+            replace(each, rest_time=each.rest_time + jump, seen_time=each.seen_time + jump)
+            for each in memory.things.open
+        )
+        last = None if memory.time is None else memory.time + jump
+        memory = replace(memory, things=replace(memory.things, open=tuple(moved)), time=last)
+        member.checkpoint, member.saved = replace(member.checkpoint, memory=memory), None

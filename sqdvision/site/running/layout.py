@@ -1,0 +1,43 @@
+"""All of a running site that follows from its settings, and is replaced as one when they change."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sqdvision.site.outputs.delivery import Sender, output_tables, senders_for
+from sqdvision.site.pipeline.edits import Edits, edited, without_missing_objects
+from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.storage.store import Store
+from sqdvision.site.vehicles.dispatch import Dispatcher, NoDispatcher
+
+
+@dataclass(frozen=True)
+class Layout:
+    edits: Edits
+    pipeline: Pipeline
+    indices: dict[str, int]
+    dispatcher: Dispatcher
+    senders: list[Sender]
+
+    @classmethod
+    def of(
+        cls, given: Pipeline, edits: Edits, store: Store, status: Callable[[], dict[str, Any]], *, vehicles: bool,
+        earlier: "Layout | None" = None,
+    ) -> "Layout":  # fmt: skip
+        """A mistake in the settings shows here, before anything is changed. Senders that can go on are kept."""
+        pipeline = edited(given, without_missing_objects(edits), store.folder)
+        pipeline.check_objects()
+        if earlier and pipeline is not earlier.pipeline:
+            pipeline.reuse(earlier.pipeline)
+        dispatcher: Dispatcher = NoDispatcher()
+        if pipeline.names:
+            silent_after = pipeline.table.routing.silent_after if vehicles else np.inf
+            dispatcher = Dispatcher(pipeline.fleet, pipeline.vehicles, len(pipeline.table.camera), silent_after)
+        kept: dict[str, Sender] = {}
+        if earlier and earlier.pipeline.watched == pipeline.watched:
+            old, new = output_tables(earlier.pipeline, earlier.edits.outputs), output_tables(pipeline, edits.outputs)
+            kept = {each.key: each for each in earlier.senders if new.get(each.key) == old[each.key]}
+        senders = senders_for(pipeline, store, status, edits.outputs, kept)
+        return cls(edits, pipeline, {name: at for at, name in enumerate(pipeline.names)}, dispatcher, senders)

@@ -1,0 +1,135 @@
+"""One region of a running site: its judge, its memory, and how it stands."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from sqdvision.detector.calibration.gathered_pictures import Learning
+from sqdvision.detector.watching.judge import Judge, Verdict
+from sqdvision.detector.watching.outcomes import Checkpoint
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.extractors import NO_EXTRACTOR
+from sqdvision.imaging.features.objects import NO_OBJECTS
+from sqdvision.imaging.pictures.picture import Picture
+from sqdvision.imaging.view import WORKING_SIDE
+from sqdvision.site.pipeline.schema import RegionTable
+from sqdvision.site.running.memory_saves import Saved
+from sqdvision.site.running.region_state import Standing
+from sqdvision.site.storage.database import Record
+
+
+class RegionUnavailable(SqdvisionError):
+    """It was paused, renamed or removed."""
+
+
+@dataclass(kw_only=True)
+class Presence:
+    """What a region has with or without a model.
+
+    Hold `lock` from reading its memory until the outcome is stored, so that pictures apply one at a time.
+    """
+
+    table: RegionTable
+    last: Record | None
+    learning: Learning | None = None
+    lock: threading.RLock = field(default_factory=threading.RLock)
+    heard: float | None = None  # when this process last stored a picture
+    offline: str | None = None
+    unstored: str | None = None  # why its last picture could not be stored
+    dropped: int = 0
+    jump: float = 0.0  # seconds by which the machine's clock has jumped, and its pictures' times may yet
+    jump_pictures: int = 0
+
+    @property
+    def outage(self) -> str | None:
+        """Why it reads offline."""
+        return self.unstored or self.offline
+
+    def status(self) -> dict[str, Any]:
+        last, learning = self.last or {}, self.learning
+        return {
+            "state": "paused" if self.table.paused else "offline" if self.outage else "learning",
+            "reason": self.outage,
+            "limitation": None,
+            "incidents": last.get("incidents", []),
+            "coverage": last.get("coverage"),
+            "statistic": last.get("statistic", 0.0),
+            "threshold": 0.0,
+            "time": last.get("time"),
+            "index": last.get("index"),
+            "age": None if self.heard is None else time.monotonic() - self.heard,
+            "dropped": self.dropped,
+            "learning": learning and {"share": learning.share, "pictures": learning.taken, "problem": learning.problem},
+        }
+
+    def presence(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Presence)}
+
+
+@dataclass(kw_only=True)
+class LearningRegion(Presence):
+    """One that has no model yet."""
+
+    index: int = 0
+    picture: Picture | None = None
+
+    @property
+    def longest_side(self) -> int | None:
+        return None if self.table.smallest else WORKING_SIDE // 2 + 1
+
+
+@dataclass(kw_only=True)
+class RunningRegion(Presence):
+    """One that is judged. It may be `learning` its next model meanwhile."""
+
+    judge: Judge
+    checkpoint: Checkpoint
+    standing: Standing
+    saved: Saved | None = None  # None makes the next commit store the whole memory.
+    verdict: Verdict | None = None
+    # What accepting each incident would change, by its id in the memory, as the last picture showed it.
+    changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
+    calibrating: Learning | None = None  # that from which a thread is making the next model
+
+    @property
+    def longest_side(self) -> int | None:
+        return None if self.learning and self.table.smallest else self.judge.longest_side
+
+    @property
+    def picture(self) -> Picture | None:
+        return self.verdict.picture if self.verdict else None
+
+    @property
+    def state(self) -> str:
+        if self.table.paused or self.outage:
+            return "paused" if self.table.paused else "offline"
+        state = self.standing.state(bool(self.checkpoint.memory.things.open))
+        # A calm that was stored before a restart says nothing of now.
+        return "waiting" if self.heard is None and state in ("quiet", "rising") else state
+
+    def status(self) -> dict[str, Any]:
+        state = self.state
+        reason = self.outage or (self.standing.reason if state == "unjudged" else None)
+        return super().status() | {
+            "state": state,
+            "reason": reason,
+            "limitation": self.judge.limitation,
+            "threshold": self.judge.detector.threshold,
+        }
+
+
+Member = LearningRegion | RunningRegion
+
+
+def plugins_of(judge: Judge) -> list[tuple[str, str]]:
+    """The kind and name of each plugin that judging needs."""
+    objects = [] if judge.objects == NO_OBJECTS else [("object detector", judge.objects)]
+    return [*needed_plugins(judge.detector.name, judge.fit.scene.extractor), *objects]
+
+
+def needed_plugins(statistic: str, extractor: str) -> list[tuple[str, str]]:
+    return [("statistic", statistic), *([] if extractor == NO_EXTRACTOR else [("extractor", extractor)])]

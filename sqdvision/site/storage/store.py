@@ -1,0 +1,84 @@
+"""The state directory: observations and notices, and the way to its other tables."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+
+from sqdvision.detector.watching.observation import Observation
+from sqdvision.site.storage.database import Database, Record, to_json
+from sqdvision.site.storage.history import complete
+from sqdvision.site.storage.retention import trim
+from sqdvision.site.storage.tables.incidents import Incidents
+from sqdvision.site.storage.tables.minutes import count_observation
+from sqdvision.site.storage.tables.outbox import Outbox
+from sqdvision.site.storage.tables.photographs import Photographs
+from sqdvision.site.storage.tables.region_names import Naming
+from sqdvision.site.storage.tables.regions import Regions
+
+
+class Store:
+    """With no folder, only what the outputs need is kept, and only until the process ends."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._database = database = Database(folder)
+        self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
+        self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
+        self.naming, self.reading = Naming(database), database.reading
+        self.photographs = Photographs(database)
+        self.unsynced_transaction, self.sync, self.vacuum = (
+            database.unsynced_transaction,
+            database.sync,
+            database.vacuum,
+        )
+        self.site, self.clock = self.setting("site") or "", database.clock
+        self.clock.resume(self.setting("clock"), self.last_stored())
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._database.close()
+
+    def trim(self, age: float, megabytes: float) -> None:
+        trim(self._database, self.incidents, age, megabytes)
+
+    def last_stored(self) -> float | None:
+        """By `clock`."""
+        return self._database.execute(
+            "SELECT max(stored) FROM (SELECT * FROM (SELECT stored FROM observations ORDER BY id DESC LIMIT 1) "
+            "UNION ALL SELECT * FROM (SELECT stored FROM notices ORDER BY id DESC LIMIT 1) "
+            "UNION ALL SELECT max(stored) FROM incidents)"
+        )[0][0]
+
+    def keep_clock(self) -> None:
+        self.set_setting("clock", self.clock.setting())
+
+    def set_setting(self, key: str, value: str) -> None:
+        self._database.execute("INSERT OR REPLACE INTO settings VALUES (?, ?)", key, value)
+
+    def setting(self, key: str) -> str | None:
+        return next((row[0] for row in self._database.execute("SELECT value FROM settings WHERE key = ?", key)), None)
+
+    def reply_to(self, region: str, key: str) -> Record | None:
+        return self._observation("region = ? AND key = ?", region, key)
+
+    def add_observation(self, observation: Observation, key: str | None) -> None:
+        values = observation.region, observation.time.timestamp(), self.clock.now(), observation.alarm, key
+        rows = self._database.execute(
+            "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING id",
+            *(*values, to_json(observation.record())),
+        )
+        count_observation(self._database, observation, rows[0][0])
+
+    def add_notice(self, notice: Record) -> None:
+        values = notice["region"], datetime.fromisoformat(notice["time"]).timestamp(), self.clock.now(), to_json(notice)
+        self._database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", *values)
+
+    def last_observation(self, region: str) -> Record | None:
+        return self._observation("region = ? ORDER BY id DESC", region)
+
+    def _observation(self, condition: str, *values: object) -> Record | None:
+        rows = self._database.execute(f"SELECT record FROM observations WHERE {condition} LIMIT 1", *values)
+        records = [json.loads(row[0]) for row in rows]
+        complete(records, self._database.execute)
+        return next(iter(records), None)

@@ -1,0 +1,190 @@
+"""Stored incidents, with their pictures and clips."""
+
+import json
+import math
+from datetime import datetime
+from pathlib import Path
+
+from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.watching.observation import Observation
+from sqdvision.files import write_atomically
+from sqdvision.site.storage.database import Database, Record, to_json
+
+
+class Incidents:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def open(self, observation: Observation, update: IncidentUpdate, *, muted: bool = False) -> int:
+        """Return its id, which is unique in the site. The update's own id is kept as its `number`."""
+        when, box = observation.time.isoformat(), to_json(update.box)
+        return self._database.execute(
+            "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
+            "last_box, pictures, bytes, muted, opened_at, why) "
+            "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?, ?) RETURNING id",
+            *(
+                observation.region,
+                update.id,
+                update.kind,
+                update.opened,
+                when,
+                when,
+                self._database.clock.now(),
+                box,
+                box,
+                muted,
+            ),
+            observation.time.timestamp(),
+            update.why,
+        )[0][0]
+
+    def open_ids(self, region: str) -> dict[int, int]:
+        """The ids of a region's open incidents, by the numbers under which its memory knows them."""
+        rows = self._database.execute(
+            "SELECT number, id FROM incidents INDEXED BY incidents_open WHERE region = ? AND ended IS NULL", region
+        )
+        return {row[0]: row[1] for row in rows}
+
+    def open_and_muted(self) -> set[int]:
+        rows = self._database.execute(
+            "SELECT id FROM incidents INDEXED BY incidents_open WHERE ended IS NULL AND muted"
+        )
+        return {row[0] for row in rows}
+
+    def follow(self, incident: int, update: IncidentUpdate, when: datetime) -> None:
+        self._database.execute(
+            "UPDATE incidents SET last_box = ?, kind = ?, alarms = alarms + ?, last_alarm = coalesce(?, last_alarm) "
+            "WHERE id = ?",
+            *(
+                to_json(update.box),
+                update.kind,
+                int(update.alarm),
+                when.isoformat() if update.alarm else None,
+                incident,
+            ),
+        )
+
+    def label(self, incident: int, update: IncidentUpdate) -> None:
+        """An update with no label takes none away. An unchanged one writes nothing."""
+        if update.label is not None:
+            self._database.execute(
+                "UPDATE incidents SET label = ?2, name = ?3, confidence = ?4 "
+                "WHERE id = ?1 AND (label, name, confidence) IS NOT (?2, ?3, ?4)",
+                *(incident, update.label, update.name, update.confidence),
+            )
+
+    def add_pictures(self, incident: int, pictures: dict[str, bytes]) -> None:
+        """They are written before the commit. If that never comes, the next incident of this id replaces them."""
+        if not pictures:
+            return
+        for kind, jpeg in pictures.items():
+            with write_atomically(self.picture_path(incident, kind)) as file:
+                file.write(jpeg)
+        kinds = list(dict.fromkeys([*self.get(incident)["pictures"], *pictures]))
+        paths = [self.picture_path(incident, kind) for kind in kinds]
+        size = sum(path.stat().st_size for path in paths if path.exists())
+        self._database.execute(
+            "UPDATE incidents SET pictures = ?, bytes = ? WHERE id = ?", to_json(kinds), size, incident
+        )
+
+    def add_clip(self, incident: int, video: bytes) -> None:
+        with write_atomically(self.clip_path(incident)) as file:
+            file.write(video)
+        if not self._database.execute("UPDATE incidents SET clip = ? WHERE id = ? RETURNING id", len(video), incident):
+            self.clip_path(incident).unlink(missing_ok=True)  # Retention was quicker.
+
+    def set_sight(self, incident: int, data: bytes) -> None:
+        """Keep the revision that would dismiss it. One that is marked false already stays a mere label."""
+        self._database.execute(
+            "INSERT OR REPLACE INTO sights SELECT id, ? FROM incidents WHERE id = ? AND review != 'false'",
+            *(data, incident),
+        )
+
+    def sight(self, incident: int) -> bytes | None:
+        rows = self._database.execute("SELECT data FROM sights WHERE incident = ?", incident)
+        return rows[0][0] if rows else None
+
+    def drop_sight(self, incident: int) -> None:
+        self._database.execute("DELETE FROM sights WHERE incident = ?", incident)
+
+    def drop_sights(self, region: str) -> None:
+        self._database.execute(
+            "DELETE FROM sights WHERE incident IN (SELECT id FROM incidents WHERE region = ?)", region
+        )
+
+    def dismissed(self, region: str) -> list[int]:
+        """The ids, in the order of their dismissal."""
+        rows = self._database.execute(
+            "SELECT incident FROM revisions JOIN incidents ON incidents.id = incident "
+            "WHERE revisions.region = ? AND review = 'false' ORDER BY revisions.id",
+            region,
+        )
+        return [row[0] for row in rows]
+
+    def end(self, incident: int, when: datetime, ending: str) -> Record:
+        self._database.execute(
+            "UPDATE incidents SET ended = ?, ended_at = ?, ending = ?, stored = ? WHERE id = ?",
+            *(when.isoformat(), when.timestamp(), ending, self._database.clock.now(), incident),
+        )
+        return self.get(incident)
+
+    def get(self, incident: int) -> Record:
+        """One that is known to be there."""
+        return self._select("id = ?", incident)[0]
+
+    def find(self, number: int) -> Record | None:
+        return next(iter(self._select("id = ?", number)), None)
+
+    def newest(
+        self, *, before: int, region: str, limit: int, review: str | None = None, since: datetime | None = None,
+        until: datetime | None = None,
+    ) -> list[Record]:  # fmt: skip
+        """An empty `region` stands for all. The times bound when it opened, and are included."""
+        equal = {column: value for column, value in (("region", region), ("review", review)) if value}
+        ids = (
+            f"SELECT id FROM incidents INDEXED BY incidents_by_{'_'.join(equal) or 'id'} WHERE "
+            f"{''.join(f'{column} = ? AND ' for column in equal)}id < ? AND opened_at BETWEEN ? AND ? "
+            "ORDER BY id DESC LIMIT ?"
+        )
+        span = since.timestamp() if since else -math.inf, until.timestamp() if until else math.inf
+        return self._select(f"id IN ({ids})", *equal.values(), before, *span, limit, limit=limit)
+
+    def review(self, number: int, review: str | None, note: str | None) -> None:
+        """None leaves either as it is."""
+        self._database.execute(
+            "UPDATE incidents SET review = coalesce(?, review), note = coalesce(?, note) WHERE id = ?",
+            review,
+            note,
+            number,
+        )
+
+    def withdraw_acceptances(self, region: str) -> None:
+        self._database.execute(
+            "UPDATE incidents SET review = 'acknowledged' WHERE region = ? AND review = 'accepted'", region
+        )
+
+    def _select(self, condition: str, *values: object, limit: int = 1) -> list[Record]:
+        """The newest first."""
+        rows = self._database.execute(
+            "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
+            "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible, "
+            f"label, name, confidence, why FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
+            *(*values, limit),
+        )
+        lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible", "clip")
+        return [
+            {**row, **{key: json.loads(row[key]) for key in lists}, **{key: bool(row[key]) for key in flags}}
+            for row in rows
+        ]
+
+    def clip_path(self, incident: int) -> Path:
+        return self._database.folder / "clips" / f"{incident}.mp4"
+
+    def picture_path(self, incident: int, kind: str) -> Path:
+        return self._database.folder / "pictures" / f"{incident}-{kind}.jpg"
+
+    def picture(self, incident: int, kind: str) -> bytes | None:
+        try:
+            return self.picture_path(incident, kind).read_bytes()
+        except FileNotFoundError:
+            return None

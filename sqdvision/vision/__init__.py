@@ -1,1 +1,0 @@
-"""Registration and block means."""

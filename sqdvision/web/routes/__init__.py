@@ -1,0 +1,1 @@
+"""The HTTP routes, and the shapes of what they take and give."""

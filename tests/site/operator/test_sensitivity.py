@@ -1,0 +1,72 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from helpers import PLACE, picture_site, quiet
+from running_sites import START, incidents, running
+
+from sqdvision import SqdvisionError
+from sqdvision.imaging.pictures.picture import Picture, Shot
+from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
+
+
+def show(site, pictures, start=0, spacing=60):
+    for at, pixels in enumerate(pictures, start):
+        site.judge("gate", Shot("posted", START + timedelta(seconds=at * spacing), Picture.from_array(pixels)))
+
+
+def faint_things(contrasts, seed=0):
+    """Each stays for three pictures, at a place of its own."""
+    pictures = quiet(3, seed)
+    for at, contrast in enumerate(contrasts):
+        place, (y, x) = PLACE.astype(np.float32), (40 + 45 * (at // 4 % 3), 30 + 50 * (at % 4))
+        place[y : y + 14, x : x + 14] += contrast
+        pictures += quiet(3, seed + at + 1, place) + quiet(7, seed + at + 100)
+    return pictures
+
+
+def test_a_setting_takes_hold_lasts_and_can_be_taken_back(tmp_path, model_file):
+    path = picture_site(tmp_path, model_file, {"gate": None})
+    with running(path) as site:
+        with pytest.raises(SqdvisionError, match="not known how many pictures"):
+            sensitivity(site, "gate")
+        show(site, quiet(6))
+        first = sensitivity(site, "gate")
+        # A picture a minute is 10,080 a week, and the default is one false alarm in 10,000.
+        assert (first["false_alarms_a_week"], first["default"], first["range"]) == (1.01, True, [0.01, 100])
+        with pytest.raises(SqdvisionError, match=r"Give 0\.01 to 100"):
+            set_sensitivity(site, "gate", 101)
+        set_sensitivity(site, "gate", 0.1)
+    with running(path) as site:
+        judge, now = site.regions["gate"].judge, sensitivity(site, "gate")
+        assert (judge.interval, now["false_alarms_a_week"], now["default"]) == (pytest.approx(100_800), 0.1, False)
+        assert {"false_alarms_a_week": 0.1, "threshold": judge.detector.threshold, "incidents": 0} in first["would"]
+        set_sensitivity(site, "gate", None)
+        assert sensitivity(site, "gate") == first
+
+
+def test_a_stated_rate_needs_no_past(tmp_path, model_file):
+    with running(picture_site(tmp_path, model_file, {"gate": None}, "rate = 2\nthreshold = 50")) as site:
+        set_sensitivity(site, "gate", 7)
+        assert site.regions["gate"].judge.interval == 2 * 86400
+        assert sensitivity(site, "gate")["past"] == {"since": None, "until": None, "pictures": 0, "incidents": 0}
+
+
+@pytest.mark.slow
+def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_file):
+    path = picture_site(tmp_path, model_file, {"gate": None}, f"rate = {1 / 60}")
+    # Only a thing that is barely visible on its background tells the settings apart.
+    pictures = faint_things([4.4, 2.8, 1.5, 3.2, 1.8, 2.4, 3.2, 2.5, 2.8, 3.0, 12, 2.9])
+    really, estimates = {}, []
+    for setting in (0.01, 1, 100):
+        with running(path, f"state-{setting}") as site:
+            set_sensitivity(site, "gate", setting)
+            show(site, pictures)
+            really[setting] = len(incidents(site))
+            would = sensitivity(site, "gate")["would"]
+            estimates.append({each["false_alarms_a_week"]: each["incidents"] for each in would})
+            set_sensitivity(site, "gate", 10)  # The past was then scored under another setting than today's.
+            assert [each["incidents"] for each in sensitivity(site, "gate")["would"]] == list(estimates[-1].values())
+    assert really[0.01] + 6 < really[100]
+    for estimate in estimates:
+        assert {setting: estimate[setting] for setting in really} == pytest.approx(really, abs=1)
