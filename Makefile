@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint weights
+.PHONY: demo docs test test-slow lint weights
 
 demo: .venv/.base
 	$(BIN)/sqdvision demo
@@ -25,6 +25,11 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/check_layout.py
+
+# It fails on a broken link.
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

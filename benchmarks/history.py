@@ -70,9 +70,17 @@ def incident_list(folder):
 
 def timelines(folder):
     record = Observation(
-        region="gate", source="rtsp://camera.example/stream", index=1, time=datetime.now(UTC), status="ok", score=1.5,
-        statistic=3.0, threshold=36.5, box=[1, 2, 3, 4], routing={"gate": 1.0},
-    ).record()  # fmt: skip
+        region="gate",
+        source="rtsp://camera.example/stream",
+        index=1,
+        time=datetime.now(UTC),
+        status="ok",
+        score=1.5,
+        statistic=3.0,
+        threshold=36.5,
+        box=[1, 2, 3, 4],
+        routing={"gate": 1.0},
+    ).record()
     insert = "INSERT INTO observations SELECT NULL, 'gate', ? + 2.592 * n, 0, 0, NULL, ? FROM numbers"
     with migrated(folder, insert, 1_000_000, BEGIN, database.to_json(record)) as store, store.reading() as execute:
         for hours in (1, 24, 720):
@@ -86,8 +94,11 @@ def timelines(folder):
 def clips(folder):
     pictures = list(shots(SIZES["1080p"], 16))
     sqdvision.calibrate(pictures).save(folder / "place.sqd")
-    with running(picture_site(folder, folder / "place.sqd", {"gate": None})) as site, ClipRecorder(site) as recorder:
-        hear, heard = site.listeners[-1], []
+    with (
+        running(picture_site(folder, folder / "place.sqd", {"gate": None})) as site,
+        ClipRecorder(site.roster, site.store, site.notifier) as recorder,
+    ):
+        hear, heard = site.notifier.listeners[-1], []
 
         def timed(*told):
             began = time.thread_time()
@@ -98,7 +109,7 @@ def clips(folder):
             time.sleep(2)
             return time.process_time() - time.thread_time()
 
-        site.listeners[-1], began = timed, others()
+        site.notifier.listeners[-1], began = timed, others()
         for pixels in pictures:
             site.judge("gate", Shot("posted", START, Picture.from_array(pixels)))
         compressed = others()
@@ -110,7 +121,7 @@ def clips(folder):
                 "gate",
                 Shot("posted", START, Picture.from_array(with_box(pictures[at % 16], (900, 600), (200, 30, 30), 60))),
             )
-        site.listeners[-1] = hear
+        site.notifier.listeners[-1] = hear
     sizes = [each.stat().st_size // 1000 for each in (folder / "state/clips").iterdir()]
     print(f"Clips of {sizes} kB took {others() - compressed:.2f} s")
 

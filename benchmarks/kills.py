@@ -84,7 +84,7 @@ def site_in(path, state):
         site = RunningSite(loaded(path), store)
         yield site
         for name in site.regions:
-            site.save_memory(name)
+            site.recorder.save_memory(name)
 
 
 class Once:

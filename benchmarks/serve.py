@@ -59,8 +59,8 @@ def load(folder):
         threading.Timer(SECONDS + 1.05, kill).start()
         with ThreadPoolExecutor(VEHICLES) as pool:
             replies, waits = zip(*(each for own in pool.map(vehicle, range(VEHICLES)) for each in own), strict=True)
-    middle, high = np.percentile(waits, [50, 95]) * 1000
-    print(f"{len(waits) / SECONDS:.1f} a second: median {middle:.0f} ms, p95 {high:.0f} ms, {ending[0] / 1e6:.0f} MB")
+    median, high = np.percentile(waits, [50, 95]) * 1000
+    print(f"{len(waits) / SECONDS:.1f} a second: median {median:.0f} ms, p95 {high:.0f} ms, {ending[0] / 1e6:.0f} MB")
     print(f"{1000 * ending[1] / len(waits):.1f} ms of the server's processor time a picture")
     stored = {(each["region"], each["index"]): each for each in stored_events(folder / "state")}
     lost = sum(stored.get((each["region"], each["index"])) != each for each in replies)

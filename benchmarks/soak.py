@@ -119,10 +119,17 @@ def soak(folder, days):
                 exemplars, size = database.execute("SELECT count(*), total(length(data)) FROM exemplars").fetchone()
             used = np.array([1000 * sum(process.cpu_times()[:2]), process.io_counters().write_bytes / 1000])
             row = (
-                day + 1, process.memory_info().rss // 10**6, process.num_fds(), process.num_threads(), exemplars,
-                size / 1e6 + megabytes(state / "models"), megabytes(state),
-                *((used - before) / (DAY * len(REGIONS))), seen["incidents"], seen["unjudged"],
-            )  # fmt: skip
+                day + 1,
+                process.memory_info().rss // 10**6,
+                process.num_fds(),
+                process.num_threads(),
+                exemplars,
+                size / 1e6 + megabytes(state / "models"),
+                megabytes(state),
+                *((used - before) / (DAY * len(REGIONS))),
+                seen["incidents"],
+                seen["unjudged"],
+            )
             before = used
             print(*(f"{each:9.1f}" if isinstance(each, float) else f"{each:9}" for each in row), flush=True)
         server.terminate()

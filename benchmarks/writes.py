@@ -98,9 +98,10 @@ def posted(folder):
         process.stdout.readline()
         for at in range(PICTURES):
             http.post(
-                f"http://127.0.0.1:{port}/api/v1/regions/a/observations", content=jpegs[at % len(jpegs)],
+                f"http://127.0.0.1:{port}/api/v1/regions/a/observations",
+                content=jpegs[at % len(jpegs)],
                 headers={"authorization": "Bearer t", "idempotency-key": os.urandom(16).hex()},
-            ).raise_for_status()  # fmt: skip
+            ).raise_for_status()
         report("posted", process, folder / "s")
 
 
@@ -117,7 +118,7 @@ def commits(folder):
 
         def commit(name, index):
             own = replace(outcome, observation=replace(outcome.observation, region=name, index=index))
-            site.commit([own], {name: replace(checkpoint, memory=replace(checkpoint.memory, index=index + 1))})
+            site.recorder.commit([own], {name: replace(checkpoint, memory=replace(checkpoint.memory, index=index + 1))})
 
         for name in names:
             commit(name, 0)

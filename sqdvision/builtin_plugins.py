@@ -13,7 +13,8 @@ class _OnUse:
     """A class that is imported only when it is used, since every command loads all plugins."""
 
     def __init__(self, module: str, name: str) -> None:
-        self.module, self.name = module, name
+        self.module = module
+        self.name = name
 
     def __call__(self, *arguments: object, **options: object) -> Any:
         return self._load()(*arguments, **options)

@@ -24,6 +24,17 @@ KINDS = {
 
 hookspec = pluggy.HookspecMarker("sqdvision")
 hookimpl = pluggy.HookimplMarker("sqdvision")
+"""Marks a plugin's function as one of the hooks. It takes that function, and returns it.
+
+Examples
+--------
+>>> import sqdvision
+>>> from sqdvision_plugins.cusum import Cusum
+>>> @sqdvision.hookimpl
+... def sqdvision_register_statistics(register):
+...     register("my-cusum", Cusum)
+"""
+
 Register = Callable[[str, Callable[..., Any]], None]
 
 _log = logging.getLogger(__name__)

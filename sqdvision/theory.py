@@ -25,9 +25,25 @@ from sqdvision.patrol.routing.delays import average_delay, efficient_policy, exp
 from sqdvision.patrol.routing.partition import balanced_partition, paper_partition
 
 __all__ = [
-    "adaptive_upper_bounds", "average_delay", "balanced_partition", "efficient_factors", "efficient_policy",
-    "efficient_upper_bound", "exact_run_lengths", "expected_delays", "fastest_chain", "global_lower_bound",
-    "global_lower_bounds", "metropolis_chain", "optimal_policy", "paper_partition", "partition_factors",
-    "partition_upper_bound", "recurrence_bound", "slem", "stationary_lower_bound", "stationary_lower_bounds",
+    "adaptive_upper_bounds",
+    "average_delay",
+    "balanced_partition",
+    "efficient_factors",
+    "efficient_policy",
+    "efficient_upper_bound",
+    "exact_run_lengths",
+    "expected_delays",
+    "fastest_chain",
+    "global_lower_bound",
+    "global_lower_bounds",
+    "metropolis_chain",
+    "optimal_policy",
+    "paper_partition",
+    "partition_factors",
+    "partition_upper_bound",
+    "recurrence_bound",
+    "slem",
+    "stationary_lower_bound",
+    "stationary_lower_bounds",
     "wald_run_lengths",
-]  # fmt: skip
+]

@@ -61,5 +61,6 @@ def _checked(roots: str, modified: int) -> ssl.SSLContext:
 @cache
 def _unchecked() -> ssl.SSLContext:
     made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    made.check_hostname, made.verify_mode = False, ssl.CERT_NONE
+    made.check_hostname = False
+    made.verify_mode = ssl.CERT_NONE
     return made

@@ -14,9 +14,29 @@ class Disturbances:
     """Each public method draws one disturbance at random, and returns a function of a float picture and its age."""
 
     KINDS = (
-        "rain", "web", "web", "insects", "lamp", "lamp", "shade", "shadow", "cloud_shadows", "new_light", "new_light",
-        "infrared", "fog", "wind", "soft", "none", "codec", "codec", "drops", "drops", "glow", "cloud_shadows",
-    )  # fmt: skip
+        "rain",
+        "web",
+        "web",
+        "insects",
+        "lamp",
+        "lamp",
+        "shade",
+        "shadow",
+        "cloud_shadows",
+        "new_light",
+        "new_light",
+        "infrared",
+        "fog",
+        "wind",
+        "soft",
+        "none",
+        "codec",
+        "codec",
+        "drops",
+        "drops",
+        "glow",
+        "cloud_shadows",
+    )
 
     def __init__(self, shape, random):
         self.shape, self.random, self.between = shape, random, random.uniform

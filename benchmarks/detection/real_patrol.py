@@ -174,11 +174,15 @@ def report(study, thresholds="raised", policies=POLICIES):
         means = study.means(delays)
         base = means if base is None else base
         row(
-            f"`{policy}`", f"{share:g}", "{} in {:,}".format(*study.false_alarms(policy, share)),
-            f"{np.isfinite(delays).mean():.0%}", with_interval(means), with_interval(base, means, 2),
+            f"`{policy}`",
+            f"{share:g}",
+            "{} in {:,}".format(*study.false_alarms(policy, share)),
+            f"{np.isfinite(delays).mean():.0%}",
+            with_interval(means),
+            with_interval(base, means, 2),
             f"{base[aside].sum() / means[aside].sum():.2f}" if aside.any() else "",
             f"{study.simulated(policy, share):.1f}",
-        )  # fmt: skip
+        )
         for case in study.cases:
             case.save()
     delays = study.fixed_cameras()

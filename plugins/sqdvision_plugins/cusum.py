@@ -8,20 +8,26 @@ import sqdvision
 
 
 class Cusum:
-    """The sum of log-likelihood ratios, kept from falling below zero (Page, 1954).
+    """The sum of log-likelihood ratios, kept from falling below zero. Several hypotheses count as an even mixture.
 
-    Several anomalous hypotheses count as one even mixture.
+    Parameters
+    ----------
+    hypotheses : Hypotheses
+        The densities to weigh.
 
-    >>> quiet, anomalous = sqdvision.Gaussian([0], [1]), sqdvision.Gaussian([1], [1])
-    >>> cusum = Cusum(sqdvision.Hypotheses(quiet, [anomalous]))
-    >>> series = np.random.default_rng(1).normal([0] * 50 + [1] * 50)
-    >>> state = cusum.start(1)
-    >>> for index, value in enumerate(series):
-    ...     state, values = cusum.update(state, np.array([[value]]))
-    ...     if values[0] > 5:
-    ...         break
-    >>> index
-    61
+    References
+    ----------
+    E. S. Page, "Continuous Inspection Schemes", Biometrika, 1954.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
+    >>> shifts = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([2], [1])])
+    >>> ensemble = Ensemble({"gate": shifts}, threshold=6, statistic="cusum")
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [2] * 10)
+    >>> next(index for index, value in enumerate(series) if ensemble.observe({"gate": [value]}))
+    52
     """
 
     def __init__(self, hypotheses: sqdvision.Hypotheses) -> None:

@@ -35,7 +35,8 @@ class UnknownShift:
     def __init__(self, hypotheses: sqdvision.Hypotheses, window: int) -> None:
         if not isinstance(window, int) or not 1 <= window <= LONGEST_WINDOW:
             raise sqdvision.SqdvisionError(f"glr: window must be a whole number from 1 to {LONGEST_WINDOW}.")
-        self.nominal, self.lengths = hypotheses.nominal, np.arange(1, window + 1)
+        self.nominal = hypotheses.nominal
+        self.lengths = np.arange(1, window + 1)
 
     def start(self, channels: int) -> np.ndarray:
         """The sums of the last 1, 2, ... standardised observations."""
@@ -56,6 +57,30 @@ class UnknownShift:
 
 
 def glr(hypotheses: sqdvision.Hypotheses, window: int | None = None) -> SeveralHypotheses | UnknownShift:
+    """A generalised likelihood ratio: the largest CUSUM over the hypotheses, or over a shift of any size.
+
+    Parameters
+    ----------
+    hypotheses : Hypotheses
+        The densities to weigh.
+    window : int, optional
+        From 1 to 200. With it, any shift of the mean is sought that began in the last so many observations.
+
+    References
+    ----------
+    A. Willsky and H. Jones, "A Generalized Likelihood Ratio Approach to the Detection and Estimation of Jumps in
+    Linear Systems", IEEE Transactions on Automatic Control, 1976.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
+    >>> shifts = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([2], [1])])
+    >>> ensemble = Ensemble({"gate": shifts}, threshold=6, statistic="glr")
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [2] * 10)
+    >>> next(index for index, value in enumerate(series) if ensemble.observe({"gate": [value]}))
+    52
+    """
     return SeveralHypotheses(hypotheses) if window is None else UnknownShift(hypotheses, window)
 
 

@@ -8,10 +8,33 @@ import sqdvision
 
 
 class HiddenMarkovCusum:
-    """Sums the log ratio of the forward likelihoods, and starts the filter afresh when the sum reaches zero.
+    """CUSUM for an anomaly that comes and goes. Its hidden states are "looks quiet", and then each hypothesis.
 
-    The anomaly's hidden states are "looks quiet" and then each anomalous hypothesis. `transitions` is their
-    matrix; by default a state lasts with probability `persistence`. The quiet scene is the nominal Gaussian.
+    It sums the log ratio of the forward likelihoods, and starts the filter afresh when the sum reaches zero.
+
+    Parameters
+    ----------
+    hypotheses : Hypotheses
+        The densities to weigh.
+    persistence : float
+        The probability that a state lasts.
+    transitions : matrix, optional
+        The states' whole matrix, in place of `persistence`.
+
+    References
+    ----------
+    B. Chen and P. Willett, "Detection of Hidden Markov Model Transient Signals", IEEE Transactions on Aerospace and
+    Electronic Systems, 2000.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
+    >>> shifts = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([2], [1])])
+    >>> ensemble = Ensemble({"gate": shifts}, threshold=6, statistic="hmm-cusum")
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [2] * 10)
+    >>> next(index for index, value in enumerate(series) if ensemble.observe({"gate": [value]}))
+    53
     """
 
     def __init__(
@@ -27,7 +50,8 @@ class HiddenMarkovCusum:
             raise sqdvision.SqdvisionError(
                 f"hmm-cusum: give a persistence from 0 to 1, or {count}x{count} transitions whose rows sum to 1."
             )
-        self.hypotheses, self.transitions = hypotheses, matrix
+        self.hypotheses = hypotheses
+        self.transitions = matrix
         self.fresh = np.array([0, 0] + [1 / (count - 1)] * (count - 1))  # An anomaly begins by showing itself.
 
     def start(self, channels: int) -> np.ndarray:

@@ -12,8 +12,31 @@ _DRAWS = 20_000
 class Minimax:
     """CUSUM between the least favourable pair of two uncertainty classes, one for each anomalous hypothesis.
 
-    With `uncertainty="contamination"`, a share `epsilon` of the observations may come from anywhere. With
-    `"means"`, each mean may be off by `margin` times the distance between the two.
+    Parameters
+    ----------
+    hypotheses : Hypotheses
+        The densities to weigh.
+    uncertainty : {"contamination", "means"}
+        Whether some observations may come from anywhere, or the means may be off.
+    epsilon : float
+        The share of such observations.
+    margin : float
+        How far each mean may be off, as a share of the distance between the two.
+
+    References
+    ----------
+    J. Unnikrishnan, V. Veeravalli and S. Meyn, "Minimax Robust Quickest Change Detection", IEEE Transactions on
+    Information Theory, 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
+    >>> shifts = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([2], [1])])
+    >>> ensemble = Ensemble({"gate": shifts}, threshold=6, statistic="minimax")
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [2] * 10)
+    >>> next(index for index, value in enumerate(series) if ensemble.observe({"gate": [value]}))
+    53
     """
 
     def __init__(
@@ -27,7 +50,8 @@ class Minimax:
             raise sqdvision.SqdvisionError('minimax: uncertainty must be "contamination" or "means".')
         if not 0 < epsilon < 0.5 or not 0 <= margin < 0.5:
             raise sqdvision.SqdvisionError("minimax: epsilon and margin must lie between 0 and 0.5.")
-        nominal, contaminated = hypotheses.nominal, uncertainty == "contamination"
+        nominal = hypotheses.nominal
+        contaminated = uncertainty == "contamination"
         self.pairs = [
             (nominal, each) if contaminated else _closest(nominal, each, margin) for each in hypotheses.anomalous
         ]

@@ -8,10 +8,31 @@ import sqdvision
 
 
 class WeightedCusum:
-    """The log of the prior-weighted likelihood ratio, at the best onset of the last `window` observations.
+    """The log of the prior-weighted likelihood ratio, at the best recent onset.
 
-    `weights` is the prior over the anomalous hypotheses, even by default. The likeliest older onset is kept
-    too, so the value does not level off at the window's end.
+    Parameters
+    ----------
+    hypotheses : Hypotheses
+        The densities to weigh.
+    weights : list of float, optional
+        The prior over the anomalous hypotheses. The default is even.
+    window : int
+        How many onsets are kept, from 2 to 200. The likeliest older one is among them, so the value does not
+        level off.
+
+    References
+    ----------
+    M. Basseville and I. Nikiforov, "Detection of Abrupt Changes: Theory and Application", 1993.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
+    >>> shifts = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([2], [1])])
+    >>> ensemble = Ensemble({"gate": shifts}, threshold=6, statistic="weighted-cusum")
+    >>> series = np.random.default_rng(1).normal([0] * 50 + [2] * 10)
+    >>> next(index for index, value in enumerate(series) if ensemble.observe({"gate": [value]}))
+    53
     """
 
     def __init__(
@@ -23,7 +44,8 @@ class WeightedCusum:
             raise sqdvision.SqdvisionError(f"weighted-cusum: give {count} positive weights, one for each hypothesis.")
         if not isinstance(window, int) or not 2 <= window <= 200:
             raise sqdvision.SqdvisionError("weighted-cusum: window must be a whole number from 2 to 200.")
-        self.hypotheses, self.log_prior = hypotheses, np.log(prior / prior.sum())
+        self.hypotheses = hypotheses
+        self.log_prior = np.log(prior / prior.sum())
         self.window = window if count > 1 else 2  # With one hypothesis the best onset stays the best.
 
     def start(self, channels: int) -> np.ndarray:

@@ -187,7 +187,10 @@ class Narrator:
         from sqdvision.report.run_log import RunLog
         from sqdvision.report.spreadsheet import row_writer
 
-        self.log, self.as_json, self.step, self.live = RunLog(), as_json, step, False
+        self.log = RunLog()
+        self.as_json = as_json
+        self.step = step
+        self.live = False
         self.in_words = not (as_json or as_csv)
         self._write_row = row_writer(csv_output()) if as_csv else None
         self._learnt: dict[str, int] = {}  # the quarter of its learning that was last told of each region

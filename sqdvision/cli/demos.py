@@ -40,7 +40,7 @@ def demo(out: Path, live: bool, port: int) -> None:
         )
     with Store(None) as store, RunningSite(Pipeline.load(pipeline), store) as site, progress("Patrolling") as step:
         narrator = Narrator(False, step)
-        site.listeners.append(narrator)
+        site.notifier.listeners.append(narrator)
         run_batch(site, threading.Event())
     narrator.finish(out / "report.html")
 

@@ -26,9 +26,16 @@ if TYPE_CHECKING:
 @common.report
 @common.as_json
 def ingest(
-    pipeline: Path, source: str, state: Path, learn: str | None, restart_changed: bool, timezone: str | None,
-    objects: str | None, report: Path | None, as_json: bool,
-) -> None:  # fmt: skip
+    pipeline: Path,
+    source: str,
+    state: Path,
+    learn: str | None,
+    restart_changed: bool,
+    timezone: str | None,
+    objects: str | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
     """Find the region of each photograph on a card, and judge them in order of time.
 
     If PIPELINE is missing or has no regions, the photographs found them.
@@ -40,9 +47,17 @@ def ingest(
     try:
         with common.stop_signal() as stop, progress("Reading the card") as step:
             unplaced, flight = ingest_card(
-                pipeline, source, state, listener=narrator, learn=int(learn) if learn and learn.isdecimal() else learn,
-                objects=objects, timezone=timezone, restart_changed=restart_changed, stop=stop, progress=step,
-            )  # fmt: skip
+                pipeline,
+                source,
+                state,
+                listener=narrator,
+                learn=int(learn) if learn and learn.isdecimal() else learn,
+                objects=objects,
+                timezone=timezone,
+                restart_changed=restart_changed,
+                stop=stop,
+                progress=step,
+            )
     except Stopped:
         raise SqdvisionError("Stopped before the end of the card. Give the same command to go on.") from None
     if as_json:
@@ -71,7 +86,8 @@ def write_missions(
 
     if path.resolve() == pipeline.path.resolve():
         raise SqdvisionError(f"--mission would overwrite {path}. Name another file, such as next.plan.")
-    records, routing = list[flights.Record](), pipeline.table.routing
+    records = list[flights.Record]()
+    routing = pipeline.table.routing
     for mission in plan_missions(pipeline, stored_evidence(state, pipeline.names) if state else {}, endurance):
         own = path.with_stem(f"{path.stem}-{mission.vehicle}") if records else path
         write_plan(own, mission)

@@ -68,9 +68,15 @@ if TYPE_CHECKING:
 @common.report
 @common.as_json
 def calibrate(
-    nominal: str, output: Path, pictures: int | None, duration: float | None, feed: dict[str, Any],
-    report: Path | None, as_json: bool, **settings: Any,
-) -> None:  # fmt: skip
+    nominal: str,
+    output: Path,
+    pictures: int | None,
+    duration: float | None,
+    feed: dict[str, Any],
+    report: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
     """Learn a place from quiet pictures.
 
     NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
@@ -164,9 +170,16 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
 @common.as_csv
 @common.as_json
 def evaluate(
-    model: Path, source: str, truth: Path | None, statistics: tuple[str, ...], report: Path | None, as_json: bool,
-    as_csv: bool, objects: str | None, **reading: Any,
-) -> None:  # fmt: skip
+    model: Path,
+    source: str,
+    truth: Path | None,
+    statistics: tuple[str, ...],
+    report: Path | None,
+    as_json: bool,
+    as_csv: bool,
+    objects: str | None,
+    **reading: Any,
+) -> None:
     """Measure a model on your own pictures.
 
     Without --truth, SOURCE must be quiet, and stains are painted into it. --report plots delay against
@@ -179,7 +192,9 @@ def evaluate(
     common.check_one_format(as_json, as_csv)
     objects = DEFAULT_OBJECTS if objects is None else objects
     with progress("Evaluating") as step:
-        record = evaluate(model, source, truth=truth, statistics=statistics, objects=objects, progress=step, **reading)
+        record = dict(
+            evaluate(model, source, truth=truth, statistics=statistics, objects=objects, progress=step, **reading)
+        )
     if as_json:
         emit(record)
     elif as_csv:

@@ -37,9 +37,15 @@ def _endurance(context: click.Context, parameter: click.Parameter, given: str | 
 @common.report
 @common.as_json
 def plan(
-    pipeline: Path, policy: str | None, threshold: float | None, mission: Path | None, state: Path | None,
-    endurance: float | None, report: Path | None, as_json: bool,
-) -> None:  # fmt: skip
+    pipeline: Path,
+    policy: str | None,
+    threshold: float | None,
+    mission: Path | None,
+    state: Path | None,
+    endurance: float | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
     """Plan the vehicles' routes, and the delays to expect; or with --mission, the next flight."""
     from sqdvision.site.pipeline.loader import Pipeline
     from sqdvision.site.pipeline.plans import plan_record
@@ -51,7 +57,7 @@ def plan(
         state = None
     loaded = Pipeline.load(pipeline, may_be_empty=state is not None)
     if state:
-        from sqdvision.site.running.recovery import stored_pipeline
+        from sqdvision.site.running.regions.recovery import stored_pipeline
 
         loaded = stored_pipeline(loaded, state)
         if not (loaded.names or loaded.table.camera):

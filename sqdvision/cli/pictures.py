@@ -58,17 +58,30 @@ if TYPE_CHECKING:
 @common.as_csv
 @common.as_json
 def watch(
-    model: Path, source: str, statistic: str | None, options: dict[str, Any], follow: bool, pictures: int | None,
-    duration: float | None, feed: dict[str, Any], report: Path | None, as_json: bool, no_learning: bool,
-    save_model: Path | None, as_csv: bool, objects: str | None, explain: Path | None, **settings: Any,
-) -> None:  # fmt: skip
+    model: Path,
+    source: str,
+    statistic: str | None,
+    options: dict[str, Any],
+    follow: bool,
+    pictures: int | None,
+    duration: float | None,
+    feed: dict[str, Any],
+    report: Path | None,
+    as_json: bool,
+    no_learning: bool,
+    save_model: Path | None,
+    as_csv: bool,
+    objects: str | None,
+    explain: Path | None,
+    **settings: Any,
+) -> None:
     """Watch one region's pictures, in order.
 
     SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
     """
     from sqdvision.detector.model.model import Model, fit_of
     from sqdvision.detector.statistics.statistic import Choice
-    from sqdvision.detector.watching.incident_pictures import Recent, illustrate
+    from sqdvision.detector.watching.incident_pictures import RecentPictures, illustrate
     from sqdvision.detector.watching.judge import Judge
     from sqdvision.detector.watching.outcomes import Outcome
     from sqdvision.detector.watching.watcher import warn_of_limitation
@@ -76,13 +89,14 @@ def watch(
     from sqdvision.imaging.feeds.addresses import is_address
     from sqdvision.imaging.feeds.recorded.recordings import open_recording
     from sqdvision.report.explanation import Explainer
-    from sqdvision.site.running.region_state import Standing
+    from sqdvision.site.running.regions.region_state import Standing
 
     common.check_one_format(as_json, as_csv)
     settings["objects"] = DEFAULT_OBJECTS if objects is None else objects
     check_objects(settings["objects"])
     reading = {key: settings.pop(key) for key in ("recursive", "timezone")}
-    loaded, live = Model.load(model), is_address(source)
+    loaded = Model.load(model)
+    live = is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
     judge = Judge(
         loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
@@ -96,7 +110,10 @@ def watch(
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
-        narrator, memory, recent, standing = Narrator(as_json, step, as_csv=as_csv), judge.start(), Recent(), Standing()
+        narrator = Narrator(as_json, step, as_csv=as_csv)
+        memory = judge.start()
+        recent = RecentPictures()
+        standing = Standing()
         narrator.live = recording is None
         if duration:
             timer = threading.Timer(duration, stop.set)
@@ -113,7 +130,8 @@ def watch(
             narrator(observation.record(), Outcome(observation, memory.value, verdict.updates, drawn))
             if explainer:
                 explainer(verdict)
-            before, standing = standing, standing.after(observation)
+            before = standing
+            standing = standing.after(observation)
             if narrator.live and (news := standing.news(before)):
                 narrator(_notice(model.stem, *news))
             if stop.is_set():
@@ -181,7 +199,8 @@ def score(model: Path, source: str, report: Path | None, as_csv: bool, as_json: 
 
     common.check_one_format(as_json, as_csv)
     scorer = Scorer(Model.load(model), model.stem)
-    judge, recording = scorer.judge, open_recording(source, **reading)
+    judge = scorer.judge
+    recording = open_recording(source, **reading)
     warn_of_limitation(judge)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
@@ -220,7 +239,9 @@ def register(reference: Path, picture: Path, as_json: bool) -> None:
     except UnreadablePicture as error:
         if not picture.is_file():
             raise
-        found, status, reason = None, "unreadable", str(error)
+        found = None
+        status = "unreadable"
+        reason = str(error)
     if as_json:
         emit(
             {

@@ -15,7 +15,9 @@ class _WithRosArguments(click.Command):
     """Sets aside what stands between --ros-args and the next --, as every ROS program does."""
 
     def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
-        own, theirs, inside = list[str](), list[str](), False
+        own = list[str]()
+        theirs = list[str]()
+        inside = False
         for each in args:
             inside = inside or each == "--ros-args"
             (theirs if inside else own).append(each)
@@ -50,7 +52,8 @@ def ros(
     from sqdvision.site.running.site import RunningSite
     from sqdvision.site.storage.store import Store
 
-    loaded, narrator = services.loaded_site(str(pipeline), **keys), Narrator(as_json)
+    loaded = services.loaded_site(str(pipeline), **keys)
+    narrator = Narrator(as_json)
     check_patrol(loaded)
     try:
         from sqdvision.ros.node import patrol_nodes, ros_started, spin
@@ -70,11 +73,12 @@ def ros(
         store = stack.enter_context(Store(state or default_state(str(pipeline))))
         site = stack.enter_context(RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True))
         narrator.live = True
-        site.listeners.append(narrator)
-        stack.enter_context(ClipRecorder(site))
+        site.notifier.listeners.append(narrator)
+        stack.enter_context(ClipRecorder(site.roster, site.store, site.notifier))
         nodes = stack.enter_context(patrol_nodes(site))
         for each in nodes:
-            name, goal = each.node.get_fully_qualified_name(), each.robot.goal.region
+            name = each.node.get_fully_qualified_name()
+            goal = each.robot.goal.region
             say(f"{name} takes frames from {each.camera}. Its first goal is {goal}.", aside=as_json)
         if port is not None:
             server = stack.enter_context(Server(site, "127.0.0.1", port, stop))

@@ -41,9 +41,13 @@ def site_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def loaded_site(
-    source: str | None, *, no_learning: bool = False, recursive: bool = False, feed: dict[str, Any] | None = None,
+    source: str | None,
+    *,
+    no_learning: bool = False,
+    recursive: bool = False,
+    feed: dict[str, Any] | None = None,
     **keys: Any,
-) -> "Pipeline":  # fmt: skip
+) -> "Pipeline":
     """With the flags in place of every region's own keys. A mistake shows here, before a state directory is made."""
     from sqdvision.imaging.feeds.addresses import is_address
     from sqdvision.imaging.feeds.recorded.recordings import check_source
@@ -76,9 +80,17 @@ def loaded_site(
 @common.report
 @common.as_json
 def run(
-    source: str | None, state: Path | None, once: bool, duration: float | None, restart_changed: bool,
-    workers: int | None, cluster: str | None, report: Path | None, as_json: bool, **keys: Any,
-) -> None:  # fmt: skip
+    source: str | None,
+    state: Path | None,
+    once: bool,
+    duration: float | None,
+    restart_changed: bool,
+    workers: int | None,
+    cluster: str | None,
+    report: Path | None,
+    as_json: bool,
+    **keys: Any,
+) -> None:
     """Watch all regions, until Ctrl-C.
 
     SOURCE is a pipeline file, or a camera's address, a folder or a video, from which it first learns the place.
@@ -108,13 +120,13 @@ def run(
                 say("What it learns is lost at the end. Give --state DIR to keep it.", aside=True)
             narrator = Narrator(as_json, step)
             narrator.live = not once
-            site.listeners.append(narrator)
+            site.notifier.listeners.append(narrator)
             if once:
                 run_batch(site, stop, workers, cluster)
             else:
                 with (
                     connected(workers, cluster) as dask,
-                    ClipRecorder(site) if state else nullcontext(),
+                    ClipRecorder(site.roster, site.store, site.notifier) if state else nullcontext(),
                     Scheduler(site, stop, cluster=dask) as loop,
                 ):
                     loop.wait(duration)
@@ -154,10 +166,17 @@ def serve(source: str | None, state: Path | None, port: int, host: str, **settin
 
 
 def serve_site(
-    source: str | None, state: Path | None, host: str, port: int, *, restart_changed: bool = False,
-    workers: int | None = None, cluster: str | None = None,
-    ready: Callable[[str, str], None] = lambda address, token: None, **keys: Any,
-) -> None:  # fmt: skip
+    source: str | None,
+    state: Path | None,
+    host: str,
+    port: int,
+    *,
+    restart_changed: bool = False,
+    workers: int | None = None,
+    cluster: str | None = None,
+    ready: Callable[[str, str], None] = lambda address, token: None,
+    **keys: Any,
+) -> None:
     from sqdvision.site.execution.cluster import connected
     from sqdvision.site.execution.scheduler import Scheduler
     from sqdvision.site.pipeline.implied_site import default_state
@@ -172,18 +191,19 @@ def serve_site(
             f"The control centre needs {error.name}. Install sqdvision with the extra [serve]."
         ) from error
     with common.stop_signal() as stop:
-        loaded, narrator = loaded_site(source, **keys), Narrator(as_json=False)
+        loaded = loaded_site(source, **keys)
+        narrator = Narrator(as_json=False)
         with (
             Store(state or default_state(source)) as store,
             RunningSite(loaded, store, restart_changed=restart_changed, vehicles=True) as site,
             connected(workers, cluster) as dask,
-            ClipRecorder(site),
+            ClipRecorder(site.roster, site.store, site.notifier),
             Server(site, host, port, stop) as server,
         ):
             narrator.live = True
             with ExitStack() as stack:
-                with site.lock:  # The address is the first thing said, and is said only if the feeds open.
-                    site.listeners.append(narrator)
+                with site.roster.lock:  # The address is the first thing said, and is said only if the feeds open.
+                    site.notifier.listeners.append(narrator)
                     stack.enter_context(Scheduler(site, stop, cluster=dask, meters=server.meters))
                     say(f"Serving on {server.address}. The token is in {server.tokens.origin}.")
                     say(f"Open {server.link} to sign in. That link works once. Ctrl-C stops the server.")

@@ -83,7 +83,7 @@ def export_model(pipeline: str | None, state: Path, name: str, output: Path, as_
     `serve` was given.
     """
     from sqdvision.site.pipeline.implied_site import site_of
-    from sqdvision.site.running.recovery import exported_model
+    from sqdvision.site.running.regions.recovery import exported_model
 
     model = exported_model(site_of(pipeline), state, name)
     model.save(output)
@@ -112,9 +112,15 @@ def _moment(context: click.Context, parameter: click.Parameter, given: str | Non
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV.")
 @common.as_json
 def events(
-    state: Path, regions: tuple[str, ...], since: datetime | None, until: datetime | None,
-    alarms: bool, notices: bool, as_csv: bool, as_json: bool,
-) -> None:  # fmt: skip
+    state: Path,
+    regions: tuple[str, ...],
+    since: datetime | None,
+    until: datetime | None,
+    alarms: bool,
+    notices: bool,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
     """Read the stored observations, also during a run."""
     from sqdvision.report.spreadsheet import write_csv
     from sqdvision.report.text import labels_of, with_labels

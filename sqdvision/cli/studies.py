@@ -52,10 +52,19 @@ _seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=T
 @common.report
 @common.as_json
 def simulate(
-    pipeline: Path, policies: tuple[str, ...], statistics: tuple[str, ...], threshold: float | None, sweep: bool,
-    intervals: tuple[float, ...], runs: int | None, seed: int, workers: int | None, cluster: str | None,
-    report: Path | None, as_json: bool,
-) -> None:  # fmt: skip
+    pipeline: Path,
+    policies: tuple[str, ...],
+    statistics: tuple[str, ...],
+    threshold: float | None,
+    sweep: bool,
+    intervals: tuple[float, ...],
+    runs: int | None,
+    seed: int,
+    workers: int | None,
+    cluster: str | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
     """Measure delays and false alarms on Monte-Carlo patrols."""
     from sqdvision.hooks import registry
     from sqdvision.site.execution.cluster import connected

@@ -13,7 +13,9 @@ from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 PRESETS = ("1", "2", "3")
-_SIZE, _MARGIN, _POINTING_ERROR = (320, 240), 20, 2.0
+_SIZE = (320, 240)
+_MARGIN = 20
+_POINTING_ERROR = 2.0
 
 
 class SimulatedHead(ThreadingHTTPServer):
@@ -23,9 +25,11 @@ class SimulatedHead(ThreadingHTTPServer):
 
     def __init__(self, port: int = 0, travel: float = 0.5) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
-        self.travel, self.stuck = travel, False
+        self.travel = travel
+        self.stuck = False
         self.clean = self.panorama = landscape(7, (_SIZE[0] * len(PRESETS) + 2 * _MARGIN, _SIZE[1] + 2 * _MARGIN))
-        self._random, self._lock = np.random.default_rng(0), threading.Lock()
+        self._random = np.random.default_rng(0)
+        self._lock = threading.Lock()
         self._aim = np.random.default_rng(1)  # Its own, so that poses do not depend on how many snapshots were taken.
         self._origin = self._goal = self._centre(PRESETS[0])
         self._left = 0.0
@@ -50,7 +54,9 @@ class SimulatedHead(ThreadingHTTPServer):
                 self.panorama = smoke(self.panorama, self._centre(preset)[0], 130, 20, 0.8, self._random)
             elif not self.stuck:
                 goal = self._centre(preset) + self._aim.normal(0, _POINTING_ERROR, 2)
-                self._origin, self._goal, self._left = self.position(), goal, time.monotonic()
+                self._origin = self.position()
+                self._goal = goal
+                self._left = time.monotonic()
             return b"ok\n"
 
     @staticmethod

@@ -13,20 +13,23 @@ from sqdvision.imaging.pictures.painted_anomalies import smoke
 from sqdvision.imaging.pictures.picture import Size, to_jpeg
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.running.site import Listener, RunningSite
+from sqdvision.site.running.notifier import Listener
+from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 
 DEMO_REGIONS = {"ridge": (0, 8), "farm": (10, 6), "depot": (5, 0)}
 QUIET_PICTURES, LATER_PICTURES = 40, 50
 _DEMO_SMOKE = {"ridge": range(14, 30), "depot": range(32, 50)}
-_EXPERIMENT_SMOKE, _EXPERIMENT_LOOKS = {"region 2": 12, "region 3": 20}, 150
+_EXPERIMENT_SMOKE = {"region 2": 12, "region 3": 20}
+_EXPERIMENT_LOOKS = 150
 
 
-class Place:
+class DemoPlace:
     """A generated place, seen from a slightly different pose on each visit."""
 
     def __init__(self, number: int, size: Size = (320, 240), seed: int = 0) -> None:
-        self.scene, self.random = landscape(number, size), np.random.default_rng([number, seed])
+        self.scene = landscape(number, size)
+        self.random = np.random.default_rng([number, seed])
         self.fire = np.random.default_rng(number).uniform([0.3, 0.42], [0.7, 0.55]) * size
 
     def picture(self, smoke_age: int | None = None) -> np.ndarray:
@@ -49,7 +52,8 @@ def write_demo(folder: Path, progress: Callable[[], None]) -> Path:
     """Write three regions' pictures and models, and return their pipeline file."""
     tables = []
     for number, (name, position) in enumerate(DEMO_REGIONS.items()):
-        place, smoky = Place(number), _DEMO_SMOKE.get(name, range(0))
+        place = DemoPlace(number)
+        smoky = _DEMO_SMOKE.get(name, range(0))
         for kind, count in (("quiet", QUIET_PICTURES), ("later", LATER_PICTURES)):
             (folder / name / kind).mkdir(parents=True, exist_ok=True)
             for at in range(count):
@@ -71,15 +75,17 @@ def write_demo(folder: Path, progress: Callable[[], None]) -> Path:
 def run_experiment(folder: Path, listener: Listener, seed: int) -> tuple[Pipeline, dict[str, int]]:
     """Three robots patrol eight generated places. Returns the index of each region's first picture with smoke."""
     pipeline = Pipeline(example("experiment").table, folder / "experiment.toml")
-    places = {name: Place(10 + number, seed=seed) for number, name in enumerate(pipeline.names)}
+    places = {name: DemoPlace(10 + number, seed=seed) for number, name in enumerate(pipeline.names)}
     for name, place in places.items():
         calibrate([place.picture() for _ in range(24)]).save(pipeline.regions[name].model_path)
     with Store(None) as store:
-        site, looks, burning = RunningSite(pipeline, store), dict.fromkeys(places, 0), dict(_EXPERIMENT_SMOKE)
-        site.listeners.append(listener)
-        site.dispatcher.random = np.random.default_rng(seed)
+        site = RunningSite(pipeline, store)
+        looks = dict.fromkeys(places, 0)
+        burning = dict(_EXPERIMENT_SMOKE)
+        site.notifier.listeners.append(listener)
+        site.roster.layout.dispatcher.random = np.random.default_rng(seed)
         for vehicle in pipeline.vehicles * _EXPERIMENT_LOOKS:
-            name = pipeline.names[site.dispatcher.next(vehicle, site.values)]
+            name = pipeline.names[site.roster.layout.dispatcher.next(vehicle, site.roster.values)]
             age = looks[name] - burning[name] if looks[name] >= burning.get(name, np.inf) else None
             if site.judge(name, array_shot(places[name].picture(age), f"{name}, look {looks[name]}"))["alarm"]:
                 burning.pop(name, None)

@@ -20,9 +20,9 @@ from sqdvision.imaging.pictures.times import zone_named
 from sqdvision.site.pipeline.edits import edited_table
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import PipelineTable
-from sqdvision.site.running.region import RunningRegion
-from sqdvision.site.running.self_calibration import calibrate_if_due
-from sqdvision.site.running.site import Listener, RunningSite
+from sqdvision.site.running.notifier import Listener
+from sqdvision.site.running.regions.region import RunningRegion
+from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record
 from sqdvision.site.storage.edits import SETTING, unpack_edits
 from sqdvision.site.storage.store import Store
@@ -36,10 +36,18 @@ class Stopped(Exception):
 
 
 def ingest_card(
-    pipeline: Path, source: str, state: Path, *, listener: Listener = lambda *_: None, learn: int | str | None = None,
-    objects: str | None = None, timezone: str | None = None, restart_changed: bool = False,
-    stop: threading.Event | None = None, progress: Callable[[int, int], None] = lambda *_: None,
-) -> tuple[list[Record], Record]:  # fmt: skip
+    pipeline: Path,
+    source: str,
+    state: Path,
+    *,
+    listener: Listener = lambda *_: None,
+    learn: int | str | None = None,
+    objects: str | None = None,
+    timezone: str | None = None,
+    restart_changed: bool = False,
+    stop: threading.Event | None = None,
+    progress: Callable[[int, int], None] = lambda *_: None,
+) -> tuple[list[Record], Record]:
     """Return the `unplaced` records and the `flight` record. The `listener` hears the observations and notices."""
     if pipeline.exists():
         given = Pipeline.load(pipeline, may_be_empty=True)
@@ -50,7 +58,8 @@ def ingest_card(
     given.check_objects()
     zones = {each.timezone for each in given.table.region}
     zone = timezone or (zones.pop() if len(zones) == 1 else None) or given.table.timezone
-    card, done = read_card(source, zone_named(zone)), 0
+    card = read_card(source, zone_named(zone))
+    done = 0
 
     def step() -> None:
         nonlocal done
@@ -59,10 +68,12 @@ def ingest_card(
         progress(done := done + 1, 2 * len(new))
 
     with Store(state) as store:
-        known, firsts = store.photographs.placed(), {each.digest: each for each in reversed(card)}
+        known = store.photographs.placed()
+        firsts = {each.digest: each for each in reversed(card)}
         new = [each for each in card if each.digest not in known and firsts[each.digest] is each]
         table = edited_table(given, unpack_edits(store.setting(SETTING), state))
-        placing, founded = None, dict[str, Group]()
+        placing = None
+        founded = dict[str, Group]()
         if not (table.region or table.camera):
             check_unfounded(given, store)
             grouping = grouped(new or card, step)
@@ -75,11 +86,11 @@ def ingest_card(
                 raise SqdvisionError(
                     f"{pipeline}: no region takes pictures. Give them a model, or take nominal and anomalous out."
                 )
-            site.listeners.append(listener)
-            site.waits_for_space = False
+            site.notifier.listeners.append(listener)
+            site.recorder.waits_for_space = False
             placing = _placed(site, new, placing, step)
             counts = _judge(site, new, placing, max(each.stamp.time for each in card), step)
-            site.apply_retention(now=True)
+            site.retention.apply(now=True)
             unplaced = [
                 {"type": "unplaced", "source": str(each.path), "time": each.stamp.time.isoformat(), "reason": reason}
                 for each in new
@@ -95,20 +106,21 @@ def ingest_card(
                 "registrations": placing.registrations,
                 "founded": list(founded),
                 "regions": {name: _summary(site, name, counts.get(name, Counter())) for name in site.members},
-                "routing": site.routing()[0],
+                "routing": site.router.routing()[0],
             }
 
 
 def _placed(site: RunningSite, new: list[Photograph], placing: Placing | None, step: Callable[[], None]) -> Placing:
     """A photograph that went to no region is tried again only once the regions are others."""
-    tables, photographs = [each.table for each in site.members.values()], site.store.photographs
-    own = {each.name: each.model for each in site.given.table.region}
+    tables = [each.table for each in site.members.values()]
+    photographs = site.store.photographs
+    own = {each.name: each.model for each in site.configuration.given.table.region}
     described = [(each.name, each.location, each.heading, each.pitch, own.get(each.name)) for each in tables]
     regions = hashlib.sha256(repr(described).encode()).hexdigest()[:16]
     earlier = {} if placing else photographs.unplaced(regions)
     if placing is None:
         untried = [each for each in new if each.digest not in earlier]
-        placing = Placer(site).place(untried, step) if untried else Placing()
+        placing = Placer(site.roster, site.store).place(untried, step) if untried else Placing()
     with site.store.transaction():
         for photograph, reason in placing.unplaced.items():
             photographs.set_unplaced(photograph.digest, regions, reason)
@@ -122,12 +134,13 @@ def _judge(
     counts: dict[str, Counter[str]] = {}
     late = []
     for name in list(site.members):  # A kill may have come between its last picture and its model.
-        with site.turn(name) as member:
-            calibrate_if_due(site, member)
+        with site.roster.turn(name) as member:
+            site.self_calibration.calibrate_if_due(member)
     for photograph in (each for each in new if each in placing.regions):
         step()
         name = placing.regions[photograph]
-        member, aligned = site.member(name), None
+        member = site.roster.member(name)
+        aligned = None
         shot = photograph.read(member.longest_side)
         if shot.timed and member.last and shot.time < datetime.fromisoformat(member.last["time"]):
             late.append(name)
@@ -144,7 +157,8 @@ def _judge(
             alarms=record["alarm"],
         )
         if isinstance(member, RunningRegion):  # It holds the picture at several sizes, for a page that is not there.
-            member.verdict, member.changes = None, {}
+            member.verdict = None
+            member.changes = {}
     if late:
         _log.warning("%s has later pictures than these already. Give the cards in the order of their flights.", late[0])
     return counts
@@ -154,7 +168,7 @@ def _summary(site: RunningSite, name: str, counts: Counter[str]) -> Record:
     status = site.members[name].status()
     return {
         **{key: int(counts[key]) for key in ("photographs", "judged", "learnt", "alarms")},
-        "statistic": float(site.values[site.indices[name]]),
+        "statistic": float(site.roster.values[site.roster.indices[name]]),
         "threshold": status["threshold"],
         "incidents": status["incidents"],
         "learning": None if name in site.regions else status["learning"]["share"],

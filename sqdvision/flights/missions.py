@@ -11,11 +11,14 @@ from sqdvision.patrol.routing.tours import Paths, short_tour
 from sqdvision.site.pipeline.earth import earth_centred
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.storage.tables.photographs import Evidence
+from sqdvision.site.storage.tables.photographs import StoredEvidence
 
 CLIMB = 3.0  # Metres a second, up at the start and down at the end.
 FEWEST_LOOKS = 2  # An alarm takes two pictures, and must not wait for the next flight.
-LEARNING_LOOKS, MOST_QUIET_LOOKS, SUSPECT_LOOKS, MOST_LOOKS = 4, 5, 4, 12
+LEARNING_LOOKS = 4
+MOST_QUIET_LOOKS = 5
+SUSPECT_LOOKS = 4
+MOST_LOOKS = 12
 _RANKS = 3  # So many groups, by when they were last seen, are flown one after the other.
 
 
@@ -33,7 +36,9 @@ class Mission:
     routing: dict[str, float]
 
 
-def plan_missions(pipeline: Pipeline, evidence: dict[str, Evidence], endurance: float | None = None) -> list[Mission]:
+def plan_missions(
+    pipeline: Pipeline, evidence: dict[str, StoredEvidence], endurance: float | None = None
+) -> list[Mission]:
     """The same evidence always gives the same missions. Regions with no location are not flown to."""
     if not any(each.location and not each.camera for each in pipeline.table.region):
         raise SqdvisionError(
@@ -42,7 +47,7 @@ def plan_missions(pipeline: Pipeline, evidence: dict[str, Evidence], endurance: 
         )
     if pipeline.table.routing.partition == "none":  # Or all vehicles would fly one route at one time.
         pipeline = pipeline.rerouted(partition="balanced")
-    known = [evidence.get(name, Evidence()) for name in pipeline.names]
+    known = [evidence.get(name, StoredEvidence()) for name in pipeline.names]
     routes = list(zip(pipeline.vehicles, pipeline.fleet.routes, strict=True))[len(pipeline.table.camera) :]
     return [
         _mission(pipeline, vehicle, route, known, endurance)
@@ -51,15 +56,20 @@ def plan_missions(pipeline: Pipeline, evidence: dict[str, Evidence], endurance: 
     ]
 
 
-def _mission(pipeline: Pipeline, vehicle: str, route: Route, known: list[Evidence], endurance: float | None) -> Mission:
-    tables, routing = [pipeline.table.region[at] for at in route.regions], pipeline.table.routing
+def _mission(
+    pipeline: Pipeline, vehicle: str, route: Route, known: list[StoredEvidence], endurance: float | None
+) -> Mission:
+    tables = [pipeline.table.region[at] for at in route.regions]
+    routing = pipeline.table.routing
     flown = np.array([at for at, each in enumerate(tables) if each.location])
     home = routing.home or (tables[flown[0]].location or [])[:2]
     thresholds = pipeline.fleet.site.thresholds
     # An alarm restarts the statistic, but the place is as suspect as can be.
     values = np.where([each.incident for each in known], thresholds, [each.value for each in known])
-    shares, suspicion = route.shares(values[None])[0], np.clip(values / thresholds, 0, 1)[route.regions]
-    looks, paths = _looks(tables, route, shares, suspicion), Paths(route.site)
+    shares = route.shares(values[None])[0]
+    suspicion = np.clip(values / thresholds, 0, 1)[route.regions]
+    looks = _looks(tables, route, shares, suspicion)
+    paths = Paths(route.site)
 
     # Stop 0 is home, and stop n is flown[n - 1].
     times = np.zeros((len(flown) + 1,) * 2)
@@ -67,7 +77,8 @@ def _mission(pipeline: Pipeline, vehicle: str, route: Route, known: list[Evidenc
     times[0, 1:] = times[1:, 0] = _from_home(home, [tables[at] for at in flown], routing.speed)
     if not np.isfinite(times).all():
         raise SqdvisionError(f"No path joins all regions of vehicle {vehicle}. Add edges to [routing].")
-    each_look, wanted = np.append(0, route.site.processing[flown]), np.append(0, looks[flown])
+    each_look = np.append(0, route.site.processing[flown])
+    wanted = np.append(0, looks[flown])
     tour = [*short_tour(times), 0]
     alone = 2 * times[0] + FEWEST_LOOKS * each_look
     if endurance and _length(times, tour) + wanted @ each_look > endurance:
@@ -89,15 +100,21 @@ def _mission(pipeline: Pipeline, vehicle: str, route: Route, known: list[Evidenc
     visited = {table.name for table, _ in stops}
     missed = {tables[at].name: alone[stop] for stop, at in enumerate(flown, 1) if tables[at].name not in visited}
     return Mission(
-        vehicle, home, routing.speed, stops, _length(times, tour) + float(wanted[tour] @ each_look[tour]), list(missed),
+        vehicle,
+        home,
+        routing.speed,
+        stops,
+        _length(times, tour) + float(wanted[tour] @ each_look[tour]),
+        list(missed),
         [name for name, seconds in missed.items() if endurance and seconds > endurance],
         dict(zip(route.site.names, shares.tolist(), strict=True)),
-    )  # fmt: skip
+    )
 
 
 def _looks(tables: list[RegionTable], route: Route, shares: np.ndarray, suspicion: np.ndarray) -> np.ndarray:
     """In proportion to the policy's shares. Suspicion adds some also under a policy that pays it no heed."""
-    learning, quiet = np.array([each.learns_first for each in tables]), np.maximum(route.quiet, 1e-12)
+    learning = np.array([each.learns_first for each in tables])
+    quiet = np.maximum(route.quiet, 1e-12)
     if learning.all():
         return np.full(len(tables), LEARNING_LOOKS)
     calm = np.clip(FEWEST_LOOKS * quiet / np.median(quiet[~learning]), FEWEST_LOOKS, MOST_QUIET_LOOKS)
@@ -120,17 +137,26 @@ def _length(times: np.ndarray, tour: list[int]) -> float:
 
 
 def _within(
-    endurance: float, times: np.ndarray, each_look: np.ndarray, wanted: np.ndarray, seen: np.ndarray,
+    endurance: float,
+    times: np.ndarray,
+    each_look: np.ndarray,
+    wanted: np.ndarray,
+    seen: np.ndarray,
     suspicion: np.ndarray,
-) -> tuple[list[int], np.ndarray]:  # fmt: skip
+) -> tuple[list[int], np.ndarray]:
     """Insert stops while they fit: the longest unseen first, of those the suspect ones, and of those the cheapest."""
-    tour, looks, spare, first = [0, 0], np.zeros_like(wanted), endurance, 0
-    stops, urgency = np.arange(1, len(times)), np.floor(SUSPECT_LOOKS * suspicion + 0.5)
+    tour = [0, 0]
+    looks = np.zeros_like(wanted)
+    spare = endurance
+    first = 0
+    stops = np.arange(1, len(times))
+    urgency = np.floor(SUSPECT_LOOKS * suspicion + 0.5)
     for rank, time in enumerate(np.unique(seen[1:])):
         first = len(tour) - 2 if rank < _RANKS else first
         waiting = stops[seen[1:] == time]
         while len(waiting):
-            before, after = tour[first:-1], tour[first + 1 :]
+            before = tour[first:-1]
+            after = tour[first + 1 :]
             detours = times[np.ix_(before, waiting)].T + times[np.ix_(waiting, after)] - times[before, after]
             detour = detours.min(axis=1)
             fitting = np.flatnonzero(detour + FEWEST_LOOKS * each_look[waiting] <= spare)

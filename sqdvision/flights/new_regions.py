@@ -51,8 +51,11 @@ def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline,
     if unknown := [name for name, group in named.items() if _lacks_height(group)]:
         _log.warning(
             "The photographs of %d region(s), such as %s, do not give their height above the start, so %g m is "
-            "assumed. Correct it before you fly.", len(unknown), unknown[0], ASSUMED_HEIGHT,
-        )  # fmt: skip
+            "assumed. Correct it before you fly.",
+            len(unknown),
+            unknown[0],
+            ASSUMED_HEIGHT,
+        )
     if in_state:
         return given, named
     with write_atomically(given.path) as file:

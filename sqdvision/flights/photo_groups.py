@@ -7,7 +7,7 @@ import numpy as np
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.flights.card import Photograph
-from sqdvision.flights.place_index import Places, Sighting
+from sqdvision.flights.place_index import Places, QueryPicture
 from sqdvision.imaging.pictures.geotags import Geotag
 from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.imaging.registration.aligner import ACCEPTED
@@ -50,25 +50,28 @@ class Grouping:
 
 def grouped(photographs: list[Photograph], step: Callable[[], None] = lambda: None) -> Grouping:
     """Places that look alike stay apart if their positions do. Photographs with no position join by view alone."""
-    places, groups, unplaced = Places(), list[Group](), {}
+    places = Places()
+    groups = list[Group]()
+    unplaced = {}
     for photograph in sorted(photographs, key=lambda each: each.geotag is None):
         step()
         shot = photograph.read()
         if shot.picture is None:
             unplaced[photograph] = shot.problem or ""
             continue
-        sighting, tag = Sighting(shot.picture), photograph.geotag
+        query = QueryPicture(shot.picture)
+        tag = photograph.geotag
         among = places.distances(tag) <= _SAME_SPOT if tag else np.ones(len(groups), bool)
-        matches = places.matches(sighting, among, ACCEPTED if tag else UNAIDED)
+        matches = places.matches(query, among, ACCEPTED if tag else UNAIDED)
         if matches := [each for each in matches if each.overlap >= _SAME_VIEW]:
             groups[matches[0].place].photographs.append(photograph)
-        elif sighting.bare:
+        elif query.bare:
             unplaced[photograph] = _BARE
         elif len(groups) == MOST_REGIONS:
             raise SqdvisionError(f"The card shows over the limit of {MOST_REGIONS:,} places. Give a part of it.")
         else:
-            places.add(sighting.view, tag)
-            groups.append(Group([photograph], to_jpeg(sighting.view.reference, 95)))
+            places.add(query.view, tag)
+            groups.append(Group([photograph], to_jpeg(query.view.reference, 95)))
     return Grouping(groups, unplaced, places.registrations)
 
 

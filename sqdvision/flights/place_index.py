@@ -31,7 +31,7 @@ class Match:
         return self.agreement * self.overlap
 
 
-class Sighting:
+class QueryPicture:
     """A picture, with what is worked out from it once for all places."""
 
     def __init__(self, picture: Picture) -> None:
@@ -60,7 +60,9 @@ class Places:
         self.views: list[View | None] = []
         self.geotags: list[Geotag | None] = []
         self.registrations = 0  # pairs of a picture and a place that were tried in full
-        self._grounds, self._heights, self._index = np.zeros((0, 3)), np.zeros(0), WordIndex()
+        self._grounds = np.zeros((0, 3))
+        self._heights = np.zeros(0)
+        self._index = WordIndex()
         self._aligners = lru_cache(_KEPT_ALIGNERS)(self._new_aligners)
 
     def add(self, view: View | None, geotag: Geotag | None) -> int:
@@ -75,7 +77,7 @@ class Places:
         along = np.linalg.norm(self._grounds - _ground(geotag), axis=1)
         return np.asarray(np.hypot(along, np.nan_to_num(self._heights - _height(geotag))))
 
-    def matches(self, sighting: Sighting, among: np.ndarray, least: float) -> list[Match]:
+    def matches(self, query: QueryPicture, among: np.ndarray, least: float) -> list[Match]:
         """Those with the `least` agreement or more, best first. `among` is true for the places to consider."""
         places = [int(at) for at in np.flatnonzero(among) if self.views[at]]
         likeness = np.ones(len(places))
@@ -83,22 +85,24 @@ class Places:
             for at in places:
                 if at not in self._index and (view := self.views[at]):
                     self._index.add(at, np.unique(np.concatenate([words_of(look) for look in view.looks])))
-            likeness = self._index.likeness(sighting.words, places)
+            likeness = self._index.likeness(query.words, places)
         found: list[Match] = []
         for at in np.argsort(-likeness, kind="stable")[:SHORTLIST]:
             if any(each.quality >= CONVINCING for each in found) and likeness[at] < likeness.max() / 2:
                 break
-            match = self.register(sighting, places[at])
+            match = self.register(query, places[at])
             found += [match] if match.agreement >= least and match.overlap >= LEAST_OVERLAP else []
         return sorted(found, key=lambda each: -each.quality)
 
-    def register(self, sighting: Sighting, place: int) -> Match:
+    def register(self, query: QueryPicture, place: int) -> Match:
         """Only corners count. What a fixed camera is forgiven, such as fog or a bare wall, tells no place."""
         self.registrations += 1
         view = self.views[place]
         assert view
-        grey = to_grey(view.coarse.prepare(sighting.picture))
-        image, size, best = structure(grey), view.coarse.size, (np.eye(3), 0.0)
+        grey = to_grey(view.coarse.prepare(query.picture))
+        image = structure(grey)
+        size = view.coarse.size
+        best = (np.eye(3), 0.0)
         for aligner in self._aligners(place):
             best = max(best, aligner.track(image, np.eye(3)), key=lambda each: each[1])
             if best[1] < CONVINCING:

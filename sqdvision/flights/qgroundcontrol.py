@@ -10,7 +10,9 @@ from sqdvision.flights.missions import Mission
 
 _WAYPOINT, _RETURN, _TAKE_OFF, _SPEED, _GIMBAL, _PHOTOGRAPH = 16, 20, 22, 178, 1000, 2000  # MAV_CMD
 _NO_POSITION, _ABOVE_HOME = 2, 3  # MAV_FRAME
-_GENERIC_FIRMWARE, _QUADROTOR, _RELATIVE_ALTITUDE = 0, 2, 1
+_GENERIC_FIRMWARE = 0
+_QUADROTOR = 2
+_RELATIVE_ALTITUDE = 1
 _GROUND_SPEED, _LEVEL_GIMBAL = 1, 12  # The gimbal's flags lock roll and pitch to the horizon; yaw follows the vehicle.
 _MOST_ITEMS = 65_535  # MAVLink counts them in 16 bits.
 

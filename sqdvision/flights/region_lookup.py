@@ -8,14 +8,14 @@ import numpy as np
 from sqdvision.detector.calibration.gathered_pictures import Gathered
 from sqdvision.flights.card import Photograph
 from sqdvision.flights.photo_groups import UNAIDED, Group, grouped
-from sqdvision.flights.place_index import Match, Places, Sighting
+from sqdvision.flights.place_index import Match, Places, QueryPicture
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.geotags import Geotag
 from sqdvision.imaging.registration.aligner import ACCEPTED, CONVINCING
 from sqdvision.imaging.view import View
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.region import Member, RunningRegion
-from sqdvision.site.running.site import RunningSite
+from sqdvision.site.running.regions.region import Member, RunningRegion
+from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.store import Store
 
 NEAR = 30.0  # Metres: a receiver's error, and a pilot's.
@@ -36,11 +36,14 @@ class Placing:
 
 
 class Placer:
-    def __init__(self, site: RunningSite) -> None:
-        self.site, self.places, self.placing = site, Places(), Placing()
-        self.names = [name for name, each in site.members.items() if not each.table.paused]
+    def __init__(self, roster: Roster, store: Store) -> None:
+        self.roster = roster
+        self.store = store
+        self.places = Places()
+        self.placing = Placing()
+        self.names = [name for name, each in roster.members.items() if not each.table.paused]
         for name in self.names:
-            self.places.add(_view(site.members[name], site.store), _geotag(site.members[name].table))
+            self.places.add(_view(roster.members[name], store), _geotag(roster.members[name].table))
         self._unseen = np.array([each is None for each in self.places.views], bool)
 
     def place(self, photographs: list[Photograph], step: Callable[[], None]) -> Placing:
@@ -91,15 +94,18 @@ class Placer:
         """Whether it is the very view of a region that is as near."""
         tag = group.geotag
         assert tag
-        offsets, picture = self._offsets(tag), group.photographs[0].read().picture
+        offsets = self._offsets(tag)
+        picture = group.photographs[0].read().picture
         among = offsets <= min(NEAR, offsets.min() + _GPS_ERROR)
-        matches = self.places.matches(Sighting(picture), among, CONVINCING) if picture else []
+        matches = self.places.matches(QueryPicture(picture), among, CONVINCING) if picture else []
         return any(each.quality >= CONVINCING for each in matches)
 
     def _take(self, group: Group, place: int) -> None:
-        name, store = self.names[place], self.site.store
+        name = self.names[place]
+        store = self.store
         store.photographs.set_view(name, group.view)
-        self.places.views[place], self._unseen[place] = _view(self.site.members[name], store), False
+        self.places.views[place] = _view(self.roster.members[name], store)
+        self._unseen[place] = False
         self.placing.regions |= dict.fromkeys(group.photographs, name)
 
     def _offsets(self, tag: Geotag) -> np.ndarray:
@@ -113,15 +119,18 @@ class Placer:
         return np.asarray(offsets)
 
     def _place(self, photograph: Photograph) -> None:
-        shot, places = photograph.read(), self.places
+        shot = photograph.read()
+        places = self.places
         if shot.picture is None:
             self.placing.unplaced[photograph] = shot.problem or ""
             return
-        sighting, distances = Sighting(shot.picture), places.distances(photograph.geotag)
-        near, far = distances <= NEAR, distances > NEAR
-        matches = places.matches(sighting, near, ACCEPTED)
+        query = QueryPicture(shot.picture)
+        distances = places.distances(photograph.geotag)
+        near = distances <= NEAR
+        far = distances > NEAR
+        matches = places.matches(query, near, ACCEPTED)
         if not any(each.agreement >= UNAIDED for each in matches):
-            others = places.matches(sighting, ~near, UNAIDED)
+            others = places.matches(query, ~near, UNAIDED)
             # To overrule GPS takes more, since it may be another place of the same build.
             matches += [each for each in others if not far[each.place] or each.agreement >= CONVINCING]
         best = _best(matches, distances)
@@ -130,7 +139,7 @@ class Placer:
             return
         name = self.placing.regions[photograph] = self.names[best[0].place]
         self.placing.far += [photograph] if far[best[0].place] else []
-        if name in self.site.regions:
+        if name in self.roster.regions:
             self.placing.poses[photograph] = best[0].pose
 
     def _reason(self, best: list[Match], distances: np.ndarray) -> str:
@@ -142,7 +151,8 @@ class Placer:
                 self._unseen.any()
             )
             return f"It matches no region's view.{unseen}"
-        name, metres = self.names[int(np.nanargmin(distances))], np.nanmin(distances)
+        name = self.names[int(np.nanargmin(distances))]
+        metres = np.nanmin(distances)
         if metres <= NEAR:
             return f"It was taken at {name!r}, but matches no view. Check the heading and the lens, and look at it."
         return f"It matches no region's view, and was taken {metres:,.0f} m from the nearest, {name!r}."
@@ -177,4 +187,4 @@ def _view(member: Member, store: Store) -> View | None:
     picture = read_shot(path).picture if path else None
     if picture is None and member.learning:  # Its pictures have come another way.
         picture = next((each.picture for each in Gathered(member.learning, store.folder).read() if each.picture), None)
-    return Sighting(picture).view if picture else None
+    return QueryPicture(picture).view if picture else None

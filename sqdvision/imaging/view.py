@@ -87,7 +87,8 @@ class View:
 
     def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
         """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
-        pixels, coarse = self.prepare(picture), self.coarse
+        pixels = self.prepare(picture)
+        coarse = self.coarse
         small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))
         grey = to_grey(small)
         scalings = scaling(coarse.size, self.size), scaling(pixels.shape[1::-1], grey.shape[::-1])
@@ -102,12 +103,14 @@ class View:
         pose = pose if _is_still(pose) else scalings[0] @ pose @ scalings[1]
         if coarse.size != self.size and not _is_still(pose):
             pose = self._refined(to_grey(pixels), pose)
-        to_frame, seen = self._to_frame @ pose, None
+        to_frame = self._to_frame @ pose
+        seen = None
         to_picture = scaling(pixels.shape[1::-1], picture.size) @ np.linalg.inv(to_frame)
         if pixels.shape[1::-1] == self.size and _is_still(pose):
             pixels = self.cropped(pixels)
         else:
-            size, everywhere = self._frame_size, np.full(pixels.shape[:2], 255, np.uint8)
+            size = self._frame_size
+            everywhere = np.full(pixels.shape[:2], 255, np.uint8)
             seen = cv2.warpPerspective(everywhere, to_frame, size, flags=cv2.INTER_NEAREST)
             if cv2.countNonZero(seen) < LEAST_OVERLAP * seen.size:
                 return Fault.TURNED_AWAY
@@ -119,7 +122,8 @@ class View:
     def as_taken(self, picture: Picture) -> Aligned | Fault:
         """At working size, and not registered. Only its exposure is checked."""
         pixels = self.prepare(picture)
-        grey, to_picture = to_grey(pixels), scaling(pixels.shape[1::-1], picture.size)
+        grey = to_grey(pixels)
+        to_picture = scaling(pixels.shape[1::-1], picture.size)
         fault = exposure_fault(grey, to_grey(self.reference))
         return fault or Aligned(pixels, None, np.eye(3), to_picture, picture.size, grey, sharpness(grey))
 

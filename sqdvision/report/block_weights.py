@@ -1,4 +1,4 @@
-"""The part of a calibration report that shows what is watched less keenly."""
+"""The part of a calibration report that shows the parts whose evidence has less weight."""
 
 import numpy as np
 
@@ -6,12 +6,14 @@ from sqdvision.imaging.pictures.picture import to_jpeg, to_rgb
 from sqdvision.imaging.view import View
 from sqdvision.report.page import Figure, Section
 
-_HEADING = "Watched less keenly"
+_HEADING = "Parts that count for less"
 
 
-def keenness_section(view: View, mask: np.ndarray, lesser: dict[str, np.ndarray]) -> Section:
+def lesser_weight_section(view: View, mask: np.ndarray, lesser: dict[str, np.ndarray]) -> Section:
     """`mask` is of the blocks that the user asked to have watched."""
-    sky, text, rim = lesser["sky"], lesser["text"], mask & lesser["unseen"]
+    sky = lesser["sky"]
+    text = lesser["text"]
+    rim = mask & lesser["unseen"]
     parts = [
         ("Sky", sky, "violet", (140, 0, 255), "A change needs more evidence, since clouds drift here."),
         ("Burnt-in text", text, "yellow", (255, 220, 0), "Only a change of colour counts."),

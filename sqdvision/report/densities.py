@@ -17,7 +17,8 @@ _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2")
 
 
 def density_sections(model: Model, portrait: Portrait) -> list[Section]:
-    fit, hypotheses = fit_of(model), model.hypotheses
+    fit = fit_of(model)
+    hypotheses = model.hypotheses
     detector = fit.detector(Choice(model.statistic), model.false_alarm_every)
     names = ["painted"] if fit.painted and not portrait.samples else portrait.names
     rows = [[name, each.divergence(hypotheses.nominal)] for name, each in zip(names, hypotheses.anomalous, strict=True)]
@@ -49,7 +50,8 @@ def _trials_section(model: Model, detector: Detector, trials: list[Trial]) -> Se
     rows = [[f"{width} px", *(needs[width, each] or "not found" for each in contrasts)] for width in widths]
     lines = ["No painted stain was found: the place is too restless for faint things."]
     if found := [key for key, pictures in needs.items() if pictures]:
-        smallest, faintest = min(found), min(found, key=lambda key: key[::-1])
+        smallest = min(found)
+        faintest = min(found, key=lambda key: key[::-1])
         lines = [
             f"The {word} stain that was found is {width} px wide and {contrast:.0%} darker than its ground. "
             f"It takes {needs[width, contrast]} pictures."
@@ -63,7 +65,8 @@ def _trials_section(model: Model, detector: Detector, trials: list[Trial]) -> Se
 
 
 def _pictures_to_alarm(detector: Detector, trial: Trial) -> int | None:
-    state, observation = detector.start(1), detector.bounded(np.array([[trial.observation]]))
+    state = detector.start(1)
+    observation = detector.bounded(np.array([[trial.observation]]))
     for count in range(1, _PATIENCE + 1):
         state, values = detector.step(state, observation)
         if values[0] > detector.threshold:
@@ -77,7 +80,8 @@ def _draw_densities(detector: Detector, portrait: Portrait, axes: Any) -> None:
     highest = max(*(each.mean[0] + 3 * deviation for each in gaussians), *np.concatenate(portrait.samples))
     grid, bins = np.linspace(0, highest, 300), np.linspace(0, highest, 36)
     for at, (name, gaussian) in enumerate(zip(["quiet", *portrait.names], gaussians, strict=True)):
-        colour, samples = _COLOURS[at % len(_COLOURS)], portrait.samples[at]
+        colour = _COLOURS[at % len(_COLOURS)]
+        samples = portrait.samples[at]
         if len(samples):
             axes.hist(samples, bins, density=True, color=colour, alpha=0.3)
         curve = np.exp(-(((grid - gaussian.mean[0]) / deviation) ** 2) / 2) / (deviation * math.sqrt(math.tau))

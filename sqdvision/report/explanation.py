@@ -17,7 +17,10 @@ _SIDE = 300  # Of a panel, in pixels.
 _COURSE = 60  # Pictures.
 _FULL_SCALE = 12.0  # Standard deviations that get the brightest colour.
 _LINE = 20  # Pixels for a line of text.
-_INK, _PAPER, _RED, _BLUE = (30, 30, 30), (255, 255, 255), (230, 20, 20), (31, 119, 180)
+_INK = (30, 30, 30)
+_PAPER = (255, 255, 255)
+_RED = (230, 20, 20)
+_BLUE = (31, 119, 180)
 
 
 class Explainer:
@@ -76,7 +79,8 @@ def _write(panel: np.ndarray, text: str, baseline: int, colour: tuple[int, int, 
 
 def _course(course: list[Observation], size: tuple[int, int]) -> np.ndarray:
     """The newest picture is on the right. Values over twice the threshold are drawn at the top."""
-    (width, height), threshold = size, course[-1].threshold
+    (width, height) = size
+    threshold = course[-1].threshold
     values = np.array([each.statistic for each in course])
     low = min(0.0, values.min(), threshold)
     span = 2 * (threshold - low) or 1.0
@@ -84,7 +88,8 @@ def _course(course: list[Observation], size: tuple[int, int]) -> np.ndarray:
     def row_of(value: np.ndarray | float) -> np.ndarray:
         return np.rint(height - 5 - (height - 10) * np.minimum((value - low) / span, 1)).astype(np.int32)
 
-    panel, level = np.full((height, width, 3), 245, np.uint8), int(row_of(threshold))
+    panel = np.full((height, width, 3), 245, np.uint8)
+    level = int(row_of(threshold))
     cv2.line(panel, (0, level), (width, level), _RED)
     _write(panel, f"threshold {threshold:.3g}", level - 5, _RED)
     _write(panel, f"last {len(course)} pictures", 15, _INK)

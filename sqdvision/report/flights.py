@@ -80,7 +80,8 @@ def listed(names: Sequence[str]) -> str:
 def _draw_route(mission: Record, axes: Any) -> None:
     from sqdvision.site.pipeline.earth import local_metres
 
-    home, stops = [*mission["home"], 0], mission["stops"]
+    home = [*mission["home"], 0]
+    stops = mission["stops"]
     places = local_metres([home, *(each["location"] for each in stops), home])[:, :2]
     axes.plot(*places.T, "o-", linewidth=1)
     for stop, place in zip(stops, places[1:-1], strict=True) if len(stops) <= 40 else ():

@@ -11,7 +11,7 @@ from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.display import shown
 from sqdvision.imaging.pictures.picture import to_jpeg, to_rgb
-from sqdvision.report.block_weights import keenness_section
+from sqdvision.report.block_weights import lesser_weight_section
 from sqdvision.report.densities import density_sections
 from sqdvision.report.page import Figure, Section, named, plot, write_page
 from sqdvision.report.text import evaluation_lines, evaluation_table, model_lines
@@ -36,7 +36,7 @@ def write_calibration_report(path: Path, model: Model) -> None:
         Section(
             "The place", figures=[Figure("The reference; what is not watched is dimmed", to_jpeg(reference)), noise]
         ),
-        *([keenness_section(fit.view, fit.mask, portrait.lesser)] if portrait.lesser else []),
+        *([lesser_weight_section(fit.view, fit.mask, portrait.lesser)] if portrait.lesser else []),
         *density_sections(model, portrait),
         Section("Pictures left out", [] if listed else ["None."], listed, pictures),
     ]

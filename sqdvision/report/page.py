@@ -18,9 +18,13 @@ from sqdvision.report.text import cell
 MOST_LINES = 10
 # Names stay text: never mathematics, and drawn by the browser, which has every script's letters.
 _STYLE: Any = {
-    "text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "axes.spines.top": False,
-    "axes.spines.right": False, "legend.frameon": False,
-}  # fmt: skip
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
 
 
 @dataclass(frozen=True)

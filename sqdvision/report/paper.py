@@ -28,7 +28,7 @@ Curves = dict[str, np.ndarray]
 
 
 @dataclass
-class Finding:
+class ClaimResult:
     heading: str
     figures: list[Figure] = field(default_factory=list)
     claims: list[dict[str, Any]] = field(default_factory=list)
@@ -64,8 +64,10 @@ def _sweep(pipeline: Pipeline, runs: int, seed: int) -> np.ndarray:
     rows = []
     for threshold in THRESHOLDS:
         changed = pipeline.changed(threshold=threshold)
-        fleet, simulated = changed.fleet, estimate(changed.world, runs=runs, seed=seed, false_alarms=False)
-        wald, first = fleet.delays(fleet.site.looks), changed.names[0]
+        fleet = changed.fleet
+        simulated = estimate(changed.world, runs=runs, seed=seed, false_alarms=False)
+        wald = fleet.delays(fleet.site.looks)
+        first = changed.names[0]
         means = np.array([simulated["delay"][first], simulated["average_delay"]])
         highest = np.array([simulated["delay_ci"][first][1], simulated["average_delay_ci"][1]])
         rows.append([wald[0], fleet.site.weights @ wald, *means, *(highest - means)])
@@ -92,11 +94,11 @@ def _delays(caption: str, lines: Curves, marks: Curves, x: Any = THRESHOLDS, acr
     return plot(f"{caption}. {' '.join(keys)}", draw, across, "delay")
 
 
-def _single_vehicle(runs: int, seed: int) -> Finding:
+def _single_vehicle(runs: int, seed: int) -> ClaimResult:
     vectors = ([0.2, 0.25, 0.25, 0.3], [0.5, 0.2, 0.2, 0.1], [0.85, 0.05, 0.05, 0.05])
     tables = {str(each): PluginTable.model_validate({"name": "fixed", "probabilities": each}) for each in vectors}
     sweeps = {name: _sweep(example("example1").rerouted(policy=table), runs, seed) for name, table in tables.items()}
-    finding = Finding("Example 1")
+    finding = ClaimResult("Example 1")
     for column, caption in enumerate(("Region 1", "Average")):
         lines = {name: each[column] for name, each in sweeps.items()}
         marks = {name: _marks(each, column) for name, each in sweeps.items()}
@@ -107,13 +109,14 @@ def _single_vehicle(runs: int, seed: int) -> Finding:
     return finding
 
 
-def _chains(runs: int, seed: int) -> Finding:
+def _chains(runs: int, seed: int) -> ClaimResult:
     ring = example("example2")
     edges = ring.table.routing.edges or []
-    solver, claim = find_spec("cvxpy"), "The three topologies do nearly alike (within 15%)"
+    solver = find_spec("cvxpy")
+    claim = "The three topologies do nearly alike (within 15%)"
     graphs = {"all to all": None, **({"line": edges[:-1], "ring": edges} if solver else {})}
     sweeps = {name: _sweep(ring.rerouted(edges=graph), runs, seed) for name, graph in graphs.items()}
-    finding = Finding("Example 2")
+    finding = ClaimResult("Example 2")
     for column, caption in enumerate(("Region 1", "Average")):
         marks = {name: _marks(each, column) for name, each in sweeps.items()}
         finding.figures.append(_delays(caption, {"all to all": sweeps["all to all"][column]}, marks))
@@ -126,23 +129,21 @@ def _chains(runs: int, seed: int) -> Finding:
     return finding
 
 
-def _policies(runs: int, seed: int) -> Finding:
+def _policies(runs: int, seed: int) -> ClaimResult:
     def wald(policy: str, threshold: float) -> float:
         fleet = example("example3").changed(policy=policy, threshold=threshold).fleet
         return average_delay(fleet.site, fleet.routes[0].quiet)
 
     curves = {name: np.array([wald(name, each) for each in THRESHOLDS]) for name in ("uniform", "efficient", "optimal")}
-    finding, excess = (
-        Finding("Example 3", [_delays("Average", curves, {})]),
-        (curves["efficient"] / curves["optimal"]).max() - 1,
-    )
+    finding = ClaimResult("Example 3", [_delays("Average", curves, {})])
+    excess = (curves["efficient"] / curves["optimal"]).max() - 1
     finding.claim(
         "The efficient policy is close to the optimal one (within 5%)", 0 <= excess < 0.05, f"{excess:.1%} more delay"
     )
     return finding
 
 
-def _several_vehicles(runs: int, seed: int) -> Finding:
+def _several_vehicles(runs: int, seed: int) -> ClaimResult:
     site = example("example4")
     variants = {
         "all roam, uniform": site.changed(policy="uniform").rerouted(partition="none"),
@@ -151,7 +152,7 @@ def _several_vehicles(runs: int, seed: int) -> Finding:
     }
     marks = {name: _marks(_sweep(each, runs, seed)) for name, each in variants.items()}
     roaming, efficient, optimal = (each[0] for each in marks.values())
-    finding = Finding(
+    finding = ClaimResult(
         "Example 4", [_delays("Average", {}, marks), plot("The partition", partial(draw_site, site, plan_record(site)))]
     )
     finding.claim(
@@ -175,8 +176,8 @@ def _traces(caption: str, pipeline: Pipeline, path: Trace) -> Iterator[Figure]:
         yield plot(f"{caption}: each region's {label}", partial(draw, series), "time", label)
 
 
-def _adaptive(runs: int, seed: int) -> Finding:
-    site, finding = example("example5"), Finding("Example 5")
+def _adaptive(runs: int, seed: int) -> ClaimResult:
+    site, finding = example("example5"), ClaimResult("Example 5")
     for caption, onsets in (("Quiet", [np.inf] * 4), ("Anomalies from 100, 300 and 500", [np.inf, 100, 300, 500])):
         finding.figures += _traces(caption, site, trace(site.world, np.array(onsets), 1000, seed))
     adaptive, efficient = (_sweep(site.changed(policy=policy), runs, seed) for policy in ("adaptive", "efficient"))
@@ -185,7 +186,8 @@ def _adaptive(runs: int, seed: int) -> Finding:
             "By threshold", {"efficient": efficient[1]}, {"efficient": _marks(efficient), "adaptive": _marks(adaptive)}
         )
     )
-    variances, rows = np.array([0.5, 1.0, 2.0, 4.0]), []
+    variances = np.array([0.5, 1.0, 2.0, 4.0])
+    rows = []
     for variance in variances.tolist():
         quiet, loud = (GaussianTable(mean=[mean], covariance=[[variance]]) for mean in (0, 1))
         regions = [each.model_copy(update={"nominal": quiet, "anomalous": [loud]}) for each in site.table.region]
@@ -198,7 +200,8 @@ def _adaptive(runs: int, seed: int) -> Finding:
         margins = [each["average_delay_ci"][1] - each["average_delay"] for each in both]
         rows.append([average_delay(noisy.fleet.site, np.ones(4)), *means, *margins])
     columns = np.array(rows).T
-    (wald, plain, adapted), marks = columns[:3], {"efficient": columns[[1, 3]], "adaptive": columns[[2, 4]]}
+    (wald, plain, adapted) = columns[:3]
+    marks = {"efficient": columns[[1, 3]], "adaptive": columns[[2, 4]]}
     finding.figures.append(_delays("By divergence", {"efficient": wald}, marks, 1 / (2 * variances), "divergence"))
     gain = adaptive[3, -1] / efficient[3, -1]
     finding.claim(
@@ -218,8 +221,8 @@ def _adaptive(runs: int, seed: int) -> Finding:
     return finding
 
 
-def _likelihoods(runs: int, seed: int) -> Finding:
-    site, finding = example("example6"), Finding("Example 6")
+def _likelihoods(runs: int, seed: int) -> ClaimResult:
+    site, finding = example("example6"), ClaimResult("Example 6")
     path = trace(site.world, site.world.onsets, 1000, seed, runs=runs)
     finding.figures += _traces("GLR", site, path)
     shares = np.nanmean(path.likelihoods[:, 1:], axis=0)
@@ -242,11 +245,11 @@ def _likelihoods(runs: int, seed: int) -> Finding:
     return finding
 
 
-def _experiment(runs: int, seed: int) -> Finding:
+def _experiment(runs: int, seed: int) -> ClaimResult:
     log = RunLog()
     with TemporaryDirectory() as folder:
         pipeline, smoking = run_experiment(Path(folder), log.add, seed)
-        finding = Finding("Experiment", [plot("Three robots", partial(draw_site, pipeline, plan_record(pipeline)))])
+        finding = ClaimResult("Experiment", [plot("Three robots", partial(draw_site, pipeline, plan_record(pipeline)))])
     finding.figures += [figure for section in run_sections(log) for figure in section.figures]
     looks = {
         each.first["region"]: each.first["index"] - smoking.get(each.first["region"], 0) + 1 for each in log.incidents
@@ -257,7 +260,7 @@ def _experiment(runs: int, seed: int) -> Finding:
     return finding
 
 
-def _appendix(runs: int, seed: int) -> Finding:
+def _appendix(runs: int, seed: int) -> ClaimResult:
     first, second, delays, dent = level_sets()
 
     def draw(axes: Any) -> None:
@@ -265,7 +268,7 @@ def _appendix(runs: int, seed: int) -> Finding:
             first, second, np.log(delays), np.log(np.nanquantile(delays, np.linspace(0.02, 0.9, 12))), linewidths=1
         )
 
-    finding = Finding("Appendix", [plot("Level sets of the average delay, for three regions", draw, "q1", "q2")])
+    finding = ClaimResult("Appendix", [plot("Level sets of the average delay, for three regions", draw, "q1", "q2")])
     finding.claim("The level sets need not be convex", dent > 0, f"a midpoint lies {dent:.1%} above both its ends")
     gap = largest_disagreement(1000, seed)
     finding.claim(

@@ -36,7 +36,8 @@ def write_plan_report(path: Path, pipeline: Pipeline, record: dict[str, Any]) ->
 
 
 def draw_site(pipeline: Pipeline, record: dict[str, Any], axes: Any) -> None:
-    places, edges = pipeline.map_positions(), pipeline.fleet.site.edges
+    places = pipeline.map_positions()
+    edges = pipeline.fleet.site.edges
     for pair in [] if edges is None else np.argwhere(np.triu(edges, 1)):
         axes.plot(*places[pair].T, color="lightgrey", zorder=0)
     shares = np.array(list(record["routing"].values()))

@@ -20,7 +20,7 @@ ENDINGS = {
 
 
 @dataclass
-class Incident:
+class LoggedIncident:
     """`first` is the record of its first alarm in this run, and `box` where it was then."""
 
     first: dict[str, Any]
@@ -56,13 +56,14 @@ class Series:
 class RunLog:
     def __init__(self) -> None:
         self.statistics: dict[str, Series] = {}
-        self.routing, self.routed = Series(), list[str]()
-        self.incidents: list[Incident] = []
+        self.routing = Series()
+        self.routed = list[str]()
+        self.incidents: list[LoggedIncident] = []
         self.incident_count = 0
         self.learnt: Counter[str] = Counter()
         self.unjudged: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], dict[str, Any]] = {}
-        self._open: dict[tuple[str, int], Incident] = {}
+        self._open: dict[tuple[str, int], LoggedIncident] = {}
         self._partly: dict[str, tuple[int, float]] = {}
 
     @property
@@ -78,7 +79,8 @@ class RunLog:
         if record["status"] == "learning":
             self.learnt[record["region"]] += 1
             return
-        name, judged = record["region"], record["status"] == "ok"
+        name = record["region"]
+        judged = record["status"] == "ok"
         point = record["index"], record["statistic"], record["threshold"], record["alarm"], not judged
         self.statistics.setdefault(name, Series()).add(*point)
         self.routed = self.routed or list(record["routing"])[:_ROUTED]
@@ -94,10 +96,11 @@ class RunLog:
             self._follow(record, outcome)
         elif record["alarm"]:
             alone = self._begin(record, record["box"])
-            alone.alarms, alone.pictures = 1, pictures or {}
+            alone.alarms = 1
+            alone.pictures = pictures or {}
 
-    def _begin(self, record: dict[str, Any], box: list[int] | None) -> Incident:
-        incident = Incident(record, box, record["index"], illustrated=self.wants_pictures)
+    def _begin(self, record: dict[str, Any], box: list[int] | None) -> LoggedIncident:
+        incident = LoggedIncident(record, box, record["index"], illustrated=self.wants_pictures)
         self.incidents += [incident][: MOST_INCIDENTS - len(self.incidents)]
         self.incident_count += 1
         return incident
@@ -108,7 +111,8 @@ class RunLog:
             if key not in self._open and (update.new or update.alarm):
                 self._open[key] = self._begin(record, list(update.box))
             if incident := self._open.get(key):
-                incident.kind, incident.ending = update.kind, update.ending
+                incident.kind = update.kind
+                incident.ending = update.ending
                 incident.label = label_text(update.label, update.name, update.confidence) or incident.label
                 incident.alarms += update.alarm
                 if update.alarm:
@@ -122,7 +126,8 @@ class RunLog:
             self._open = {key: each for key, each in self._open.items() if key in live or key[0] != record["region"]}
 
     def lines(self) -> list[str]:
-        total, unjudged = self.routing.count, self.unjudged.total()
+        total = self.routing.count
+        unjudged = self.unjudged.total()
         if total == unjudged:
             lines = [
                 "Nothing was judged, so nothing is known." if total or self.learnt else "There were no new pictures."

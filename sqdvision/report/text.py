@@ -82,7 +82,8 @@ def _statistics(record: dict[str, Any]) -> str:
 
 
 def _delay_lines(record: dict[str, Any]) -> list[str]:
-    statistics, exact = _statistics(record), record.get("exact_average_delay")
+    statistics = _statistics(record)
+    exact = record.get("exact_average_delay")
     head = f"Policy {record['policy']}: average delay"
     if statistics != "cusum" and exact is not None:
         methods = " and ".join(sorted(set(record["method"].values())))
@@ -143,7 +144,8 @@ def sweep_table(records: Sequence[dict[str, Any]]) -> Table:
         if each["skipped"]:
             rows[-1] += [None, "skipped", None, None, None]
             continue
-        thresholds, limits = sorted(each["threshold"].values()), each["false_alarm_interval_ci"]
+        thresholds = sorted(each["threshold"].values())
+        limits = each["false_alarm_interval_ci"]
         rows[-1] += [" to ".join(dict.fromkeys(map(cell, (thresholds[0], thresholds[-1]))))]
         rare = each["false_alarm_interval"] is None
         rows[-1] += [f"over {cell(limits[0])}", None] if rare else [each["false_alarm_interval"], _between(limits)]

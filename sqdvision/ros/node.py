@@ -27,7 +27,7 @@ from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.ros_images import header_nanoseconds
 from sqdvision.ros.robot import Goal, Robot
-from sqdvision.site.running.region import RegionUnavailable
+from sqdvision.site.running.regions.region import RegionUnavailable
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record
 
@@ -39,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Look:
+class _FrameWait:
     """A robot's wait for a frame. `asked` is by ROS's clock, and the others by the monotonic one."""
 
     region: str
@@ -52,9 +52,10 @@ class PatrolNode:
     """Its callbacks run in one thread. Only `hear` is called from others too."""
 
     def __init__(self, site: RunningSite, vehicle: str, namespace: str | None) -> None:
-        self.site, self.robot = site, Robot(site, vehicle)
+        self.site = site
+        self.robot = Robot(site, vehicle)
         self.node = node = rclpy.create_node("sqdvision", namespace=namespace)
-        self._look: _Look | None = None
+        self._look: _FrameWait | None = None
         self._complained = "", -math.inf
         self._frame = self._parameter("frame", "map", "a frame's name", lambda given: type(given) is str and given)
         self._settle = self._parameter("settle", 0.5, "0 to 3600 seconds", partial(_within, 0))
@@ -107,7 +108,7 @@ class PatrolNode:
             if not self.robot.wants_picture(name):
                 return self._move_on(name)
             ready = time.monotonic() + self._settle
-            self._look = _Look(name, self.node.get_clock().now().nanoseconds, ready, ready + self._timeout)
+            self._look = _FrameWait(name, self.node.get_clock().now().nanoseconds, ready, ready + self._timeout)
 
     def _on_frame(self, data: bytes) -> None:
         if not (look := self._look) or time.monotonic() < look.ready:
@@ -130,7 +131,8 @@ class PatrolNode:
             self._visit(name, partial(self.robot.judge, name, message, topic, once=True))
 
     def _on_skip(self, message: Any) -> None:
-        name, self._look = self.robot.goal.region, None
+        name = self.robot.goal.region
+        self._look = None
         reason = f"The robot gave up this visit ({message.data[:200] or 'no reason given'}). Check the way there."
         self._visit(name, partial(self.robot.miss, name, self._skips, reason))
 
@@ -143,7 +145,7 @@ class PatrolNode:
 
     def _move_on(self, name: str) -> None:
         try:
-            self._send(self.robot.move_on(name if name in self.site.indices else None))
+            self._send(self.robot.move_on(name if name in self.site.roster.indices else None))
         except SqdvisionError as error:  # No path leads on from there.
             self._complain(name, str(error))
 
@@ -174,10 +176,12 @@ class PatrolNode:
 
     def _send(self, goal: Goal) -> None:
         message = PoseStamped()
-        message.header.frame_id, message.header.stamp = self._frame, self.node.get_clock().now().to_msg()
+        message.header.frame_id = self._frame
+        message.header.stamp = self.node.get_clock().now().to_msg()
         position, turn = message.pose.position, message.pose.orientation
         position.x, position.y, position.z = goal.position
-        turn.z, turn.w = math.sin(goal.yaw / 2), math.cos(goal.yaw / 2)
+        turn.z = math.sin(goal.yaw / 2)
+        turn.w = math.cos(goal.yaw / 2)
         self._goal_region.publish(String(data=goal.region))
         self._goal.publish(message)
 
@@ -203,13 +207,14 @@ def ros_started(arguments: Sequence[str]) -> Iterator[None]:
 @contextmanager
 def patrol_nodes(site: RunningSite) -> Iterator[list[PatrolNode]]:
     """Several robots get the namespaces robot1, robot2 and so on."""
-    vehicles, nodes = site.dispatcher.mobile, list[PatrolNode]()
+    vehicles = site.router.mobile
+    nodes = list[PatrolNode]()
     with ExitStack() as stack:
         for vehicle in vehicles:
             nodes.append(each := PatrolNode(site, vehicle, f"robot{vehicle}" if len(vehicles) > 1 else None))
             stack.callback(each.node.destroy_node)
-            site.listeners.append(each.hear)
-            stack.callback(site.listeners.remove, each.hear)
+            site.notifier.listeners.append(each.hear)
+            stack.callback(site.notifier.listeners.remove, each.hear)
         if len({each.node.get_fully_qualified_name() for each in nodes}) < len(nodes):
             raise SqdvisionError("Each robot needs a namespace of its own. Remap their topics, and not __ns.")
         yield nodes

@@ -12,7 +12,7 @@ from sqdvision.imaging.pictures.ros_images import CALENDAR, header_nanoseconds, 
 from sqdvision.imaging.pictures.times import in_zone, zone_named
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.region import RegionUnavailable
+from sqdvision.site.running.regions.region import RegionUnavailable
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record
 
@@ -49,13 +49,14 @@ def check_patrol(pipeline: Pipeline) -> None:
 
 class Robot:
     def __init__(self, site: RunningSite, vehicle: str) -> None:
-        self.site, self.vehicle = site, vehicle
+        self.site = site
+        self.vehicle = vehicle
         self.goal = self._next(None)
 
     def wants_picture(self, name: str) -> bool:
         """False of a region that is only passed through, being paused or watched by a camera of its own."""
-        if name not in self.site.indices:
-            known = ", ".join(map(repr, list(self.site.indices)[:20]))
+        if name not in self.site.roster.indices:
+            known = ", ".join(map(repr, list(self.site.roster.indices)[:20]))
             raise RegionUnavailable(f"There is no region {name[:200]!r}. The regions include {known}.")
         table = self.site.pipeline.table_of(name)
         return not (table.has_camera or table.paused)
@@ -67,7 +68,8 @@ class Robot:
 
     def judge(self, name: str, message: Any, source: str, *, once: bool = False) -> Record:
         """Store the record of an `Image` or `CompressedImage`, also of a bad one."""
-        member, stamped = self.site.member(name), header_nanoseconds(message)
+        member = self.site.roster.member(name)
+        stamped = header_nanoseconds(message)
         time = in_zone(ros_time(stamped), zone_named(member.table.timezone)) if stamped >= CALENDAR else self._now(name)
         try:
             shot = Shot(source, time, message_picture(message, member.longest_side))
@@ -85,17 +87,12 @@ class Robot:
 
     def _next(self, at: str | None) -> Goal:
         site = self.site
-        region = site.next_region(self.vehicle, at)
-        # With no edges nothing lies on the way, so regions that need no picture are passed over.
-        for _ in range(20 * len(site.indices) if site.pipeline.table.routing.edges is None else 0):
-            if self.wants_picture(region.name):
-                break
-            region = site.next_region(self.vehicle)
-        site.version += 1
+        region = site.router.next_wanted(self.vehicle, at, lambda each: self.wants_picture(each.name))
+        site.notifier.version += 1
         return Goal.of(region)
 
     def _now(self, name: str) -> datetime:
-        return in_zone(datetime.now().astimezone(), zone_named(self.site.member(name).table.timezone))
+        return in_zone(datetime.now().astimezone(), zone_named(self.site.roster.member(name).table.timezone))
 
 
 def _key(message: Any) -> str | None:

@@ -16,7 +16,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
 
-SESSION_SECONDS, LINK_SECONDS = 7 * 86400, 3600
+SESSION_SECONDS = 7 * 86400
+LINK_SECONDS = 3600
 MAX_JSON_BYTES = 64_000
 _OPEN = re.compile(r"/|/healthz|/openapi\.json|/static/[\w.]+")
 _VEHICLES = re.compile(r"POST /api/v1/(regions/.*/observations|vehicles/.*/next)|GET /api/v1/routing")
@@ -33,7 +34,8 @@ class SignInCode:
     """It signs one browser in, within the hour. So a link that lies in a log or a history is of no use."""
 
     def __init__(self) -> None:
-        self.code, self._expires = secrets.token_urlsafe(24), time.monotonic() + LINK_SECONDS
+        self.code = secrets.token_urlsafe(24)
+        self._expires = time.monotonic() + LINK_SECONDS
 
     def spend(self, request: Request) -> bool:
         """It runs on the event loop only."""
@@ -57,13 +59,15 @@ class Tokens:
         operator, vehicle = (
             os.environ.get(name, "").strip() for name in ("SQDVISION_TOKEN", "SQDVISION_VEHICLE_TOKEN")
         )
-        path, origin = folder / "token", "SQDVISION_TOKEN"
+        path = folder / "token"
+        origin = "SQDVISION_TOKEN"
         if not operator:
             if not path.exists() or not path.read_text().strip():
                 with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
                     file.write(secrets.token_urlsafe(32) + "\n")
             path.chmod(0o600)
-            operator, origin = path.read_text().strip(), str(path)
+            operator = path.read_text().strip()
+            origin = str(path)
         if operator == vehicle or not re.fullmatch(r"[ -~]+", operator + vehicle):
             raise SqdvisionError(
                 "SQDVISION_TOKEN and SQDVISION_VEHICLE_TOKEN must differ, and be plain ASCII. Change them."
@@ -95,7 +99,9 @@ class Tokens:
 
 class Guard:
     def __init__(self, app: ASGIApp, tokens: Tokens) -> None:
-        self.app, self.tokens, self.code = app, tokens, SignInCode()
+        self.app = app
+        self.tokens = tokens
+        self.code = SignInCode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_guarded(message: Message) -> None:
@@ -106,7 +112,9 @@ class Guard:
         await (self._refusal(Request(scope)) or self.app)(scope, receive, send_guarded)
 
     def _refusal(self, request: Request) -> JSONResponse | None:
-        path, headers, reads = request.scope["path"], request.headers, request.method in ("GET", "HEAD")
+        path = request.scope["path"]
+        headers = request.headers
+        reads = request.method in ("GET", "HEAD")
         if _OPEN.fullmatch(path) or self.code.spend(request):
             return None
         role = self.tokens.role(request)

@@ -11,7 +11,26 @@ from sqdvision.errors import SqdvisionError
 
 
 class Client:
-    """Talks to `sqdvision serve`. A lost link or a busy server is tried again for `patience` seconds."""
+    """A vehicle's side of `sqdvision serve`.
+
+    Parameters
+    ----------
+    address : str
+        The server's, such as "http://127.0.0.1:8000".
+    token : str
+        The operator's or the vehicles' token.
+    patience : float
+        Seconds for which a lost link or a busy server is tried again.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> def patrol(address, token, take_jpeg_at):
+    ...     with sqdvision.Client(address, token) as centre:
+    ...         while True:
+    ...             region = centre.next("1")
+    ...             centre.observe(region, take_jpeg_at(region))
+    """
 
     def __init__(self, address: str, token: str, *, patience: float = 30.0) -> None:
         self._patience = patience
@@ -29,14 +48,42 @@ class Client:
         self._http.close()
 
     def observe(self, region: str, picture: bytes, *, key: str | None = None) -> dict[str, Any]:
-        """Post an encoded picture, and return its stored record. However often it is sent, it counts once."""
+        """Post a picture. However often it has to be sent, it counts once.
+
+        Parameters
+        ----------
+        region : str
+            The region's name.
+        picture : bytes
+            An encoded picture, such as a JPEG.
+        key : str, optional
+            By which the server knows a repeat. The default is a new one for each call.
+
+        Returns
+        -------
+        dict
+            Its stored `observation` record.
+        """
         headers = {"idempotency-key": key or uuid.uuid4().hex}
         return dict(
             self._call("POST", f"/regions/{quote(region, safe='')}/observations", content=picture, headers=headers)
         )
 
     def next(self, vehicle: str, *, at: str | None = None) -> str:
-        """The region to look at next. `at` is where the vehicle is; by default, where it was last sent."""
+        """Ask where to go.
+
+        Parameters
+        ----------
+        vehicle : str
+            Its name: "1", "2" and so on.
+        at : str, optional
+            Where it is. The default is where it was last sent.
+
+        Returns
+        -------
+        str
+            The region to look at next.
+        """
         return str(self._call("POST", f"/vehicles/{quote(vehicle, safe='')}/next", json={"at": at})["region"])
 
     def routing(self) -> dict[str, float]:
@@ -49,7 +96,8 @@ class Client:
             try:
                 response = self._http.request(method, path, **content)
             except httpx.TransportError as error:
-                problem, pause = f"Cannot reach the control centre ({error}). Check its address, and that it runs.", 0.5
+                problem = f"Cannot reach the control centre ({error}). Check its address, and that it runs."
+                pause = 0.5
             else:
                 if response.is_success:
                     return response.json()

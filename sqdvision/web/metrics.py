@@ -35,7 +35,7 @@ class SiteCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         site = self.service.site
-        status = site.status()
+        status = site.roster.status()
         pictures = CounterMetricFamily("sqdvision_observations", "Pictures stored.", labels=["region", "status"])
         alarms = CounterMetricFamily("sqdvision_alarms", "Pictures that raised an alarm.", labels=["region"])
         dropped = CounterMetricFamily("sqdvision_dropped_frames", "Live frames passed over.", labels=["region"])
@@ -48,8 +48,8 @@ class SiteCollector(Collector):
         }
         for name, region in status["regions"].items():
             for kind in ("ok", "unreadable", "unregistered", "learning"):
-                pictures.add_metric([name, kind], site.counts[name, kind])
-            alarms.add_metric([name], site.counts[name, "alarm"])
+                pictures.add_metric([name, kind], site.recorder.counts[name, kind])
+            alarms.add_metric([name], site.recorder.counts[name, "alarm"])
             dropped.add_metric([name], region["dropped"])
             states.add_metric([name, region["state"]], 1)
             incidents.add_metric([name], len(region["incidents"]))
@@ -61,7 +61,7 @@ class SiteCollector(Collector):
         yield from (pictures, alarms, dropped, states, shares, incidents, *gauges.values())
         waiting = sum(site.store.outbox.waiting().values())
         yield GaugeMetricFamily("sqdvision_waiting_messages", "Messages not yet delivered.", waiting)
-        outputs = [sender.health() for sender in site.senders]
+        outputs = [sender.health() for sender in site.roster.layout.senders]
         for key, (make, text) in _OUTPUTS.items():
             family = make(f"sqdvision_output_{key}", text, labels=["output"])
             for output in outputs:

@@ -31,7 +31,8 @@ def make_app(service: Service) -> FastAPI:
     app = FastAPI(
         title="sqdvision control centre", version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False
     )
-    app.state.service, metrics = service, CollectorRegistry()
+    app.state.service = service
+    metrics = CollectorRegistry()
     metrics.register(SiteCollector(service))
     ProcessCollector(registry=metrics)
     for routes in (vehicles, regions, incidents, history, outputs, settings):
@@ -69,7 +70,8 @@ def make_app(service: Service) -> FastAPI:
     app.mount("/static", StaticFiles(directory=_STATIC))
     description: dict[str, Any] = app.openapi()
     description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    description["security"], description["paths"]["/healthz"]["get"]["security"] = [{"token": []}], []
+    description["security"] = [{"token": []}]
+    description["paths"]["/healthz"]["get"]["security"] = []
     return app
 
 
@@ -90,8 +92,8 @@ class Server:
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.address = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}"
         named = self.address.replace(f"[{host}]" if ":" in host else host, socket.gethostname(), 1)
-        site.page_url = site.page_url or (named if host in ("0.0.0.0", "::") else self.address)
-        self.link = f"{site.page_url.rstrip('/')}/#token={app.code.code}"
+        site.notifier.page_url = site.notifier.page_url or (named if host in ("0.0.0.0", "::") else self.address)
+        self.link = f"{site.notifier.page_url.rstrip('/')}/#token={app.code.code}"
         config = uvicorn.Config(
             app, lifespan="off", ws="none", log_level="error", server_header=False, timeout_graceful_shutdown=5
         )

@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
 from sqdvision.site.execution.core_slots import Account, slots
 from sqdvision.site.execution.rates import Meters
-from sqdvision.site.running.region import Member, RunningRegion
+from sqdvision.site.running.regions.region import Member, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
 
@@ -32,7 +32,9 @@ class Service:
     """Its counts are touched on the event loop only."""
 
     def __init__(self, site: RunningSite, tokens: Tokens, stop: threading.Event) -> None:
-        self.site, self.tokens, self.stop = site, tokens, stop
+        self.site = site
+        self.tokens = tokens
+        self.stop = stop
         self.judges = ThreadPoolExecutor(MOST_WAITING)  # The slots bound how many of them work at once.
         self.meters: Meters = {}
         self.waiting: Counter[str] = Counter()

@@ -32,7 +32,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
         assert comparable(printed) == comparable(shown), line
 
     for report, parts in {
-        "gate-model.html": ["The reference", "Noise", "Watched less keenly", "Pictures left out"],
+        "gate-model.html": ["The reference", "Noise", "Parts that count for less", "Pictures left out"],
         "gate.html": ["incident from picture 5", "The first alarm, with its box", "against its threshold"],
     }.items():
         text = (tmp_path / report).read_text()

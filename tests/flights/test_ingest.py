@@ -16,7 +16,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.flights.ingest import Stopped, ingest_card
 from sqdvision.imaging.pictures.geotags import read_geotag
 from sqdvision.site.pipeline.implied_site import site_of
-from sqdvision.site.running.recovery import exported_model, stored_pipeline
+from sqdvision.site.running.regions.recovery import exported_model, stored_pipeline
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 

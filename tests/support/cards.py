@@ -49,9 +49,14 @@ class Card:
             if at:
                 latitude, longitude = np.add(at, self.random.normal(0, 5e-6, 2))
                 exif.get_ifd(ExifTags.IFD.GPSInfo).update(
-                    {1: "NS"[int(latitude < 0)], 2: _sexagesimal(latitude), 3: "EW"[int(longitude < 0)],
-                     4: _sexagesimal(longitude), 6: 512.0}
-                )  # fmt: skip
+                    {
+                        1: "NS"[int(latitude < 0)],
+                        2: _sexagesimal(latitude),
+                        3: "EW"[int(longitude < 0)],
+                        4: _sexagesimal(longitude),
+                        6: 512.0,
+                    }
+                )
             path = self.folder / "DCIM/100MEDIA" / (name or f"DJI_{self.count:04}.JPG")
             xmp = {"xmp": _XMP.format(*dji).encode()} if at and dji else {}
             Image.fromarray(photograph(scene, self.random, shake=shake)).save(path, quality=92, exif=exif, **xmp)

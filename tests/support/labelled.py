@@ -59,4 +59,4 @@ def commit(site, *updates, region="gate"):
     )
     after = replace(memory, index=memory.index + 1, things=replace(memory.things, open=things))
     checkpoints = {region: replace(running.checkpoint, memory=after)}
-    return site.commit([outcome(*updates, index=memory.index, region=region)], checkpoints)[0]
+    return site.recorder.commit([outcome(*updates, index=memory.index, region=region)], checkpoints)[0]

@@ -62,9 +62,14 @@ class OnvifCamera(ThreadingHTTPServer):
             self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         # With no local_ip, ipycam would look for one on the network.
         self.config = ipycam.CameraConfig(
-            local_ip="127.0.0.1", onvif_port=self.server_port, rtsp_port=rtsp_port or free_port(), username=LOGIN[0],
-            password=LOGIN[1], main_stream_name="h265", sub_stream_name="camera",
-        )  # fmt: skip
+            local_ip="127.0.0.1",
+            onvif_port=self.server_port,
+            rtsp_port=rtsp_port or free_port(),
+            username=LOGIN[0],
+            password=LOGIN[1],
+            main_stream_name="h265",
+            sub_stream_name="camera",
+        )
         self.ptz = ipycam.PTZController()
         self.ptz.add_hardware_handler(self)
         self.save(dict(presets))

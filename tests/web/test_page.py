@@ -162,6 +162,8 @@ def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, l
     expect(page.locator(".output")).to_contain_text("Delivered since the start: 3.")
     expect(warning).to_be_hidden()
     assert [each["id"].split("-", 1)[1] for each in hook.taken] == [
-        "2-incident_opened", "1-incident_opened", "1-incident_ended",
-    ]  # fmt: skip
+        "2-incident_opened",
+        "1-incident_opened",
+        "1-incident_ended",
+    ]
     assert metrics() == [1, 0]

@@ -59,16 +59,51 @@ def calibrate(
 ) -> Model:
     """Learn a place from quiet pictures of it.
 
-    `nominal` is a folder, a glob, a video file, or a list of paths or of grey or RGB arrays, in the order
-    taken. Each set in `anomalous` becomes one hypothesis; none is needed. `mask` is
-    white where to watch, drawn on `reference` or else on the first picture. `false_alarm_every` is a number
-    of pictures or a duration such as "30d", which uses `rate` (pictures a second) or the pictures' times. By
-    default it is 30 days where the rate is known, and else 10,000 pictures.
-    `settle_after` is how long a thing must stand still to become part of the scene: pictures, a duration, "auto" or
-    "never". `smallest` is the width of the narrowest thing that matters, in the pictures' pixels. `extractor`
-    names the plugin that gives patch features, or is "none". `recursive` and `timezone` are as in `watch`.
+    Parameters
+    ----------
+    nominal : source
+        The quiet pictures, in the order taken; at least 8. A folder, a quoted glob, a picture, a video file, a
+        ROS bag, or a list of paths or of grey or RGB arrays.
+    anomalous : list of sources
+        Each set shows one kind of anomaly, and becomes one hypothesis. None is needed.
+    mask : array or path, optional
+        White where to watch, drawn on `reference` or else on the first picture.
+    reference : array or path, optional
+        The picture that all others are aligned to.
+    smallest : float, optional
+        The width of the narrowest thing that matters, in the pictures' pixels.
+    method : {"local", "global"}
+        "global" is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
+    statistic : str
+        The model's default statistic.
+    extractor : str
+        The plugin that gives patch features, or "none".
+    false_alarm_every : float or str, optional
+        A number of pictures, or a duration such as "30d". The default is 30 days where the rate is known, and
+        else 10,000 pictures.
+    rate : float, optional
+        Pictures a second. By default the pictures' own times tell.
+    settle_after : float or str
+        How long a thing must stand still to become part of the scene: pictures, a duration, "auto" or "never".
+    recursive : bool
+        Also read the clips and folders that lie beside a folder's pictures.
+    timezone : str or tzinfo, optional
+        What local times in EXIF and in paths mean, such as "Europe/Berlin". The default is this machine's zone.
+    progress : callable, optional
+        Called with the number of pictures done, and their total.
 
-    `method="global"` is the paper's. It is the wrong choice unless anomalies lie where the examples lay.
+    Returns
+    -------
+    Model
+        All that was learnt. Its `left_out` names the pictures that were not used.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> sqdvision.calibrate(quiet)
+    <Model: local, 14 pictures, cusum>
     """
     check_settings(method, statistic, false_alarm_every, rate, extractor)
     settling(settle_after)
@@ -88,7 +123,8 @@ def calibrate(
             raise
         intake = Intake(intake.total, progress, loose=True)
         quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
-    known_rate, rate = rate or (intake.rate if intake.timed else None), rate or intake.rate
+    known_rate = rate or (intake.rate if intake.timed else None)
+    rate = rate or intake.rate
     asked = false_alarm_every is not None
     interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
 
@@ -156,8 +192,12 @@ def _quiet_samples(
     intake: Intake, view: View, recording: Recording, chosen: np.ndarray, watched: np.ndarray
 ) -> tuple[Quiet, list[Aligned]]:
     """The samples to fit, and a few of their pictures from all over the set."""
-    spool, loaders = PixelSpool(), []
-    indices, sources, stack, canvases = [], [], list[np.ndarray](), {}
+    spool = PixelSpool()
+    loaders = []
+    indices = []
+    sources = []
+    stack = list[np.ndarray]()
+    canvases = {}
     for taken in intake.take(view, recording, chosen, timed=True):
         if len(stack) % max(1, len(chosen) // _CANVASES) == 0:
             canvases[len(stack)] = taken.aligned
@@ -194,7 +234,8 @@ def _example_set(intake: Intake, view: View, recording: Recording, number: int) 
 
 def _further_observations(scene: Scene, rest: Iterator[Taken], intake: Intake) -> Iterator[np.ndarray]:
     """Watch the pictures that were not fitted. Those that stand far out are not nominal."""
-    state, last = None, -10
+    state = None
+    last = -10
     for taken in rest:
         reading = scene.read(state if taken.index - last <= 3 else None, taken.frame)
         if reading.heat().max() > _FAR_OUT:

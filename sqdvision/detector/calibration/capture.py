@@ -31,7 +31,8 @@ def capture(
             raise SqdvisionError(
                 f"That is over the limit of {MOST_SPOOLED:,} live pictures. Lower the rate or the length."
             )
-        spool, began = Spool(), time.monotonic()
+        spool = Spool()
+        began = time.monotonic()
         last = began
 
         def stopped(wait: float) -> bool:

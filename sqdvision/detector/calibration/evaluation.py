@@ -8,7 +8,7 @@ from datetime import tzinfo
 from itertools import product
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,9 +32,11 @@ from sqdvision.imaging.pictures.painted_anomalies import stain
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.registration.aligned import Aligned
+from sqdvision.records import EvaluationRecord
 
 FACTORS = (0.05, 0.2, 0.5, 1.0, 2.0, 4.0)  # of each statistic's threshold
-RADII, CONTRASTS = (0.015, 0.03, 0.06, 0.12), (0.02, 0.05, 0.1, 0.2, 0.5)
+RADII = (0.015, 0.03, 0.06, 0.12)
+CONTRASTS = (0.02, 0.05, 0.1, 0.2, 0.5)
 PAINTED_PICTURES, _PLACES = 8, 3
 _BURST = 10  # False alarms count once in so many pictures.
 
@@ -56,7 +58,8 @@ class _Tally:
     def step(self, looked: Looked, judge: Judge) -> list[int] | None:
         """Return the box of its alarm, if it raises one."""
         finding = Finding(looked, self.detector, judge.settling, self.state, self.things)
-        self.state, self.things = finding.step.state, finding.followed.things
+        self.state = finding.step.state
+        self.things = finding.followed.things
         return finding.strongest()[0] if finding.step.alarms.any() else None
 
     def count(self, box: list[int] | None, label: Label, index: int, onset: int) -> None:
@@ -71,7 +74,8 @@ class _Tally:
                 thing.opened == index and not label.excuses(thing.box) for thing in self.things.open
             )
             if box and not label.excuses(box) and index - self.last_false >= _BURST:
-                self.false_alarms, self.last_false = self.false_alarms + 1, index
+                self.false_alarms = self.false_alarms + 1
+                self.last_false = index
 
     def summary(self) -> dict[str, Any]:
         median = float(np.median(self.delays)) if self.delays else np.inf
@@ -100,7 +104,8 @@ class _Panel:
     """Every tally, fed by one judge that follows the first statistic. Its `own` tally is what `watch` would say."""
 
     def __init__(self, model: Model, statistics: list[str], objects: str) -> None:
-        self.judge, self.own = Judge(model, "", Choice(statistics[0]), objects=objects), (statistics[0], 1.0)
+        self.judge = Judge(model, "", Choice(statistics[0]), objects=objects)
+        self.own = (statistics[0], 1.0)
         warn_of_limitation(self.judge)
         self.memory = self.judge.start()
         detectors = [fit_of(model).detector(Choice(name), model.false_alarm_every) for name in statistics]
@@ -129,9 +134,11 @@ class _Panel:
 
     def count(self, shot: Shot, aligned: Aligned | Fault | None, label: Label, onset: int) -> bool:
         """Say whether the picture was judged."""
-        judge, index = self.judge, self.memory.index
+        judge = self.judge
+        index = self.memory.index
         self.memory, verdict = judge.weigh(self.memory, shot, aligned)
-        observation, looked = verdict.observation, verdict.looked and _Answered.of(verdict.looked)
+        observation = verdict.observation
+        looked = verdict.looked and _Answered.of(verdict.looked)
         for key, tally in self.tallies.items():
             if looked and key == self.own:
                 tally.things = self.memory.things
@@ -166,22 +173,53 @@ def evaluate(
     recursive: bool = False,
     timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Measure a model on pictures that it has not seen, and return the record that `sqdvision evaluate` writes.
+) -> EvaluationRecord:
+    """Measure a model on pictures that it has not seen. A warning is logged if it has seen some.
 
-    `truth` is a CSV file of labels, in which arrays go by their number from 0. Without it the pictures must be quiet,
-    and stains are painted in. The first of `statistics` gives the headline figures; the default is the model's own
-    and then all others. Calibration pictures are counted in `calibration_pictures`, and a warning is logged.
-    `objects`, `recursive` and `timezone` are as in `watch`.
+    Parameters
+    ----------
+    model : Model or path
+        A model, or the path of its file.
+    source : source
+        A folder, a quoted glob, a picture, a video file, a ROS bag, or a list of paths or of grey or RGB
+        arrays.
+    truth : path, optional
+        A CSV file of labels, in which arrays go by their number from 0. Without it the pictures must be quiet,
+        and stains are painted in.
+    statistics : list of str
+        The first gives the headline figures. The default is the model's own, and then all others.
+    objects : str
+        The object detector, or "none".
+    recursive : bool
+        Also read the clips and folders that lie beside a folder's pictures.
+    timezone : str or tzinfo, optional
+        What local times in EXIF and in paths mean, such as "Europe/Berlin". The default is this machine's zone.
+    progress : callable, optional
+        Called with the number of pictures done, and their total.
+
+    Returns
+    -------
+    EvaluationRecord
+        The dict that `sqdvision evaluate --json` writes.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> record = sqdvision.evaluate(sqdvision.calibrate(quiet[:10]), quiet[10:12], statistics=["cusum"])
+    >>> record["quiet"], record["false_alarms"]
+    (2, 0)
     """
     check_objects(objects)
-    model, recording = as_model(model), open_recording(source, recursive=recursive, timezone=timezone)
+    model = as_model(model)
+    recording = open_recording(source, recursive=recursive, timezone=timezone)
     labels = None if truth is None else read_truth(Path(truth))
     names = list(dict.fromkeys([statistics] if isinstance(statistics, str) else statistics))
     record = _measured(model, recording, labels, names or usable_statistics(model), objects, progress)
     if warning := calibration_warning(record):
         logging.getLogger(__name__).warning("%s", warning)
-    return record
+    return cast(EvaluationRecord, record)
 
 
 def calibration_warning(record: dict[str, Any]) -> str | None:
@@ -201,11 +239,14 @@ def _measured(
     objects: str,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    panel, before, fitted = _Panel(model, statistics, objects), "quiet", FittedPictures(fit_of(model).samples)
+    panel = _Panel(model, statistics, objects)
+    before = "quiet"
+    fitted = FittedPictures(fit_of(model).samples)
     counts = dict.fromkeys(("pictures", "quiet", "unjudged", "unlabelled", "calibration_pictures"), 0)
     starts = [] if truth else np.linspace(0, len(recording) - PAINTED_PICTURES, _PLACES + 1)[1:].astype(int).tolist()
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
-    onset, labels = 0, Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
+    onset = 0
+    labels = Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
     for index, shot in enumerate(recording.read(longest_side=panel.judge.longest_side)):
         label = labels.of(shot.source, index) if truth else Label("quiet")
         counts["pictures"] += 1
@@ -240,11 +281,15 @@ def _measured(
 
 
 def _painted(model: Model, stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]]) -> dict[str, Any]:
-    random, view, trials = np.random.default_rng(0), fit_of(model).view, []
+    random = np.random.default_rng(0)
+    view = fit_of(model).view
+    trials = []
     for share, contrast in product(RADII, CONTRASTS):
-        radius, found = share * min(view.size), 0
+        radius = share * min(view.size)
+        found = 0
         for start, pictures in stretches:
-            panel, (x, y) = start.fork(), spot_within(fit_of(model).mask, random)
+            panel = start.fork()
+            (x, y) = spot_within(fit_of(model).mask, random)
             panel.open_event()
             for shot, aligned in pictures:
                 box = aligned.box(x - radius, y - radius, x + radius, y + radius)

@@ -87,7 +87,8 @@ class Gathered:
             try:
                 with np.load(path) as file:
                     picture = Picture(file["pixels"], (int(file["size"][0]), int(file["size"][1])))
-                    time, timed = datetime.fromisoformat(str(file["time"])), bool(file["timed"])
+                    time = datetime.fromisoformat(str(file["time"]))
+                    timed = bool(file["timed"])
                 yield Shot(f"picture {path.stem}", time, picture, timed=timed)
             except (OSError, ValueError, BadZipFile):
                 yield Shot(

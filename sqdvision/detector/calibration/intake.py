@@ -70,7 +70,8 @@ class Intake:
     _gaps: list[float] = field(default_factory=list)
 
     def take(self, view: View, recording: Recording, indices: Iterable[int], *, timed: bool = False) -> Iterator[Taken]:
-        indices, pose = [int(index) for index in indices], np.eye(3)
+        indices = [int(index) for index in indices]
+        pose = np.eye(3)
         last: tuple[int, datetime] | None = None
         sampled = spread(indices, SAMPLED) if timed else []
         for index, shot in zip(indices, recording.read(indices, longest_side=max(view.size)), strict=False):

@@ -25,8 +25,10 @@ class KeptMask:
 
     def on(self, picture: Picture) -> np.ndarray:
         """It follows the scene if the picture can be registered, and else stays where it was in the frame."""
-        pixels, aligned = self.pixels, self.view.align(picture, np.eye(3))
+        pixels = self.pixels
+        aligned = self.view.align(picture, np.eye(3))
         if isinstance(aligned, Aligned):
-            size, flags = self.view.prepare(picture).shape[1::-1], cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+            size = self.view.prepare(picture).shape[1::-1]
+            flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
             pixels = cv2.warpPerspective(pixels, aligned.pose, size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
         return np.asarray(cv2.resize(pixels, picture.pixels.shape[1::-1], interpolation=cv2.INTER_NEAREST))

@@ -26,10 +26,11 @@ class Outliers:
         self._watched = watched & seen[..., 0]
         self._pyramid = Pyramid(watched.shape)
         self._fit_blocks = fit_blocks(self._watched)
-        middle, high = np.quantile([self._size(each) for each in spread], [0.5, 1 - _ODD_SHARE], axis=0, method="lower")
+        median, high = np.quantile([self._size(each) for each in spread], [0.5, 1 - _ODD_SHARE], axis=0, method="lower")
         # These quantiles of a Gaussian's size lie at 0.67 and 1.28 standard deviations.
-        calm, usual = (self._variance(each) for each in (middle / 0.67, high / 1.28))
-        self._scores, things = [], []
+        calm, usual = (self._variance(each) for each in (median / 0.67, high / 1.28))
+        self._scores = []
+        things = []
         for each in features:
             size = self._size(each)
             # Another light changes much of the picture a little, and then no patch is sure.
@@ -47,7 +48,8 @@ class Outliers:
 
     def visitors(self) -> np.ndarray:
         """The blocks of each picture that show a thing which passed through, or which stood for a while."""
-        things, count = self._things, self._things.sum(axis=0)
+        things = self._things
+        count = self._things.sum(axis=0)
         span = len(things) - things[::-1].argmax(axis=0) - things.argmax(axis=0)
         visited = (count < _ODD_SHARE * len(things)) | (count >= _UNBROKEN * span)
         return np.array([grown(each & visited, 2) for each in things])

@@ -14,7 +14,8 @@ _PAINTINGS = 36
 
 def painted_set(canvases: list[Aligned], mask: np.ndarray) -> list[Frame]:
     """Quiet pictures with smoke, stains and objects of many sizes and contrasts painted in."""
-    random, frames = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    frames = []
     for canvas, paint in islice(zip(cycle(canvases), cycle(PAINTERS.values())), _PAINTINGS):
         radius = max(BLOCK * 1.5, min(canvas.pixels.shape[:2]) * random.uniform(0.04, 0.12))
         pixels = paint(canvas.pixels, *spot_within(mask, random), radius, random.uniform(0.5, 1), random)

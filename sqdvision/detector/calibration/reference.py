@@ -34,7 +34,8 @@ def frame(
         check_area(first.size, smallest, mask)
     at = choose_reference(trials.pictures) if reference is None else 0
     chosen = trials.pictures[at] if reference is None else as_picture(reference)
-    view, drawn_on = learn_view(chosen, trials), first if reference is None else chosen
+    view = learn_view(chosen, trials)
+    drawn_on = first if reference is None else chosen
     if smallest is not None:
         size = size_for(chosen.size, smallest * max(chosen.size) / max(first.size))
         shots = recording.read([list(trials.by_index)[at]], longest_side=max(size))
@@ -92,7 +93,8 @@ def learn_view(reference: Picture, trials: Trials) -> View:
 
 def widen_view(view: View, trials: Trials) -> View:
     """Let a view take in further quiet pictures, which may be of the night."""
-    before, coarse = view.least_sharpness, replace(view.coarse, least_sharpness=0.0)
+    before = view.least_sharpness
+    coarse = replace(view.coarse, least_sharpness=0.0)
     aligned, left = _align_all(coarse, trials.pictures)
     coarse, joined = _with_other_looks(coarse, left, trials)
     return replace(view, looks=coarse.looks, least_sharpness=min(before, _least_sharpness(aligned + joined) or before))
@@ -124,7 +126,8 @@ def _with_other_looks(view: View, left: list[Picture], trials: Trials) -> tuple[
         ):
             break
         view = replace(view, looks=np.concatenate([view.looks, other.looks]))
-        aligned, left = aligned + joined, rest
+        aligned = aligned + joined
+        left = rest
     return view, aligned
 
 

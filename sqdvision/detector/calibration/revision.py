@@ -33,15 +33,46 @@ def revise(
     timezone: str | tzinfo | None = None,
     progress: Progress | None = None,
 ) -> Model:
-    """Return a new model. One that is given by its path is read, and its file is left as it is.
+    """Change a model without the pictures that it was calibrated on.
 
-    `quiet` adds pictures of further ways that the place may look. `accept` gives one picture or several of
-    a lasting change, which becomes the new normal: undoing it will alarm. `dismiss` gives pictures of a false
-    alarm: that sight may then come and go, and other things in its place still alarm. `mask` replaces the mask, and is
-    drawn on the reference. `recursive` and `timezone` are as in `watch`.
+    Parameters
+    ----------
+    model : Model or path
+        A model, or the path of its file.
+    quiet : source, optional
+        Pictures of further ways that the place may look.
+    accept : source, optional
+        Pictures of a lasting change, which becomes the new normal. Undoing it will alarm.
+    dismiss : source, optional
+        Pictures of a false alarm. That sight may then come and go, and other things in its place still alarm.
+    mask : array or path, optional
+        A new mask, drawn on the reference.
+    recursive : bool
+        Also read the clips and folders that lie beside a folder's pictures.
+    timezone : str or tzinfo, optional
+        What local times in EXIF and in paths mean, such as "Europe/Berlin". The default is this machine's zone.
+    progress : callable, optional
+        Called with the number of pictures done, and their total.
+
+    Returns
+    -------
+    Model
+        A new model. The given one, and its file, are left as they are.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> for picture in quiet[11:]:
+    ...     picture[400:440, 420:460] = 1  # Something white is left on the grass.
+    >>> model = sqdvision.revise(sqdvision.calibrate(quiet[:10]), accept=quiet[11:12])
+    >>> any(seen.alarm for seen in sqdvision.watch(model, quiet[12:]))
+    False
     """
     model = as_model(model)
-    fit, opened = fit_of(model), partial(open_recording, recursive=recursive, timezone=timezone)
+    fit = fit_of(model)
+    opened = partial(open_recording, recursive=recursive, timezone=timezone)
     accepted, dismissed, added = (None if each is None else opened(each) for each in (accept, dismiss, quiet))
     if mask is not None:
         watched = block_mask(mask_in_frame(fit.view, mask))
@@ -61,7 +92,8 @@ def revise(
 
 def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
     """What stands out in each of the last pictures."""
-    intake, changes = Intake(len(recording), loose=fit.of_loose_parts), []
+    intake = Intake(len(recording), loose=fit.of_loose_parts)
+    changes = []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
         reading = fit.scene.read(None, taken.frame)
         changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
@@ -86,7 +118,8 @@ def _extended(model: Model, recording: Recording, progress: Progress | None) -> 
     fit = fit_of(model)
     fit = replace(fit, view=widen_view(fit.view, trial_pictures(recording)))
     chosen = spread_stretches(len(recording), most_samples(fit.mask.size) // 2)
-    intake, spool = Intake(len(chosen), progress, loose=fit.of_loose_parts), PixelSpool()
+    intake = Intake(len(chosen), progress, loose=fit.of_loose_parts)
+    spool = PixelSpool()
     taken = [
         (each.index, each.features, spool.add(each.aligned.pixels)) for each in intake.take(fit.view, recording, chosen)
     ]

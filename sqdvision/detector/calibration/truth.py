@@ -71,7 +71,8 @@ class Labels:
 
 def read_truth(path: Path) -> dict[str, Label]:
     """By path. Commas, semicolons and tabs all serve, and lines above the header are passed over."""
-    text, labels = read_text(path), dict[str, Label]()
+    text = read_text(path)
+    labels = dict[str, Label]()
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = ([cell.strip() for cell in row] for row in reader)
@@ -96,7 +97,8 @@ def read_truth(path: Path) -> dict[str, Label]:
 
 
 def _label(cells: dict[str, str]) -> Label:
-    kind, corners = cells.get("label", "").lower(), [cells.get(name, "") for name in _CORNERS]
+    kind = cells.get("label", "").lower()
+    corners = [cells.get(name, "") for name in _CORNERS]
     if kind not in LABELS or not cells.get("file"):
         raise ValueError(f"the label is {kind!r}. Give a file name and one of {', '.join(LABELS)}")
     if not any(corners):

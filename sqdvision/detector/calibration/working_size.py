@@ -20,7 +20,7 @@ _LEAST_SIDE = 32 * BLOCK  # Pixels: a change of light is told from a thing by th
 def check_smallest(smallest: float | None) -> None:
     if smallest is not None and not (isinstance(smallest, Real) and BLOCK <= smallest < np.inf):
         raise SqdvisionError(
-            f"smallest is {smallest!r}. Give a width of {BLOCK} pixels or more, and zoom in to see narrower things."
+            f"smallest is {smallest!r}. Give a width of {BLOCK} pixels or more. Narrower things need a longer lens."
         )
 
 

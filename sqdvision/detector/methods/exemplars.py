@@ -139,7 +139,8 @@ class Learnt:
 
     def added(self, exemplar: Exemplar, most: int) -> "Learnt":
         """When full, the one that has gone unused for longest makes room. A waiting one has had no chance yet."""
-        exemplars, used = [*self.exemplars, exemplar], [*self.used, exemplar.serial + LAG]
+        exemplars = [*self.exemplars, exemplar]
+        used = [*self.used, exemplar.serial + LAG]
         if len(exemplars) > most:
             if not self.ready(exemplar.serial):
                 return self

@@ -31,15 +31,19 @@ class Sight:
 
     def within(self, residual: np.ndarray) -> np.ndarray:
         """A view of its part of a map."""
-        (y, x), (height, width) = self.corner, self.patterns.shape[1:3]
+        (y, x) = self.corner
+        (height, width) = self.patterns.shape[1:3]
         return residual[y : y + height, x : x + width]
 
     def remove(self, residual: np.ndarray) -> bool:
         """Take the sight out of the residual if it is there, and say whether it was."""
-        part, patterns = self.within(residual), self.patterns.astype(np.float32)
+        part = self.within(residual)
+        patterns = self.patterns.astype(np.float32)
         inside = self.inside
-        now, known = part * inside / FEATURE_TOLERANCE, patterns / FEATURE_TOLERANCE
-        shared, power = np.einsum("lrcf,rcf->l", known, now), np.einsum("lrcf,lrcf->l", known, known) + 1e-6
+        now = part * inside / FEATURE_TOLERANCE
+        known = patterns / FEATURE_TOLERANCE
+        shared = np.einsum("lrcf,rcf->l", known, now)
+        power = np.einsum("lrcf,lrcf->l", known, known) + 1e-6
         best = int((shared / np.sqrt(power)).argmax())
         if shared[best] <= _ALIKE * np.sqrt(power[best] * np.square(now).sum()):
             return False

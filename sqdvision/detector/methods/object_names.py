@@ -89,7 +89,9 @@ class Namer:
         """A square in the picture as given, as far as that is large enough."""
         height, width = self._aligned.pixels.shape[:2]
         least = _LEAST_SIDE * np.sqrt(area(self._aligned.box(0, 0, width, height)))
-        low, high, size = np.array(box[:2]), np.array(box[2:]), np.array(self._picture.size)
+        low = np.array(box[:2])
+        high = np.array(box[2:])
+        size = np.array(self._picture.size)
         sides = np.minimum(max(least, _CONTEXT * (high - low).max()), size)
         left, top = np.clip((low + high - sides) / 2, 0, size - sides)
         return left, top, left + sides[0], top + sides[1]

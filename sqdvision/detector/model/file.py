@@ -92,16 +92,20 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
                 groups.setdefault(group, {})[member] = _array(archive, name)
         sizes = {name: tuple(header["view"][name]) for name in ("given_size", "crop") if header["view"].get(name)}
         view = View(**groups["view"], **header["view"] | sizes)
-        samples, mask, change = Samples(**groups["samples"]), groups["fit"]["mask"], groups["fit"]["change"]
+        samples = Samples(**groups["samples"])
+        mask = groups["fit"]["mask"]
+        change = groups["fit"]["change"]
         scene: Scene
         if header["method"] != "local":
-            scene, held_out = GlobalScene.from_arrays(groups["scene"]), HeldOut(**groups["evidence"])
+            scene = GlobalScene.from_arrays(groups["scene"])
+            held_out = HeldOut(**groups["evidence"])
         elif header["version"] == 1:
             scene, held_out = from_version_1(view, mask, samples, change, groups["scene"])
         elif header["version"] == 2:
             scene, held_out = from_version_2(groups["scene"], HeldOut(**groups["evidence"]))
         else:
-            scene, held_out = LocalScene.from_arrays(groups["scene"]), HeldOut(**groups["evidence"])
+            scene = LocalScene.from_arrays(groups["scene"])
+            held_out = HeldOut(**groups["evidence"])
         fit = Fit(view, mask, scene, held_out, samples, change, header["painted"])
         if stored := groups.get("gallery"):
             fit = replace(fit, gallery=Gallery.from_arrays(stored), outdated=stored["outdated"].reshape(mask.shape))

@@ -30,7 +30,8 @@ def from_version_1(
 
 def from_version_2(arrays: Arrays, old: HeldOut) -> tuple[LocalScene, HeldOut]:
     """The nominal density is fitted to its held-out evidence. It holds no pictures to paint into."""
-    scene, held_out = LocalScene.from_arrays(arrays), replace(old, observations=_transformed(old.observations))
+    scene = LocalScene.from_arrays(arrays)
+    held_out = replace(old, observations=_transformed(old.observations))
     examples = tuple(_transformed(each) for each in scene.densities.examples)
     densities = replace(scene.densities, quiet=held_out.strongest()[:, 0], examples=examples)
     return replace(scene, densities=densities), held_out

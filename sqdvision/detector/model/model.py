@@ -16,9 +16,31 @@ from sqdvision.errors import SqdvisionError
 class Model:
     """A calibrated place. Get one from `calibrate` or `Model.load`; it never changes.
 
-    `false_alarm_every` is in pictures, and `rate` in pictures a second if that is known. `left_out` pairs
-    each picture that calibration did not use with the reason. `settle_after` is how long a thing must stand
-    still to become part of the scene.
+    Attributes
+    ----------
+    method, statistic
+        As given to `calibrate`.
+    false_alarm_every
+        In pictures.
+    rate
+        Pictures a second, if that is known.
+    pictures
+        How many were used.
+    left_out
+        Each picture that was not, with the reason.
+    settle_after
+        How long a thing must stand still to become part of the scene.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sqdvision.calibrate(quiet).save(f"{folder}/gate.sqd")
+    ...     sqdvision.Model.load(f"{folder}/gate.sqd").pictures
+    14
     """
 
     _fit: Fit
@@ -55,6 +77,7 @@ class Model:
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Model":
+        """Read a file that this or any earlier release wrote."""
         fit, settings = read_model(Path(path))
         return Model(fit, **settings)
 

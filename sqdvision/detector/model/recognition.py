@@ -30,5 +30,6 @@ class FittedPictures:
 
     def _distances(self, blocks: np.ndarray) -> np.ndarray:
         both = self._seen & ~np.isnan(blocks.ravel())
-        gaps, counts = (self._samples - np.nan_to_num(blocks.ravel())) * both, both.sum(axis=1)
+        gaps = (self._samples - np.nan_to_num(blocks.ravel())) * both
+        counts = both.sum(axis=1)
         return np.where(counts > 0, np.sqrt(np.einsum("sb,sb->s", gaps, gaps) / np.maximum(counts, 1)), np.inf)

@@ -11,7 +11,21 @@ _CHANNELS, _STEPS = 40, 25
 
 
 def check_statistic(factory: Callable[..., Statistic], **options: object) -> None:
-    """Raise AssertionError, naming the broken rule, unless `factory(hypotheses, **options)` makes a sound statistic."""
+    """Test a statistic against the contract. It returns nothing, or raises AssertionError and names the broken rule.
+
+    Parameters
+    ----------
+    factory : callable
+        Makes the statistic, as `factory(hypotheses, **options)`.
+    **options
+        Passed on to it.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from sqdvision_plugins.glr import glr
+    >>> sqdvision.check_statistic(glr, window=10)
+    """
     spread = np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 2]])
     for hypotheses in (
         Hypotheses(Gaussian([0], [1]), [Gaussian([2], [1])]),

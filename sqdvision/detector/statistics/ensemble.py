@@ -59,7 +59,8 @@ class Bank:
         self.kinds = list({id(each): each for each in detectors}.values())
         self.kind_of = np.array([[id(kind) for kind in self.kinds].index(id(each)) for each in detectors])
         self.slot = np.array([np.count_nonzero(self.kind_of[:at] == kind) for at, kind in enumerate(self.kind_of)])
-        self.runs, self.values = runs, np.zeros((runs, len(detectors)))
+        self.runs = runs
+        self.values = np.zeros((runs, len(detectors)))
         self.alarm_details: dict[tuple[int, int], dict[str, Any] | None] | None = None  # kept only if set
         self.states = [
             each.start(runs * count) for each, count in zip(self.kinds, np.bincount(self.kind_of), strict=True)
@@ -69,7 +70,8 @@ class Bank:
         self, kind: int, runs: np.ndarray, regions: np.ndarray, observations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give each of `runs` one observation of a region of this `kind`. Return the values and the alarms."""
-        detector, channels = self.kinds[kind], self.slot[regions] * self.runs + runs
+        detector = self.kinds[kind]
+        channels = self.slot[regions] * self.runs + runs
         step = advance(detector, self.states[kind][channels], observations)
         self.states[kind] = self.states[kind].astype(step.state.dtype, copy=False)
         self.states[kind][channels] = step.state
@@ -81,9 +83,26 @@ class Bank:
 
 
 class Ensemble:
-    """The paper's ensemble detector, on observations of your own.
+    """The paper's ensemble detector, on observations of your own: one statistic for each region.
 
-    >>> from sqdvision import Gaussian
+    Parameters
+    ----------
+    regions : dict of str to Hypotheses
+        Each region's densities.
+    threshold : float
+        The value at which a statistic alarms, and restarts.
+    statistic : str
+        The name of any installed statistic.
+    options : dict, optional
+        Its options.
+
+    References
+    ----------
+    V. Srivastava, F. Pasqualetti and F. Bullo, "Stochastic Surveillance Strategies for Spatial Quickest Detection".
+
+    Examples
+    --------
+    >>> from sqdvision import Ensemble, Gaussian, Hypotheses
     >>> shift = Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1])])
     >>> ensemble = Ensemble({"gate": shift, "yard": shift}, threshold=5)
     >>> ensemble.observe({"gate": [3.5]}), ensemble.observe({"gate": [3.5], "yard": [1.0]}), ensemble.values
@@ -109,15 +128,24 @@ class Ensemble:
         return dict(zip(self._names, self._bank.values[0].tolist(), strict=True))
 
     def observe(self, observations: Mapping[str, ArrayLike]) -> list[str]:
-        """Move the named regions, and return those that alarm.
+        """Move the named regions.
 
-        For dependent regions give each its own part of one joint observation: it is weighed by its marginal.
+        Parameters
+        ----------
+        observations : dict of str to array_like
+            For dependent regions give each its own part of one joint observation. It is weighed by its marginal.
+
+        Returns
+        -------
+        list of str
+            The regions that alarm.
         """
         checked = {}
         for name, given in observations.items():
             if name not in self._names:
                 raise SqdvisionError(f"There is no region {name!r}. Choose from {', '.join(self._names)}.")
-            region, vector = self._names.index(name), np.asarray(given, float).reshape(1, -1)
+            region = self._names.index(name)
+            vector = np.asarray(given, float).reshape(1, -1)
             size = self._bank.kinds[region].hypotheses.nominal.dimensions
             if vector.size != size or not np.isfinite(vector).all():
                 raise SqdvisionError(f"An observation of {name!r} must be {size} finite number(s).")

@@ -11,8 +11,18 @@ from sqdvision.errors import SqdvisionError
 
 
 class Gaussian:
-    """A normal distribution. `covariance` is a matrix, or a vector of variances for a diagonal one.
+    """A normal distribution.
 
+    Parameters
+    ----------
+    mean : (n,) array_like
+        Its mean.
+    covariance : (n, n) or (n,) array_like
+        A matrix, or the variances of a diagonal one.
+
+    Examples
+    --------
+    >>> from sqdvision import Gaussian
     >>> round(Gaussian([1], [[2]]).divergence(Gaussian([0], [[2]])), 9)
     0.25
     """
@@ -84,7 +94,21 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """What a quiet observation looks like, and each way that an anomalous one may."""
+    """What a quiet observation looks like, and each way that an anomalous one may.
+
+    Parameters
+    ----------
+    nominal : Gaussian
+        The density of a quiet observation.
+    anomalous : list of Gaussian
+        One for each kind of anomaly, with as many dimensions.
+
+    Examples
+    --------
+    >>> from sqdvision import Gaussian, Hypotheses
+    >>> Hypotheses(Gaussian([0], [1]), [Gaussian([1], [1]), Gaussian([3], [1])]).divergence
+    0.5
+    """
 
     nominal: Gaussian
     anomalous: Sequence[Gaussian]

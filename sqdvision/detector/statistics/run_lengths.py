@@ -64,7 +64,8 @@ def solve_threshold(false_alarm_rate: Callable[[float], float], interval: float)
     if excess(low) <= 0:
         return low
     while excess(high) > 0:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
         if high > HIGHEST_THRESHOLD:
             raise SqdvisionError(f"No threshold gives a false alarm only every {interval:g}. Ask for less.")
     return float(brentq(excess, low, high, xtol=1e-4))

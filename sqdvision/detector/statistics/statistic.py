@@ -15,6 +15,22 @@ class Statistic(Protocol):
     """A pure function over arrays whose first axis is channels. It is built as `Class(hypotheses, **options)`.
 
     An optional `details(state)` returns named arrays with the same first axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sqdvision
+    >>> class Sum:
+    ...     def __init__(self, hypotheses):
+    ...         self.hypotheses = hypotheses
+    ...
+    ...     def start(self, channels):
+    ...         return np.zeros(channels)
+    ...
+    ...     def update(self, state, observations):
+    ...         state = state + self.hypotheses.log_ratio(observations)
+    ...         return state, state
+    >>> sqdvision.check_statistic(Sum)
     """
 
     def start(self, channels: int) -> np.ndarray:

@@ -30,7 +30,9 @@ class HeldOut:
 
     @classmethod
     def gather(cls, series: Iterable[np.ndarray]) -> "HeldOut":
-        pictures, stretches, lengths = iter(series), [], []
+        pictures = iter(series)
+        stretches = []
+        lengths = []
         while batch := list(islice(pictures, STRETCH)):
             stretch = np.stack(batch)
             if stretch.shape[1] > 3 * _KEPT_CHANNELS:
@@ -94,7 +96,8 @@ def graded_observation(hypotheses: Hypotheses, log_ratio: float, like: Gaussian)
 
 def _towards_anomaly(hypotheses: Hypotheses, log_ratio: float) -> np.ndarray:
     """With a ratio of log(interval), it gives Lorden's bound on CUSUM's threshold."""
-    nominal, anomalous = hypotheses.nominal, hypotheses.anomalous[0]
+    nominal = hypotheses.nominal
+    anomalous = hypotheses.anomalous[0]
     shift = anomalous.mean - nominal.mean
     direction = shift + np.copysign(np.sqrt(anomalous.variances) - np.sqrt(nominal.variances), shift)
     return _along(hypotheses, lambda distance: nominal.mean + distance * direction, log_ratio, 0.0)
@@ -128,7 +131,8 @@ def _range(detector: Detector, strongest: np.ndarray, enough: list[np.ndarray]) 
 
 def _value_after(detector: Detector, observations: list[np.ndarray]) -> list[float]:
     """One channel's value after each in turn."""
-    state, values = detector.start(1), []
+    state = detector.start(1)
+    values = []
     for observation in observations:
         state, value = detector.step(state, observation[None])
         values.append(float(value[0]))
@@ -142,7 +146,8 @@ def _reached(detector: Detector, held_out: HeldOut, interval: float) -> float:
     # The largest of n Gaussian values grows as the root of log n.
     growth = max(1.0, np.sqrt(np.log(2 * interval * draws) / np.log(held_out.pictures * draws)))
     quiet = detector.hypotheses.nominal.mean
-    state, peaks = detector.start(stretches * channels), np.full(stretches, -np.inf)
+    state = detector.start(stretches * channels)
+    peaks = np.full(stretches, -np.inf)
     for at in range(held_out.lengths.max()):
         observations = quiet + growth * (held_out.observations[:, at].reshape(-1, dimensions) - quiet)
         state, values = detector.step(state, detector.bounded(observations))

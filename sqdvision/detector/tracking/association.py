@@ -63,7 +63,8 @@ def grouped(parts: list[np.ndarray]) -> list[np.ndarray]:
 
 def _went_to(thing: Thing, found: list[np.ndarray], away: dict[int, np.ndarray]) -> int | None:
     """Which shape a thing that left its place has become: one of about its size, that it could have reached."""
-    reach, area = longer_side(bounds(thing.mask)) * (1 + thing.missed / 4), thing.mask.sum()
+    reach = longer_side(bounds(thing.mask)) * (1 + thing.missed / 4)
+    area = thing.mask.sum()
     options = [
         (away[thing.id][shape].min(), at)
         for at, shape in enumerate(found)

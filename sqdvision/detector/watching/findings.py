@@ -71,8 +71,11 @@ class Finding:
         state: np.ndarray,
         things: Things,
     ) -> None:
-        self._looked, self._detector, self._settling = looked, detector, settling
-        reading, raw = looked.reading, looked.reading.observations
+        self._looked = looked
+        self._detector = detector
+        self._settling = settling
+        reading = looked.reading
+        raw = looked.reading.observations
         self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
         self.followed = Followed(things, (), {})
         observations = detector.bounded(raw, reading.plain)
@@ -95,7 +98,8 @@ class Finding:
         """The box of the strongest anomaly, and the index at which its incident opened if it has one."""
         if not (always or self.score > 0 or self.step.alarms.any()):
             return None, None
-        looked, place = self._looked, self._looked.blocks(self.leader)
+        looked = self._looked
+        place = self._looked.blocks(self.leader)
         for update in self.followed.updates:
             if update.seen and (self.followed.masks[update.id] & place).any():
                 return update.box, None if update.ending else update.opened
@@ -118,7 +122,8 @@ class Finding:
 
     @property
     def _strong(self) -> np.ndarray:
-        reading, detector = self._looked.reading, self._detector
+        reading = self._looked.reading
+        detector = self._detector
         least = detector.hypotheses.divergence / 2
         return np.asarray(detector.speaks_for_anomaly(reading.observations, least) & reading.seen)
 

@@ -13,7 +13,8 @@ from sqdvision.imaging.registration.aligner import scaling
 def with_heat(picture: Picture, aligned: Aligned, heat: np.ndarray) -> np.ndarray:
     """The picture in grey, glowing where the blocks of `heat` lie from 2 to 12 standard deviations out."""
     pixels = shown(picture)
-    size, blocks = pixels.shape[1::-1], heat.shape[::-1]
+    size = pixels.shape[1::-1]
+    blocks = heat.shape[::-1]
     onto = scaling(picture.size, size) @ aligned.to_picture @ scaling(blocks, (blocks[0] * BLOCK, blocks[1] * BLOCK))
     level = np.clip((cv2.warpPerspective(heat, onto, size) - 2) / 10, 0, 1)
     glow = cv2.cvtColor(cv2.applyColorMap((80 + 175 * level).astype(np.uint8), cv2.COLORMAP_INFERNO), cv2.COLOR_BGR2RGB)

@@ -36,7 +36,7 @@ class Held:
 
 
 @dataclass(frozen=True)
-class Recent:
+class RecentPictures:
     """`calm` is the last picture in which nothing new was building up.
 
     `latest` holds, by id, each open incident's last sighting if that is not written yet.
@@ -48,14 +48,17 @@ class Recent:
 
 
 def illustrate(
-    judge: Judge, recent: Recent, verdict: Verdict, item: Item | None = None
-) -> tuple[Recent, dict[int, Pictures]]:
+    judge: Judge, recent: RecentPictures, verdict: Verdict, item: Item | None = None
+) -> tuple[RecentPictures, dict[int, Pictures]]:
     """Return what to hold after this picture, and the pictures that it gives each incident."""
     if verdict.picture is None:
         return recent, {}
-    now, latest, drawn = Held(_reduced(verdict.picture), item), dict(recent.latest), {}
+    now = Held(_reduced(verdict.picture), item)
+    latest = dict(recent.latest)
+    drawn = {}
     for update in verdict.updates:
-        sighting, pictures = replace(now, box=list(update.box)), {}
+        sighting = replace(now, box=list(update.box))
+        pictures = {}
         if update.new:
             pictures = incident_pictures(judge, verdict, sighting.box)
             pictures |= dict.fromkeys(("clearest", "latest"), pictures["picture"])
@@ -69,7 +72,7 @@ def illustrate(
         if pictures:
             drawn[update.id] = pictures
     calm = now if verdict.observation.status == "ok" and not verdict.rising else recent.calm
-    return Recent((*recent.lead_up, now)[-LEAD_UP:], calm, latest), drawn
+    return RecentPictures((*recent.lead_up, now)[-LEAD_UP:], calm, latest), drawn
 
 
 def incident_pictures(judge: Judge, verdict: Verdict, box: list[int] | None) -> Pictures:

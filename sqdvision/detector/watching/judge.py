@@ -78,7 +78,9 @@ class Judge:
     ) -> None:
         self.objects = objects
         self.rate = rate or model.rate
-        self.model, self.region, self.fit = model, region, fit_of(model)
+        self.model = model
+        self.region = region
+        self.fit = fit_of(model)
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
         self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
@@ -96,7 +98,7 @@ class Judge:
         if self._uses_dinov2 and not weights.available(weights.DINOV2):
             return f"Watching with block means alone, which miss many real things. {weights.remedy(weights.DINOV2)}"
         if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
-            return f"Watching with no labels, and so less keenly. {weights.remedy(weights.DETR)}"
+            return f"Watching with no labels, and so missing more things. {weights.remedy(weights.DETR)}"
         return None
 
     @property
@@ -131,7 +133,8 @@ class Judge:
 
     def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
         """Give the open incident of a version 1 state, which kept no place, its number and its box."""
-        (width, height), mask = self.fit.view.given_size, np.zeros_like(self.fit.mask)
+        (width, height) = self.fit.view.given_size
+        mask = np.zeros_like(self.fit.mask)
         x0, y0, x1, y1 = np.clip(np.divide(box, [width, height] * 2), 0, 0.999) * (mask.shape[::-1] * 2)
         mask[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1] = True
         things = replace(memory.things, open=(unseen_thing(number, memory.things.open[0].opened, box, mask),))
@@ -152,7 +155,8 @@ class Judge:
             return self.unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
             return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
-        gap, namer = self._gap(memory, shot), Namer(self.objects, shot.picture, aligned, self.fit.view.span)
+        gap = self._gap(memory, shot)
+        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.span)
         frame = Frame(
             block_features(aligned.pixels, aligned.seen),
             aligned.pixels,
@@ -170,7 +174,8 @@ class Judge:
             return self.unjudged(memory, shot, Fault.TURNED_AWAY)
         looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap)
         finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
-        followed, alarm = finding.followed, bool(finding.step.alarms.any())
+        followed = finding.followed
+        alarm = bool(finding.step.alarms.any())
         after = replace(memory, pose=aligned.pose, index=memory.index + 1)
         if sight.fault and not (alarm or followed.masks):
             # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
@@ -186,12 +191,17 @@ class Judge:
         box, incident = finding.strongest(always=alone)
         observation = replace(
             self._observation(replace(memory, things=followed.things), shot, "ok"),
-            score=finding.score, statistic=float(finding.step.values.max()), alarm=alarm, box=box,
-            details=self.detector.details(finding.step.reached, finding.leader), coverage=sight.coverage,
-        )  # fmt: skip
+            score=finding.score,
+            statistic=float(finding.step.values.max()),
+            alarm=alarm,
+            box=box,
+            details=self.detector.details(finding.step.reached, finding.leader),
+            coverage=sight.coverage,
+        )
         if incident is not None:
             observation = replace(observation, incident=incident)
-        heat, why = partial(with_heat, shot.picture, aligned), finding.why if alarm else None
+        heat = partial(with_heat, shot.picture, aligned)
+        why = finding.why if alarm else None
         updates = tuple(
             replace(each, why=finding.why(followed.masks[each.id])) if each.new else each for each in followed.updates
         )
@@ -213,7 +223,9 @@ class Judge:
         return migrated_statistic(memory.statistic, self.detector, channels)
 
     def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
-        scene, learnt, followed = reading.state, memory.learnt, finding.followed
+        scene = reading.state
+        learnt = memory.learnt
+        followed = finding.followed
         for update in followed.updates:
             if update.ending == "settled":
                 scene = reading.settled(scene, grown(followed.masks[update.id], 2), parked=bool(update.label))

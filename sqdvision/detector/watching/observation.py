@@ -7,13 +7,38 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Observation:
-    """What one picture said. If `status` is not "ok" it was not judged, and `reason` says why.
+    """What one picture said.
 
-    `score` is the picture's own evidence, as a log-likelihood ratio. `statistic` is the region's value after
-    it. `box` is [x0, y0, x1, y1] of the strongest anomaly, in the picture as given. `incidents` lists those that
-    are open after this picture, each with its `id`, the index at which it `opened`, and its last `box`. `incident` is
-    the `opened` of the strongest anomaly's, or else of the newest. `coverage` is the share of the watched area that
-    could be judged.
+    Attributes
+    ----------
+    region, source, index, time
+        The region, where the picture came from, its number from 0, and when it was taken.
+    status, fault, reason
+        If `status` is not "ok" the picture was not judged, and `reason` says why.
+    score
+        The picture's own evidence, as a log-likelihood ratio.
+    statistic, threshold, alarm
+        The region's evidence after it, the level at which that alarms, and whether it did.
+    box
+        [x0, y0, x1, y1] of the strongest anomaly, in the picture as given.
+    incidents
+        Those that are open after it, each with its `id`, the index at which it `opened`, its last `box`, and
+        its `label`, `name` and `confidence`.
+    incident
+        The `opened` of the strongest anomaly's incident, or else of the newest.
+    coverage
+        The share of the watched area that could be judged.
+    routing, details
+        Each region's probability of the next look, and what the statistic adds.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> seen = sqdvision.Watcher(sqdvision.calibrate(quiet[:10])).observe(0 * quiet[10])
+    >>> seen.status, seen.fault, seen.record()["alarm"]
+    ('unregistered', 'covered', False)
     """
 
     region: str

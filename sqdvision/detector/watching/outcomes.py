@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sqdvision.detector.tracking.things import IncidentUpdate
-from sqdvision.detector.watching.incident_pictures import Pictures, Recent, illustrate
+from sqdvision.detector.watching.incident_pictures import Pictures, RecentPictures, illustrate
 from sqdvision.detector.watching.judge import Judge, Memory, Verdict
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
@@ -19,7 +19,7 @@ class Checkpoint:
     """What one picture's work hands to the next."""
 
     memory: Memory
-    recent: Recent = field(default_factory=Recent)
+    recent: RecentPictures = field(default_factory=RecentPictures)
 
 
 @dataclass(frozen=True)

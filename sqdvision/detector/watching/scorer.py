@@ -59,7 +59,8 @@ class Scorer:
         judged = looked.visible & ~self._beyond_gallery(looked)
         if not judged.any():
             return by_blocks
-        view, banded = self._fit.view, _banded(picture)
+        view = self._fit.view
+        banded = _banded(picture)
         novelty = _resized(gallery.novelty(view.filled(aligned), banded=banded), judged.shape[::-1])
         by_gallery = self._verdict(by_blocks, aligned, novelty, judged, self.judge.detector)
         if banded or (colourless(picture.pixels) and not colourless(view.reference)):
@@ -74,14 +75,16 @@ class Scorer:
 
     def _beyond_gallery(self, looked: Looked) -> np.ndarray:
         """What is masked, accepted or text, and the dismissed sights that show. Block means judge around these."""
-        fit, features = self._fit, block_features(looked.aligned.pixels, looked.aligned.seen)
+        fit = self._fit
+        features = block_features(looked.aligned.pixels, looked.aligned.seen)
         return grown(~fit.mask | fit.accepted | fit.scene.excused(features, looked.reading), _REACH)
 
     def _verdict(
         self, verdict: Verdict, aligned: Aligned, novelty: np.ndarray, judged: np.ndarray, detector: Detector
     ) -> Verdict:
         """The peak of the judged blocks is one observation, for the statistic to decide on."""
-        picture, peak = verdict.picture, novelty[judged].max()
+        picture = verdict.picture
+        peak = novelty[judged].max()
         assert picture
         observed = np.zeros((1, len(detector.hypotheses.nominal.mean)))
         observed[0, 0] = np.log1p(max(peak + _QUIET_PEAK, -0.9))  # As block means' evidence is transformed.

@@ -24,23 +24,44 @@ Given = np.ndarray | str | PathLike[str]
 
 
 class Watcher:
-    """Judges one region's pictures as they come. `model` is a `Model` or the path of its file.
+    """Judges one region's pictures as they come, and remembers the evidence from one to the next.
 
-    `statistic`, `false_alarm_every` and `settle_after` default to the model's, and `options` go to the statistic.
-    An alarm takes two pictures, except for a plain thing in pictures 2 seconds or more apart. With `clip=False` any
-    one picture can raise it, and so can a bird. `objects` names the object detector that labels incidents, or is
-    "none". With `learning=False` it takes in no new looks of the place. `timezone`, such as "Europe/Berlin", says
-    what local times mean.
+    Parameters
+    ----------
+    model : Model or path
+        A model, or the path of its file.
+    region : str
+        The name that its observations carry.
+    statistic : str, optional
+        In place of the model's.
+    options : dict, optional
+        The statistic's options.
+    false_alarm_every : float or str, optional
+        In place of the model's: pictures, or a duration.
+    threshold : float, optional
+        In place of the one that follows from `false_alarm_every`.
+    clip : bool
+        By default an alarm takes two pictures, except for a plain thing in pictures 2 seconds or more apart.
+        With False any one picture can raise it, and so can a bird.
+    settle_after : float or str, optional
+        In place of the model's.
+    learning : bool
+        Whether to take in new looks of the place.
+    objects : str
+        The object detector that labels incidents, or "none".
+    timezone : str or tzinfo, optional
+        What local times in EXIF and in paths mean, such as "Europe/Berlin". The default is this machine's zone.
 
+    Examples
+    --------
     >>> import sqdvision
-    >>> from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
-    >>> place, random = landscape(0, (160, 120)), np.random.default_rng(0)
-    >>> pictures = [photograph(place, random) for _ in range(40)]
-    >>> for picture in pictures[35:]:
-    ...     picture[60:76, 100:116] = 255
-    >>> watcher = sqdvision.Watcher(sqdvision.calibrate(pictures[:30]))
-    >>> [watcher.observe(picture).alarm for picture in pictures[30:]].index(True)
-    6
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> for picture in quiet[11:]:
+    ...     picture[400:440, 420:460] = 1  # Something white is left on the grass.
+    >>> watcher = sqdvision.Watcher(sqdvision.calibrate(quiet[:10]))
+    >>> [watcher.observe(picture).alarm for picture in quiet[10:13]]
+    [False, False, True]
     """
 
     def __init__(
@@ -59,7 +80,8 @@ class Watcher:
         timezone: str | tzinfo | None = None,
     ) -> None:
         check_objects(objects)
-        self._zone, model = zone_named(timezone), as_model(model)
+        self._zone = zone_named(timezone)
+        model = as_model(model)
         choice = Choice(statistic or model.statistic, options or {})
         self._judge = Judge(
             model,
@@ -76,7 +98,20 @@ class Watcher:
         self._memory = self._judge.start()
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:
-        """Judge the next picture: a grey or RGB array, or a path. `time` stamps an array, and defaults to now."""
+        """Judge the next picture.
+
+        Parameters
+        ----------
+        picture : array or path
+            A grey or RGB array, or a file.
+        time : datetime, optional
+            When an array was taken. The default is now.
+
+        Returns
+        -------
+        Observation
+            What the picture said.
+        """
         return self._step(_shot(picture, self._judge, self._zone, self._memory.index, time))
 
     def learnt_model(self) -> Model:
@@ -89,10 +124,36 @@ class Watcher:
 
 
 def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
-    """Judge a folder, glob, video file or iterable of pictures in order. `settings` are those of `Watcher`.
+    """Judge a region's pictures in order, gathering evidence from one to the next.
 
-    `recursive` takes in the clips and folders that lie beside a folder's pictures. `timezone` says what local
-    times in EXIF and in paths mean: a name such as "Europe/Berlin", or a tzinfo. The default is this machine's.
+    Parameters
+    ----------
+    model : Model or path
+        A model, or the path of its file.
+    source : source
+        A folder, a quoted glob, a picture, a video file, a ROS bag, or a list of paths or of grey or RGB
+        arrays. An iterable may be endless.
+    recursive : bool
+        Also read the clips and folders that lie beside a folder's pictures.
+    **settings
+        Those of `Watcher`.
+
+    Returns
+    -------
+    iterator of Observation
+        One for each picture, judged or not.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> for picture in quiet[11:]:
+    ...     picture[400:440, 420:460] = 1  # Something white is left on the grass.
+    >>> for seen in sqdvision.watch(sqdvision.calibrate(quiet[:10]), quiet[10:]):
+    ...     if seen.alarm:
+    ...         print(seen.index, [each["id"] for each in seen.incidents])
+    2 [1]
     """
     watcher = Watcher(model, **settings)
     return map(watcher._step, _shots(source, watcher._judge, watcher._zone, recursive))
@@ -106,8 +167,40 @@ def score(
     recursive: bool = False,
     timezone: str | tzinfo | None = None,
 ) -> Iterator[Observation]:
-    """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts."""
-    zone, scorer = zone_named(timezone), Scorer(as_model(model), region)
+    """Judge each picture alone, with no memory. It is the wrong choice for a faint change that lasts.
+
+    Parameters
+    ----------
+    model : Model or path
+        A model, or the path of its file.
+    source : source
+        A folder, a quoted glob, a picture, a video file, a ROS bag, or a list of paths or of grey or RGB
+        arrays.
+    region : str
+        The name that the observations carry.
+    recursive : bool
+        Also read the clips and folders that lie beside a folder's pictures.
+    timezone : str or tzinfo, optional
+        What local times in EXIF and in paths mean, such as "Europe/Berlin". The default is this machine's zone.
+
+    Returns
+    -------
+    iterator of Observation
+        One for each picture. Rank them by `score`.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data, util
+    >>> quiet = [util.random_noise(data.camera(), var=1e-4, rng=seed) for seed in range(14)]
+    >>> for picture in quiet[11:]:
+    ...     picture[400:440, 420:460] = 1  # Something white is left on the grass.
+    >>> good, flawed = sqdvision.score(sqdvision.calibrate(quiet[:10]), quiet[10:12])
+    >>> flawed.score > good.score
+    True
+    """
+    zone = zone_named(timezone)
+    scorer = Scorer(as_model(model), region)
     warn_of_limitation(scorer.judge)
     return (scorer.score(shot).observation for shot in _shots(source, scorer.judge, zone, recursive))
 

@@ -32,7 +32,10 @@ _CLASSES = {
 # It was trained at 800 px. At this size its boxes lie so far right of and below their things, as shares of the side.
 _BIAS = np.array([0.003, 0.022])
 _LEAST_CONFIDENCE = 0.2
-_STRIDE, _WIDTH, _HEADS, _LAYERS = 32, 256, 8, 6
+_STRIDE = 32
+_WIDTH = 256
+_HEADS = 8
+_LAYERS = 6
 _STAGES = (3, 4, 6, 3)  # Bottlenecks in each stage of the ResNet.
 _EPSILON = 1e-5
 _BACKBONE = "model.backbone.conv_encoder.model"
@@ -45,7 +48,8 @@ class Detr:
         scale = SIDE / max(height, width)
         size = max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))
         probabilities, boxes = predictions(shrink(pixels, size))
-        centres, sizes = boxes[:, :2] - _BIAS, boxes[:, 2:]
+        centres = boxes[:, :2] - _BIAS
+        sizes = boxes[:, 2:]
         corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
         resolved = sizes.max(axis=1) * SIDE >= _STRIDE  # Within one of its cells, any speck is a sheep or a person.
         found = []
@@ -88,7 +92,8 @@ def _session() -> Any:
         placed = graph.add("Add", cells, "positions")
         cells = _feed_forward(graph, _attend(graph, f"{layer}.self_attn", cells, placed, placed, cells), layer)
 
-    placed_cells, roles = graph.add("Add", cells, "positions"), tensors["model.query_position_embeddings.weight"]
+    placed_cells = graph.add("Add", cells, "positions")
+    roles = tensors["model.query_position_embeddings.weight"]
     objects = graph.add("Identity", np.zeros_like(roles))
     for number in range(_LAYERS):
         layer = f"model.decoder.layers.{number}"

@@ -46,7 +46,9 @@ class Gallery:
 
     def __init__(self, jpegs: Sequence[bytes], frame: np.ndarray, watched: np.ndarray = _EVERYWHERE) -> None:
         """`frame` is the box around a levelled part, from its centre. It is empty where pictures are taken whole."""
-        self._jpegs, self._frame, self._watched = list(jpegs), frame, watched
+        self._jpegs = list(jpegs)
+        self._frame = frame
+        self._watched = watched
         self._banks: dict[_Colours, _Bank] = {}
 
     @classmethod
@@ -94,7 +96,9 @@ class Gallery:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Gallery":
-        jpegs, ends, frame = arrays["jpegs"], arrays["ends"], arrays["frame"]
+        jpegs = arrays["jpegs"]
+        ends = arrays["ends"]
+        frame = arrays["frame"]
         whole = len(ends) >= 2 and ends[-1] == len(jpegs) and (np.diff(ends, prepend=0) > 0).all()
         if not whole or frame.shape not in ((0, 2), (2, 2)) or not np.isfinite(frame).all():
             raise _damaged()
@@ -160,7 +164,8 @@ def _saved_bank(jpegs: list[bytes], colours: _Colours, watched: np.ndarray) -> b
     axes = np.linalg.eigh(sum((each - mean).T @ (each - mean) for each in rows))[1][:, -_DIMENSIONS:]
     reduced = [((each - mean) @ axes).astype(np.float16) for each in rows]
 
-    peaks, near = [], len(jpegs) // 16
+    peaks = []
+    near = len(jpegs) // 16
     for held in np.unique(np.linspace(0, len(jpegs) - 1, _HELD_OUT).round().astype(int)):
         # Its neighbours in time are more like it than a later picture will be.
         others = np.concatenate([each for at, each in enumerate(reduced) if abs(at - held) > near], dtype=np.float32)
@@ -191,7 +196,8 @@ def _described(jpeg: bytes, colours: _Colours = "full") -> np.ndarray:
 def _distances(features: np.ndarray, mean: np.ndarray, axes: np.ndarray, patches: np.ndarray) -> np.ndarray:
     """Half the squared distance of each feature from the nearest of `patches`, smoothed."""
     centred = features.reshape(-1, CHANNELS) - mean
-    reduced, nearest = centred @ axes, np.full(len(centred), -np.inf, np.float32)
+    reduced = centred @ axes
+    nearest = np.full(len(centred), -np.inf, np.float32)
     for some in np.array_split(patches, len(patches) // 2048 + 1):
         nearest = np.maximum(nearest, (reduced @ some.T - (some * some).sum(axis=1) / 2).max(axis=1))
     distances = (centred * centred).sum(axis=1) / 2 - nearest
@@ -226,7 +232,8 @@ def _part(pixels: np.ndarray, watched: np.ndarray) -> _Part | None:
     labels = cv2.connectedComponents(cv2.dilate(mask, np.ones((7, 7), np.uint8)))[1]
     if not watched.all():  # What lies mostly outside is no part, and no stray.
         mask *= (np.bincount(labels[inside], minlength=labels.max() + 1) > np.bincount(labels.ravel()) / 2)[labels]
-    points, owners = np.argwhere(mask)[:, ::-1], labels[mask > 0]
+    points = np.argwhere(mask)[:, ::-1]
+    owners = labels[mask > 0]
     areas = np.bincount(owners, minlength=1)
     if areas.max() < PATCH**2:
         return None

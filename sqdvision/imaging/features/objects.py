@@ -65,7 +65,8 @@ def _shared(detector: str) -> ObjectDetector:
 
 
 def _checked(found: Mapping[str, Any]) -> Detection:
-    label, confidence = found["label"], float(found["confidence"])
+    label = found["label"]
+    confidence = float(found["confidence"])
     left, top, right, bottom = map(float, found["box"])
     if label not in LABELS:
         raise ValueError(f"its label {label!r} is none of {', '.join(LABELS)}")

@@ -209,7 +209,8 @@ def _download(weights: Weights, cache: Path) -> str | None:
     """Return what went wrong. The client locks out other processes, and names the file only once it is complete."""
     from huggingface_hub import hf_hub_download
 
-    path, trouble = _in_cache(weights, cache), "the file that came has the wrong SHA-256"
+    path = _in_cache(weights, cache)
+    trouble = "the file that came has the wrong SHA-256"
     blobs = path.parents[2] / "blobs"
     try:
         blobs.mkdir(parents=True, exist_ok=True)

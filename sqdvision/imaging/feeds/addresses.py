@@ -32,7 +32,8 @@ class Address:
         match = _ADDRESS.fullmatch(expand(text) if whole else text)
         if not match:
             raise SqdvisionError("An address must begin with its scheme, such as http:// or rtsp://.")
-        scheme, rest = match[1].lower(), match[2]
+        scheme = match[1].lower()
+        rest = match[2]
         login, rest = _split_login(rest)
         user, _, password = (expand(unquote(part), secret=False) for part in login.partition(":"))
         for secret in (password, *(found[2] for found in _SECRET_FIELD.finditer(rest))):

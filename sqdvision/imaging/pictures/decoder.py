@@ -115,7 +115,9 @@ def read_shot(path: Path, *, longest_side: int | None = None, zone: Zone = None,
 
     `stamp` is its time as worked out among its neighbours.
     """
-    picture, taken, problem = None, None, None
+    picture = None
+    taken = None
+    problem = None
     try:
         with path.open("rb") as file:
             picture, taken = decode_local(file, longest_side)
@@ -157,7 +159,8 @@ def _pixels(image: Image.Image, file: BinaryIO) -> np.ndarray:
     image.load()
     if deep_colour:  # Pillow keeps only the top 8 bits of these.
         file.seek(0)
-        data, page = np.frombuffer(file.read(), np.uint8), image.tell()
+        data = np.frombuffer(file.read(), np.uint8)
+        page = image.tell()
         if page:
             deep = next(iter(cv2.imdecodemulti(data, cv2.IMREAD_UNCHANGED, range=(page, page + 1))[1]), None)
         else:

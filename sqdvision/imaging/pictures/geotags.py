@@ -30,7 +30,8 @@ def read_geotag(path: Path) -> Geotag | None:
     """None if the tags are missing or damaged, or say that the receiver had no fix."""
     try:
         with explained(), path.open("rb") as file, open_image(file) as image:
-            gps, xmp = dict(image.getexif().get_ifd(ExifTags.IFD.GPSInfo)), image.info.get("xmp") or b""
+            gps = dict(image.getexif().get_ifd(ExifTags.IFD.GPSInfo))
+            xmp = image.info.get("xmp") or b""
     except UnreadablePicture:
         return None
     text = xmp.decode(errors="replace") if isinstance(xmp, bytes) else str(xmp)

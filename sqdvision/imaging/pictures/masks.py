@@ -14,7 +14,8 @@ from sqdvision.imaging.pictures.picture import Size, to_grey
 def read_mask(given: np.ndarray | str | Path, reference_size: Size, size: Size) -> np.ndarray:
     """Return a boolean mask of `size`, from one drawn on the reference at any resolution."""
     picture = as_picture(given)
-    (width, height), (wanted_width, wanted_height) = picture.size, reference_size
+    (width, height) = picture.size
+    (wanted_width, wanted_height) = reference_size
     if abs(width / height * wanted_height / wanted_width - 1) > 0.02:
         raise SqdvisionError(
             f"The mask is {width}x{height} but the reference is {wanted_width}x{wanted_height}. "

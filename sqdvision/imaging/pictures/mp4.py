@@ -37,7 +37,9 @@ def to_mp4(pictures: Iterable[np.ndarray], size: tuple[int, int], rate: int) -> 
         with av.open(str(path), "w", options={"movflags": "+faststart"}) as container:
             stream = container.add_stream(name, rate, {**_ENCODERS[name], "threads": "1"})
             assert isinstance(stream, av.VideoStream)
-            stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
+            stream.width = width
+            stream.height = height
+            stream.pix_fmt = "yuv420p"
             for pixels in pictures:
                 container.mux(stream.encode(av.VideoFrame.from_ndarray(cv2.resize(pixels, (width, height)), "rgb24")))
             container.mux(stream.encode())

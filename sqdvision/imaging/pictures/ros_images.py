@@ -55,7 +55,9 @@ def ros_time(nanoseconds: int) -> datetime:
 
 
 def _raw(message: Any) -> Picture:
-    width, height, step = int(message.width), int(message.height), int(message.step)
+    width = int(message.width)
+    height = int(message.height)
+    step = int(message.step)
     if (encoding := message.encoding.lower()) not in _ENCODINGS:
         raise UnreadablePicture(
             f"The image's encoding {message.encoding[:40]!r} cannot be read. Publish rgb8, bgr8, rgba8, bgra8, mono8, "
@@ -63,7 +65,8 @@ def _raw(message: Any) -> Picture:
         )
     check_size((width, height))
     depth, samples, conversion = _ENCODINGS[encoding]
-    data, row = np.frombuffer(message.data, np.uint8), width * samples * depth
+    data = np.frombuffer(message.data, np.uint8)
+    row = width * samples * depth
     if step < row or len(data) != step * height:
         raise UnreadablePicture(
             f"The image has {len(data)} bytes and a step of {step}, which does not fit {width}x{height} in "

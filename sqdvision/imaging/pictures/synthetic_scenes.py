@@ -9,7 +9,8 @@ from sqdvision.imaging.pictures.picture import Size
 
 def landscape(seed: int, size: Size = (320, 240)) -> np.ndarray:
     """Sky, hills, trees and sheds, as RGB. Each seed gives another place."""
-    random, (width, height) = np.random.default_rng([seed, 1]), size
+    random = np.random.default_rng([seed, 1])
+    (width, height) = size
     down = np.linspace(0, 1, height, dtype=np.float32)[:, None, None]
     picture = np.array([120, 165, 225]) + down * np.array([230, 150, 20]) + np.zeros((1, width, 1), np.float32)
     picture += 22 * np.clip(clouds((height, width), height / 3, random), 0, 2)[..., None]
@@ -19,7 +20,9 @@ def landscape(seed: int, size: Size = (320, 240)) -> np.ndarray:
         picture = np.where(down > ridge[None, :, None], ground, picture)
     canvas = np.clip(picture, 0, 255).astype(np.uint8)
     for depth in np.sort(random.uniform(0.4, 1, int(45 * width / height))):
-        x, y, scale = random.uniform(0, width), depth * height, depth * height * random.uniform(0.035, 0.07)
+        x = random.uniform(0, width)
+        y = depth * height
+        scale = depth * height * random.uniform(0.035, 0.07)
         (_shed if random.random() < 0.3 else _tree)(canvas, x, y, scale, random)
     return np.asarray(cv2.GaussianBlur(canvas, (3, 3), 0.6))
 
@@ -43,7 +46,8 @@ def _tree(canvas: np.ndarray, x: float, y: float, scale: float, random: np.rando
     green = np.array([38, 74, 44]) * random.uniform(0.7, 1.4)
     _polygon(canvas, x, y, scale, [(-0.1, 0), (0.1, 0), (0.1, -0.6), (-0.1, -0.6)], np.array([70, 52, 36]))
     for tier in range(3):
-        half, base = 0.6 - 0.14 * tier, -0.3 - 0.45 * tier
+        half = 0.6 - 0.14 * tier
+        base = -0.3 - 0.45 * tier
         _polygon(canvas, x, y, scale, [(-half, base), (half, base), (0, base - 0.85)], green * (1 + 0.14 * tier))
 
 

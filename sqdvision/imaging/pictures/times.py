@@ -66,7 +66,8 @@ def stamp_of(path: Path, taken: datetime | None, zone: Zone) -> Stamp:
 
 def file_stamp(path: Path, zone: Zone) -> Stamp:
     """The file's time, unless its path gives another day."""
-    written, day = _written(path, zone), day_in_path(path)
+    written = _written(path, zone)
+    day = day_in_path(path)
     return Stamp(in_zone(datetime.combine(day, time()), zone) if day and day < written.date() else written, "file")
 
 

@@ -40,8 +40,8 @@ def find_sky(samples: np.ndarray) -> np.ndarray:
 
 def _median(values: np.ndarray) -> np.ndarray:
     """Along the first axis, leaving out NaN. np.nanmedian is far slower, and warns of blocks never seen."""
-    middle = np.isfinite(values).sum(axis=0, keepdims=True) // 2
-    return np.asarray(np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0])
+    median_rank = np.isfinite(values).sum(axis=0, keepdims=True) // 2
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), median_rank, axis=0)[0])
 
 
 def _by_day(samples: np.ndarray) -> np.ndarray:
@@ -57,7 +57,8 @@ def _under_ridge(edges: np.ndarray, light: np.ndarray) -> np.ndarray:
     reach = max(1, round(_REACH * rows))
     ridge = np.zeros(light.shape, np.uint8)
     for row in range(reach, rows - 2):
-        above, below = light[max(reach // 2, row - 2 * reach) : row], light[row + 2 : row + 2 + reach]
+        above = light[max(reach // 2, row - 2 * reach) : row]
+        below = light[row + 2 : row + 2 + reach]
         sky = np.sort(above, axis=0)[len(above) // 4]
         sky = np.fmin(sky, _median(sky))  # One cloud may fill all that is above, but not in most columns.
         ridge[row + 1] = (edges[row] > 0.5) & (below.max(axis=0) < sky - _EDGE)
@@ -84,11 +85,13 @@ def _is_sky(height: np.ndarray, samples: np.ndarray, drift: np.ndarray) -> bool:
     look = _median(samples)
     light = look[..., 0]
     seen = np.isfinite(light + drift)
-    sky, ground = seen & (height > 0), seen & (height == 0)
+    sky = seen & (height > 0)
+    ground = seen & (height == 0)
     if min(sky.mean(), ground.mean()) < _LEAST_SHARE:
         return False
-    middle = np.median(height[sky])
-    low_sky, high_sky = light[sky & (height <= middle)], light[sky & (height >= middle)]
+    median_height = np.median(height[sky])
+    low_sky = light[sky & (height <= median_height)]
+    high_sky = light[sky & (height >= median_height)]
     warmth = np.median((look[..., 1] - look[..., 2])[sky])
     smooth = np.median(np.fmin.reduce(samples[..., 3])[sky]) < _SMOOTH
     clear = warmth < -_TINT and np.quantile(low_sky, 0.25) - np.quantile(high_sky, 0.25) > _GLOW

@@ -30,14 +30,14 @@ _LEAST_STRAY = np.array([0.3, 0.1, 0.1, 0.5], np.float32)  # plus these logarith
 
 
 @dataclass(frozen=True)
-class Sight:
+class VisibleArea:
     visible: np.ndarray  # bool, of blocks
     coverage: float  # the visible share of the watched blocks
     fault: Fault | None  # set when too much is lost for the picture to be called quiet
 
 
 @dataclass(frozen=True)
-class _Look:
+class _Appearance:
     features: np.ndarray
     grey: np.ndarray
     detail: np.ndarray
@@ -72,13 +72,13 @@ class Visibility:
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Visibility":
         return cls(*(arrays[each.name] for each in fields(cls)))
 
-    def assess(self, aligned: Aligned, features: np.ndarray) -> Sight:
+    def assess(self, aligned: Aligned, features: np.ndarray) -> VisibleArea:
         """`features` are the block features of `aligned`. Blocks outside the picture are not visible."""
         grey = brightness(features)
         seen = ~np.isnan(grey)
         watched = self.watched & seen
         if not watched.any():
-            return Sight(watched, 0.0, Fault.TURNED_AWAY)
+            return VisibleArea(watched, 0.0, Fault.TURNED_AWAY)
         details = _seen_detail(grey, seen)
         power = local_mean(details * details)
         look = self._looks[int((self._patterns @ pattern(details, power)).argmax())]
@@ -97,7 +97,8 @@ class Visibility:
             light = min(max(now / (usual + 1), _DIMMEST), 1)
             if _share(shared > _CLEAR_CONTRAST * light * expected, telling) < 0.25:
                 kept = np.zeros_like(kept)
-        visible, hidden = kept, _share(~kept, telling) > _MOST_LOST
+        visible = kept
+        hidden = _share(~kept, telling) > _MOST_LOST
         if not hidden:
             doubtful = (seen & ~(kept | steady)).any()
             likely = self._likely(features, look, kept if kept.any() else seen) if doubtful else kept
@@ -126,9 +127,9 @@ class Visibility:
             > _MOST_GLARE
         ):
             fault = Fault.BLINDED
-        return Sight(visible, _share(visible, self.watched), fault)
+        return VisibleArea(visible, _share(visible, self.watched), fault)
 
-    def _likely(self, features: np.ndarray, look: _Look, trusted: np.ndarray) -> np.ndarray:
+    def _likely(self, features: np.ndarray, look: _Appearance, trusted: np.ndarray) -> np.ndarray:
         """Where the shade is the look's, once the change of light in the `trusted` blocks is taken off."""
         strays = features - look.features
         light = cv2.mean(strays, trusted.view(np.uint8))
@@ -141,10 +142,10 @@ class Visibility:
         return np.asarray(_SPREADS * self.spread + _LEAST_STRAY)
 
     @cached_property
-    def _looks(self) -> list[_Look]:
+    def _looks(self) -> list[_Appearance]:
         details = [detail(grey) for grey in brightness(self.looks)]
         return [
-            _Look(features, brightness(features), each, local_mean(each * each), steady)
+            _Appearance(features, brightness(features), each, local_mean(each * each), steady)
             for features, each, steady in zip(self.looks, details, self.steady, strict=True)
         ]
 
@@ -172,12 +173,14 @@ def _share(part: np.ndarray, whole: np.ndarray) -> float:
     return int(np.count_nonzero(part & whole)) / max(int(np.count_nonzero(whole)), 1)
 
 
-def _cause(grey: np.ndarray, look: _Look, details: np.ndarray, lost: np.ndarray) -> Fault:
+def _cause(grey: np.ndarray, look: _Appearance, details: np.ndarray, lost: np.ndarray) -> Fault:
     """Name what hides the `lost` blocks. This chooses the advice only."""
-    now, usual = grey[lost], look.grey[lost]
+    now = grey[lost]
+    usual = look.grey[lost]
     if np.median(now) > _BRIGHT + _BLACK:
         return Fault.BLINDED
-    fine, usual_fine = details[lost], look.detail[lost]
+    fine = details[lost]
+    usual_fine = look.detail[lost]
     shared, power = float(fine @ usual_fine), float(usual_fine @ usual_fine)
     shows_through = shared > 2 * _LEAST_CORRELATION * np.sqrt(power * float(fine @ fine))
     if now.mean() < usual.mean() / 2 or not shows_through:

@@ -39,7 +39,8 @@ class Aligner:
             refined = self.landmarks.refine(image, homography, levels=levels if attempt == 0 else 1)
             if refined is None or not self._plausible(refined):
                 return guess, 0.0
-            moves, homography = self._moves(refined, homography), refined
+            moves = self._moves(refined, homography)
+            homography = refined
             if np.abs(moves).max() < 1.0:
                 break
             # Tracking allows for a shift, so a second round pays only after a turn or zoom, or if corners were lost.
@@ -57,7 +58,8 @@ class Aligner:
 
     def best_of(self, rough: Iterable[np.ndarray], grey: np.ndarray, *, enough: float) -> tuple[np.ndarray, float]:
         """Refine rough guesses in turn, until one has `enough` agreeing corners."""
-        best, size = (np.eye(3), 0.0), self.landmarks.image.shape[::-1]
+        best = (np.eye(3), 0.0)
+        size = self.landmarks.image.shape[::-1]
         if self.landmarks.bare:
             return best
         for guess in filter(self._plausible, rough):
@@ -92,12 +94,29 @@ def scaling(source: Size, target: Size) -> np.ndarray:
 
 
 def register(reference: np.ndarray | str | Path, picture: np.ndarray | str | Path) -> np.ndarray | None:
-    """Return the 3x3 homography from `picture` pixels to `reference` pixels, or None if none checks out.
+    """Align a picture to a reference, under shift, rotation, zoom and perspective.
 
-    Each is an array (grey or RGB) or a path. It finds shift, rotation, zoom and perspective. It is the
-    wrong choice for a deep scene from a distant viewpoint, which no one homography fits. Where a season has changed
-    every corner, learnt features find the shift, to about a hundredth of the picture's width. Without their
+    It is the wrong choice for a deep scene from a distant viewpoint, which no one homography fits. Where a season has
+    changed every corner, patch features find the shift, to about a hundredth of the picture's width. Without their
     weights that step is left out, and a warning is logged.
+
+    Parameters
+    ----------
+    reference, picture : array or path
+        Grey or RGB.
+
+    Returns
+    -------
+    ndarray or None
+        The 3x3 homography from `picture` pixels to `reference` pixels, or None if none checks out.
+
+    Examples
+    --------
+    >>> import sqdvision
+    >>> from skimage import data
+    >>> homography = sqdvision.register(data.camera()[:400, :400], data.camera()[10:410, 30:430])
+    >>> homography[:2, 2].round().tolist()
+    [30.0, 10.0]
     """
     pictures, scalings = [], []
     for given in (reference, picture):

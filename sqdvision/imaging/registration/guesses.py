@@ -21,7 +21,8 @@ class Described:
     """
 
     def __init__(self, image: np.ndarray, most: int = FEW_KEYPOINTS) -> None:
-        self.image, self.most = image, most
+        self.image = image
+        self.most = most
 
     @cached_property
     def orb(self) -> Features:
@@ -78,7 +79,8 @@ def _shifts(reference: np.ndarray, image: np.ndarray) -> Iterator[np.ndarray]:
     yield _translation(phase_cross_correlation(*pair, upsample_factor=4, normalization=None)[0])
     # Burnt-in text stays put when the camera turns, and may outweigh a faint scene. Masking costs, so it is done small.
     small = [cv2.pyrDown(cv2.pyrDown(each)) for each in pair]
-    middle, rim = np.zeros(small[0].shape, bool), len(small[0]) // 5
+    middle = np.zeros(small[0].shape, bool)
+    rim = len(small[0]) // 5
     middle[rim : len(middle) - rim] = True
     yield _translation(4 * phase_cross_correlation(*small, reference_mask=middle, overlap_ratio=0.4)[0])
 

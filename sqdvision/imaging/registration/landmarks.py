@@ -77,7 +77,8 @@ class Landmarks:
         """Each corner's correlation with a picture that is aligned already, or each `chosen` one's after its move."""
         samples, patches = self._samples, self._patches
         if chosen is not None and moves is not None:
-            samples, patches = samples[chosen] + moves[:, None], patches[chosen]
+            samples = samples[chosen] + moves[:, None]
+            patches = patches[chosen]
         return np.asarray(np.einsum("ij,ij->i", self._unit_patches(image, samples), patches))
 
     def refine(self, image: np.ndarray, guess: np.ndarray, *, levels: int) -> np.ndarray | None:
@@ -88,9 +89,14 @@ class Landmarks:
         if image.shape != self.image.shape or not np.array_equal(guess, np.eye(3)):
             image = cv2.warpPerspective(image, guess, size, borderValue=128)
         moved, found, errors = cv2.calcOpticalFlowPyrLK(
-            self.image, image, self.points, None, winSize=(WINDOW, WINDOW), maxLevel=levels,
+            self.image,
+            image,
+            self.points,
+            None,
+            winSize=(WINDOW, WINDOW),
+            maxLevel=levels,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
-        )  # fmt: skip
+        )
         kept = (found.ravel() == 1) & (errors.ravel() < 0.75 * _GAIN)
         if kept.sum() < FEWEST:
             return None
@@ -126,7 +132,8 @@ class Stillness:
         alike = np.einsum("ij,ij->i", patches, self._patches) > 0.8
         if alike.mean() < 0.5:
             return 0.0
-        moves, places = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0], self._places[alike]
+        moves = (self._to_moves @ (patches - self._patches)[..., None])[alike, :, 0]
+        places = self._places[alike]
         affine = cv2.solve(places.T @ places + 1e-6 * np.eye(3), places.T @ moves.clip(-0.5, 0.5))[1]
         return float(alike.mean()) if np.abs(places @ affine).max() < _STILL else 0.0
 

@@ -98,7 +98,9 @@ def _bent(reference: np.ndarray, picture: np.ndarray, shift: np.ndarray) -> np.n
     clear = (strength > np.percentile(strength, 60)) & (down % (side - 1) > 0) & (across % (side - 1) > 0)
     if clear.sum() < 4 * _WINDOW:
         return shift
-    found, own, at = scores[clear], np.arange(clear.sum()), best[clear]
+    found = scores[clear]
+    own = np.arange(clear.sum())
+    at = best[clear]
 
     def fraction(step: int) -> np.ndarray:
         before, peak, after = (found[own, at + each] for each in (-step, 0, step))

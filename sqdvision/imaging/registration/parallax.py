@@ -64,9 +64,14 @@ class Parallax:
         """Those of the `chosen` corners that are found again, and how far each has moved."""
         points = self._landmarks.points[chosen]
         moved, found, _ = cv2.calcOpticalFlowPyrLK(
-            self._image, image, points, None, winSize=(WINDOW, WINDOW), maxLevel=3,
+            self._image,
+            image,
+            points,
+            None,
+            winSize=(WINDOW, WINDOW),
+            maxLevel=3,
             criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.02),
-        )  # fmt: skip
+        )
         alike = self._landmarks.likeness(image, chosen, moved - points)
         kept = (found.ravel() == 1) & (alike > _FOUND) & (np.abs(moved - points).max(axis=1) < _FARTHEST)
         return points[kept], (moved - points)[kept]

@@ -67,7 +67,8 @@ def recurrence_bound(least: float, most: float) -> float:
 
 def adaptive_upper_bounds(site: Site, vehicles: int = 1) -> np.ndarray:
     """Each region's largest expected delay under the adaptive policy, on the paper's partition."""
-    others, margin = ceil(len(site) / vehicles) - 1, np.expm1(-site.thresholds) + site.thresholds
+    others = ceil(len(site) / vehicles) - 1
+    margin = np.expm1(-site.thresholds) + site.thresholds
     divergences = margin / site.looks
     with np.errstate(over="ignore"):
         rivals = others * np.exp(np.minimum(site.thresholds, 1000) / 2) * np.sqrt(divergences / divergences.min())

@@ -55,10 +55,14 @@ def fastest_chain(edges: ArrayLike, probabilities: ArrayLike) -> np.ndarray:
         ) from error
     first, second = np.nonzero(np.triu(allowed, 1))
     incidence = np.zeros((len(target), len(first)))
-    incidence[first, np.arange(len(first))], incidence[second, np.arange(len(first))] = 1, -1
+    incidence[first, np.arange(len(first))] = 1
+    incidence[second, np.arange(len(first))] = -1
     # The unknowns are the flows q_i P_ij along the edges, which makes the chain reversible.
-    flows, modulus, roots = cvxpy.Variable(len(first), nonneg=True), cvxpy.Variable(), np.sqrt(target)
-    scaled, identity = incidence / roots[:, None], np.eye(len(target))
+    flows = cvxpy.Variable(len(first), nonneg=True)
+    modulus = cvxpy.Variable()
+    roots = np.sqrt(target)
+    scaled = incidence / roots[:, None]
+    identity = np.eye(len(target))
     centred = identity - np.outer(roots, roots) - scaled @ cvxpy.diag(flows) @ scaled.T
     limits = [np.abs(incidence) @ flows <= target, centred << modulus * identity, centred >> -modulus * identity]
     with warnings.catch_warnings():

@@ -46,12 +46,14 @@ def optimal_policy(site: Site, *, start: ArrayLike | None = None) -> np.ndarray:
     from scipy.optimize import minimize
     from scipy.special import softmax
 
-    needs, both_ways = site.weights * site.looks, site.travel + site.travel.T
+    needs = site.weights * site.looks
+    both_ways = site.travel + site.travel.T
 
     def log_delay(logits: np.ndarray) -> tuple[float, np.ndarray]:
         policy = np.maximum(softmax(logits), 1e-100)
         onward = both_ways @ policy
-        visits, time = needs @ (1 / policy), policy @ (site.processing + onward / 2)
+        visits = needs @ (1 / policy)
+        time = policy @ (site.processing + onward / 2)
         slope = policy * (site.processing + onward) / time - needs / policy / visits
         return float(np.log(visits * time)), slope - policy * slope.sum()
 

@@ -34,7 +34,8 @@ class Round:
 
     @classmethod
     def of(cls, site: Site, tour: np.ndarray) -> "Round":
-        legs, visits = site.travel[tour, np.roll(tour, -1)], np.bincount(tour, minlength=len(site))
+        legs = site.travel[tour, np.roll(tour, -1)]
+        visits = np.bincount(tour, minlength=len(site))
         least = _OVERSHOOT * np.sqrt(2 * site.divergences)
         order = np.argsort(tour, kind="stable")
         lasts = np.cumsum(visits) - 1
@@ -44,7 +45,8 @@ class Round:
         for _ in range(6):
             stays = np.maximum(depth / site.divergences, 1)
             times = np.cumsum((stays * site.processing)[tour] + legs)
-            arrivals, duration = np.concatenate([[0], times[:-1]]), float(times[-1])
+            arrivals = np.concatenate([[0], times[:-1]])
+            duration = float(times[-1])
             between = arrivals[following] - arrivals[order]
             gaps = np.bincount(tour[order], np.where(between > 0, between, between + duration) ** 2)
             misses = 1 / np.expm1(np.minimum(depth, 50))
@@ -72,7 +74,9 @@ def plan_round(site: Site) -> Round:
 
 def _promising_tours(site: Site, paths: Paths, current: Round) -> list[np.ndarray]:
     """Rank every extra call by a first-order estimate of its gain."""
-    tour, after, duration = current.tour, np.roll(current.tour, -1), current.duration
+    tour = current.tour
+    after = np.roll(current.tour, -1)
+    duration = current.duration
     stay = (current.stays * site.processing)[:, None]
     extra = paths.times[tour].T + paths.times[:, after] - site.travel[tour, after] + stay
     calls = np.where(tour == np.arange(len(site))[:, None], current.arrivals, np.nan)
@@ -98,7 +102,9 @@ class Dwell:
     def __init__(self, site: Site, randomness: float = 0.0) -> None:
         if not 0 <= randomness <= 1:
             raise SqdvisionError(f"dwell: randomness is {randomness}. Give a probability from 0 to 1.")
-        self.site, self.randomness, self.round = site, randomness, plan_round(site)
+        self.site = site
+        self.randomness = randomness
+        self.round = plan_round(site)
         self.quiet_looks = self.round.stays * np.bincount(self.round.tour)
         # Evidence that hovers, neither alarming nor clearing, must not hold the vehicle for ever.
         self.longest_stay = np.ceil(4 * (site.looks + self.round.stays))
@@ -115,8 +121,11 @@ class Dwell:
         return state
 
     def steer(self, state: np.ndarray, look: Look, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        state, here, tour = state.copy(), look.region, self.round.tour
-        total, looks = state[:, _SUM] + look.evidence, state[:, _LOOKS] + 1
+        state = state.copy()
+        here = look.region
+        tour = self.round.tour
+        total = state[:, _SUM] + look.evidence
+        looks = state[:, _LOOKS] + 1
         leaving = look.alarm | (total <= -self.round.patience[here]) | (looks >= self.longest_stay[here])
         state[:, _SUM], state[:, _LOOKS] = np.where(leaving, 0, total), np.where(leaving, 0, looks)
         done = np.flatnonzero(leaving & (here == state[:, _GOAL]))
@@ -125,7 +134,9 @@ class Dwell:
         stop = (
             state[done, _STOP].astype(int) + (on_tour | (tour[state[done, _STOP].astype(int)] == here[done]))
         ) % len(tour)
-        state[done, _STOP], state[done, _GOAL], state[done, _DETOUR] = stop, tour[stop], 0
+        state[done, _STOP] = stop
+        state[done, _GOAL] = tour[stop]
+        state[done, _DETOUR] = 0
         if self.randomness and len(self.site) > 1:
             away = done[on_tour & (random.random(len(done)) < self.randomness)]
             state[away, _GOAL] = (here[away] + random.integers(1, len(self.site), len(away))) % len(self.site)

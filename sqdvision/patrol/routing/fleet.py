@@ -23,7 +23,7 @@ _FASTEST_BY_DEFAULT = 20  # Regions; beyond this the solver takes more than a se
 
 
 @dataclass(frozen=True)
-class Routing:
+class RoutingSettings:
     """`partition` is "balanced", "paper", "none" (every vehicle roams all regions), or the parts themselves."""
 
     policy: Choice = field(default_factory=lambda: Choice(DEFAULT_POLICY))
@@ -35,8 +35,10 @@ class Routing:
 class Route:
     """One vehicle's part. Arguments and results number the regions as the whole site does."""
 
-    def __init__(self, whole: Site, regions: np.ndarray, routing: Routing) -> None:
-        self.regions, self.site, self.name = regions, whole.part(regions), routing.policy.name
+    def __init__(self, whole: Site, regions: np.ndarray, routing: RoutingSettings) -> None:
+        self.regions = regions
+        self.site = whole.part(regions)
+        self.name = routing.policy.name
         self.within = np.full(len(whole), -1)
         self.within[regions] = np.arange(len(regions))
         options = dict(routing.policy.options)
@@ -116,15 +118,17 @@ class Route:
 
 def mixed_shares(routes: list[Route], values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """From each region's statistic to the site's routing probabilities, and to each route's own."""
-    total, own = np.zeros(len(values)), [route.shares(values[None])[0] for route in routes]
+    total = np.zeros(len(values))
+    own = [route.shares(values[None])[0] for route in routes]
     for route, shares in zip(routes, own, strict=True):
         total[route.regions] += shares / len(routes)
     return total, own
 
 
 class Fleet:
-    def __init__(self, site: Site, routing: Routing, parts: list[np.ndarray] | None = None) -> None:
-        self.site, self.routing = site, routing
+    def __init__(self, site: Site, routing: RoutingSettings, parts: list[np.ndarray] | None = None) -> None:
+        self.site = site
+        self.routing = routing
         self.roaming = parts is None and routing.partition == "none"
         routes = [Route(site, part, routing) for part in parts or parts_of(site, routing)]
         self.routes = routes * (routing.vehicles if self.roaming else 1)
@@ -147,7 +151,7 @@ class Fleet:
         return delays / (len(self.routes) if self.roaming else 1)
 
 
-def parts_of(site: Site, routing: Routing) -> list[np.ndarray]:
+def parts_of(site: Site, routing: RoutingSettings) -> list[np.ndarray]:
     if routing.partition == "none":
         return balanced_partition(site, 1)
     if isinstance(routing.partition, str):

@@ -31,7 +31,8 @@ def balanced_partition(site: Site, vehicles: int) -> list[np.ndarray]:
     _check(site, vehicles)
     if vehicles == 1:
         return [np.arange(len(site))]
-    needs, distances = np.sqrt(site.weights * site.looks), (site.travel + site.travel.T) / 2
+    needs = np.sqrt(site.weights * site.looks)
+    distances = (site.travel + site.travel.T) / 2
 
     def cost(part: np.ndarray) -> float:
         """This part's share of the average delay under the efficient policy."""
@@ -85,9 +86,11 @@ def _seeds(site: Site, distances: np.ndarray, vehicles: int, first: int) -> list
 
 def _grown(site: Site, parts: Sequence[Sequence[int]]) -> np.ndarray:
     """Give out the other regions one at a time, where each adds the least delay. One out of reach keeps -1."""
-    needs, round_trips = np.sqrt(site.weights * site.looks), site.travel + site.travel.T
+    needs = np.sqrt(site.weights * site.looks)
+    round_trips = site.travel + site.travel.T
     owner = np.full(len(site), -1)
-    added, reach = np.zeros((len(parts), len(site))), np.full((len(parts), len(site)), site.edges is None)
+    added = np.zeros((len(parts), len(site)))
+    reach = np.full((len(parts), len(site)), site.edges is None)
     given = [(vehicle, region) for vehicle, part in enumerate(parts) for region in part]
     while given or (reach & (owner < 0)).any():
         if given:
@@ -105,7 +108,8 @@ def _improved(site: Site, distances: np.ndarray, needs: np.ndarray, owner: np.nd
     """Move single regions while that helps. The cost is a sum over the pairs that share a part."""
     pairs = np.outer(needs, needs) * (site.processing[:, None] + site.processing + 2 * distances)
     np.fill_diagonal(pairs, 0)
-    owner, everywhere = owner.copy(), np.arange(len(site))
+    owner = owner.copy()
+    everywhere = np.arange(len(site))
     members = np.eye(owner.max() + 1)[owner]
     burden = pairs @ members
     for _ in range(int(_IMPROVING_WORK / burden.size / 100)):
@@ -130,7 +134,8 @@ def _improved(site: Site, distances: np.ndarray, needs: np.ndarray, owner: np.nd
 
 def _search(edges: np.ndarray, vehicles: int, most: int) -> list[np.ndarray]:
     """Try every way to cut the graph into connected parts of at most `most` regions."""
-    neighbours, steps = [frozenset(np.flatnonzero(row).tolist()) for row in edges], iter(range(_SEARCH_STEPS))
+    neighbours = [frozenset(np.flatnonzero(row).tolist()) for row in edges]
+    steps = iter(range(_SEARCH_STEPS))
 
     def spend() -> None:
         if next(steps, None) is None:
@@ -147,7 +152,8 @@ def _search(edges: np.ndarray, vehicles: int, most: int) -> list[np.ndarray]:
         return None
 
     try:
-        found, verdict = cut(frozenset(range(len(edges))), vehicles), "cannot be cut"
+        found = cut(frozenset(range(len(edges))), vehicles)
+        verdict = "cannot be cut"
     except (TimeoutError, RecursionError):
         found, verdict = None, "is too large to find a way to cut it"
     if found is None:

@@ -12,12 +12,32 @@ from sqdvision.patrol.routing.site import Site
 
 @dataclass(frozen=True)
 class Look:
-    """What a vehicle just saw, with one entry for each run."""
+    """What a vehicle just saw, as a policy's `steer` gets it. Each array has a row for each run.
+
+    Parameters
+    ----------
+    region : (runs,) ndarray
+        The region's index.
+    evidence : (runs,) ndarray
+        The log-likelihood ratio; -inf if nothing was judged.
+    alarm : (runs,) ndarray
+        Whether it alarmed.
+    values : (runs, regions) ndarray
+        Each statistic, after any restart.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sqdvision import Look
+    >>> look = Look(np.array([0, 0]), np.array([2.0, -1.0]), np.array([False, False]), np.zeros((2, 3)))
+    >>> np.where(look.evidence > 0, look.region, look.region + 1).tolist()  # Stay while it looks suspicious.
+    [0, 1]
+    """
 
     region: np.ndarray
-    evidence: np.ndarray  # the log-likelihood ratio; -inf if nothing was judged
+    evidence: np.ndarray
     alarm: np.ndarray
-    values: np.ndarray  # (runs, regions): each statistic, after any restart
+    values: np.ndarray
 
 
 class Policy(Protocol):

@@ -18,6 +18,13 @@ class Site:
     `priors` need not sum to 1. `travel[i, j]` is the time from i to j, and `edges[i, j]` says that the hop is
     allowed, or `edges` is None if all are. `looks` is the expected number of looks that an anomaly needs, and
     `thresholds` are on the scale of each region's statistic.
+
+    Examples
+    --------
+    >>> from sqdvision import Site, theory
+    >>> site = Site.of([0.5, 0.125], positions=[(0, 0), (3, 4)], names=["gate", "yard"])
+    >>> float(site.travel[0, 1]), theory.efficient_policy(site).round(3).tolist()
+    (5.0, [0.333, 0.667])
     """
 
     names: tuple[str, ...]
@@ -45,10 +52,35 @@ class Site:
         edges: Sequence[tuple[int, int]] | None = None,
         names: Sequence[str] | None = None,
     ) -> "Site":
-        """Take one number for all regions, or one for each. `looks` is Wald's, and at least 1.
+        """Build a site. Each of the first five arguments is one value for all regions, or one for each.
 
-        `processing` is the mean time of a look: "fixed", "uniform" from 0 to twice that, or "exponential".
-        Give `positions` or a `travel` matrix. `edges` are pairs of indices, and run both ways.
+        Parameters
+        ----------
+        divergences : array_like
+            Each region's Kullback-Leibler divergence of an anomalous look from a quiet one.
+        threshold : array_like
+            CUSUM's threshold.
+        priors : array_like
+            How likely an anomaly is.
+        processing : array_like
+            The mean time of a look.
+        distributions : str or list of str
+            How that time varies: "fixed", "uniform" from 0 to twice the mean, or "exponential".
+        positions : array_like, optional
+            Coordinates, which give the travel times.
+        speed : float
+            Distance in a unit of time.
+        travel : (n, n) array_like, optional
+            Travel times, in place of `positions`.
+        edges : list of pairs, optional
+            The indices of regions that are joined, both ways. The default is all.
+        names : list of str, optional
+            The default is "1", "2" and so on.
+
+        Returns
+        -------
+        Site
+            Its `looks` are Wald's, and at least 1.
         """
         count = np.size(divergences)
         given = {"divergences": divergences, "threshold": threshold, "priors": priors, "processing": processing}

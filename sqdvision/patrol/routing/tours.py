@@ -11,7 +11,8 @@ class Paths:
     """The quickest way between regions. On a graph each region passed costs a look."""
 
     def __init__(self, site: Site) -> None:
-        self.times, self.onward = site.travel, np.tile(np.arange(len(site)), (len(site), 1))
+        self.times = site.travel
+        self.onward = np.tile(np.arange(len(site)), (len(site), 1))
         if site.edges is not None:
             from scipy.sparse.csgraph import shortest_path
 
@@ -31,7 +32,8 @@ class Paths:
 
 def short_tour(times: np.ndarray) -> list[int]:
     """Nearest neighbour, then 2-opt. `times` may be asymmetric."""
-    left, order = np.ones(len(times), bool), [0]
+    left = np.ones(len(times), bool)
+    order = [0]
     for _ in range(len(times) - 1):
         left[order[-1]] = False
         order.append(int(np.where(left, times[order[-1]], np.inf).argmin()))
@@ -39,13 +41,15 @@ def short_tour(times: np.ndarray) -> list[int]:
     for _ in range(20):
         improved = False
         for first in range(1, len(times) - 1):
-            forth, back = times[tour[:-1], tour[1:]], times[tour[1:], tour[:-1]]
+            forth = times[tour[:-1], tour[1:]]
+            back = times[tour[1:], tour[:-1]]
             turning = np.cumsum(back[first:-1] - forth[first:-1])
             joins = times[tour[first - 1], tour[first + 1 : -1]] + times[tour[first], tour[first + 2 :]]
             changes = joins + turning - forth[first - 1] - forth[first + 1 :]
             if changes.min() < -1e-9 * forth.sum():
                 last = first + 1 + int(changes.argmin())
-                tour[first : last + 1], improved = tour[first : last + 1][::-1].copy(), True
+                tour[first : last + 1] = tour[first : last + 1][::-1].copy()
+                improved = True
         if not improved:
             break
     return list(tour[:-1].tolist())

@@ -33,12 +33,14 @@ class _Delays:
     seed: list[int]
 
     def __call__(self) -> np.ndarray:
-        random, site = np.random.default_rng(self.seed), self.world.fleet.site
+        random = np.random.default_rng(self.seed)
+        site = self.world.fleet.site
         onsets = np.tile(self.world.onsets, (self.runs, 1))
         if self.targets is not None:
             onsets[:] = np.inf
             onsets[np.arange(self.runs), self.targets] = settling_time(self.world) * random.uniform(1, 2, self.runs)
-        patrol, runs = Patrol(self.world, onsets, random), np.arange(self.runs)
+        patrol = Patrol(self.world, onsets, random)
+        runs = np.arange(self.runs)
         for step in range(MOST_STEPS):
             patrol.step(runs)
             if step % 8 == 0 and not len(runs := runs[np.isfinite(patrol.onsets[runs]).any(axis=1)]):
@@ -57,8 +59,10 @@ class _Quiet:
     seed: list[int]
 
     def __call__(self) -> tuple[np.ndarray, np.ndarray]:
-        onsets, runs = np.full((self.runs, len(self.world.onsets)), np.inf), np.arange(self.runs)
-        patrol, settled = Patrol(self.world, onsets, np.random.default_rng(self.seed)), settling_time(self.world)
+        onsets = np.full((self.runs, len(self.world.onsets)), np.inf)
+        runs = np.arange(self.runs)
+        patrol = Patrol(self.world, onsets, np.random.default_rng(self.seed))
+        settled = settling_time(self.world)
         alarms, watched = np.zeros(self.runs), np.zeros(self.runs)
         settling = int(settled * self.world.fleet.look_rates().sum())
         budget = min(_QUIET_STEPS, _QUIET_LOOKS / self.runs / (1 + len(self.world.onsets) / 30))
@@ -92,7 +96,8 @@ def estimate(
 
     Quiet patrols go on until they have raised so many false `alarms`, or `runs` if that is more.
     """
-    site, given = world.fleet.site, np.isfinite(world.onsets)
+    site = world.fleet.site
+    given = np.isfinite(world.onsets)
     runs = runs or max(20, min(1000, 4000 // len(site)))
     total = runs if given.any() else runs * len(site)
     _check_size(world, total, seed)
@@ -107,7 +112,8 @@ def estimate(
     results = list(runner(jobs) if runner else (job() for job in jobs))
     quiet = _false_alarm_interval(*results.pop(0)) if false_alarms else {}
     timed = given if given.any() else ~given
-    delays, names = np.concatenate(results).reshape(runs, len(site))[:, timed], np.array(site.names)[timed].tolist()
+    delays = np.concatenate(results).reshape(runs, len(site))[:, timed]
+    names = np.array(site.names)[timed].tolist()
     averages = delays @ (site.priors[timed] / site.priors[timed].sum())
     return {
         "runs": runs,
@@ -121,14 +127,13 @@ def estimate(
 
 
 def _check_size(world: World, total: int, seed: int) -> None:
-    fleet, given = world.fleet, world.onsets[np.isfinite(world.onsets)]
+    fleet = world.fleet
+    given = world.onsets[np.isfinite(world.onsets)]
     if not 1 <= total <= MOST_RUNS or seed < 0:
         raise SqdvisionError(f"Ask for 1 to {MOST_RUNS:,} runs over all regions, and a seed from 0 up.")
     rate = fleet.look_rates().sum()
-    waiting, finding = (
-        rate * (given.max() if len(given) else 2 * settling_time(world)),
-        rate * fleet.delays(fleet.site.looks).max(),
-    )
+    waiting = rate * (given.max() if len(given) else 2 * settling_time(world))
+    finding = rate * fleet.delays(fleet.site.looks).max()
     if waiting + 4 * finding > MOST_STEPS or total * (waiting + finding) * (1 + len(fleet.site) / 30) > MOST_LOOKS:
         raise SqdvisionError(
             f"This is too long to simulate: {total:,} runs of about {waiting + finding:,.0f} looks each. Lower the "

@@ -10,7 +10,7 @@ from sqdvision.patrol.simulation.world import World
 
 
 @dataclass(frozen=True)
-class Step:
+class PatrolStep:
     """One look in each of `runs`. `sights` holds (runs, regions, values, alarms), for the region visited first."""
 
     runs: np.ndarray
@@ -25,9 +25,13 @@ class Patrol:
     """
 
     def __init__(self, world: World, onsets: np.ndarray, random: np.random.Generator) -> None:
-        runs, routes = len(onsets), world.fleet.routes
-        self.world, self.site, self.random = world, world.fleet.site, random
-        self.onsets, self.delays = onsets.copy(), np.full(onsets.shape, np.nan)
+        runs = len(onsets)
+        routes = world.fleet.routes
+        self.world = world
+        self.site = world.fleet.site
+        self.random = random
+        self.onsets = onsets.copy()
+        self.delays = np.full(onsets.shape, np.nan)
         self.bank = Bank([sensor.detector for sensor in world.sensors], runs)
         self.sensors = [
             world.sensors[int(np.argmax(self.bank.kind_of == kind))] for kind in range(len(self.bank.kinds))
@@ -38,7 +42,7 @@ class Patrol:
         self.places = np.column_stack([random.choice(route.regions, runs, p=route.quiet) for route in routes])
         self.finishes = self._processing(self.places)
 
-    def step(self, runs: np.ndarray) -> Step:
+    def step(self, runs: np.ndarray) -> PatrolStep:
         vehicles = self.finishes[runs].argmin(axis=1)
         times, here = self.finishes[runs, vehicles], self.places[runs, vehicles]
         values, alarms, evidence = self._look(runs, here, times)
@@ -54,16 +58,20 @@ class Patrol:
                 self.memories[vehicle][moving], there = route.next(self.memories[vehicle][moving], look, self.random)
                 self.places[moving, vehicle] = there
                 self.finishes[moving, vehicle] += self.site.travel[here[own], there] + self._processing(there)
-        return Step(runs, times, sights)
+        return PatrolStep(runs, times, sights)
 
     def _look(
         self, runs: np.ndarray, regions: np.ndarray, times: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         since = times - self.onsets[runs, regions]
-        truths, kinds = np.where(since >= 0, self.truths[runs, regions], -1), self.bank.kind_of[regions]
-        values, alarms, evidence = np.zeros(len(runs)), np.zeros(len(runs), bool), np.zeros(len(runs))
+        truths = np.where(since >= 0, self.truths[runs, regions], -1)
+        kinds = self.bank.kind_of[regions]
+        values = np.zeros(len(runs))
+        alarms = np.zeros(len(runs), bool)
+        evidence = np.zeros(len(runs))
         for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-            own, sensor = np.flatnonzero(kinds == kind), self.sensors[kind]
+            own = np.flatnonzero(kinds == kind)
+            sensor = self.sensors[kind]
             observations = sensor.draw(truths[own], self.random)
             values[own], alarms[own] = self.bank.observe(kind, runs[own], regions[own], observations)
             evidence[own] = sensor.detector.hypotheses.log_ratio(observations)
@@ -76,7 +84,8 @@ class Patrol:
         times = self.site.processing[regions]
         if (self.site.distributions == "fixed").all():
             return np.asarray(times)
-        kinds, draws = self.site.distributions[regions], self.random.random(regions.shape)
+        kinds = self.site.distributions[regions]
+        draws = self.random.random(regions.shape)
         return np.asarray(
             times * np.select([kinds == "uniform", kinds == "exponential"], [2 * draws, -np.log1p(-draws)], 1)
         )

@@ -15,7 +15,10 @@ MOST_STEPS = 20_000
 LONGEST_QUIET = 1e12
 _PILOT_RUNS, _PILOT_STEPS = 300, 128
 _FIRST_RUNS, _FIRST_STEPS = 4000, 1000
-_MOST_COPIES, _FEWEST_COPIES, _STAGE_LOOKS, _MOST_LOOKS = 10_000, 500, 4e5, 2e7
+_MOST_COPIES = 10_000
+_FEWEST_COPIES = 500
+_STAGE_LOOKS = 4e5
+_MOST_LOOKS = 2e7
 _STATE_CELLS = 400_000  # The numbers that all runs' states may hold together.
 _FEWEST_PASSED = 25
 
@@ -36,16 +39,20 @@ class QuietRunLengths:
     """The mean number of quiet looks to an alarm, at any threshold. Higher levels are simulated on demand."""
 
     def __init__(self, sensor: Sensor) -> None:
-        self._sensor, self._random, self._spent = sensor, np.random.default_rng(0), 0.0
+        self._sensor = sensor
+        self._random = np.random.default_rng(0)
+        self._spent = 0.0
         self._room = max(_FEWEST_COPIES, _STATE_CELLS // max(1, sensor.detector.start(1).size))
-        state, values = sensor.detector.start(_PILOT_RUNS), np.empty((_PILOT_STEPS, _PILOT_RUNS))
+        state = sensor.detector.start(_PILOT_RUNS)
+        values = np.empty((_PILOT_STEPS, _PILOT_RUNS))
         for row in values:
             state, row[:] = self._step(state)
         self._floor = float(np.quantile(values, 0.1))
         levels = np.unique(np.linspace(values.min(), np.median(values.max(axis=0)), 64))
         count = min(_FIRST_RUNS, self._room)
         climb = self._climb(_Runs(sensor.detector.start(count), np.full(count, -np.inf)), levels, -np.inf, _FIRST_STEPS)
-        self._levels, self._lengths = levels, climb.looks / np.maximum(climb.shares, 1 / count)
+        self._levels = levels
+        self._lengths = climb.looks / np.maximum(climb.shares, 1 / count)
         passed = climb.ended.peaks > levels[-1]
         self._front = _chosen(climb.ended, passed) if passed.sum() >= _FEWEST_PASSED else None
         if self._front is None:  # So few alarms give only a lower limit.
@@ -68,7 +75,8 @@ class QuietRunLengths:
         return float(self._levels[min(int(np.searchsorted(self._lengths, length)), len(self._levels) - 1)])
 
     def _extend(self) -> bool:
-        front, self._front = self._front, None
+        front = self._front
+        self._front = None
         if front is None or self._lengths[-1] > LONGEST_QUIET or self._spent > _MOST_LOOKS:
             return False
         tried = _chosen(front, self._random.integers(len(front.peaks), size=_PILOT_RUNS))
@@ -93,8 +101,11 @@ class QuietRunLengths:
 
     def _climb(self, runs: _Runs, levels: np.ndarray, floor: float, steps: int) -> _Climb:
         """Step each run until it passes the last of `levels`, or falls to the `floor`."""
-        ended, peaks, moved = runs.state, runs.peaks.copy(), runs.peaks <= levels[-1]
-        going, looks = np.flatnonzero(moved), np.zeros(len(levels))
+        ended = runs.state
+        peaks = runs.peaks.copy()
+        moved = runs.peaks <= levels[-1]
+        going = np.flatnonzero(moved)
+        looks = np.zeros(len(levels))
         state = ended[going]
         for _ in range(steps):
             if not len(going):
@@ -128,7 +139,8 @@ def anomalous_run_lengths(sensor: Sensor, runs: int = 4000) -> np.ndarray:
 
 
 def _anomalous(sensor: Sensor, runs: int) -> np.ndarray:
-    detector, random = sensor.detector, np.random.default_rng(1)
+    detector = sensor.detector
+    random = np.random.default_rng(1)
     looks = np.zeros(len(detector.hypotheses.anomalous))
     truths = np.repeat(np.arange(len(looks)), runs)
     state = detector.start(len(truths))

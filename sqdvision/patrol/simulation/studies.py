@@ -21,12 +21,16 @@ class Trace:
 
 
 def trace(world: World, onsets: np.ndarray, duration: float, seed: int, *, runs: int = 1) -> Trace:
-    patrol, everyone = Patrol(world, np.tile(onsets, (runs, 1)), np.random.default_rng(seed)), np.arange(runs)
+    patrol = Patrol(world, np.tile(onsets, (runs, 1)), np.random.default_rng(seed))
+    everyone = np.arange(runs)
     patrol.bank.alarm_details = {}
     likelihoods = np.full((runs, len(onsets), len(world.sensors[0].detector.hypotheses.anomalous)), np.nan)
-    times, values, routing = [0.0], [np.zeros(len(onsets))], [world.fleet.probabilities(np.zeros(len(onsets)))]
+    times = [0.0]
+    values = [np.zeros(len(onsets))]
+    routing = [world.fleet.probabilities(np.zeros(len(onsets)))]
     while times[-1] < duration:
-        undetected, step = np.isnan(patrol.delays), patrol.step(everyone)
+        undetected = np.isnan(patrol.delays)
+        step = patrol.step(everyone)
         _, regions, before_restart, _ = step.sights[0]
         times.append(float(step.times[0]))
         routing.append(world.fleet.probabilities(patrol.bank.values[0]))
@@ -39,7 +43,8 @@ def trace(world: World, onsets: np.ndarray, duration: float, seed: int, *, runs:
 
 def largest_disagreement(sites: int, seed: int) -> float:
     """On the appendix's random sites: how far apart descents from a random and from the uniform policy end."""
-    random, largest = np.random.default_rng(seed), 0.0
+    random = np.random.default_rng(seed)
+    largest = 0.0
     for count in random.integers(3, 13, sites).tolist():
         site = Site.of(
             np.ones(count), positions=random.normal(0, 10, (count, 2)), processing=np.abs(random.normal(0, 10, count))
@@ -58,5 +63,6 @@ def level_sets() -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
     for at in map(tuple, np.argwhere(first + second < 0.995)):
         delays[at] = average_delay(site, [first[at], second[at], 1 - first[at] - second[at]])
     ends = np.random.default_rng(0).integers(0, 50, (2, 2, 200_000)) * 2
-    middle, higher = delays[tuple(ends.sum(axis=0) // 2)], np.maximum(delays[tuple(ends[0])], delays[tuple(ends[1])])
+    middle = delays[tuple(ends.sum(axis=0) // 2)]
+    higher = np.maximum(delays[tuple(ends[0])], delays[tuple(ends[1])])
     return first, second, delays, float(np.nanmax(middle / higher) - 1)

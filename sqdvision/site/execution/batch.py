@@ -17,14 +17,14 @@ from sqdvision.imaging.feeds.recorded.backlog import Backlog, Item, Reader
 from sqdvision.imaging.feeds.recorded.recordings import check_source
 from sqdvision.site.execution.cluster import connected
 from sqdvision.site.execution.workers import Workers, workers_for
-from sqdvision.site.running.self_calibration import calibrate_if_due
 from sqdvision.site.running.site import RunningSite
 
 _HALF_WRITTEN = 2.0
 
 
 def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
-    backlogs, site.waits_for_space = _backlogs(site), False
+    backlogs = _backlogs(site)
+    site.recorder.waits_for_space = False
     queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
     for name, queue in queues.items():
         _learn_first(site, name, queue)
@@ -35,7 +35,8 @@ def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = No
 
 
 def _backlogs(site: RunningSite) -> dict[str, Backlog]:
-    pipeline, backlogs = site.pipeline, {}
+    pipeline = site.pipeline
+    backlogs = {}
     for region in pipeline.table.region:
         if region.paused:
             continue
@@ -58,8 +59,8 @@ def _backlogs(site: RunningSite) -> dict[str, Backlog]:
 
 def _learn_first(site: RunningSite, name: str, queue: Iterator[Item]) -> None:
     """Until the region has a model, or its source runs dry."""
-    with site.turn(name) as member:
-        reader = Reader(calibrate_if_due(site, member).longest_side)
+    with site.roster.turn(name) as member:
+        reader = Reader(site.self_calibration.calibrate_if_due(member).longest_side)
     while name not in site.regions and (item := next(queue, None)):
         if shot := reader.read(item):
             site.judge(name, shot, item=item)
@@ -79,8 +80,10 @@ def _take_turns(site: RunningSite, queues: dict[str, Iterator[Item]], pool: Work
             done[name] = running.pop(name)()
             hand_out(name, done[name][0])
         turns = chain.from_iterable(zip_longest(*(outcomes for _, outcomes in done.values())))
-        site.commit([each for each in turns if each], {name: checkpoint for name, (checkpoint, _) in done.items()})
-    site.apply_retention(now=True)
+        site.recorder.commit(
+            [each for each in turns if each], {name: checkpoint for name, (checkpoint, _) in done.items()}
+        )
+    site.retention.apply(now=True)
 
 
 def _until_dry(backlog: Backlog, stop: threading.Event) -> Iterator[Item]:

@@ -28,7 +28,9 @@ class Slots:
     """
 
     def __init__(self, cores: int) -> None:
-        self._cores, self._clock, self._lock = cores, 0.0, threading.Lock()
+        self._cores = cores
+        self._clock = 0.0
+        self._lock = threading.Lock()
         self._waiting: list[Account] = []
         self._running: dict[Account, float] = {}  # since when
 
@@ -54,7 +56,8 @@ class Slots:
             cost = 0.0 if free else time.thread_time() - began
             with self._lock:
                 del self._running[account]
-                account.used, account.costly = account.used + cost, cost > LONG
+                account.used = account.used + cost
+                account.costly = cost > LONG
                 self._admit()
 
     def _admit(self) -> None:

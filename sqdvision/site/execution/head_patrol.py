@@ -7,7 +7,7 @@ from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.view import View
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.region import LearningRegion, RegionUnavailable, RunningRegion
+from sqdvision.site.running.regions.region import LearningRegion, RegionUnavailable, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.vehicles.pan_tilt import Head, HeadError, shows
 
@@ -18,7 +18,8 @@ def steer(site: RunningSite, head: Head) -> None:
     pause, looks = 0.0, 0
     with closing(head.feed):
         while not head.stop.wait(pause):
-            began, looks = time.monotonic(), looks + 1
+            began = time.monotonic()
+            looks = looks + 1
             if not (region := _next_preset(site, head, looks)):
                 pause = 0.25
                 continue
@@ -28,13 +29,13 @@ def steer(site: RunningSite, head: Head) -> None:
                 pause = max(0.0, began + 1 / head.table.rate - time.monotonic())
             except HeadError as error:
                 if not head.stop.is_set():
-                    site.notice(region.name, "offline", str(error))
+                    site.notifier.notice(region.name, "offline", str(error))
                 head.feed.check()
                 pause = min(2 * pause + 0.5, 5)
 
 
 def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | None:
-    with site.lock:
+    with site.roster.lock:
         own = [each for each in site.members.values() if each.table.camera == head.table.name]
         active = [each for each in own if not each.table.paused]
         learning = [each.table for each in active if isinstance(each, LearningRegion)]
@@ -42,22 +43,22 @@ def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | Non
             return learning[looks % len(learning)]
         if learning and looks % 2:
             return learning[looks // 2 % len(learning)]
-        goals = (site.next_region(head.table.name) for _ in range(10 * len(own) if active else 0))
+        goals = (site.router.next_region(head.table.name) for _ in range(10 * len(own) if active else 0))
         # A policy may insist on a paused preset, whose statistic stays as high as it was.
         in_turn = active[looks % len(active)].table if active else None
         return next((each for each in goals if not each.paused), in_turn)
 
 
 def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, View]) -> None:
-    member = site.member(region.name)
+    member = site.roster.member(region.name)
     if not region.preset:  # Its name in the file stands for the preset, also once it is renamed.
-        region = region.model_copy(update={"preset": site.layout.edits.of(region.name).was})
+        region = region.model_copy(update={"preset": site.configuration.edits.of(region.name).was})
     full_size = member.longest_side is None
     if isinstance(member, RunningRegion):
         views.pop(region.name, None)
         view = member.judge.fit.view
         sight = head.look(region, view, full_size=full_size)
-        with site.turn(region.name):  # A new model may have come meanwhile.
+        with site.roster.turn(region.name):  # A new model may have come meanwhile.
             site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge.fit.view is view else None)
         return
     if new := region.name not in views:

@@ -26,7 +26,7 @@ from sqdvision.imaging.feeds.live.live_feed import LiveFeed, Pace
 from sqdvision.imaging.feeds.notices import Report
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.site.execution.core_slots import Account, slots
-from sqdvision.site.execution.parcels import pack, unpack
+from sqdvision.site.execution.parcels import large_parts, pack, unpack
 from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.pipeline.schema import RegionTable
 
@@ -45,7 +45,7 @@ def open_feed(table: RegionTable, report: Report, *, checked: bool) -> LiveFeed:
 
 
 @dataclass
-class Look:
+class WorkerReply:
     """What came of waiting for one picture. `judged` is a parcel of a checkpoint, an outcome and the changes."""
 
     notices: list[tuple[str, str]] = field(default_factory=list)
@@ -63,7 +63,8 @@ class Resident:
     checkpoint: Checkpoint
 
     def __init__(self) -> None:
-        self.thread, self.account = ThreadPoolExecutor(1), Account()
+        self.thread = ThreadPoolExecutor(1)
+        self.account = Account()
         self.pending: asyncio.Future[Any] | None = None
         self.lease: asyncio.TimerHandle | None = None
         self._notices: list[tuple[str, str]] = []
@@ -87,8 +88,9 @@ class Resident:
     def set_checkpoint(self, parcel: bytes) -> None:
         self.checkpoint = unpack(parcel)
 
-    def look(self, side: int | None, judging: bool) -> Look:
-        look, end = Look(), time.monotonic() + _LOOK_SECONDS
+    def look(self, side: int | None, judging: bool) -> WorkerReply:
+        look = WorkerReply()
+        end = time.monotonic() + _LOOK_SECONDS
         while not (ready := self.pace.ready(time.sleep)) and not self._notices and time.monotonic() < end:
             pass
         if ready:
@@ -97,9 +99,11 @@ class Resident:
                 shot = self.pace.take(side)
                 look.shot, look.judged = (None, self._judged(shot)) if shot and judging else (shot, None)
             look.took = time.monotonic() - began
-        look.notices, self._notices = self._notices, []
+        look.notices = self._notices
+        self._notices = []
         dropped = self.pace.feed.dropped
-        look.dropped, self._dropped = dropped - self._dropped, dropped
+        look.dropped = dropped - self._dropped
+        self._dropped = dropped
         return look
 
     def _judged(self, shot: Shot) -> bytes:
@@ -111,19 +115,22 @@ class Resident:
         calm = not (outcome.updates or after.memory.things.open)
         if calm and before.memory.scene and before.memory.index % _SCENE_EVERY:
             after = replace(after, memory=replace(after.memory, scene=before.memory.scene))
-        return pack((after, outcome, changes), before)
+        return pack((after, outcome, changes), large_parts(before))
 
 
 class Request:
     """With no `method` it asks again for the last one's result. No dataclass, since Dask may log its `repr`."""
 
     def __init__(self, key: str, method: Callable[..., Any] | None = None, *arguments: Any) -> None:
-        self.key, self.method, self.arguments = key, method, arguments
+        self.key = key
+        self.method = method
+        self.arguments = arguments
 
 
 async def answer(request: Request) -> tuple[str, Any]:
     """On the worker's event loop. It replies soon even if the work goes on, so that silence means a lost worker."""
-    loop, key = asyncio.get_running_loop(), request.key
+    loop = asyncio.get_running_loop()
+    key = request.key
     if request.method is Resident.open:
         logging.getLogger("distributed.worker").addFilter(_is_news)
         _residents[key] = Resident()

@@ -17,10 +17,10 @@ from sqdvision.detector.watching.judge import Judge, Verdict
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.site.execution.cluster import Cluster
-from sqdvision.site.execution.live_worker import ANSWER_SECONDS, Look, Request, Resident, answer
-from sqdvision.site.execution.parcels import pack, unpack
+from sqdvision.site.execution.live_worker import ANSWER_SECONDS, Request, Resident, WorkerReply, answer
+from sqdvision.site.execution.parcels import large_parts, pack, unpack
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.region import RunningRegion
+from sqdvision.site.running.regions.region import RunningRegion
 from sqdvision.site.running.site import RunningSite
 
 _SILENCE = ANSWER_SECONDS + 12
@@ -42,7 +42,8 @@ class Placement:
         self._homes: dict[str, tuple[str, float]] = {}
         self._shunned: dict[str, float] = {}
         self._workers: list[str] = []
-        self._listed, self._lock = -math.inf, threading.Lock()
+        self._listed = -math.inf
+        self._lock = threading.Lock()
 
     def place(self, key: str, rate: float) -> str:
         with self._lock:
@@ -54,7 +55,8 @@ class Placement:
     def better(self, key: str) -> str | None:
         """Give a region another worker, if that evens the load."""
         with self._lock:
-            (home, rate), loads = self._homes[key], self._loads()
+            (home, rate) = self._homes[key]
+            loads = self._loads()
             best = min(loads, key=loads.__getitem__, default=home)
             if home not in loads or loads[best] + 1.001 * rate > loads[home]:
                 return None
@@ -64,7 +66,8 @@ class Placement:
     def release(self, key: str, *, lost: bool = False) -> None:
         with self._lock:
             if (home := self._homes.pop(key, None)) and lost:
-                self._shunned[home[0]], self._listed = time.monotonic(), -math.inf
+                self._shunned[home[0]] = time.monotonic()
+                self._listed = -math.inf
 
     def ask(self, worker: str, request: Request) -> "Future[Any]":
         return self._soon(lambda: self.client.run(answer, request, workers=[worker]), _SILENCE)
@@ -99,8 +102,13 @@ class RemoteRegion:
     def __init__(
         self, site: RunningSite, placement: Placement, table: RegionTable, stop: threading.Event, *, checked: bool
     ) -> None:
-        self.site, self.placement, self.table, self.stop, self.checked = site, placement, table, stop, checked
-        self._key, self._arrived = secrets.token_hex(8), 0.0
+        self.site = site
+        self.placement = placement
+        self.table = table
+        self.stop = stop
+        self.checked = checked
+        self._key = secrets.token_hex(8)
+        self._arrived = 0.0
         self._home: str | None = None
         # What the worker holds.
         self._judge: Judge | None = None
@@ -108,7 +116,9 @@ class RemoteRegion:
 
     def open(self, worker: str | None = None) -> None:
         self._home = worker or self.placement.place(self._key, self.table.rate)
-        self._judge, self._checkpoint, self._arrived = None, None, time.monotonic()
+        self._judge = None
+        self._checkpoint = None
+        self._arrived = time.monotonic()
         try:
             self._call(Resident.open, self.table, self.checked)
         except (SqdvisionError, WorkerLost) as error:
@@ -127,7 +137,7 @@ class RemoteRegion:
             self.close(lost=not self.stop.is_set())
             if not self.stop.wait(0.2):  # Ctrl-C reaches local workers too.
                 reason = "Its worker was lost. It moves to another; start one if none is left."
-                self.site.notice(self.table.name, "offline", reason)
+                self.site.notifier.notice(self.table.name, "offline", reason)
             return None
 
     def _is_placed(self) -> bool:
@@ -142,7 +152,7 @@ class RemoteRegion:
             except SqdvisionError as error:
                 if self.placement.client.status == "closed":
                     raise
-                self.site.notice(self.table.name, "offline", str(error))
+                self.site.notifier.notice(self.table.name, "offline", str(error))
                 self.stop.wait(_SETTLED_SECONDS)
         return self._home is not None
 
@@ -153,9 +163,11 @@ class RemoteRegion:
         self._home = None
 
     def _look(self) -> float | None:
-        site, name = self.site, self.table.name
-        with site.turn(name) as member:
-            side, region = member.longest_side, site.pipeline.regions.get(name)
+        site = self.site
+        name = self.table.name
+        with site.roster.turn(name) as member:
+            side = member.longest_side
+            region = site.pipeline.regions.get(name)
             # Pictures to learn from are kept here, so they are sent here whole.
             judged = isinstance(member, RunningRegion) and not member.learning
             sent = (member.judge, member.checkpoint) if judged and isinstance(member, RunningRegion) else None
@@ -169,11 +181,11 @@ class RemoteRegion:
         if sent and sent[1] is not self._checkpoint:
             self._call(Resident.set_checkpoint, pack(sent[1]))
         self._checkpoint = None  # Until it is known what came of the look.
-        look: Look = self._call(Resident.look, side, judged)
+        look: WorkerReply = self._call(Resident.look, side, judged)
         began = time.monotonic()
         member.dropped += look.dropped
         for notice in look.notices:
-            site.notice(name, *notice)
+            site.notifier.notice(name, *notice)
         if look.shot:
             site.judge(name, look.shot)
         elif not (sent and look.judged):
@@ -184,16 +196,16 @@ class RemoteRegion:
         return look.took + time.monotonic() - began
 
     def _commit(self, judge: Judge, before: Checkpoint, parcel: bytes) -> bool:
-        after, outcome, changes = unpack(parcel, before)
-        with self.site.turn(self.table.name) as running:
+        after, outcome, changes = unpack(parcel, large_parts(before))
+        with self.site.roster.turn(self.table.name) as running:
             if not isinstance(running, RunningRegion) or running.table.paused:
                 return False
-            self.site.allow_for_jumps(running, outcome.observation.time)
+            self.site.clock_jumps.allow_for(running, outcome.observation.time)
             if running.judge is not judge or running.checkpoint is not before:
                 return False
             if after.recent.lead_up and outcome.observation.status != "unreadable":
                 running.verdict = Verdict(outcome.observation, after.recent.lead_up[-1].picture)
-            self.site.commit([outcome], {self.table.name: after})
+            self.site.recorder.commit([outcome], {self.table.name: after})
             running.changes = {number: partial(changes.get, number) for number in changes}
             self._checkpoint = after
         return True

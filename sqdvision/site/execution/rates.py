@@ -13,7 +13,8 @@ class RateMeter:
     """Times are those of `time.monotonic`."""
 
     def __init__(self, asked: float) -> None:
-        self.asked, self._unit = asked, max(1.0, 1 / asked)
+        self.asked = asked
+        self._unit = max(1.0, 1 / asked)
         self._first: float | None = None
         self._pictures: deque[tuple[float, float]] = deque()
         self._lock = threading.Lock()

@@ -21,7 +21,7 @@ from sqdvision.site.execution.placement import Placement, RemoteRegion, WorkerLo
 from sqdvision.site.execution.rates import Meters, RateMeter
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import CameraTable, RegionTable
-from sqdvision.site.running.region import LearningRegion, RegionUnavailable, plugins_of
+from sqdvision.site.running.regions.region import LearningRegion, RegionUnavailable, plugins_of
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Unwritable
 from sqdvision.site.vehicles.pan_tilt import Head
@@ -30,7 +30,7 @@ _FEED_KEYS = {"name", "source", "feed", "rate", "offline_after", "recursive", "t
 
 
 @dataclass(frozen=True)
-class _Job:
+class _FeedThread:
     settings: object  # those with which it was started
     stop: threading.Event
     thread: threading.Thread
@@ -45,13 +45,15 @@ class Scheduler:
     def __init__(
         self, site: RunningSite, stop: threading.Event, *, cluster: Cluster | None = None, meters: Meters | None = None
     ) -> None:
-        self.site, self.stop, self.meters = site, stop, {} if meters is None else meters
+        self.site = site
+        self.stop = stop
+        self.meters = {} if meters is None else meters
         if cluster:
             live = [each for each in site.regions.values() if is_address(each.table.source or "")]
             cluster.check([plugin for each in live for plugin in plugins_of(each.judge)], [])
         self._placement = Placement(cluster) if cluster else None
         self._failure: BaseException | None = None
-        self._jobs: dict[tuple[str, str], _Job] = {}
+        self._jobs: dict[tuple[str, str], _FeedThread] = {}
         self._followed: Pipeline | None = None  # None while some job is yet to be replaced
         self._housekeeper = threading.Thread(target=self._guarded, args=(self._housekeep,), daemon=True)
 
@@ -66,7 +68,7 @@ class Scheduler:
 
     def __exit__(self, kind: object, *_: object) -> None:
         self.stop.set()
-        self.site.closing.set()
+        self.site.configuration.closing.set()
         self._housekeeper.join(8)
         self._stop_jobs()
         if self._failure and kind is None:
@@ -80,7 +82,8 @@ class Scheduler:
                 return
 
     def _stop_jobs(self) -> None:
-        deadline, jobs = time.monotonic() + 8, list(self._jobs.values())
+        deadline = time.monotonic() + 8
+        jobs = list(self._jobs.values())
         for job in jobs:
             job.stop.set()
         for job in jobs:
@@ -106,7 +109,9 @@ class Scheduler:
                 self._start(key, table, wanted[key], first=first)
 
     def _start(self, key: tuple[str, str], table: RegionTable | CameraTable, settings: object, *, first: bool) -> None:
-        site, stop, added = self.site, threading.Event(), self.site.layout.edits.of(table.name).added
+        site = self.site
+        stop = threading.Event()
+        added = self.site.configuration.edits.of(table.name).added
         work: Callable[[], None]
         try:
             with site.pipeline.about(table.name if isinstance(table, RegionTable) else None):
@@ -119,13 +124,15 @@ class Scheduler:
         except SqdvisionError as error:
             if first and not added:  # What came from the page can be mended only if the server starts.
                 raise
-            return site.notice(table.name, "offline", str(error.__cause__ or error))
-        self._jobs[key] = _Job(settings, stop, threading.Thread(target=self._guarded, args=(work, stop), daemon=True))
+            return site.notifier.notice(table.name, "offline", str(error.__cause__ or error))
+        self._jobs[key] = _FeedThread(
+            settings, stop, threading.Thread(target=self._guarded, args=(work, stop), daemon=True)
+        )
         self._jobs[key].thread.start()
 
     def _opened(self, region: RegionTable, stop: threading.Event, *, checked: bool) -> Callable[[], None]:
         if not self._placement:
-            feed = open_feed(region, partial(self.site.notice, region.name), checked=checked)
+            feed = open_feed(region, partial(self.site.notifier.notice, region.name), checked=checked)
             return partial(
                 self._live,
                 region,
@@ -150,16 +157,17 @@ class Scheduler:
             self.stop.set()
 
     def _housekeep(self) -> None:
-        site, began = self.site, time.monotonic()
+        site = self.site
+        began = time.monotonic()
         while not self.stop.wait(0.25):
             with suppress(Unwritable):
                 if site.pipeline is not self._followed:
                     self._follow_settings()
-                site.apply_retention()
+                site.retention.apply()
                 for name, member in site.members.items():
                     limit = member.table.offline_after
                     if limit and not member.table.has_camera and time.monotonic() - (member.heard or began) > limit:
-                        site.notice(name, "offline", f"No picture was posted for {limit:g} s.")
+                        site.notifier.notice(name, "offline", f"No picture was posted for {limit:g} s.")
 
     def _live(
         self,
@@ -186,7 +194,7 @@ class Scheduler:
             return None
         began = time.monotonic()
         with self._slot(name, account):
-            member = self.site.member(name)
+            member = self.site.roster.member(name)
             if stop.is_set() or not (shot := pace.take(member.longest_side)):
                 return None
             member.dropped = pace.feed.dropped
@@ -195,7 +203,7 @@ class Scheduler:
 
     def _slot(self, name: str, account: Account) -> AbstractContextManager[None]:
         """Making its first model is not held against a region."""
-        return slots().turn(account, free=isinstance(self.site.member(name), LearningRegion))
+        return slots().turn(account, free=isinstance(self.site.roster.member(name), LearningRegion))
 
     def _recorded(self, region: RegionTable, stop: threading.Event) -> None:
         site, name = self.site, region.name
@@ -203,10 +211,16 @@ class Scheduler:
         def shots(side: int | None) -> Iterator[tuple[Shot, Item]]:
             marks = site.store.regions.marks(name) if site.store.lasting else read
             return following(
-                site.pipeline.resolve(region.source or ""), marks, side, stop, partial(site.notice, name),
-                silence=region.offline_after, forget=partial(site.store.regions.forget_marks, name),
-                recursive=region.recursive, timezone=region.timezone,
-            )  # fmt: skip
+                site.pipeline.resolve(region.source or ""),
+                marks,
+                side,
+                stop,
+                partial(site.notifier.notice, name),
+                silence=region.offline_after,
+                forget=partial(site.store.regions.forget_marks, name),
+                recursive=region.recursive,
+                timezone=region.timezone,
+            )
 
         read: dict[str, str] = {}
         self._judge_all(name, shots)
@@ -215,11 +229,11 @@ class Scheduler:
         """`shots` is called anew when a new model needs its pictures decoded at another size."""
         account = Account()
         while True:
-            side = self.site.member(name).longest_side
+            side = self.site.roster.member(name).longest_side
             for shot, item in shots(side):
                 with self._slot(name, account):
                     self.site.judge(name, shot, item=item)
-                if self.site.member(name).longest_side != side:
+                if self.site.roster.member(name).longest_side != side:
                     break
             else:
                 return
@@ -228,4 +242,4 @@ class Scheduler:
         """A preset is online again only once it has been seen."""
         for region in self.site.pipeline.table.region:
             if region.camera == camera.name and kind != "online":
-                self.site.notice(region.name, kind, reason)
+                self.site.notifier.notice(region.name, kind, reason)

@@ -21,8 +21,8 @@ from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.site.execution.cluster import Cluster
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import CameraTable, RegionTable
-from sqdvision.site.running.calibration_job import Calibration, mask_path
-from sqdvision.site.running.region import needed_plugins
+from sqdvision.site.running.regions.calibration_job import Calibration, mask_path
+from sqdvision.site.running.regions.region import needed_plugins
 from sqdvision.site.vehicles.pan_tilt import Head, tour_presets
 
 _log = logging.getLogger(__name__)
@@ -57,7 +57,8 @@ def calibrate_site(
 
 
 def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> Calibration:
-    path, earlier = pipeline.regions[table.name].model_path, None
+    path = pipeline.regions[table.name].model_path
+    earlier = None
     try:
         earlier = Model.load(path) if path.exists() and not table.mask else None
     except SqdvisionError:
@@ -71,7 +72,8 @@ def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> Calib
 def _capture_all(
     pipeline: Pipeline, tables: list[RegionTable], pictures: int, progress: Callable[[], None]
 ) -> dict[str, Spool]:
-    spools, stop = {each.name: Spool() for each in tables}, threading.Event()
+    spools = {each.name: Spool() for each in tables}
+    stop = threading.Event()
 
     def report(name: str, kind: str, reason: str) -> None:
         _log.warning("%s is %s: %s", name, kind, reason)

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -12,21 +12,21 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.detector.model.model import Model
 from sqdvision.detector.watching.judge import Judge
-from sqdvision.detector.watching.outcomes import Checkpoint, Done, Outcome, judge_items
+from sqdvision.detector.watching.outcomes import Checkpoint, Done, judge_items
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
 from sqdvision.site.execution.cluster import Cluster, call
 from sqdvision.site.execution.core_slots import cores
+from sqdvision.site.execution.parcels import MissingPart, Parts, exemplar_parts, pack, unpack
 from sqdvision.site.pipeline.loader import Region
-from sqdvision.site.running.region import plugins_of
+from sqdvision.site.running.regions.region import plugins_of
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.checkpoints import fingerprint, revised
 
 _MOST_PROCESSES = 8
-_loaded: dict[str, tuple[Judge, Reader, dict[int, Exemplar]]] = {}
+_loaded: dict[str, tuple[Judge, Reader, Parts]] = {}
 
 
 class Workers(Protocol):
@@ -39,7 +39,8 @@ class Workers(Protocol):
 @contextmanager
 def workers_for(site: RunningSite, sources: dict[str, Path], cluster: Cluster | None) -> Iterator[Workers]:
     """Threads would queue for the interpreter's lock part of the time, so several regions get processes."""
-    count, context = min(len(sources), cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
+    count = min(len(sources), cores(), _MOST_PROCESSES)
+    context = multiprocessing.get_context("spawn")
     with ExitStack() as stack:
         try:
             if cluster:
@@ -70,7 +71,8 @@ class _Processes:
     batch = 16
 
     def __init__(self, site: RunningSite, sources: dict[str, Path], pools: list[ProcessPoolExecutor]) -> None:
-        self.pools, self.jobs = pools, _jobs(site, list(sources), len(pools))
+        self.pools = pools
+        self.jobs = _jobs(site, list(sources), len(pools))
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
         job = self.jobs[name]
@@ -83,7 +85,8 @@ class _DaskWorkers:
     def __init__(self, site: RunningSite, sources: dict[str, Path], cluster: Cluster) -> None:
         plugins = [each for name in sources for each in plugins_of(site.regions[name].judge)]
         cluster.check(plugins, [*sources.values(), *(site.pipeline.regions[name].model_path for name in sources)])
-        self.client, self.workers = cluster.client, sorted(cluster.client.nthreads())
+        self.client = cluster.client
+        self.workers = sorted(cluster.client.nthreads())
         self.jobs = _jobs(site, list(sources), len(self.workers))
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
@@ -94,7 +97,7 @@ class _DaskWorkers:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _RegionJob:
     """A region keeps to its `home` worker while that lives, which then has the model loaded and the video open."""
 
     region: Region
@@ -106,57 +109,35 @@ class _Job:
     kept: int  # regions that a worker keeps loaded
 
 
-def _jobs(site: RunningSite, names: list[str], workers: int) -> dict[str, _Job]:
-    jobs, kept = {}, 2 * (len(names) // workers + 1)
+def _jobs(site: RunningSite, names: list[str], workers: int) -> dict[str, _RegionJob]:
+    jobs = {}
+    kept = 2 * (len(names) // workers + 1)
     for at, name in enumerate(names):
         region = site.pipeline.regions[name]
         region = replace(region, model_path=region.model_path.absolute())
         revisions = site.store.regions.revisions(name)
-        jobs[name] = _Job(region, fingerprint(region), revisions, Path.cwd(), os.urandom(8).hex(), at % workers, kept)
+        jobs[name] = _RegionJob(
+            region, fingerprint(region), revisions, Path.cwd(), os.urandom(8).hex(), at % workers, kept
+        )
     return jobs
 
 
-class _Parcel:
-    """A checkpoint without the exemplars that its receiver holds already, which can be 20 MB."""
-
-    def __init__(self, checkpoint: Checkpoint, held: Mapping[int, Exemplar]) -> None:
-        own = _exemplars(checkpoint)
-        self.serials, self.new = list(own), {serial: each for serial, each in own.items() if serial not in held}
-        self.bare = _with_exemplars(checkpoint, ())
-
-    def opened(self, held: Mapping[int, Exemplar]) -> Checkpoint | None:
-        """None if the receiver lacks one after all."""
-        known = {**held, **self.new}
-        if not known.keys() >= set(self.serials):
-            return None
-        return _with_exemplars(self.bare, tuple(known[serial] for serial in self.serials))
-
-
-def _exemplars(checkpoint: Checkpoint) -> dict[int, Exemplar]:
-    return {each.serial: each for each in checkpoint.memory.learnt.exemplars}
-
-
-def _with_exemplars(checkpoint: Checkpoint, exemplars: tuple[Exemplar, ...]) -> Checkpoint:
-    memory = checkpoint.memory
-    return replace(checkpoint, memory=replace(memory, learnt=replace(memory.learnt, exemplars=exemplars)))
-
-
-_Reply = tuple[_Parcel, list[Outcome]] | None
+_Reply = bytes | None
+"""A parcel of a checkpoint and its outcomes."""
 
 
 def _send(
-    submit: Callable[["_Batch"], "Future[_Reply]"], job: _Job, checkpoint: Checkpoint, items: list[Item]
+    submit: Callable[["_Batch"], "Future[_Reply]"], job: _RegionJob, checkpoint: Checkpoint, items: list[Item]
 ) -> Callable[[], Done]:
     """A worker that is new to the region replies None, and is then sent all the exemplars."""
-    held = _exemplars(checkpoint)
-    future = submit(_Batch(job, _Parcel(checkpoint, held), items))
+    held = exemplar_parts(checkpoint)
+    future = submit(_Batch(job, pack(checkpoint, held, exact=True), items))
 
     def result() -> Done:
-        reply = future.result() or submit(_Batch(job, _Parcel(checkpoint, {}), items)).result()
+        reply = future.result() or submit(_Batch(job, pack(checkpoint, exact=True), items)).result()
         assert reply
-        after = reply[0].opened(held)
-        assert after
-        return after, reply[1]
+        after, outcomes = unpack(reply, held)
+        return after, outcomes
 
     return result
 
@@ -164,13 +145,18 @@ def _send(
 class _Batch:
     """No dataclass, or Dask would walk all through it in search of futures."""
 
-    def __init__(self, job: _Job, parcel: _Parcel, items: list[Item]) -> None:
-        self.job, self.parcel, self.items = job, parcel, items
+    def __init__(self, job: _RegionJob, parcel: bytes, items: list[Item]) -> None:
+        self.job = job
+        self.parcel = parcel
+        self.items = items
 
     def __call__(self) -> _Reply:
-        job, region = self.job, self.job.region
+        job = self.job
+        region = self.job.region
         loaded = _loaded.pop(job.key, None)
-        if not (before := self.parcel.opened(loaded[2] if loaded else {})):
+        try:
+            before = unpack(self.parcel, loaded[2] if loaded else None)
+        except MissingPart:
             return None
         if loaded is None:
             if fingerprint(region) != job.fingerprint:
@@ -180,10 +166,10 @@ class _Batch:
         else:
             judge, reader, _ = loaded
         after, outcomes = judge_items(judge, reader, before, self.items)
-        _loaded[job.key] = judge, reader, _exemplars(after)
+        _loaded[job.key] = judge, reader, exemplar_parts(after)
         for stale in list(_loaded)[: -job.kept]:
             _loaded.pop(stale, None)
-        return _Parcel(after, _exemplars(before)), outcomes
+        return pack((after, outcomes), exemplar_parts(before), exact=True)
 
 
 def _follow_parent() -> None:

@@ -1,6 +1,5 @@
-"""Changing a site's settings while it runs. Each change is kept in the state, and the pipeline file is left alone."""
+"""Changing a site's regions while it runs. Each change is kept in the state, and the pipeline file is left alone."""
 
-import json
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -11,26 +10,24 @@ from sqdvision.durations import learning_length
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.objects import check_objects
-from sqdvision.imaging.feeds.addresses import holds_variable
 from sqdvision.imaging.feeds.live.address_check import check_camera_address
 from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
 from sqdvision.site.pipeline.implied_site import name_for
-from sqdvision.site.running.recovery import end_incidents, resume
-from sqdvision.site.running.region import LearningRegion, RunningRegion
-from sqdvision.site.running.self_calibration import set_learning
+from sqdvision.site.running.regions.recovery import end_incidents, resume
+from sqdvision.site.running.regions.region import LearningRegion, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.checkpoints import fingerprint
 
-MOST_ADDED_CAMERAS, MOST_ADDED_OUTPUTS = 200, 20
+MOST_ADDED_CAMERAS = 200
 
 
 def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: Any) -> str:
     """Return its name. `keys` are those of a [[region]]."""
     check_camera_address(source)
-    check_regions_can_vary(site.given)
+    check_regions_can_vary(site.configuration.given)
     registry().find("feed", source.partition("://")[0].lower())
-    with site.editing:
-        edits = site.layout.edits
+    with site.configuration.lock:
+        edits = site.configuration.edits
         if sum("source" in each.keys for each in edits.regions.values()) >= MOST_ADDED_CAMERAS:
             raise SqdvisionError(f"The page adds at most {MOST_ADDED_CAMERAS} cameras. Put more in a pipeline file.")
         stem = name_for(source)
@@ -38,8 +35,8 @@ def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: 
         _check_free(site, name)
         _check_objects(site, name, keys)
         given = {key: each for key, each in keys.items() if each is not None}
-        layout = site.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
-        site.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
+        layout = site.configuration.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
+        site.configuration.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
     return name
 
 
@@ -48,14 +45,14 @@ def change_region(site: RunningSite, name: str, **keys: Any) -> None:
 
     The statistic and the open incidents go on.
     """
-    with site.turn(name) as member, site.editing:
+    with site.roster.turn(name) as member, site.configuration.lock:
         _check_objects(site, name, keys)
-        edits, was_paused = site.layout.edits, member.table.paused
+        edits, was_paused = site.configuration.edits, member.table.paused
         kept = {key: each for key, each in (edits.of(name).keys | keys).items() if each is not None}
-        layout = site.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
+        layout = site.configuration.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
         region = layout.pipeline.regions.get(name)
         judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
-        site.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
+        site.recorder.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
 
         def write() -> None:
             if region:
@@ -67,24 +64,31 @@ def change_region(site: RunningSite, name: str, **keys: Any) -> None:
             if layout.pipeline.table_of(name).paused != was_paused:
                 member.heard = None
 
-        site.adopt(layout, write, apply)
+        site.configuration.adopt(layout, write, apply)
         if member.table.paused != was_paused:
-            site.notice(
+            site.notifier.notice(
                 name, *(("resumed", "Pictures are taken again.") if was_paused else ("paused", "It is not watched."))
             )
 
 
 def rename(site: RunningSite, old: str, new: str) -> None:
     """Its history, its model and all that it has learnt follow."""
-    with site.turn(old) as member, site.editing:
+    with site.roster.turn(old) as member, site.configuration.lock:
         if new == old:
             return
         site.store.naming.finish()
-        edits, edit = site.layout.edits, site.layout.edits.of(old)
-        was = edit.was if edit.was in site.given.names else old if old in site.given.names else None
+        edits = site.configuration.edits
+        edit = site.configuration.edits.of(old)
+        was = (
+            edit.was
+            if edit.was in site.configuration.given.names
+            else old
+            if old in site.configuration.given.names
+            else None
+        )
         if new != was:
             _check_free(site, new)
-        layout = site.lay_out(
+        layout = site.configuration.lay_out(
             edits.with_region(old, None).with_region(new, replace(edit, was=None if new == was else was))
         )
         region = layout.pipeline.regions.get(new)
@@ -94,99 +98,80 @@ def rename(site: RunningSite, old: str, new: str) -> None:
             if judge and isinstance(member, RunningRegion):
                 member.judge = judge
 
-        site.adopt(layout, lambda: site.store.naming.rename(old, new), apply, {new: member})
-    with site.editing:  # The older history may take a minute, in which pictures are judged.
+        site.configuration.adopt(layout, lambda: site.store.naming.rename(old, new), apply, {new: member})
+    with site.configuration.lock:  # The older history may take a minute, in which pictures are judged.
         site.store.naming.finish()
 
 
 def remove(site: RunningSite, name: str) -> None:
     """Its history stays. One from the pipeline file also keeps what it has learnt, and can be restored."""
-    check_regions_can_vary(site.given)
-    with site.turn(name) as member, site.editing:
-        edits, store = site.layout.edits, site.store
-        in_file = edits.of(name).was if edits.of(name).was in site.given.names else name
-        from_file = in_file in site.given.names
-        site.save_memory(name)
-        layout = site.lay_out(
+    check_regions_can_vary(site.configuration.given)
+    with site.roster.turn(name) as member, site.configuration.lock:
+        edits = site.configuration.edits
+        store = site.store
+        in_file = edits.of(name).was if edits.of(name).was in site.configuration.given.names else name
+        from_file = in_file in site.configuration.given.names
+        site.recorder.save_memory(name)
+        layout = site.configuration.lay_out(
             replace(edits, removed=(*edits.removed, str(in_file))) if from_file else edits.with_region(name, None)
         )
 
         def write() -> None:
             if isinstance(member, RunningRegion):
                 for incident in end_incidents(store, member.judge, "removed"):
-                    site.queue_message("incident_ended", incident)
+                    site.notifier.queue_message("incident_ended", incident)
                 memory = member.checkpoint.memory
                 store.regions.set_memory(name, replace(member.judge.start(after=memory), learnt=memory.learnt))
                 store.regions.set_progress(name, {}, Checkpoint(memory).recent)
             if not from_file:
                 store.naming.forget(name)
 
-        site.adopt(layout, write)
+        site.configuration.adopt(layout, write)
         if member.learning and not from_file:
             member.learning.discard(store.folder)
 
 
 def restore(site: RunningSite, in_file: str) -> None:
     """Bring back a region of the pipeline file, by its name there."""
-    with site.editing:
-        edits = site.layout.edits
+    with site.configuration.lock:
+        edits = site.configuration.edits
         if in_file not in removed(site):
             raise SqdvisionError(f"No region {in_file!r} of the pipeline file was removed. Check the name.")
-        layout = site.lay_out(replace(edits, removed=tuple(each for each in edits.removed if each != in_file)))
+        layout = site.configuration.lay_out(
+            replace(edits, removed=tuple(each for each in edits.removed if each != in_file))
+        )
         (name,) = set(layout.pipeline.names) - set(site.pipeline.names)
-        region, stored = layout.pipeline.regions.get(name), site.store.regions.fingerprints().get(name)
+        region = layout.pipeline.regions.get(name)
+        stored = site.store.regions.fingerprints().get(name)
         if stored != (fingerprint(region) if region else None):
             raise SqdvisionError(
                 "Its model or settings have changed since it was removed. Put them back, or give it a new name in the "
                 "pipeline file, and restart."
             )
-        site.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
+        site.configuration.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
 
 
 def removed(site: RunningSite) -> list[str]:
-    return [name for name in site.layout.edits.removed if name in site.given.names]
+    return [name for name in site.configuration.edits.removed if name in site.configuration.given.names]
 
 
 def learn_again(site: RunningSite, name: str, length: int | str | None = None) -> None:
     """Gather pictures for a new model. The old one, if there is one, watches until that is made."""
-    with site.turn(name) as member:
+    with site.roster.turn(name) as member:
         wanted = length or member.table.learn_length or DEFAULT_PICTURES
         learning_length(wanted)
         if isinstance(member, LearningRegion) and length:  # Or a restart would go back to the file's length.
             change_region(site, name, learn=length)
-        set_learning(site, member, Learning(wanted))
-        site.notice(name, "learning", "It gathers pictures for a new model.")
+        site.self_calibration.set_learning(member, Learning(wanted))
+        site.notifier.notice(name, "learning", "It gathers pictures for a new model.")
 
 
 def stop_learning_again(site: RunningSite, name: str) -> None:
-    with site.turn(name) as member:
+    with site.roster.turn(name) as member:
         if isinstance(member, LearningRegion):
             raise SqdvisionError("It has no model to go on with. Let it finish, or pause it.")
-        set_learning(site, member, None)
-    site.publish()
-
-
-def add_output(site: RunningSite, kind: str, **options: Any) -> str:
-    """Return the name under which its messages are filed."""
-    if holds_variable(json.dumps(options)):
-        raise SqdvisionError("The page cannot use ${VARIABLES}. Spell the address out, or put it in a pipeline file.")
-    with site.editing:
-        edits = site.layout.edits
-        if len(edits.outputs) >= MOST_ADDED_OUTPUTS:
-            raise SqdvisionError(f"The page adds at most {MOST_ADDED_OUTPUTS} outputs. Remove one first.")
-        key = next(each for n in count(1) if (each := f"{kind}-page-{n}") not in edits.outputs)
-        site.adopt(site.lay_out(replace(edits, outputs=edits.outputs | {key: {"name": kind, **options}})))
-    return key
-
-
-def remove_output(site: RunningSite, key: str) -> None:
-    """Its waiting messages go with it."""
-    with site.editing:
-        edits = site.layout.edits
-        if key not in edits.outputs:
-            raise SqdvisionError(f"The output {key!r} is in the pipeline file. Remove it there, and restart.")
-        outputs = {name: each for name, each in edits.outputs.items() if name != key}
-        site.adopt(site.lay_out(replace(edits, outputs=outputs)), lambda: site.store.outbox.clear(key))
+        site.self_calibration.set_learning(member, None)
+    site.notifier.publish()
 
 
 def _check_objects(site: RunningSite, name: str, keys: dict[str, Any]) -> None:
@@ -197,7 +182,11 @@ def _check_objects(site: RunningSite, name: str, keys: dict[str, Any]) -> None:
 
 
 def _is_free(site: RunningSite, name: str) -> bool:
-    known = name in site.indices or name in site.given.names or name in site.layout.edits.regions
+    known = (
+        name in site.roster.indices
+        or name in site.configuration.given.names
+        or name in site.configuration.edits.regions
+    )
     return not (known or site.store.naming.is_taken(name))
 
 

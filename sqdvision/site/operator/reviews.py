@@ -14,7 +14,7 @@ from sqdvision.detector.watching.incident_pictures import jpegs
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.masks import read_mask
-from sqdvision.site.running.memory_saves import Saved
+from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.checkpoints import pack_revision, revised, unpack_revision
 from sqdvision.site.storage.database import Record, StoreError
@@ -52,7 +52,8 @@ def review_many(site: RunningSite, numbers: list[int], verdict: str) -> dict[int
 
 def _review(site: RunningSite, name: str, incidents: list[Record], verdict: str | None, note: str | None) -> None:
     """All of one region's `incidents`, or none."""
-    store, running = site.store, site.regions.get(name)
+    store = site.store
+    running = site.regions.get(name)
     if not running and "accepted" in (verdict, *(each["review"] for each in incidents)):
         raise SqdvisionError(f"The region {name!r} is no longer in the pipeline. Put it back first.")
 
@@ -65,7 +66,7 @@ def _review(site: RunningSite, name: str, incidents: list[Record], verdict: str 
             return pack_revision(_latest_change(site, incident))
         return store.incidents.sight(incident["id"]) if verdict == "false" else None
 
-    with running.lock if running else site.lock:
+    with running.lock if running else site.roster.lock:
         incidents = [store.incidents.find(each["id"]) or each for each in incidents]
         if site.regions.get(name) is not running or any(each["region"] != name for each in incidents):
             raise SqdvisionError("Its region has just been changed. Try again.")
@@ -79,13 +80,14 @@ def _review(site: RunningSite, name: str, incidents: list[Record], verdict: str 
                 for number, data in changed.items():
                     store.regions.set_revision(name, number, data)
                 write()
-    site.publish()
+    site.notifier.publish()
 
 
 def learnt_model(site: RunningSite, name: str) -> Model:
     running = site.regions[name]
     with running.lock:
-        judge, memory = running.judge, running.checkpoint.memory
+        judge = running.judge
+        memory = running.checkpoint.memory
     return judge.learnt_model(memory)  # It takes seconds, in which judging goes on.
 
 
@@ -96,7 +98,7 @@ def set_mask(site: RunningSite, name: str, mask: np.ndarray | None) -> None:
     data = None if mask is None else pack_revision(read_mask(mask, view.given_size, view.size))
     with running.lock:
         _revise(site, name, {None: data}, lambda: None)
-    site.publish()
+    site.notifier.publish()
 
 
 def latest_picture(site: RunningSite, incident: Record) -> bytes | None:
@@ -131,7 +133,9 @@ def _outside(change: Callable[[], np.ndarray | None], accepted: np.ndarray) -> n
 
 def _revise(site: RunningSite, name: str, changed: Mapping[Any, bytes | None], also: Callable[[], None]) -> None:
     """Replace or drop revisions: the mask under None, and an incident's change or sight under its id."""
-    store, running, pipeline = site.store, site.regions[name], site.pipeline
+    store = site.store
+    running = site.regions[name]
+    pipeline = site.pipeline
     added = {key: unpack_revision(data) for key, data in changed.items() if data and key is not None}
     dismissed = [key for key, (_, sight) in added.items() if sight]
     lapsed = [*store.incidents.dismissed(name), *dismissed][:-MOST_DISMISSED] if dismissed else []
@@ -140,13 +144,14 @@ def _revise(site: RunningSite, name: str, changed: Mapping[Any, bytes | None], a
     judge = pipeline.regions[name].judge(revised(pipeline.judges[name].model, revisions))
     # A new mask or an undo leaves the open incidents to end by themselves, since their causes may still be there.
     ending = {number: each for number, each in store.incidents.open_ids(name).items() if each in added}
-    memory, recent = judge.restarted(running.checkpoint.memory), running.checkpoint.recent
+    memory = judge.restarted(running.checkpoint.memory)
+    recent = running.checkpoint.recent
     for number in ending:
         memory = judge.restarted(memory, accepted=number)
     kept = replace(recent, latest={number: each for number, each in recent.latest.items() if number not in ending})
     standing = replace(running.standing, rising=0, incidents=bool(memory.things.open))
     changes = running.changes if dismissed or ending else {}
-    with site.lock:
+    with site.roster.lock:
         with store.transaction():
             for incident, data in changed.items():
                 if incident is not None and not store.incidents.find(incident):
@@ -161,12 +166,17 @@ def _revise(site: RunningSite, name: str, changed: Mapping[Any, bytes | None], a
             for number, incident in ending.items():
                 store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.get(number)}))
                 why = "dismissed" if incident in dismissed else "accepted"
-                site.queue_message("incident_ended", store.incidents.end(incident, datetime.now().astimezone(), why))
+                site.notifier.queue_message(
+                    "incident_ended", store.incidents.end(incident, datetime.now().astimezone(), why)
+                )
                 changes = {key: partial(_outside, each, added[incident][0]) for key, each in changes.items()}
-        running.judge, running.checkpoint = judge, Checkpoint(memory, kept)
-        running.standing, running.changes, running.saved = standing, changes, Saved.whole(memory)
+        running.judge = judge
+        running.checkpoint = Checkpoint(memory, kept)
+        running.standing = standing
+        running.changes = changes
+        running.saved = Saved.whole(memory)
         if last := running.last:
             still = [each for each in last["incidents"] if each["id"] not in ending.values()]
             running.last = {**last, "statistic": memory.value, "score": None, "box": None, "incidents": still}
-        site.values[site.indices[name]] = memory.value
-        site.dispatcher.saw(site.indices[name], None, False)
+        site.roster.values[site.roster.indices[name]] = memory.value
+        site.roster.layout.dispatcher.saw(site.roster.indices[name], None, False)

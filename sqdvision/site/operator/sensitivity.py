@@ -8,10 +8,10 @@ from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.detector.watching.judge import Judge
 from sqdvision.errors import SqdvisionError
 from sqdvision.site.operator import region_edits
-from sqdvision.site.running.region import RegionUnavailable, RunningRegion
+from sqdvision.site.running.regions.region import RegionUnavailable, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record
-from sqdvision.site.storage.tables.minutes import Past, picture_rate, read_past
+from sqdvision.site.storage.tables.minutes import PastStretch, picture_rate, read_past
 from sqdvision.site.storage.timeline import iso
 
 WEEK = 7 * 86400
@@ -26,7 +26,9 @@ _RESTART = -1e5  # evidence that brings any sum back to zero
 
 def sensitivity(site: RunningSite, name: str) -> Record:
     running = _running(site, name)
-    judge, table, weekly = running.judge, running.table, _pictures_a_week(site, running)
+    judge = running.judge
+    table = running.table
+    weekly = _pictures_a_week(site, running)
     ladder = _ladder(judge, weekly)
     choice = site.pipeline.choice_of(table) or Choice(judge.model.statistic)
     detectors = [judge.fit.detector(choice, interval, clip=table.clip) for interval in ladder.values()]
@@ -39,7 +41,7 @@ def sensitivity(site: RunningSite, name: str) -> Record:
         current = min(zip(ladder, thresholds, strict=True), key=lambda rung: abs(rung[1] - judge.detector.threshold))[0]
     return {
         "false_alarms_a_week": _rounded(current),
-        "default": "false_alarm_every" not in site.layout.edits.of(name).keys,
+        "default": "false_alarm_every" not in site.configuration.edits.of(name).keys,
         "range": [min(ladder), max(ladder)],
         "past": {
             "since": None if past.since is None else iso(past.since),
@@ -72,7 +74,7 @@ def set_sensitivity(site: RunningSite, name: str, false_alarms_a_week: float | N
 
 
 def _running(site: RunningSite, name: str) -> RunningRegion:
-    if not isinstance(member := site.member(name), RunningRegion):
+    if not isinstance(member := site.roster.member(name), RunningRegion):
         raise RegionUnavailable(f"The region {name!r} has no model yet. Wait until it has learnt one.")
     return member
 
@@ -107,13 +109,13 @@ def _rounded(value: float) -> float:
 
 @dataclass
 class _Episode:
-    """The suspect pictures that showed one thing, by their places in `Past.suspect`."""
+    """The suspect pictures that showed one thing, by their places in `past.suspect`."""
 
     pictures: list[int] = field(default_factory=list)
     incident: int | None = None
 
 
-def _episodes(past: Past) -> list[_Episode]:
+def _episodes(past: PastStretch) -> list[_Episode]:
     """One for each incident, with its lead-up, and one for each thing that never raised an alarm."""
     episodes: list[_Episode] = []
     followed: list[_Episode] = []
@@ -144,7 +146,7 @@ def _overlap(first: list[int], second: list[int]) -> bool:
     return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
 
 
-def _incidents_at(judge: Judge, past: Past, intervals: list[float], detectors: list[Detector]) -> list[int]:
+def _incidents_at(judge: Judge, past: PastStretch, intervals: list[float], detectors: list[Detector]) -> list[int]:
     """Replay each episode through CUSUM at each interval.
 
     What did happen anchors it: a keener setting loses no incident, and a stricter one gains none.
@@ -165,7 +167,8 @@ def _incidents_at(judge: Judge, past: Past, intervals: list[float], detectors: l
     plain = rises > np.maximum(used, _most_of_one(judge.detector) if judge.detector.name == "cusum" else 0)
     if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
         scores = np.where(plain, np.minimum(scores, rises), scores)
-    real, counts = np.array([each.incident is not None for each in episodes]), []
+    real = np.array([each.incident is not None for each in episodes])
+    counts = []
     for interval, cusum in zip(intervals, detectors, strict=True):
         if cusum.name != "cusum":
             cusum = judge.fit.detector(Choice("cusum"), interval, clip=cusum.clip is not None)
@@ -188,7 +191,7 @@ def _most_of_one(detector: Detector) -> float:
     return float(detector.hypotheses.log_ratio(observations).max()) + 1e-6
 
 
-def _rises(past: Past) -> np.ndarray:
+def _rises(past: PastStretch) -> np.ndarray:
     """How far each suspect picture lifted the statistic. That starts from zero after a calm picture or an alarm."""
     indices, thresholds, values = np.array([(each[0], each[2], each[5]) for each in past.suspect], float).T
     carried = values[:-1] * (np.diff(indices) == 1) * (values <= thresholds)[:-1]

@@ -24,11 +24,12 @@ _REMEDIES = {
     413: "Raise its size limit.",
     429: "It takes fewer messages than this. Set per_hour.",
 }
-_logger, _local = logging.getLogger("apprise"), threading.local()
+_logger = logging.getLogger("apprise")
+_local = threading.local()
 
 
 @dataclass
-class Evidence:
+class LoggedCause:
     error: BaseException | None = None
     status: int | None = None
 
@@ -43,26 +44,26 @@ class Evidence:
 
 
 @contextmanager
-def overheard() -> Iterator[Evidence]:
-    """What Apprise logs on this thread goes into the evidence, and no further."""
+def overheard() -> Iterator[LoggedCause]:
+    """What Apprise logs on this thread is noted, and goes no further."""
     _logger.addFilter(_hear)
     if _logger.level != logging.DEBUG:  # A mail server's refusal is logged at no higher level.
         _logger.setLevel(logging.DEBUG)
-    _local.evidence = evidence = Evidence()
+    _local.logged = logged = LoggedCause()
     try:
-        yield evidence
+        yield logged
     finally:
-        _local.evidence = None
+        _local.logged = None
 
 
 def _hear(record: logging.LogRecord) -> bool:
-    evidence: Evidence | None = getattr(_local, "evidence", None)
-    if evidence is None:  # The program's own use of Apprise.
+    logged: LoggedCause | None = getattr(_local, "logged", None)
+    if logged is None:  # The program's own use of Apprise.
         return record.levelno >= logging.root.level
     if isinstance(error := sys.exception(), OSError):  # Apprise logs while it handles the error.
-        evidence.error = evidence.error or error
+        logged.error = logged.error or error
     if record.levelno >= logging.WARNING and (found := _STATUS.search(record.getMessage())):
-        evidence.status = int(found[1])
+        logged.status = int(found[1])
     return False
 
 
@@ -70,7 +71,8 @@ def _explained(error: BaseException) -> Failure:
     import requests
     from urllib3.exceptions import ConnectTimeoutError
 
-    by_http, causes = isinstance(error, requests.RequestException), list(_causes(error))
+    by_http = isinstance(error, requests.RequestException)
+    causes = list(_causes(error))
     if problem := tls.certificate_problem(error):
         return Unavailable(
             f"Cannot reach the service. {problem if by_http else problem.replace(tls.REMEDY, MAIL_AUTHORITY)}"

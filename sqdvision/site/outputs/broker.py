@@ -18,7 +18,9 @@ from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
 _TIMEOUT = 10.0
 _SLOWEST_LINK = 10_000  # Bytes a second, for the time that a picture may take.
 _VERSIONS = (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311, MQTTProtocolVersion.MQTTv31)
-_UNSPECIFIED, _UNSUPPORTED_VERSION, _QUOTA_EXCEEDED = 0x80, 0x84, 0x97
+_UNSPECIFIED = 0x80
+_UNSUPPORTED_VERSION = 0x84
+_QUOTA_EXCEEDED = 0x97
 
 
 class Dropped(Failure):
@@ -37,13 +39,15 @@ class _Client(Client):
 
 class Connection:
     def __init__(self, client_id: str, version: MQTTProtocolVersion) -> None:
-        self.alive, self._largest = True, float("inf")
+        self.alive = True
+        self._largest = float("inf")
         self._answers: dict[int, Any] = {}  # Reason codes by packet id. The answer to connecting is under 0.
         self._news = threading.Condition()
         self._client = client = _Client(
             CallbackAPIVersion.VERSION2, client_id, protocol=version, reconnect_on_failure=False
         )
-        client.ended, client.on_connect = self._end, self._on_connect
+        client.ended = self._end
+        client.on_connect = self._on_connect
         client.on_publish = client.on_subscribe = lambda _, __, packet, reason, ___: self._note(packet, reason)
         # Or each message waits some 40 ms for the acknowledgement of the one before.
         client.on_socket_open = lambda *given: given[2].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

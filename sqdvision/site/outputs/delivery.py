@@ -40,17 +40,29 @@ class Output(Protocol):
 
 class Sender(threading.Thread):
     def __init__(
-        self, key: str, output: Output, store: Store, status: Callable[[], dict[str, Any]], *,
-        per_hour: int | None = None, added: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        key: str,
+        output: Output,
+        store: Store,
+        status: Callable[[], dict[str, Any]],
+        *,
+        per_hour: int | None = None,
+        added: bool = False,
+    ) -> None:
         """`added` says that it comes from the page."""
         check_per_hour(per_hour)
         super().__init__(name=key, daemon=True)
-        self.key, self.output, self.store, self.status = key, output, store, status
-        self.limit, self.added = Limit(key, per_hour, store), added
+        self.key = key
+        self.output = output
+        self.store = store
+        self.status = status
+        self.limit = Limit(key, per_hour, store)
+        self.added = added
         self._using = threading.Lock()  # An output is called by one thread at a time.
         self.delivered = self.without_picture = self.failures = 0
-        self._woken, self._finishing, self._abandoned = threading.Event(), threading.Event(), False
+        self._woken = threading.Event()
+        self._finishing = threading.Event()
+        self._abandoned = False
         self._troubles: dict[str, str | None] = {"send": None, "update": None}
         self._oldest = self._tries = self._probed = 0
         self._send_at = self._update_at = self._update_pause = 0.0
@@ -186,7 +198,8 @@ class Sender(threading.Thread):
                 return
             if isinstance(error, Unavailable):
                 raise error
-        self._oldest, self._troubles["send"] = 0, _reason(error)
+        self._oldest = 0
+        self._troubles["send"] = _reason(error)
         self.store.outbox.set_aside(number, _reason(error))
         about = f" of {message['region']!r}" if message["region"] else ""
         _log.warning("Output %s: set aside %s%s. %s", self.key, message["type"], about, _reason(error))
@@ -211,7 +224,8 @@ class Sender(threading.Thread):
             self.without_picture += 1
             _log.warning("Output %s: a message went without its picture. %s", self.key, _reason(first))
         if not error:
-            self._arrived, self._troubles["send"] = number, None
+            self._arrived = number
+            self._troubles["send"] = None
             try:
                 self._note_arrival()
             finally:
@@ -245,7 +259,8 @@ class Sender(threading.Thread):
         except Exception as error:
             self._report("update", error)
             pause = 0.0 if isinstance(error, Refused) else _longer(self._update_pause)
-        self._update_pause, self._update_at = pause, time.monotonic() + pause
+        self._update_pause = pause
+        self._update_at = time.monotonic() + pause
 
     def _report(self, task: str, error: Exception) -> None:
         reason = _reason(error)
@@ -273,7 +288,8 @@ def _reason(error: Exception) -> str:
 
 def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) -> dict[str, PluginTable]:
     """Messages are filed by the output's name and place among its kind, so a corrected address still gets them."""
-    tables, seen = {}, Counter[str]()
+    tables = {}
+    seen = Counter[str]()
     for table in pipeline.table.output:
         seen[table.name] += 1
         tables[f"{table.name}-{seen[table.name]}"] = table

@@ -26,7 +26,10 @@ class Limit:
     """
 
     def __init__(self, key: str, per_hour: int | None, store: Store, clock: Callable[[], float] | None = None) -> None:
-        self.key, self.per_hour, self.store, self.clock = key, per_hour, store, clock or store.clock.now
+        self.key = key
+        self.per_hour = per_hour
+        self.store = store
+        self.clock = clock or store.clock.now
 
     def has_room(self) -> bool:
         return self.per_hour is None or len(self._recent(self._state())) < self.per_hour
@@ -61,7 +64,8 @@ class Limit:
         if not self.store.outbox.remove(number):  # The output was removed meanwhile.
             return
         wall = self.clock() - self.store.clock.offset
-        state, now = self._state(), datetime.fromtimestamp(wall, UTC).astimezone().isoformat()
+        state = self._state()
+        now = datetime.fromtimestamp(wall, UTC).astimezone().isoformat()
         part = message if message["type"] == "held_back" else _summary_of(message, now)
         self._keep(state | {"held": _joined(state.get("held"), part)})
 
@@ -77,7 +81,8 @@ class Limit:
 
 
 def _summary_of(message: Record, now: str) -> Record:
-    kind, opened = message["type"], message["type"] == "incident_opened"
+    kind = message["type"]
+    opened = message["type"] == "incident_opened"
     last = {
         begun.removeprefix("region_"): kind == begun for begun, over in _CONDITIONS.items() if kind in (begun, over)
     }

@@ -49,7 +49,8 @@ def _worded(message: Record) -> tuple[str, list[str]]:
         title = f"{short if short == name else 'A region'} {brief}"
         return title, [f"{name} {full} ({_when(message['time'])}).", _inert(message["reason"] or "")]
     incident = message["incident"]
-    opened, number = _when(incident["opened"]), incident["id"]
+    opened = _when(incident["opened"])
+    number = incident["id"]
     if kind == "incident_opened":
         title = f"{(incident['label'] or 'incident').capitalize()} at {short}"
         return title, [f"{_what_happened(incident)} at {name} ({opened}, incident {number})."]
@@ -68,7 +69,8 @@ def _what_happened(incident: Record) -> str:
 
 def _thing(incident: Record) -> str:
     """Such as "animal (dog)". The name is a plugin's own text, so it goes in a body only."""
-    label, name = incident["label"] or "change", incident["name"]
+    label = incident["label"] or "change"
+    name = incident["name"]
     return f"{label} ({_inert(name[:_LONGEST_NAME])})" if name and name != label else label
 
 

@@ -46,7 +46,8 @@ class Mqtt:
             raise SqdvisionError("mqtt: prefix and discovery must be topics without + or #.")
         tls.check_options(ca_file, verify)
         self._context = tls.context(ca_file, verify) if self.address.scheme == "mqtts" else None
-        self.topics, self._slugs = Topics(prefix, discovery), set(map(slug, regions))
+        self.topics = Topics(prefix, discovery)
+        self._slugs = set(map(slug, regions))
         self._announcements = {name: self.topics.announcements(name) for name in regions}
         self.shown = f"{self.address.scheme}://{place.netloc}"
         # The same after a restart, so that the broker ends the old connection first. Every broker takes 23 characters.
@@ -100,7 +101,8 @@ class Mqtt:
             connection.close(orderly=connection.alive)
 
     def _update_region(self, name: str, status: dict[str, Any], figures: bool) -> None:
-        region, topic = status["regions"][name], self.topics.region(name)
+        region = status["regions"][name]
+        topic = self.topics.region(name)
         for config, payload in self._announcements[name].items():
             self._retain(config, payload)
         changed = self._retain(f"{topic}/state", region["state"])
@@ -138,7 +140,10 @@ class Mqtt:
             self._connection = None
         self._connection = Connection.open(self.address, self._context, self._client_id, self.topics.status)
         # A restarted broker may have forgotten all.
-        self._published, self._confirmed, self._denied, self._figures_at = {}, set(), {}, 0.0
+        self._published = {}
+        self._confirmed = set()
+        self._denied = {}
+        self._figures_at = 0.0
         try:
             if self._failed_subscriptions < 2:  # Some brokers hang up on a client that may only publish.
                 self._failed_subscriptions += 1
@@ -176,7 +181,8 @@ class Mqtt:
 
     def _retain(self, topic: str, payload: str) -> bool:
         """Publish if it differs from the last, and say whether it did. Confirming a topic once shows it is allowed."""
-        now, denied = time.monotonic(), self._denied.get(topic)
+        now = time.monotonic()
+        denied = self._denied.get(topic)
         confirm = topic not in self._confirmed and now < self._confirm_until
         due = confirm and now - denied[0] > _DENIED_EVERY if denied else self._published.get(topic) != payload
         if not due or not self._connection:

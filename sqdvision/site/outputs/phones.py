@@ -37,7 +37,8 @@ class Apprise:
         tls.check_options(ca_file, verify)
         url = _filled_in(url)
         self._service = service = service_at(url)
-        self.types, self.with_picture = types or _USUAL, picture and service.attachment_support
+        self.types = types or _USUAL
+        self.with_picture = picture and service.attachment_support
         self.shown = f"{parsed(url)[1]['schema']}://{_server(service)}"
         self._opens_link = service.service_name == "ntfy" and not service.click
         if ca_file and not speaks_http(type(service)):
@@ -55,10 +56,11 @@ class Apprise:
         from apprise import AppriseAttachment, NotifyFormat, NotifyType
         from apprise.attachment.memory import AttachMemory
 
-        (title, body), level = worded(message), NotifyType(_LEVELS.get(message["type"], "info"))
+        (title, body) = worded(message)
+        level = NotifyType(_LEVELS.get(message["type"], "info"))
         if self._opens_link:
             self._service.click = message.get("link")
-        with overheard() as evidence:
+        with overheard() as logged:
             attached = None
             if picture and self.with_picture:
                 attached = AppriseAttachment()
@@ -69,8 +71,8 @@ class Apprise:
                 ):
                     return
             except Exception as error:  # Its text may quote the address.
-                evidence.error = evidence.error or error
-        raise evidence.failure()
+                logged.error = logged.error or error
+        raise logged.failure()
 
 
 def parsed(url: str) -> tuple[Any, dict[str, Any]]:
@@ -78,9 +80,7 @@ def parsed(url: str) -> tuple[Any, dict[str, Any]]:
     try:
         from apprise.plugins import N_MGR, url_to_dict
     except ImportError as error:
-        raise SqdvisionError(
-            "The apprise output needs the extra `phones`. Install it with: pip install 'sqdvision[phones]'"
-        ) from error
+        raise SqdvisionError("The apprise output needs Apprise. Install sqdvision with the extra [phones].") from error
     with overheard():
         try:
             arguments = url_to_dict(url)

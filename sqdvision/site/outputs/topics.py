@@ -60,8 +60,10 @@ class Topics:
 
     def announcements(self, name: str) -> dict[str, str]:
         """Payloads by topic."""
-        topic, device = self.region(name), f"{slug(self.prefix)}_{slug(name)}"
-        state, details = {"state_topic": f"{topic}/state"}, f"{topic}/details"
+        topic = self.region(name)
+        device = f"{slug(self.prefix)}_{slug(name)}"
+        state = {"state_topic": f"{topic}/state"}
+        details = f"{topic}/details"
         # Home Assistant reads "None" as unknown, which is what a picture that was not judged means.
         alarm = "{{ 'ON' if value == 'alarming' else 'OFF' if value in ('quiet', 'rising') else 'None' }}"
         # The details are empty for a moment as a region is removed.

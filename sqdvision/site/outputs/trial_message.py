@@ -16,7 +16,8 @@ def trial_message(site: str, link: str | None) -> Record:
 def trial_picture() -> bytes:
     from PIL import Image, ImageDraw
 
-    picture, file = Image.new("RGB", (640, 360), (44, 52, 64)), io.BytesIO()
+    picture = Image.new("RGB", (640, 360), (44, 52, 64))
+    file = io.BytesIO()
     draw = ImageDraw.Draw(picture)
     draw.rectangle((140, 110, 500, 250), outline=(255, 70, 60), width=5)
     draw.text((320, 180), "sqdvision test", fill="white", anchor="mm", font_size=40)

@@ -33,7 +33,9 @@ class Webhook:
     ) -> None:
         import httpx
 
-        self.address, self.with_picture, self.timeout = Address.parse(url), picture, timeout
+        self.address = Address.parse(url)
+        self.with_picture = picture
+        self.timeout = timeout
         if self.address.scheme not in ("http", "https"):
             raise SqdvisionError("webhook: the url must begin with http:// or https://.")
         if type(timeout) not in (int, float) or not 0 < timeout <= 600:
@@ -51,14 +53,16 @@ class Webhook:
 
         if picture and self.with_picture:
             message = {**message, "picture": base64.b64encode(picture).decode()}
-        body, stamp = json.dumps(message).encode(), str(int(time.time()))
+        body = json.dumps(message).encode()
+        stamp = str(int(time.time()))
         headers = {"content-type": "application/json", "webhook-id": message["id"], "webhook-timestamp": stamp}
         if self.key:
             digest = hmac.digest(self.key, f"{message['id']}.{stamp}.".encode() + body, "sha256")
             headers["webhook-signature"] = "v1," + base64.b64encode(digest).decode()
         try:
             with self.client.stream("POST", self.address.url, content=body, headers=headers) as response:
-                status, wait = response.status_code, retry_after(response.headers.get("retry-after", ""))
+                status = response.status_code
+                wait = retry_after(response.headers.get("retry-after", ""))
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
             cause = tls.certificate_problem(error) or f"Check its address ({error})."
             raise Unavailable(f"Cannot reach the receiver. {cause}") from error

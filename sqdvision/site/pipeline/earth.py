@@ -11,7 +11,8 @@ def earth_centred(locations: ArrayLike) -> np.ndarray:
     latitude, longitude, height = np.moveaxis(np.asarray(locations, float), -1, 0)
     latitude, longitude = np.radians(latitude), np.radians(longitude)
     normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    across, up = (normal + height) * np.cos(latitude), normal * (1 - _ECCENTRICITY_SQUARED) + height
+    across = (normal + height) * np.cos(latitude)
+    up = normal * (1 - _ECCENTRICITY_SQUARED) + height
     return np.stack([across * np.cos(longitude), across * np.sin(longitude), up * np.sin(latitude)], axis=-1)
 
 

@@ -78,7 +78,8 @@ def edited_table(given: Pipeline, edits: Edits) -> PipelineTable:
         for name, each in edits.regions.items()
         if each.added and name not in names.values()
     ]
-    routing, keys = given.table.routing, dict[str, Any]()
+    routing = given.table.routing
+    keys = dict[str, Any]()
     if routing.edges:
         keys["edges"] = [[names.get(name, name) for name in edge] for edge in routing.edges]
     if isinstance(routing.partition, list):

@@ -20,7 +20,7 @@ from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.objects import check_objects
-from sqdvision.patrol.routing.fleet import Fleet, Routing, parts_of
+from sqdvision.patrol.routing.fleet import Fleet, RoutingSettings, parts_of
 from sqdvision.patrol.routing.site import Site
 from sqdvision.patrol.simulation.world import SHOWING, Sensor, World
 from sqdvision.site.pipeline.certificates import with_certificates_found
@@ -60,7 +60,8 @@ class Pipeline:
     """Models are loaded, and routes planned, on first use."""
 
     def __init__(self, table: PipelineTable, path: Path) -> None:
-        self.table, self.path = table, path
+        self.table = table
+        self.path = path
         self.overrides: dict[str, Any] = {}  # the keys that flags gave to every region
         self._models: dict[Path, Model] = {}
         self._judges: dict[str, tuple[Region, Judge]] = {}
@@ -80,9 +81,13 @@ class Pipeline:
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None,
+        cls,
+        path: str | PathLike[str],
+        *,
+        policy: str | None = None,
+        threshold: float | None = None,
         may_be_empty: bool = False,
-    ) -> "Pipeline":  # fmt: skip
+    ) -> "Pipeline":
         """`policy` and `threshold` take the place of the file's. It `may_be_empty` where a state can hold regions."""
         table = with_certificates_found(read_table(Path(path), may_be_empty=may_be_empty), Path(path).parent)
         return cls(table, Path(path)).changed(policy=policy, threshold=threshold)
@@ -225,7 +230,9 @@ class Pipeline:
 
     @cached_property
     def world(self) -> World:
-        tables, shared, sensors = self.table.region, {}, []
+        tables = self.table.region
+        shared = {}
+        sensors = []
         for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
             if judge := self.judges.get(table.name):
                 showing = SHOWING if judge.fit.scene.graded else 1.0
@@ -260,12 +267,13 @@ class Pipeline:
             raise SqdvisionError(f"{self.path}: {f'region {region!r}: ' if region else ''}{error}") from error
 
     def _fleet_at(self, threshold: float) -> Fleet:
-        routing, site = self.table.routing, self._site_at(threshold)
+        routing = self.table.routing
+        site = self._site_at(threshold)
         partition = routing.partition
         if isinstance(partition, list):
             partition = [[self._index(name, "routing.partition") for name in part] for part in partition]
         stated = isinstance(partition, str) or "vehicles" in routing.model_fields_set
-        settings = Routing(
+        settings = RoutingSettings(
             routing.policy.choice, routing.vehicles if stated else len(partition), partition, routing.chain
         )
         if not self.table.camera:

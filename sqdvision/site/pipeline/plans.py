@@ -1,7 +1,7 @@
 """What a pipeline's patrol will achieve: by formula, and by simulation."""
 
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sqdvision.patrol.routing.dwell import Dwell
 from sqdvision.patrol.routing.fleet import Route
 from sqdvision.patrol.simulation.estimates import estimate
 from sqdvision.patrol.simulation.run_lengths import MOST_STEPS, anomalous_run_lengths
+from sqdvision.records import PlanRecord, SimulationRecord
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.thresholds import (
     MOST_SIMULATED,
@@ -24,9 +25,40 @@ from sqdvision.site.pipeline.thresholds import (
 )
 
 
-def plan(pipeline: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None) -> dict[str, Any]:
-    """Return the record that `sqdvision plan` writes for this pipeline file."""
-    return plan_record(Pipeline.load(pipeline, policy=policy, threshold=threshold))
+def plan(pipeline: str | PathLike[str], *, policy: str | None = None, threshold: float | None = None) -> PlanRecord:
+    """Work out from formulas where each vehicle goes, and what delays to expect.
+
+    Parameters
+    ----------
+    pipeline : path
+        A pipeline file, whose regions each have a model or explicit Gaussians.
+    policy : str, optional
+        The routing policy, in place of the file's.
+    threshold : float, optional
+        The threshold of every region, in place of the file's.
+
+    Returns
+    -------
+    PlanRecord
+        The dict that `sqdvision plan --json` writes.
+
+    References
+    ----------
+    V. Srivastava, F. Pasqualetti and F. Bullo, "Stochastic Surveillance Strategies for Spatial Quickest Detection".
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sqdvision
+    >>> region = "nominal = {mean = [0], covariance = [[1]]}\\nanomalous = [{mean = [1], covariance = [[1]]}]"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "site.toml")
+    ...     _ = path.write_text("".join(f'[[region]]\\nname = "{name}"\\n{region}\\n' for name in ("gate", "yard")))
+    ...     record = sqdvision.plan(path, policy="efficient")
+    >>> record["routing"], round(record["exact_average_delay"], 1)
+    ({'gate': 0.5, 'yard': 0.5}, 20.8)
+    """
+    return cast(PlanRecord, plan_record(Pipeline.load(pipeline, policy=policy, threshold=threshold)))
 
 
 def simulate(
@@ -36,9 +68,41 @@ def simulate(
     threshold: float | None = None,
     runs: int | None = None,
     seed: int = 0,
-) -> dict[str, Any]:
-    """Return the record that `sqdvision simulate` writes. `runs` is the number of anomalies in each region."""
-    return simulation_record(Pipeline.load(pipeline, policy=policy, threshold=threshold), runs=runs, seed=seed)
+) -> SimulationRecord:
+    """Measure delays and false alarms on random patrols.
+
+    Parameters
+    ----------
+    pipeline : path
+        A pipeline file, whose regions each have a model or explicit Gaussians.
+    policy : str, optional
+        The routing policy, in place of the file's.
+    threshold : float, optional
+        The threshold of every region, in place of the file's.
+    runs : int, optional
+        Anomalies in each region. The default is 1,000, and fewer on a large site.
+    seed : int
+        The same seed gives the same record.
+
+    Returns
+    -------
+    SimulationRecord
+        The dict that `sqdvision simulate --json` writes.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import sqdvision
+    >>> region = "nominal = {mean = [0], covariance = [[1]]}\\nanomalous = [{mean = [1], covariance = [[1]]}]"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "site.toml")
+    ...     _ = path.write_text("".join(f'[[region]]\\nname = "{name}"\\n{region}\\n' for name in ("gate", "yard")))
+    ...     record = sqdvision.simulate(path, policy="efficient", runs=200)
+    >>> 15 < record["average_delay"] < 25
+    True
+    """
+    loaded = Pipeline.load(pipeline, policy=policy, threshold=threshold)
+    return cast(SimulationRecord, simulation_record(loaded, runs=runs, seed=seed))
 
 
 def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **settings: Any) -> dict[str, Any]:
@@ -58,7 +122,8 @@ def plan_record(pipeline: Pipeline) -> dict[str, Any]:
     pipeline.require_models()
     pipeline = with_solved_thresholds(pipeline, curves := QuietCurves())
     site, pipeline = pipeline.fleet.site, with_own_looks(pipeline)  # This site keeps Wald's looks.
-    fleet, delays = pipeline.fleet, pipeline.fleet.delays(site.looks)
+    fleet = pipeline.fleet
+    delays = pipeline.fleet.delays(site.looks)
     record = {
         "type": "plan",
         **_described(pipeline),
@@ -90,9 +155,13 @@ def _described(pipeline: Pipeline) -> dict[str, Any]:
 
 def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves) -> dict[str, Any]:
     """By Page's equation for CUSUM on explicit Gaussians, and else by simulation."""
-    fleet, tables = pipeline.fleet, pipeline.table.region
+    fleet = pipeline.fleet
+    tables = pipeline.table.region
     known: dict[tuple[int, str, float], tuple[RunLengths, RunLengths]] = {}
-    lengths, methods, kinds, limited = [], {}, np.ones(len(tables)), []
+    lengths = []
+    methods = {}
+    kinds = np.ones(len(tables))
+    limited = []
     for index, (table, threshold) in enumerate(zip(tables, fleet.site.thresholds.tolist(), strict=True)):
         formula = statistics[index] == "cusum" and not table.model and threshold <= HIGHEST_THRESHOLD
         methods[table.name] = "exact" if formula else "simulated"

@@ -11,7 +11,9 @@ def is_muted(region: RegionTable, moment: datetime) -> bool:
     if not region.mute:
         return False
     local = moment.astimezone(zone_named(region.timezone))
-    clock, today, yesterday = f"{local:%H:%M}", DAYS[local.weekday()], DAYS[local.weekday() - 1]
+    clock = f"{local:%H:%M}"
+    today = DAYS[local.weekday()]
+    yesterday = DAYS[local.weekday() - 1]
     return any(
         today in hours.days and hours.start <= clock < hours.end
         if hours.start < hours.end

@@ -277,7 +277,8 @@ def checked_table(given: dict[str, Any], prefix: str = "") -> PipelineTable:
 
 
 def _describe(place: tuple[int | str, ...], kind: str, message: str, given: Any) -> str:
-    key, table = "", PipelineTable
+    key = ""
+    table = PipelineTable
     for step in place:
         key += f"[{step + 1}]" if isinstance(step, int) else f".{step}"
     for step in place[:-1]:

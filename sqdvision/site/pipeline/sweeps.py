@@ -38,7 +38,8 @@ def variant(pipeline: Pipeline, policy: str | None, statistic: str | None) -> Pi
             pipeline, {}, routing=pipeline.table.routing.model_copy(update={"policy": plugin_table(policy)})
         )
     if statistic:
-        chosen, keys = plugin_table(statistic), {}
+        chosen = plugin_table(statistic)
+        keys = {}
         registry().find("statistic", chosen.name)
         for index, table in enumerate(pipeline.table.region):
             own = table.statistic or pipeline.table.statistic
@@ -69,7 +70,8 @@ def sweep(
     rates = [float(each.quiet_look_rates(each.world.fleet).sum()) for each in variants]
     typical = np.exp(np.log(rates).mean())
     intervals = sorted(set(intervals)) or [float(f"{looks / typical:.2g}") for looks in _QUIET_LOOKS]
-    curves, runs = QuietCurves(), runs or max(20, _RUNS // len(pipeline.names))
+    curves = QuietCurves()
+    runs = runs or max(20, _RUNS // len(pipeline.names))
     points = product(zip(pairs, variants, rates, strict=True), intervals)
     for done, (((policy, statistic), each, rate), interval) in enumerate(points):
         progress(done, total)
@@ -90,7 +92,8 @@ def sweep(
 
 def _set_for(pipeline: Pipeline, interval: float, rate: float) -> Pipeline:
     """Every look gets the same chance of a false alarm. A model counts its interval in looks."""
-    rates, tables = pipeline.quiet_look_rates(pipeline.fleet), pipeline.table.region
+    rates = pipeline.quiet_look_rates(pipeline.fleet)
+    tables = pipeline.table.region
     keys = {
         index: {"threshold": None, "false_alarm_every": interval * rate if table.model else None}
         for index, table in enumerate(tables)

@@ -63,7 +63,8 @@ def with_own_looks(pipeline: Pipeline) -> Pipeline:
     names = statistic_names(pipeline)
     if pipeline.judges or set(names) == {"cusum"} or too_varied(pipeline):
         return pipeline
-    fleet, sensors = pipeline.fleet, pipeline.world.sensors
+    fleet = pipeline.fleet
+    sensors = pipeline.world.sensors
     others = {id(each): each for each in sensors if each.detector.name != "cusum"}
     if len(others) > MOST_SIMULATED:
         return pipeline
@@ -80,7 +81,8 @@ def with_solved_thresholds(pipeline: Pipeline, curves: QuietCurves) -> Pipeline:
 
     Statistics differ in scale, so each gets its own threshold, and false alarms in proportion to its looks.
     """
-    interval, groups = pipeline.table.false_alarm_every, defaultdict(list)
+    interval = pipeline.table.false_alarm_every
+    groups = defaultdict(list)
     for index, table in enumerate(pipeline.table.region):
         if not table.model and not table.threshold:
             groups[repr(_choice(pipeline, index))].append(index)
@@ -94,7 +96,8 @@ def with_solved_thresholds(pipeline: Pipeline, curves: QuietCurves) -> Pipeline:
         return pipeline
     solved = pipeline
     for last in (False, True):  # The threshold barely moves the routes, so two rounds settle it.
-        rates, keys = solved.quiet_look_rates((with_own_looks(solved) if last else solved).fleet), dict[int, Any]()
+        rates = solved.quiet_look_rates((with_own_looks(solved) if last else solved).fleet)
+        keys = dict[int, Any]()
         length = interval * sum(rates[group].sum() for group in groups.values())
         for group in groups.values():
             threshold = _threshold(pipeline, group, rates[group] / rates[group].sum(), length, curves, warn=last)

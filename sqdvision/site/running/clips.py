@@ -17,8 +17,10 @@ from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.pictures.display import shown
 from sqdvision.imaging.pictures.mp4 import to_mp4
 from sqdvision.imaging.pictures.picture import Picture, Size, to_jpeg
-from sqdvision.site.running.site import RunningSite
+from sqdvision.site.running.notifier import Notifier
+from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.database import Record
+from sqdvision.site.storage.store import Store
 
 BEFORE, AFTER = 15, 30  # pictures on each side of the one that opens the incident
 AFTER_SECONDS = 10  # by the clock, so that a slow or dead feed holds no clip up
@@ -58,8 +60,10 @@ class ClipRecorder:
     A region is known by its lock, which a renaming leaves the same.
     """
 
-    def __init__(self, site: RunningSite) -> None:
-        self._site = site
+    def __init__(self, roster: Roster, store: Store, notifier: Notifier) -> None:
+        self._roster = roster
+        self._store = store
+        self._notifier = notifier
         self._rings: dict[object, deque[_Frame]] = {}
         self._clips: list[_Clip] = []
         self._uncompressed: queue.SimpleQueue[_Frame | None] = queue.SimpleQueue()
@@ -70,14 +74,14 @@ class ClipRecorder:
     def __enter__(self) -> "ClipRecorder":
         for thread in self._threads:
             thread.start()
-        with self._site.lock:
-            self._site.listeners.append(self._hear)
+        with self._roster.lock:
+            self._notifier.listeners.append(self._hear)
         return self
 
     def __exit__(self, *_: object) -> None:
         """Write the clips that have begun, with the pictures that they have."""
-        with self._site.lock:
-            self._site.listeners.remove(self._hear)
+        with self._roster.lock:
+            self._notifier.listeners.remove(self._hear)
         self._uncompressed.put(None)
         with self._changed:
             self._closed_by = time.monotonic() + _CLOSING_SECONDS
@@ -86,17 +90,19 @@ class ClipRecorder:
             thread.join()
 
     def _hear(self, record: Record, outcome: Outcome | None) -> None:
-        running = self._site.regions.get(record["region"])
+        running = self._roster.regions.get(record["region"])
         if not (outcome and running and running.checkpoint.recent.lead_up) or record["status"] == "unreadable":
             return
         # The region has already reduced its latest picture for showing.
         if not (picture := running.checkpoint.recent.lead_up[-1].picture):
             return
-        table, opened = running.table, [each.id for each in outcome.updates if each.new]
+        table = running.table
+        opened = [each.id for each in outcome.updates if each.new]
         stride = math.ceil(table.rate / FASTEST) if is_address(table.source or "") else 1
         wanted = record["index"] % stride == 0 and self._uncompressed.qsize() < _MOST_UNCOMPRESSED
         boxes = {each.id: each.box for each in outcome.updates if each.seen}
-        frame, still_open = _Frame(picture, picture.size, outcome.observation.time, boxes), record["incidents"]
+        frame = _Frame(picture, picture.size, outcome.observation.time, boxes)
+        still_open = record["incidents"]
         with self._changed:
             ring = self._rings.setdefault(running.lock, deque(maxlen=BEFORE))
             for incident in opened:
@@ -137,7 +143,7 @@ class ClipRecorder:
                         return self._clips.pop(at)
                 if closing:
                     return None
-                for gone in self._rings.keys() - {each.lock for each in self._site.regions.values()}:
+                for gone in self._rings.keys() - {each.lock for each in self._roster.regions.values()}:
                     del self._rings[gone]
                 self._changed.wait(0.5)
             if self._clips:
@@ -150,5 +156,5 @@ class ClipRecorder:
         rate = round(1 / np.clip(spacing, 1 / FASTEST, 1 / SLOWEST))
         height, width = frames[-1].pixels(clip.incident).shape[:2]
         video = to_mp4((each.pixels(clip.incident) for each in frames), (width, height), rate)
-        self._site.store.incidents.add_clip(clip.incident, video)
-        self._site.publish()
+        self._store.incidents.add_clip(clip.incident, video)
+        self._notifier.publish()

@@ -23,9 +23,15 @@ class Layout:
 
     @classmethod
     def of(
-        cls, given: Pipeline, edits: Edits, store: Store, status: Callable[[], dict[str, Any]], *, vehicles: bool,
+        cls,
+        given: Pipeline,
+        edits: Edits,
+        store: Store,
+        status: Callable[[], dict[str, Any]],
+        *,
+        vehicles: bool,
         earlier: "Layout | None" = None,
-    ) -> "Layout":  # fmt: skip
+    ) -> "Layout":
         """A mistake in the settings shows here, before anything is changed. Senders that can go on are kept."""
         pipeline = edited(given, without_missing_objects(edits), store.folder)
         pipeline.check_objects()
@@ -37,7 +43,8 @@ class Layout:
             dispatcher = Dispatcher(pipeline.fleet, pipeline.vehicles, len(pipeline.table.camera), silent_after)
         kept: dict[str, Sender] = {}
         if earlier and earlier.pipeline.watched == pipeline.watched:
-            old, new = output_tables(earlier.pipeline, earlier.edits.outputs), output_tables(pipeline, edits.outputs)
+            old = output_tables(earlier.pipeline, earlier.edits.outputs)
+            new = output_tables(pipeline, edits.outputs)
             kept = {each.key: each for each in earlier.senders if new.get(each.key) == old[each.key]}
         senders = senders_for(pipeline, store, status, edits.outputs, kept)
         return cls(edits, pipeline, {name: at for at, name in enumerate(pipeline.names)}, dispatcher, senders)

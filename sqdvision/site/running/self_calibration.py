@@ -4,7 +4,6 @@ import secrets
 import threading
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,76 +19,199 @@ from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.imaging.view import working_size
 from sqdvision.site.pipeline.edits import edited_table, own_model
-from sqdvision.site.running.calibration_job import Calibration
-from sqdvision.site.running.recovery import restart
-from sqdvision.site.running.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
-from sqdvision.site.running.region_state import Standing
+from sqdvision.site.running.configuration import Configuration
+from sqdvision.site.running.notifier import Notifier
+from sqdvision.site.running.recorder import Recorder
+from sqdvision.site.running.regions.calibration_job import Calibration
+from sqdvision.site.running.regions.recovery import restart
+from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
+from sqdvision.site.running.regions.region_state import Standing
+from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.checkpoints import fingerprint, pack_revision, revised
 from sqdvision.site.storage.database import Record, StoreError, Unwritable, explained
-
-if TYPE_CHECKING:
-    from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 
 _one_at_a_time = threading.Lock()  # A calibration takes a core and some hundred MB.
 
 
-def learn_from(site: "RunningSite", region: LearningRegion, shot: Shot, item: Item | None, key: str | None) -> Record:
-    """Store a picture of a region that has no model yet. The caller holds its lock, as for all that follows."""
-    name, before = region.table.name, region.learning
-    assert before
-    learning = _added(site, region, shot) if shot.picture else before
-    observation = Observation(
-        region=name, source=shot.source, index=region.index, time=shot.time, statistic=0.0, threshold=0.0, coverage=0.0,
-        status="learning" if shot.picture else "unreadable",
-        reason=f"It is learning the place: {int(100 * learning.share)}% done." if shot.picture else shot.problem,
-    )  # fmt: skip
-    region.picture = shot.picture or region.picture
-    record = site.commit([Outcome(observation, 0.0, item=item)], {}, key, {name: learning})[0]
-    region.index += 1
-    learning.thin(site.store.folder, before)
-    return record
+class SelfCalibration:
+    def __init__(
+        self, roster: Roster, store: Store, notifier: Notifier, recorder: Recorder, configuration: Configuration
+    ) -> None:
+        self._roster = roster
+        self._store = store
+        self._notifier = notifier
+        self._recorder = recorder
+        self._configuration = configuration
 
+    def learn_from(self, region: LearningRegion, shot: Shot, item: Item | None, key: str | None) -> Record:
+        """Store a picture of a region that has no model yet. The caller holds its lock, as for all that follows."""
+        name = region.table.name
+        before = region.learning
+        assert before
+        learning = self._added(region, shot) if shot.picture else before
+        observation = Observation(
+            region=name,
+            source=shot.source,
+            index=region.index,
+            time=shot.time,
+            statistic=0.0,
+            threshold=0.0,
+            coverage=0.0,
+            status="learning" if shot.picture else "unreadable",
+            reason=f"It is learning the place: {int(100 * learning.share)}% done." if shot.picture else shot.problem,
+        )
+        region.picture = shot.picture or region.picture
+        record = self._recorder.commit([Outcome(observation, 0.0, item=item)], {}, key, {name: learning})[0]
+        region.index += 1
+        learning.thin(self._store.folder, before)
+        return record
 
-def calibrate_if_due(site: "RunningSite", member: Member) -> Member:
-    """Give a region its first model if it has gathered enough. Return the region as it then is."""
-    if isinstance(member, LearningRegion) and member.learning and member.learning.complete:
+    def calibrate_if_due(self, member: Member) -> Member:
+        """Give a region its first model if it has gathered enough. Return the region as it then is."""
+        if isinstance(member, LearningRegion) and member.learning and member.learning.complete:
+            try:
+                self._install(member, self._calibrated(member, member.learning))
+            except (StoreError, RegionUnavailable):
+                raise
+            except SqdvisionError as error:
+                self._begin_anew(member, str(error))
+        return self._roster.member(member.table.name)
+
+    def learn_again_from(self, region: RunningRegion, shot: Shot) -> None:
+        """Keep a picture for the next model, and start on that once there are enough."""
+        before = region.learning
+        assert before
+        if shot.picture and not before.complete:
+            learning = self._added(region, shot)
+            self.set_learning(region, learning)
+            learning.thin(self._store.folder, before)
+        if region.learning and region.learning.complete and region.calibrating is not region.learning:
+            region.calibrating = region.learning
+            threading.Thread(target=self._replace_model, args=(region, region.learning), daemon=True).start()
+
+    def set_learning(self, member: Member, learning: Learning | None) -> None:
+        before = member.learning
+        with self._store.transaction():
+            self._store.regions.set_learning(member.table.name, asdict(learning) if learning else None)
+        member.learning = learning
+        if before and before.folder != (learning and learning.folder):
+            before.discard(self._store.folder)
+
+    def _added(self, member: Member, shot: Shot) -> Learning:
+        table = member.table
+        assert member.learning
+        live = bool(table.camera) or is_address(table.source or "")
+        with explained(self._store.folder):
+            return member.learning.added(
+                shot, self._store.folder, rate=table.rate, live=live, smallest=_smallest(member)
+            )
+
+    def _calibrated(self, member: Member, learning: Learning) -> Model:
+        def progress(*_: object) -> None:
+            if self._configuration.closing.is_set() or member.learning is not learning:
+                raise RegionUnavailable("The calibration was called off.")
+
+        pipeline = self._roster.pipeline
+        table = member.table
+        judge = pipeline.judges.get(table.name)
+        job = Calibration.of(pipeline, table, Gathered(learning, self._store.folder), judge.model if judge else None)
+        # The pipeline's interval applies when the model is used. Left out of it, it can be taken back.
+        settings = job.settings | {"false_alarm_every": None, "smallest": _smallest(member)}
+        if judge:
+            old = judge.model
+            settings |= {
+                "method": old.method,
+                "statistic": old.statistic,
+                "settle_after": old.settle_after,
+                "extractor": table.extractor or dict(plugins_of(judge)).get("extractor", "none"),
+                "false_alarm_every": old.false_alarm_every if old._interval_asked else None,
+                "rate": table.known_rate or old.rate if old._interval_asked else table.known_rate,
+            }
+        with _one_at_a_time:
+            return replace(job, settings=settings)(progress)
+
+    def _replace_model(self, region: RunningRegion, learning: Learning) -> None:
+        def wanted() -> bool:
+            return region.learning is learning and self._roster.members.get(region.table.name) is region
+
         try:
-            _install(site, member, _calibrated(site, member, member.learning))
-        except (StoreError, RegionUnavailable):
-            raise
-        except SqdvisionError as error:
-            _begin_anew(site, member, str(error))
-    return site.member(member.table.name)
+            model = self._calibrated(region, learning)
+            with region.lock:
+                if wanted():
+                    self._install(region, model)
+        except Unwritable:  # The next picture that is stored starts it again.
+            region.calibrating = None
+        except Exception as error:  # The old model goes on, whatever went wrong here.
+            with region.lock, suppress(StoreError):
+                if wanted() and not self._configuration.closing.is_set():
+                    self._begin_anew(region, str(error))
 
+    def _begin_anew(self, member: Member, problem: str) -> None:
+        """A region with no model is not being watched, so the outputs hear of its first failure."""
+        before = member.learning
+        assert before
+        self.set_learning(member, Learning(before.wanted, problem=problem))
+        kind = "unjudged" if isinstance(member, LearningRegion) and not before.problem else "learning"
+        self._notifier.notice(member.table.name, kind, f"No model could be made, so it learns anew. {problem}")
 
-def learn_again_from(site: "RunningSite", region: RunningRegion, shot: Shot) -> None:
-    """Keep a picture for the next model, and start on that once there are enough."""
-    before = region.learning
-    assert before
-    if shot.picture and not before.complete:
-        learning = _added(site, region, shot)
-        set_learning(site, region, learning)
-        learning.thin(site.store.folder, before)
-    if region.learning and region.learning.complete and region.calibrating is not region.learning:
-        region.calibrating = region.learning
-        threading.Thread(target=_replace_model, args=(site, region, region.learning), daemon=True).start()
+    def _install(self, member: Member, model: Model) -> None:
+        name = member.table.name
+        store = self._store
+        learning = member.learning
+        assert learning
+        old = member if isinstance(member, RunningRegion) else None
+        mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
+        notices: list[Record] = []
+        with self._configuration.lock:
+            edits = self._configuration.edits
+            file = f"models/learnt-{secrets.token_hex(6)}.sqd"
+            with explained(store.folder):
+                model.save(store.folder / file)
+            self._recorder.save_memory(name)
+            given = next(each for each in edited_table(self._configuration.given, edits).region if each.name == name)
+            edit = replace(edits.of(name), model=file, replaces=own_model(self._configuration.given, given))
+            layout = self._configuration.lay_out(edits.with_region(name, edit))
+            region, judge = layout.pipeline.regions[name], layout.pipeline.judges[name]
+            judge = region.judge(revised(judge.model, {None: mask})) if mask else judge
+            before = (
+                member.checkpoint.memory
+                if isinstance(member, RunningRegion)
+                else replace(judge.start(), index=member.index)
+            )
+            checkpoint = Checkpoint(judge.start(after=before))
+            standing = replace(old.standing, rising=0, incidents=False) if old else Standing()
+            running = old or RunningRegion(**member.presence(), judge=judge, checkpoint=checkpoint, standing=standing)
 
+            def write() -> None:
+                store.regions.set_fingerprint(name, fingerprint(region))
+                for incident in restart(store, judge, before, new_model=True):
+                    self._notifier.queue_message("incident_ended", incident)
+                store.regions.set_revision(name, None, mask)
+                store.regions.set_progress(name, asdict(standing), checkpoint.recent)
+                if learning.problem and not old:
+                    notices.append(self._notifier.store_notice(name, "judged", "Pictures can be judged again."))
+                notices.append(
+                    self._notifier.store_notice(
+                        name, "watching", f"It has learnt the place from {model.pictures} pictures."
+                    )
+                )
 
-def set_learning(site: "RunningSite", member: Member, learning: Learning | None) -> None:
-    before = member.learning
-    with site.store.transaction():
-        site.store.regions.set_learning(member.table.name, asdict(learning) if learning else None)
-    member.learning = learning
-    if before and before.folder != (learning and learning.folder):
-        before.discard(site.store.folder)
+            def apply() -> None:
+                running.judge = judge
+                running.checkpoint = checkpoint
+                running.standing = standing
+                running.learning = None
+                running.changes = {}
+                running.heard = None
+                running.saved = None
+                running.last = running.last and running.last | {"statistic": 0.0, "box": None, "incidents": []}
 
-
-def _added(site: "RunningSite", member: Member, shot: Shot) -> Learning:
-    table = member.table
-    assert member.learning
-    live = bool(table.camera) or is_address(table.source or "")
-    with explained(site.store.folder):
-        return member.learning.added(shot, site.store.folder, rate=table.rate, live=live, smallest=_smallest(member))
+            self._configuration.adopt(layout, write, apply, {name: running})
+        learning.discard(store.folder)
+        with self._roster.lock:
+            for notice in notices:
+                self._notifier.publish(notice)
 
 
 def _smallest(member: Member) -> float | None:
@@ -99,105 +221,6 @@ def _smallest(member: Member) -> float | None:
     view = member.judge.fit.view
     fine = view.crop or view.size != working_size(view.given_size)
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None
-
-
-def _calibrated(site: "RunningSite", member: Member, learning: Learning) -> Model:
-    def progress(*_: object) -> None:
-        if site.closing.is_set() or member.learning is not learning:
-            raise RegionUnavailable("The calibration was called off.")
-
-    pipeline, table = site.pipeline, member.table
-    judge = pipeline.judges.get(table.name)
-    job = Calibration.of(pipeline, table, Gathered(learning, site.store.folder), judge.model if judge else None)
-    # The pipeline's interval applies when the model is used. Left out of it, it can be taken back.
-    settings = job.settings | {"false_alarm_every": None, "smallest": _smallest(member)}
-    if judge:
-        old = judge.model
-        settings |= {
-            "method": old.method,
-            "statistic": old.statistic,
-            "settle_after": old.settle_after,
-            "extractor": table.extractor or dict(plugins_of(judge)).get("extractor", "none"),
-            "false_alarm_every": old.false_alarm_every if old._interval_asked else None,
-            "rate": table.known_rate or old.rate if old._interval_asked else table.known_rate,
-        }
-    with _one_at_a_time:
-        return replace(job, settings=settings)(progress)
-
-
-def _replace_model(site: "RunningSite", region: RunningRegion, learning: Learning) -> None:
-    def wanted() -> bool:
-        return region.learning is learning and site.members.get(region.table.name) is region
-
-    try:
-        model = _calibrated(site, region, learning)
-        with region.lock:
-            if wanted():
-                _install(site, region, model)
-    except Unwritable:  # The next picture that is stored starts it again.
-        region.calibrating = None
-    except Exception as error:  # The old model goes on, whatever went wrong here.
-        with region.lock, suppress(StoreError):
-            if wanted() and not site.closing.is_set():
-                _begin_anew(site, region, str(error))
-
-
-def _begin_anew(site: "RunningSite", member: Member, problem: str) -> None:
-    """A region with no model is not being watched, so the outputs hear of its first failure."""
-    before = member.learning
-    assert before
-    set_learning(site, member, Learning(before.wanted, problem=problem))
-    kind = "unjudged" if isinstance(member, LearningRegion) and not before.problem else "learning"
-    site.notice(member.table.name, kind, f"No model could be made, so it learns anew. {problem}")
-
-
-def _install(site: "RunningSite", member: Member, model: Model) -> None:
-    name, store, learning = member.table.name, site.store, member.learning
-    assert learning
-    old = member if isinstance(member, RunningRegion) else None
-    mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
-    notices: list[Record] = []
-    with site.editing:
-        edits, file = site.layout.edits, f"models/learnt-{secrets.token_hex(6)}.sqd"
-        with explained(store.folder):
-            model.save(store.folder / file)
-        site.save_memory(name)
-        given = next(each for each in edited_table(site.given, edits).region if each.name == name)
-        edit = replace(edits.of(name), model=file, replaces=own_model(site.given, given))
-        layout = site.lay_out(edits.with_region(name, edit))
-        region, judge = layout.pipeline.regions[name], layout.pipeline.judges[name]
-        judge = region.judge(revised(judge.model, {None: mask})) if mask else judge
-        before = (
-            member.checkpoint.memory
-            if isinstance(member, RunningRegion)
-            else replace(judge.start(), index=member.index)
-        )
-        checkpoint = Checkpoint(judge.start(after=before))
-        standing = replace(old.standing, rising=0, incidents=False) if old else Standing()
-        running = old or RunningRegion(**member.presence(), judge=judge, checkpoint=checkpoint, standing=standing)
-
-        def write() -> None:
-            store.regions.set_fingerprint(name, fingerprint(region))
-            for incident in restart(store, judge, before, new_model=True):
-                site.queue_message("incident_ended", incident)
-            store.regions.set_revision(name, None, mask)
-            store.regions.set_progress(name, asdict(standing), checkpoint.recent)
-            if learning.problem and not old:
-                notices.append(site.store_notice(name, "judged", "Pictures can be judged again."))
-            notices.append(
-                site.store_notice(name, "watching", f"It has learnt the place from {model.pictures} pictures.")
-            )
-
-        def apply() -> None:
-            running.judge, running.checkpoint, running.standing = judge, checkpoint, standing
-            running.learning, running.changes, running.heard, running.saved = None, {}, None, None
-            running.last = running.last and running.last | {"statistic": 0.0, "box": None, "incidents": []}
-
-        site.adopt(layout, write, apply, {name: running})
-    learning.discard(store.folder)
-    with site.lock:
-        for notice in notices:
-            site.publish(notice)
 
 
 def _drawn_mask(old: RunningRegion, model: Model) -> bytes | None:

@@ -29,7 +29,8 @@ def pack_arrays(*arrays: np.ndarray) -> bytes:
 
 
 def unpack_arrays(data: bytes) -> list[np.ndarray]:
-    buffer, arrays = io.BytesIO(data), []
+    buffer = io.BytesIO(data)
+    arrays = []
     while buffer.tell() < len(data):
         arrays.append(np.lib.format.read_array(buffer, allow_pickle=False))
     return arrays
@@ -70,7 +71,8 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
     A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest.
     """
     text, compressed, pose, *scene = unpack_arrays(data)
-    header, sparse = json.loads(text.tobytes()), iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
+    header = json.loads(text.tobytes())
+    sparse = iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
     statistic = next(sparse)
     things = [
         Thing(**plain | {"rest": tuple(plain["rest"])} | {name: next(sparse) for name in _THING_ARRAYS})

@@ -17,8 +17,11 @@ class Clock:
     """The machine's time plus `offset`, which undoes every jump that was seen."""
 
     def __init__(self) -> None:
-        self.offset, self._doubted = 0.0, False
-        self._lock, self._lead, self._jumped = threading.Lock(), time.time() - _ticks(), 0.0
+        self.offset = 0.0
+        self._doubted = False
+        self._lock = threading.Lock()
+        self._lead = time.time() - _ticks()
+        self._jumped = 0.0
 
     def now(self) -> float:
         with self._lock:
@@ -33,14 +36,17 @@ class Clock:
         """By how many seconds the machine's clock was set forward since the last call."""
         self.now()
         with self._lock:
-            jumped, self._jumped = self._jumped, 0.0
+            jumped = self._jumped
+            self._jumped = 0.0
         return jumped if abs(jumped) > JUMP else 0.0
 
     def resume(self, setting: str | None, newest: float | None) -> None:
         """Go on from what `setting` returned, and from no earlier than the `newest` stored row."""
         self.offset, self._doubted = json.loads(setting) if setting else (0.0, False)
         if newest is not None and (gap := self.now() - newest) < -JUMP:
-            self.offset, self._jumped, self._doubted = self.offset - gap, gap, False
+            self.offset = self.offset - gap
+            self._jumped = gap
+            self._doubted = False
 
     def doubt(self, newest: float | None, age: float) -> float:
         """Leave out a pause between runs that would expire all history, and return its length.
@@ -48,7 +54,8 @@ class Clock:
         A wrong clock cannot be told from a long pause, so the second such pause in a row is believed.
         """
         gap = 0.0 if newest is None else self.now() - newest
-        long, before = gap > max(age, _DAY), self._doubted
+        long = gap > max(age, _DAY)
+        before = self._doubted
         self._doubted = long
         if not long or before:
             return 0.0

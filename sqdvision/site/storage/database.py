@@ -81,16 +81,19 @@ class Database:
                 stack.enter_context(closing(lock(folder)))
             self._connection = stack.enter_context(closing(connect(folder)))
             self._resources = stack.pop_all()
-        self._lock, self._on_disk = threading.RLock(), folder is not None
+        self._lock = threading.RLock()
+        self._on_disk = folder is not None
         self.clock = Clock()
-        self._syncing, self._log = threading.Lock(), -1
+        self._syncing = threading.Lock()
+        self._log = -1
         self._committed = self._synced = 0  # counts of the transactions that left their flush to `sync`
 
     def close(self) -> None:
         with self._lock, self._syncing:
             if self._log >= 0:
                 os.close(self._log)
-            self._log, self._on_disk = -1, False
+            self._log = -1
+            self._on_disk = False
             self._resources.close()
 
     @contextmanager

@@ -34,7 +34,8 @@ def stored_events(
     table = "notices" if notices else "observations"
     query = f"SELECT id, record FROM {table} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
     with database.explained(folder):
-        connection, last = database.connect_to_read(folder), 0
+        connection = database.connect_to_read(folder)
+        last = 0
     while connection:
         with database.explained(folder):
             rows = connection.execute(query, [last, *values]).fetchall()
@@ -77,7 +78,8 @@ def stored_region(folder: Path, name: str) -> "tuple[str, dict[int | None, bytes
 
 def complete(records: list[database.Record], execute: Callable[[str], Sequence[Any]]) -> None:
     """Give the observations of older versions the fields that came later. Coverage and labels are not known."""
-    old, known = [record for record in records if "incidents" not in record], {}
+    old = [record for record in records if "incidents" not in record]
+    known = {}
     if any(record["incident"] is not None for record in old):
         known = {(row[0], row[1]): row for row in execute("SELECT region, first_index, id, box FROM incidents")}
     for record in old:

@@ -3,7 +3,7 @@
 import json
 
 from sqdvision.site.storage.database import Database
-from sqdvision.site.storage.tables.incidents import Incidents
+from sqdvision.site.storage.tables.incidents import IncidentTable
 from sqdvision.site.storage.tables.minutes import drop_minutes
 
 _BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
@@ -11,7 +11,7 @@ _BATCH = 2000  # Rows to a transaction, so that judging is never held up for lon
 _SPENT = "ended IS NOT NULL AND id NOT IN (SELECT incident FROM revisions WHERE incident IS NOT NULL)"
 
 
-def trim(database: Database, incidents: Incidents, age: float, megabytes: float) -> None:
+def trim(database: Database, incidents: IncidentTable, age: float, megabytes: float) -> None:
     """Age counts from when a row was stored, so an old archive is not dropped as it is read."""
     dropped = _drop_until(database, incidents, database.clock.now() - age)
     while _size(database) > megabytes * 1e6:
@@ -29,7 +29,7 @@ def trim(database: Database, incidents: Incidents, age: float, megabytes: float)
         database.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
-def _drop_until(database: Database, incidents: Incidents, cutoff: float) -> int:
+def _drop_until(database: Database, incidents: IncidentTable, cutoff: float) -> int:
     dropped = 0
     for table in ("observations", "notices"):
         oldest = f"SELECT id FROM (SELECT id, stored FROM {table} ORDER BY id LIMIT {_BATCH}) WHERE stored <= ?"

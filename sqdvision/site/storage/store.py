@@ -8,7 +8,7 @@ from sqdvision.detector.watching.observation import Observation
 from sqdvision.site.storage.database import Database, Record, to_json
 from sqdvision.site.storage.history import complete
 from sqdvision.site.storage.retention import trim
-from sqdvision.site.storage.tables.incidents import Incidents
+from sqdvision.site.storage.tables.incidents import IncidentTable
 from sqdvision.site.storage.tables.minutes import count_observation
 from sqdvision.site.storage.tables.outbox import Outbox
 from sqdvision.site.storage.tables.photographs import Photographs
@@ -21,16 +21,20 @@ class Store:
 
     def __init__(self, folder: Path | None) -> None:
         self._database = database = Database(folder)
-        self.lasting, self.folder, self.transaction = folder is not None, database.folder, database.transaction
-        self.incidents, self.outbox, self.regions = Incidents(database), Outbox(database), Regions(database)
-        self.naming, self.reading = Naming(database), database.reading
+        self.lasting = folder is not None
+        self.folder = database.folder
+        self.transaction = database.transaction
+        self.incidents = IncidentTable(database)
+        self.outbox = Outbox(database)
+        self.regions = Regions(database)
+        self.naming = Naming(database)
+        self.reading = database.reading
         self.photographs = Photographs(database)
-        self.unsynced_transaction, self.sync, self.vacuum = (
-            database.unsynced_transaction,
-            database.sync,
-            database.vacuum,
-        )
-        self.site, self.clock = self.setting("site") or "", database.clock
+        self.unsynced_transaction = database.unsynced_transaction
+        self.sync = database.sync
+        self.vacuum = database.vacuum
+        self.site = self.setting("site") or ""
+        self.clock = database.clock
         self.clock.resume(self.setting("clock"), self.last_stored())
 
     def __enter__(self) -> "Store":

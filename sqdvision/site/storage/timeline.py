@@ -46,7 +46,8 @@ def iso(seconds: float) -> str:
 
 def _pieces(execute: Execute, region: str, edges: np.ndarray) -> np.ndarray:
     """Whole minutes, and single pictures in place of a minute that an edge cuts; in the order of their times."""
-    since, until = float(edges[0]), float(edges[-1])
+    since = float(edges[0])
+    until = float(edges[-1])
     minutes = _array(
         execute(
             "SELECT minute, first_time, last_time, pictures, judged, learning, alarms, statistic, threshold "
@@ -80,7 +81,9 @@ def _bucket_of(times: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def _buckets(pieces: np.ndarray, edges: np.ndarray) -> list[Record]:
-    size, at, judged = len(edges) - 1, _bucket_of(pieces["first"], edges), pieces["judged"] > 0
+    size = len(edges) - 1
+    at = _bucket_of(pieces["first"], edges)
+    judged = pieces["judged"] > 0
     columns = {name: np.bincount(at, pieces[name], size).astype(int).tolist() for name in _COUNTS}
     for name in ("statistic", "threshold"):
         peaks = np.full(size, -np.inf)
@@ -102,7 +105,8 @@ def _gaps(execute: Execute, region: str, pieces: np.ndarray, since: float, until
     starts = np.append(min(earlier[0][0], since) if earlier else np.inf, pieces["last"])
     ends = np.append(pieces["first"], max(until, _next_picture(execute, region, until) or 0))
     ends[-1] = ends[-1] if ends[-1] > until else end
-    silent, gaps = ends - starts > patience, list(told)
+    silent = ends - starts > patience
+    gaps = list(told)
     told_ends = np.array([gap[1] for gap in told])
     for start, stop in zip(starts[silent].tolist(), ends[silent].tolist(), strict=True):
         for first, last, _ in told[np.searchsorted(told_ends, start) : np.searchsorted(told_ends, stop) + 1]:

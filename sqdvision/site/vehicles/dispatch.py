@@ -30,12 +30,15 @@ class Dispatcher:
     """
 
     def __init__(self, fleet: Fleet, names: list[str], cameras: int, silent_after: float = np.inf) -> None:
-        self.fleet, self.site, self.silent_after = fleet, fleet.site, silent_after
+        self.fleet = fleet
+        self.site = fleet.site
+        self.silent_after = silent_after
         self.home = dict(zip(names, fleet.routes, strict=True))
         self.vehicles = {name: Vehicle(route, route.start(1), time.monotonic()) for name, route in self.home.items()}
         self.mobile = names[cameras:]
         self._evidence: dict[int, tuple[float, bool]] = {}
-        self.random, self._lock = np.random.default_rng(), threading.RLock()
+        self.random = np.random.default_rng()
+        self._lock = threading.RLock()
 
     def take_over(self, earlier: "Dispatcher", indices: dict[int, int]) -> None:
         """Keep each vehicle's whereabouts when the site changes. `indices` gives the regions' new numbers."""
@@ -55,7 +58,8 @@ class Dispatcher:
             vehicle = self.vehicles[name]
             vehicle.heard = time.monotonic()
             self._reassign()
-            route, here = vehicle.route, vehicle.goal if at is None else at
+            route = vehicle.route
+            here = vehicle.goal if at is None else at
             if here is None:
                 goal = int(route.regions[0])
             elif here not in route.regions:
@@ -65,7 +69,8 @@ class Dispatcher:
                 look = Look(np.array([here]), np.array([evidence]), np.array([alarm]), values[None])
                 vehicle.memory, goals = route.next(vehicle.memory, look, self.random)
                 goal = int(goals[0])
-            vehicle.at, vehicle.goal = here, goal
+            vehicle.at = here
+            vehicle.goal = goal
             return goal
 
     def routing(self, values: np.ndarray) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
@@ -89,7 +94,8 @@ class Dispatcher:
             return
         for name, now in silent.items():
             self.vehicles[name].silent = now
-        routes, active = dict(self.home), [name for name in self.mobile if not silent[name]]
+        routes = dict(self.home)
+        active = [name for name in self.mobile if not silent[name]]
         if 0 < len(active) < len(self.mobile) and not self.fleet.roaming:
             regions = np.sort(np.concatenate([self.home[name].regions for name in self.mobile]))
             own = [np.searchsorted(regions, self.home[name].regions).tolist() for name in active]
@@ -99,7 +105,8 @@ class Dispatcher:
                 routes[name] = Route(self.site, regions[part], routing)
         for name, route in routes.items():
             if not np.array_equal(route.regions, self.vehicles[name].route.regions):
-                self.vehicles[name].route, self.vehicles[name].memory = route, route.start(1)
+                self.vehicles[name].route = route
+                self.vehicles[name].memory = route.start(1)
 
     def _way_home(self, here: int, route: Route) -> int:
         paths = Paths(self.site)
@@ -115,7 +122,8 @@ class NoDispatcher(Dispatcher):
     """That of a site with no regions."""
 
     def __init__(self) -> None:
-        self.vehicles, self.mobile = {}, []
+        self.vehicles = {}
+        self.mobile = []
 
     def routing(self, values: np.ndarray) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
         return {}, {}

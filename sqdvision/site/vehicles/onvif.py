@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.http_client import TIMEOUT
-from sqdvision.imaging.feeds.live.onvif_client import Camera, Settings, cannot_turn, chosen, named, text
+from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, cannot_turn, chosen, named, text
 
 # Hikvision's heads list commands among their presets. A patrol of these would, for one, reboot the camera.
 _COMMAND = re.compile(
@@ -34,7 +34,7 @@ class OnvifMover:
                 "The camera's source is not onvif://, so its mover needs an address. Write "
                 'mover = { name = "onvif", url = "onvif://user:password@host" }.'
             )
-        self.settings = Settings(url, profile, https, ca_file, verify)
+        self.settings = OnvifSettings(url, profile, https, ca_file, verify)
         self._camera: Camera | None = None
         self._profile = ""
         self._names: dict[str, str] = {}
@@ -72,11 +72,13 @@ class OnvifMover:
         camera = self._camera or Camera(self.settings, self.timeout)
         try:
             if not self._camera:
-                self._profile, self._camera = self._turning_profile(camera), camera
+                self._profile = self._turning_profile(camera)
+                self._camera = camera
             yield camera
         except BaseException:
             camera.close()
-            self._camera, self._names = None, {}
+            self._camera = None
+            self._names = {}
             raise
 
     def _turning_profile(self, camera: Camera) -> str:

@@ -57,7 +57,10 @@ class HttpMover:
     ) -> None:
         if "{preset}" not in url + (body or ""):
             raise SqdvisionError("The mover's url or body must hold {preset}.")
-        self.address, self.method, self.body, self.content_type = Address.parse(url), method, body, content_type
+        self.address = Address.parse(url)
+        self.method = method
+        self.body = body
+        self.content_type = content_type
         tls.check_options(ca_file, verify)
         self.http = Http(self.address, ca_file=ca_file, verify=verify)
 
@@ -92,14 +95,16 @@ class HeadError(SqdvisionError):
 
 
 @dataclass(frozen=True)
-class Sight:
+class HeadPicture:
     shot: Shot
     aligned: Aligned | Fault | None
 
 
 class Head:
     def __init__(self, table: CameraTable, report: Report, stop: threading.Event) -> None:
-        self.mover, self.table, self.stop = mover_of(table), table, stop
+        self.mover = mover_of(table)
+        self.table = table
+        self.stop = stop
         self.feed = open_live(table.source, _POLL, report, table.feed, table.offline_after)
         self.at: tuple[RegionTable, View] | None = None
         self._arrived = False
@@ -108,20 +113,23 @@ class Head:
         """Whether it was last seen at another preset."""
         return self.at is not None and _preset(self.at[0]) != _preset(region)
 
-    def look(self, region: RegionTable, view: View, *, full_size: bool = False) -> Sight:
+    def look(self, region: RegionTable, view: View, *, full_size: bool = False) -> HeadPicture:
         """A settled picture of the region. If its view is blocked, the sight holds the fault."""
         left = self.at[1] if self.at and self.is_elsewhere(region) else None
         if left or not self._arrived:
             self._move(region)
-        self._arrived, last, steady = False, None, _Steadiness()
+        self._arrived = False
+        last = None
+        steady = _Steadiness()
         for shot in self._shots(None if full_size else max(view.size)):
             aligned = view.align(shot.picture, np.eye(3)) if shot.picture else None
-            last = Sight(shot, aligned)
+            last = HeadPicture(shot, aligned)
             if steady(aligned, view) and isinstance(aligned, Aligned):
                 offset = _offset(aligned, view)
                 # Presets may overlap, so a head that has not yet left could pass for one that has arrived.
                 if offset < _POINTING and not (left and _offset_from(left, shot) < offset / 2):
-                    self.at, self._arrived = (region, view), True
+                    self.at = (region, view)
+                    self._arrived = True
                     return last
         if last is None:
             raise HeadError("No picture came from the camera. Check it.")
@@ -136,13 +144,17 @@ class Head:
     def discover(self, region: RegionTable, *, must_move: bool) -> View:
         """The view of a preset that has no model yet: the first to hold still after the move."""
         self._move(region)
-        steady, view, found = _Steadiness(4 * _STILL_SECONDS), None, None
+        steady = _Steadiness(4 * _STILL_SECONDS)
+        view = None
+        found = None
         for shot in self._shots(None):
             if not shot.picture:
                 continue
             aligned = view.align(shot.picture, np.eye(3)) if view else None
             if view is None or not isinstance(aligned, Aligned) or _offset(aligned, view) > 0.02:
-                view, steady, found = view_of(shot.picture), _Steadiness(4 * _STILL_SECONDS), None
+                view = view_of(shot.picture)
+                steady = _Steadiness(4 * _STILL_SECONDS)
+                found = None
             elif steady(aligned, view):
                 found = view
                 if not self.at or not shows(self.at[1], shot):
@@ -154,7 +166,8 @@ class Head:
             raise HeadError(
                 f"The head did not move to {region.name!r} and settle there. Check the head and its presets."
             )
-        self.at, self._arrived = (region, found), True
+        self.at = (region, found)
+        self._arrived = True
         return found
 
     def _move(self, region: RegionTable) -> None:
@@ -177,7 +190,8 @@ class _Steadiness:
     """Says when the pose has stayed put for long enough."""
 
     def __init__(self, seconds: float = _STILL_SECONDS) -> None:
-        self.seconds, self.since = seconds, 0.0
+        self.seconds = seconds
+        self.since = 0.0
         self.corners: np.ndarray | None = None
 
     def __call__(self, aligned: Aligned | Fault | None, view: View) -> bool:
@@ -186,7 +200,8 @@ class _Steadiness:
             return False
         corners = project(aligned.pose, frame_corners(*view.size))
         if self.corners is None or np.linalg.norm(corners - self.corners, axis=1).mean() > _STILL_PIXELS:
-            self.corners, self.since = corners, time.monotonic()
+            self.corners = corners
+            self.since = time.monotonic()
             return False
         return time.monotonic() - self.since >= self.seconds
 

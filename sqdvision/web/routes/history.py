@@ -76,9 +76,12 @@ class SensitivityChange(BaseModel):
 
 @router.get("/regions/{name:path}/timeline", response_model=Timeline, responses=problems(404))
 def region_timeline(
-    name: str, service: Served, since: Moment = None, until: Moment = None,
+    name: str,
+    service: Served,
+    since: Moment = None,
+    until: Moment = None,
     buckets: Annotated[int, Query(ge=1, le=1000)] = 200,
-) -> Any:  # fmt: skip
+) -> Any:
     """Its statistic, incidents and gaps. By default, over the 24 hours up to its newest picture."""
     with service.site.store.reading() as execute:
         if (newest := newest_time(execute, name)) is None:  # A removed region keeps its history.

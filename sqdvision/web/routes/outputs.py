@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
 
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator import output_edits
 from sqdvision.site.outputs.address_check import check_output_address
 from sqdvision.site.outputs.delivery import Sender
 from sqdvision.web.routes.output_shapes import NewOutput, OutputHealth, Outputs, RefusedMessages, Resent
@@ -17,16 +17,19 @@ router = APIRouter(prefix="/api/v1/outputs", tags=["operator"])
 @router.get("", response_model=Outputs)
 def outputs(service: Served) -> Any:
     """Each output's health."""
-    return {"outputs": [sender.health() for sender in service.site.senders]}
+    return {"outputs": [sender.health() for sender in service.site.roster.layout.senders]}
 
 
 @router.post("", status_code=201, response_model=OutputHealth, responses=problems(400, 409))
 def add(output: NewOutput, service: Served) -> Any:
     """Add an `apprise` output. Nothing is sent, and the address never comes back out."""
-    url, limit = output.url.strip(), {"per_hour": output.per_hour} if output.per_hour else {}
+    url = output.url.strip()
+    limit = {"per_hour": output.per_hour} if output.per_hour else {}
     check_output_address(url)
-    with service.site.editing:
-        return _sender(service, region_edits.add_output(service.site, "apprise", url=url, **limit)).health()
+    with service.site.configuration.lock:
+        return _sender(
+            service, output_edits.add_output(service.site.configuration, "apprise", url=url, **limit)
+        ).health()
 
 
 @router.post("/{name}/test", status_code=204, responses=problems(404, 409, 429))
@@ -36,16 +39,16 @@ def test(name: str, service: Served) -> None:
     if not service.trying.acquire(blocking=False):
         raise HTTPException(429, "Too many tests are under way. Try again shortly.", RETRY)
     try:
-        sender.test(service.site.page_url)
+        sender.test(service.site.notifier.page_url)
     finally:
         service.trying.release()
-        service.site.publish()
+        service.site.notifier.publish()
 
 
 @router.delete("/{name}", status_code=204, responses=problems(404, 409))
 def remove(name: str, service: Served) -> None:
     """Remove one that was added here, with its undelivered messages."""
-    region_edits.remove_output(service.site, _sender(service, name).key)
+    output_edits.remove_output(service.site.configuration, service.site.store, _sender(service, name).key)
 
 
 @router.get("/{name}/refused", response_model=RefusedMessages, responses=problems(404))
@@ -80,17 +83,17 @@ def discard(name: str, id: Number, service: Served) -> None:
     """Delete one for good. Its incident stays."""
     if not service.site.store.outbox.discard(_sender(service, name).key, id):
         raise _missing(id)
-    service.site.publish()
+    service.site.notifier.publish()
 
 
 def _resend(service: Service, name: str, number: int | None) -> dict[str, int]:
     queued = service.site.store.outbox.resend(_sender(service, name).key, number)
-    service.site.publish()
+    service.site.notifier.publish()
     return {"queued": queued}
 
 
 def _sender(service: Service, name: str) -> Sender:
-    for sender in service.site.senders:
+    for sender in service.site.roster.layout.senders:
         if sender.key == name:
             return sender
     raise HTTPException(404, f"There is no output {name!r}. GET /api/v1/outputs lists them.")

@@ -17,7 +17,7 @@ from sqdvision.detector.watching.incident_pictures import with_boxes
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.site.operator import reviews
-from sqdvision.site.running.region import RunningRegion
+from sqdvision.site.running.regions.region import RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record, to_json
 from sqdvision.web.access import SESSION_SECONDS
@@ -60,8 +60,9 @@ async def events(service: Served) -> Response:
         try:
             version, sent = None, 0.0
             while not service.stop.is_set():
-                if version != service.site.version or time.monotonic() - sent > 2:
-                    version, sent = service.site.version, time.monotonic()
+                if version != service.site.notifier.version or time.monotonic() - sent > 2:
+                    version = service.site.notifier.version
+                    sent = time.monotonic()
                     yield f"event: site\ndata: {to_json(await run_in_threadpool(_site, service))}\n\n"
                 await asyncio.sleep(0.25)
         finally:
@@ -133,9 +134,13 @@ def _model_file(site: RunningSite, name: str) -> bytes:
 
 def _site(service: Service) -> Record:
     site = service.site
-    with site.lock:
-        status, pipeline, members, dispatcher = site.status(), site.pipeline, site.members, site.dispatcher
-    names, places = pipeline.names, pipeline.map_positions().tolist()
+    with site.roster.lock:
+        status = site.roster.status()
+        pipeline = site.pipeline
+        members = site.members
+        dispatcher = site.roster.layout.dispatcher
+    names = pipeline.names
+    places = pipeline.map_positions().tolist()
 
     def region(name: str, place: list[float]) -> Record:
         member = members.get(name)
@@ -165,6 +170,6 @@ def _site(service: Service) -> Record:
         "edges": edges,
         "vehicles": vehicles,
         "patrolled": any(not each.source for each in pipeline.table.region),
-        "outputs": [sender.health() for sender in site.senders],
-        "version": site.version,
+        "outputs": [sender.health() for sender in site.roster.layout.senders],
+        "version": site.notifier.version,
     }

@@ -13,7 +13,7 @@ from sqdvision.imaging.feeds.live.first_picture import first_picture
 from sqdvision.site.operator import region_edits
 from sqdvision.site.pipeline.export import exported
 from sqdvision.site.pipeline.schema import HoursTable, Name
-from sqdvision.site.running.region import Member, RunningRegion
+from sqdvision.site.running.regions.region import Member, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.web.routes.shapes import binary, problems
 from sqdvision.web.service import MOST_TRIED, RETRY, Served
@@ -91,7 +91,9 @@ def settings(service: Served) -> Any:
 def pipeline_file(service: Served) -> Response:
     """The site as a pipeline file, with a variable in place of every secret."""
     headers = {"content-disposition": 'attachment; filename="exported.toml"'}
-    return PlainTextResponse(exported(service.site.given, service.site.layout.edits), headers=headers)
+    return PlainTextResponse(
+        exported(service.site.configuration.given, service.site.configuration.edits), headers=headers
+    )
 
 
 @router.post("/cameras/test", response_class=Response, responses={200: binary("image/jpeg"), **_BODY, **problems(429)})
@@ -156,8 +158,9 @@ def remove_region(name: str, service: Served) -> None:
 
 
 def _described(site: RunningSite, member: Member) -> dict[str, Any]:
-    table, source = member.table, member.table.source
-    edit = site.layout.edits.of(table.name)
+    table = member.table
+    source = member.table.source
+    edit = site.configuration.edits.of(table.name)
     return {
         **table.model_dump(include={"name", "camera", "paused", "mute", "timezone", "objects"}),
         "source": Address.parse(source).shown if source and "://" in source and is_address(source) else source,

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from sqdvision import Look, Site
 from sqdvision.detector.statistics.statistic import Choice
-from sqdvision.patrol.routing.fleet import Fleet, Routing
+from sqdvision.patrol.routing.fleet import Fleet, RoutingSettings
 
 
 def walk(site, policy, steps, evidence, options=None, chain="metropolis", values=None, runs=1):
     """The regions visited, where `evidence(region)` gives each look's ratio and alarm."""
-    (route,) = Fleet(site, Routing(Choice(policy, options or {}), chain=chain)).routes
+    (route,) = Fleet(site, RoutingSettings(Choice(policy, options or {}), chain=chain)).routes
     state, path, random = route.start(runs), [np.zeros(runs, int)], np.random.default_rng(0)
     values = np.tile(np.zeros(len(site)) if values is None else values, (runs, 1))
     for _ in range(steps):
@@ -23,7 +23,7 @@ def walk(site, policy, steps, evidence, options=None, chain="metropolis", values
 def test_adaptive_is_the_papers_formula_without_overflow():
     divergences, values = np.array([0.5, 1.0, 2.0]), np.array([0, 2, 1e6])
     roots = np.sqrt(np.array([0.5, np.exp(2) / (1 + np.exp(2)), 1]) / divergences)
-    assert Fleet(Site.of(divergences), Routing(Choice("adaptive"))).probabilities(values) == pytest.approx(
+    assert Fleet(Site.of(divergences), RoutingSettings(Choice("adaptive"))).probabilities(values) == pytest.approx(
         roots / roots.sum()
     )
 
@@ -62,7 +62,8 @@ def test_dwell_starves_no_region_and_keeps_to_the_graph(seed, graph, randomness,
 
 def test_dwell_honours_priors_and_leans_to_suspicion():
     fleet = Fleet(
-        Site.of([0.5] * 5, positions=[(0, 0), (9, 0), (0, 9), (-9, 0), (0, -9)], priors=[20, 1, 1, 1, 1]), Routing()
+        Site.of([0.5] * 5, positions=[(0, 0), (9, 0), (0, 9), (-9, 0), (0, -9)], priors=[20, 1, 1, 1, 1]),
+        RoutingSettings(),
     )
     quiet, roused = fleet.probabilities(np.zeros(5)), fleet.probabilities(np.array([0, 0, 4, 0, 0]))
     assert quiet[0] > 3 * quiet[1:].max()

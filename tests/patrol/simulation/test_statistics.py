@@ -120,9 +120,17 @@ def test_a_plugin_is_planned_as_its_markov_chain_says(tmp_path, with_ewma):
 def test_a_sweep_compares_policies_and_a_plugin_at_equal_false_alarms(tmp_path, with_ewma):
     flags = "--sweep --policy uniform --policy dwell --statistic cusum --statistic ewma:weight=0.2 --runs 200"
     points = records(
-        "simulate", gaussian_site(tmp_path / "site.toml", TWO), *flags.split(), "--false-alarm-every", 200,
-        "--false-alarm-every", 1000, "--report", tmp_path / "sweep.html", env=with_ewma,
-    )  # fmt: skip
+        "simulate",
+        gaussian_site(tmp_path / "site.toml", TWO),
+        *flags.split(),
+        "--false-alarm-every",
+        200,
+        "--false-alarm-every",
+        1000,
+        "--report",
+        tmp_path / "sweep.html",
+        env=with_ewma,
+    )
     delays = {(each["policy"], each["statistic"], each["false_alarm_every"]): each["average_delay"] for each in points}
     assert len(delays) == 8
     for each in points:

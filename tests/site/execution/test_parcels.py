@@ -7,7 +7,7 @@ from sqdvision import Model
 from sqdvision.detector.watching.judge import Judge
 from sqdvision.detector.watching.outcomes import Checkpoint, judge_shot
 from sqdvision.imaging.pictures.picture import Picture, Shot
-from sqdvision.site.execution.parcels import pack, unpack
+from sqdvision.site.execution.parcels import large_parts, pack, unpack
 
 
 def test_a_copy_follows_a_checkpoint_and_shares_what_it_held(model_file):
@@ -16,7 +16,7 @@ def test_a_copy_follows_a_checkpoint_and_shares_what_it_held(model_file):
     copy = unpack(pack(own))
     for pixels in changing_light(70):
         after = judge_shot(judge, own, Shot("", datetime.now().astimezone(), Picture.from_array(pixels)))[0]
-        earlier, copy, own = copy, unpack(pack(after, own), copy), after
+        earlier, copy, own = copy, unpack(pack(after, large_parts(own)), large_parts(copy)), after
     assert copy.memory.learnt.exemplars[0] is earlier.memory.learnt.exemplars[0]
     assert copy.recent.lead_up[-2].picture is earlier.recent.lead_up[-1].picture
     for theirs, ours in zip(copy.memory.learnt.exemplars, own.memory.learnt.exemplars, strict=True):

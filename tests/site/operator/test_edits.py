@@ -7,7 +7,7 @@ from helpers import events, picture_site, quiet, story
 from running_sites import BOTH, ONE, incidents, running, show
 
 from sqdvision import SqdvisionError
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator import output_edits, region_edits
 from sqdvision.site.pipeline.export import exported
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.pipeline.schema import RegionTable
@@ -40,7 +40,7 @@ def test_a_renamed_region_keeps_its_history_even_if_the_renaming_is_cut_off(path
         stored = events(path.parent / "state")
         assert {(each["region"], *each["routing"]) for each in stored} == {("front/門", "front/門", "yard")}
         region_edits.rename(site, "front/門", "gate")
-        assert site.layout.edits.regions == {}
+        assert site.configuration.edits.regions == {}
     assert path.read_text() == text
 
 
@@ -64,7 +64,7 @@ def test_a_removed_region_ends_its_incidents_and_can_be_restored(path):
         region_edits.remove(site, "yard")
         assert [each["ending"] for each in incidents(site)] == ["removed"]
     with running(path) as site:
-        assert site.status() == {"regions": {}, "routing": {}, "vehicles": {}}
+        assert site.roster.status() == {"regions": {}, "routing": {}, "vehicles": {}}
         region_edits.restore(site, "gate")
         seen = show(site, quiet(1))[0]
         assert (seen["index"], seen["incidents"], seen["routing"]) == (6, [], {"gate": 1.0})
@@ -74,25 +74,27 @@ def test_secrets_lie_in_one_private_file_and_are_not_exported(path, monkeypatch)
     path.write_text(path.read_text() + WEBHOOK)
     with running(path) as site:
         name = region_edits.add_camera(site, CAMERA, rate=2.0)
-        region_edits.add_output(site, "webhook", url="http://127.0.0.1:9/topicname")
+        output_edits.add_output(site.configuration, "webhook", url="http://127.0.0.1:9/topicname")
         region_edits.change_region(site, name, paused=True)
         region_edits.rename(site, "gate", 'the "gate"')
-        text = exported(site.given, site.layout.edits)
+        text = exported(site.configuration.given, site.configuration.edits)
     for secret in ("hunter2", "abcdef", "topicname"):
         (holder,) = [each for each in path.parent.rglob("*") if each.is_file() and secret.encode() in each.read_bytes()]
         assert stat.S_IMODE(holder.stat().st_mode) == 0o600 and secret not in text
     assert "T0PSECRET" not in text
     assert tomllib.loads(text)["region"][2] == {
-        "name": "127.0.0.1", "rate": 2.0, "paused": True,
+        "name": "127.0.0.1",
+        "rate": 2.0,
+        "paused": True,
         "source": "rtsp://me:${REGION_3_PASSWORD}@127.0.0.1:9/stream?token=${REGION_3_SECRET_1}",
-    }  # fmt: skip
+    }
     path.write_text(text)
     monkeypatch.setenv("OUTPUT_1_URL", "http://127.0.0.1:9/")
     with running(path) as site:  # The exported file and the state now say the same, and nothing is doubled.
         assert site.pipeline.names == ['the "gate"', "yard", "127.0.0.1"]
-        assert [each.key for each in site.senders] == ["webhook-1", "webhook-page-1"]
+        assert [each.key for each in site.roster.layout.senders] == ["webhook-1", "webhook-page-1"]
         monkeypatch.setenv("WEBHOOK_PAGE_1_URL", "http://127.0.0.1:9/")
-        region_edits.remove_output(site, "webhook-page-1")
+        output_edits.remove_output(site.configuration, site.store, "webhook-page-1")
     assert not any(b"topicname" in each.read_bytes() for each in (path.parent / "state").glob("secrets*"))
 
 
@@ -101,8 +103,8 @@ def test_a_muted_incident_is_recorded_but_not_sent(path):
     with running(path) as site:
         region_edits.change_region(site, "gate", mute=[{"days": ["thu"], "start": "22:00", "end": "06:00"}])
         show(site, story(3, 3))  # Friday, at midnight
-        assert site.status()["regions"]["gate"]["state"] == "alarming"
-        assert site.status_to_send()["regions"]["gate"]["state"] == "muted"
+        assert site.roster.status()["regions"]["gate"]["state"] == "alarming"
+        assert site.notifier.status_to_send()["regions"]["gate"]["state"] == "muted"
         assert not site.store.outbox.waiting()
         region_edits.change_region(site, "gate", mute=None)
         show(site, quiet(3, 5, BOTH) + quiet(15, 6))

@@ -93,7 +93,7 @@ def test_exemplars_travel_only_to_a_worker_that_lacks_them(tmp_path, model_file)
     items = [Item(folder / f"{at}.jpg", None, f"{at}.jpg", "mark") for at in range(14)]
 
     def submit(batch):
-        sent.append(len(batch.parcel.new))
+        sent.append(batch.parcel.count(b"Exemplar") > 0)
         future = Future()
         future.set_result(pickle.loads(pickle.dumps(batch())))
         return future
@@ -104,7 +104,7 @@ def test_exemplars_travel_only_to_a_worker_that_lacks_them(tmp_path, model_file)
         _, (known,) = workers._send(submit, job, checkpoint, items[12:13])()
         workers._loaded.clear()
         _, (fresh,) = workers._send(submit, job, checkpoint, items[12:13])()
-    assert sent == [0, 0, 0, len(checkpoint.memory.learnt.exemplars)] and sent[-1]
+    assert sent == [False, False, False, True]
     assert known.observation == fresh.observation
 
 

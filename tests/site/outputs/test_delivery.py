@@ -147,9 +147,16 @@ def test_a_plain_secret_signs_as_ever_and_the_warning_s_remedy_works(caplog):
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("secret", "whsec_"), ("secret", "whsec_abcde"), ("secret", 7), ("timeout", 0), ("timeout", "1s"),
-     ("verify", "no"), ("ca_file", "missing.pem")],
-)  # fmt: skip
+    [
+        ("secret", "whsec_"),
+        ("secret", "whsec_abcde"),
+        ("secret", 7),
+        ("timeout", 0),
+        ("timeout", "1s"),
+        ("verify", "no"),
+        ("ca_file", "missing.pem"),
+    ],
+)
 def test_a_bad_option_is_named_at_the_start(key, value):
     with pytest.raises(SqdvisionError, match=key):
         Webhook([], "https://127.0.0.1/", **{key: value})

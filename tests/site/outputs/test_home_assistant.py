@@ -68,7 +68,7 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
     tail = f'[[output]]\nname = "mqtt"\nurl = "mqtt://127.0.0.1:{port}"'
     path = picture_site(tmp_path, model_file, {"gate": "pictures", ODD: None}, tail)
     with running(path) as site:
-        site.page_url = "http://site.example"
+        site.notifier.page_url = "http://site.example"
         home.reads("gate", "waiting", "unknown", "unknown")
         show(site, quiet(3, 1))
         home.reads("gate", "quiet", "off", "0")
@@ -91,7 +91,7 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
         home.reads("gate", "quiet", "off", "0")
         show(site, [np.zeros_like(quiet(1)[0])] * 3)
         home.reads("gate", "unjudged", "unknown", "unknown")
-        site.notice("gate", "offline", "No answer.")
+        site.notifier.notice("gate", "offline", "No answer.")
         home.reads("gate", *["unavailable"] * 3)
         show(site, quiet(12, 5))
         home.reads("gate", "quiet", "off", "0")

@@ -31,7 +31,7 @@ def written(site):
 
 
 def test_a_clip_starts_before_its_incident_and_outlasts_a_renaming(site):
-    with ClipRecorder(site):
+    with ClipRecorder(site.roster, site.store, site.notifier):
         show(site, quiet(17))
         region_edits.rename(site, "gate", "door")
         assert show(site, story(0, 34), "door")[1]["alarm"]
@@ -39,7 +39,7 @@ def test_a_clip_starts_before_its_incident_and_outlasts_a_renaming(site):
 
 
 def test_a_clip_ends_with_its_incident_and_goes_with_it(site):
-    with ClipRecorder(site):
+    with ClipRecorder(site.roster, site.store, site.notifier):
         assert not show(site, story(2, 2, 6))[-1]["incidents"]
         assert written(site) == [False] * 2 + [True] * 2 + [False] * 6
     site.store.trim(0, 100)
@@ -48,7 +48,7 @@ def test_a_clip_ends_with_its_incident_and_goes_with_it(site):
 
 def test_a_feed_that_stalls_holds_no_clip_up_and_its_size_counts(site, monkeypatch):
     monkeypatch.setattr(clips, "AFTER_SECONDS", 0.01)
-    with ClipRecorder(site):
+    with ClipRecorder(site.roster, site.store, site.notifier):
         show(site, story(2, 2))
         assert written(site) == [False, False, True, True]
     show(site, quiet(6))
@@ -61,7 +61,7 @@ def test_a_feed_that_stalls_holds_no_clip_up_and_its_size_counts(site, monkeypat
 @pytest.mark.parametrize("encoder", ["libvpx-vp9", None])
 def test_without_h264_it_is_vp9_or_a_warning(site, monkeypatch, caplog, encoder):
     monkeypatch.setattr(mp4, "encoder", lambda: encoder)
-    with ClipRecorder(site):
+    with ClipRecorder(site.roster, site.store, site.notifier):
         show(site, story(1, 2))
     assert (incidents(site)[0]["clip"], "no H.264 or VP9" in caplog.text) == (bool(encoder), not encoder)
     if encoder:

@@ -19,7 +19,7 @@ from sqdvision.detector.watching.observation import Observation
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
 from sqdvision.site.operator.reviews import latest_picture, review
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.running.region_state import Standing
+from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 
@@ -41,8 +41,11 @@ def test_each_thing_has_its_own_id_messages_and_end(tmp_path, model_file):
     assert near(first["last_box"]) and near(second["last_box"], OTHER)
     messages = [json.loads(body) for _, body in receiver.posts]
     assert [(each["type"][9:], each["incident"]["id"]) for each in messages] == [
-        ("opened", 1), ("opened", 2), ("opened", 3), ("ended", 2),
-    ]  # fmt: skip
+        ("opened", 1),
+        ("opened", 2),
+        ("opened", 3),
+        ("ended", 2),
+    ]
     assert events(tmp_path / "state", regions=("gate",)) == seen
 
 
@@ -83,13 +86,13 @@ def test_accepting_takes_in_one_thing_and_frees_the_patrol(tmp_path, model_file)
         calm = show(site, quiet(3))[-1]["routing"]["gate"]
         show(site, quiet(3, 2, ONE) + quiet(3, 3, BOTH))
         review(site, incidents(site)[0], "accepted", None)
-        assert [each["id"] for each in site.status()["regions"]["gate"]["incidents"]] == [2]
+        assert [each["id"] for each in site.roster.status()["regions"]["gate"]["incidents"]] == [2]
         later = show(site, quiet(12, 4, BOTH))
         assert any(each["alarm"] for each in later[-3:])
         assert max(each["routing"]["gate"] for each in later) > calm + 0.1
         assert [each["ending"] for each in incidents(site)] == ["accepted", None]
         review(site, incidents(site)[1], "accepted", None)
-        assert site.status()["routing"]["gate"] == pytest.approx(calm)
+        assert site.roster.status()["routing"]["gate"] == pytest.approx(calm)
         assert [each["routing"]["gate"] for each in show(site, quiet(8, 5, BOTH))] == pytest.approx([calm] * 8)
         assert (site.regions["gate"].state, len(incidents(site))) == ("quiet", 2)
 
@@ -130,9 +133,15 @@ def course(steps, seconds=1):
     standing, states, notices = Standing(), [], []
     for index, value in enumerate(steps):
         observation = Observation(
-            region="gate", source="", index=index, time=START + timedelta(seconds=seconds * index), threshold=10,
-            status="unregistered" if value is None else "ok", score=value, statistic=value or 0,
-        )  # fmt: skip
+            region="gate",
+            source="",
+            index=index,
+            time=START + timedelta(seconds=seconds * index),
+            threshold=10,
+            status="unregistered" if value is None else "ok",
+            score=value,
+            statistic=value or 0,
+        )
         before, standing = standing, standing.after(observation)
         states.append(standing.state(False))
         notices += (standing.news(before) or ())[:1]

@@ -13,7 +13,7 @@ from sqdvision import SqdvisionError
 from sqdvision.detector.watching.judge import Judge
 from sqdvision.site.operator import region_edits
 from sqdvision.site.pipeline.export import exported
-from sqdvision.site.running.region import plugins_of
+from sqdvision.site.running.regions.region import plugins_of
 
 
 def test_a_late_label_reaches_the_store_and_the_end_message_with_no_second_alarm(tmp_path, model_file):
@@ -24,7 +24,7 @@ def test_a_late_label_reaches_the_store_and_the_end_message_with_no_second_alarm
             for label, shows in ((PERSON, True), (DOG, False)):
                 seen.append(commit(site, update(seen=shows, **label)))
                 assert label_of(incidents(site)[0]) == label
-                assert label_of(site.status()["regions"]["gate"]["incidents"][0]) == label
+                assert label_of(site.roster.status()["regions"]["gate"]["incidents"][0]) == label
             seen.append(commit(site, update(seen=False, ending="merged"), update(2, new=True, **PERSON)))
             seen.append(commit(site, update(2, seen=False, ending="gone", **PERSON)))
             eventually(lambda: len(receiver.posts) == 4)
@@ -58,7 +58,10 @@ def test_the_object_detector_changes_with_no_restart(tmp_path, model_file):
             region_edits.change_region(site, "gate", objects="yolo")
         region_edits.change_region(site, "gate", objects="detr")
         assert site.regions["gate"].judge.objects == "detr"
-        assert tomllib.loads(exported(site.given, site.layout.edits))["region"][0]["objects"] == "detr"
+        assert (
+            tomllib.loads(exported(site.configuration.given, site.configuration.edits))["region"][0]["objects"]
+            == "detr"
+        )
         assert site.store.regions.fingerprints() == before
         assert [(each["ended"], each["name"]) for each in incidents(site)] == [(None, "dog")]
 
@@ -68,6 +71,6 @@ def test_a_limitation_is_in_each_status_and_is_logged_once(tmp_path, model_file,
     path = picture_site(tmp_path, model_file, {"gate": None, "yard": None}, '[[region]]\nname = "new"\nlearn = 20')
     with running(path) as site:
         region_edits.rename(site, "yard", "door")
-        limitations = {name: each["limitation"] for name, each in site.status()["regions"].items()}
+        limitations = {name: each["limitation"] for name, each in site.roster.status()["regions"].items()}
     assert limitations == {"gate": "No weights.", "door": "No weights.", "new": None}
     assert caplog.messages.count("No weights.") == 1

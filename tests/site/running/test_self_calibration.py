@@ -57,14 +57,14 @@ def test_it_is_never_quiet_while_it_learns_and_says_why_it_starts_again(tmp_path
     random = np.random.default_rng(0)
     with running(posted(tmp_path)) as site:
         heard = []
-        site.listeners.append(lambda record, _: heard.append(record.get("notice")))
+        site.notifier.listeners.append(lambda record, _: heard.append(record.get("notice")))
         show(site, [random.integers(0, 255, PLACE.shape, np.uint8) for _ in range(12)])
-        status = site.status()["regions"]["gate"]
+        status = site.roster.status()["regions"]["gate"]
         assert status["state"] == "learning" and "can be used" in status["learning"]["problem"]
         show(site, quiet(11))
-        assert site.status()["regions"]["gate"]["state"] == "learning"
+        assert site.roster.status()["regions"]["gate"]["state"] == "learning"
         show(site, quiet(3, 1))
-        assert site.status()["regions"]["gate"]["state"] == "quiet"
+        assert site.roster.status()["regions"]["gate"]["state"] == "quiet"
         assert list(filter(None, heard)) == ["unjudged", "judged", "watching"]
 
 

@@ -21,8 +21,8 @@ from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
 from sqdvision.imaging.pictures.picture import Picture, Shot, to_jpeg
 from sqdvision.site.outputs.limit import Limit
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.running import memory_saves
-from sqdvision.site.running.recovery import exported_model
+from sqdvision.site.running.regions import memory_saves
+from sqdvision.site.running.regions.recovery import exported_model
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 from sqdvision.site.storage.tables.minutes import newest_time, picture_rate
@@ -171,14 +171,14 @@ def test_a_message_that_cannot_be_struck_off_is_sent_once(tmp_path, model_file):
         path = picture_site(
             tmp_path, model_file, {"gate": None}, f'[[output]]\nname = "webhook"\nurl = "{receiver.address}"'
         )
-        killed(path, lambda site: site.notice("gate", "offline", "No answer."))
+        killed(path, lambda site: site.notifier.notice("gate", "offline", "No answer."))
         with Store(tmp_path / "state") as store:
             site = RunningSite(Pipeline.load(path), store)
             store._database.execute("PRAGMA query_only = ON")
             with site:
-                eventually(lambda: site.senders[0].delivered)
-                site.notice("gate", "unjudged", "It is dark.")
-                eventually(lambda: site.senders[0].delivered == 2)
+                eventually(lambda: site.roster.layout.senders[0].delivered)
+                site.notifier.notice("gate", "unjudged", "It is dark.")
+                eventually(lambda: site.roster.layout.senders[0].delivered == 2)
                 store._database.execute("PRAGMA query_only = OFF")
                 eventually(lambda: not store.outbox.waiting())
         assert [json.loads(body)["type"] for _, body in receiver.posts] == ["region_offline", "region_unjudged"]
@@ -190,10 +190,10 @@ def test_a_jump_forward_expires_nothing_and_settles_nothing(path, set_clock):
         show_now(site, story(3, 14))
         set_clock(YEAR)
         show_now(site, quiet(3, 7, ONE))
-        site.apply_retention(now=True)
+        site.retention.apply(now=True)
         assert [each["ending"] for each in incidents(site)] == [None]
     with running(path) as site:
-        site.apply_retention(now=True)
+        site.retention.apply(now=True)
     assert len(events(path.parent / "state")) == 20
     (notice,) = events(path.parent / "state", notices=True)
     assert notice["notice"] == "retimed" and "forward by 365 days" in notice["reason"]
@@ -235,7 +235,7 @@ def test_a_clock_that_is_far_ahead_at_the_start_is_believed_only_the_second_time
         set_clock(years * YEAR)
         with running(path) as site:
             show(site, quiet(2))
-            site.apply_retention(now=True)
+            site.retention.apply(now=True)
         left.append(len(events(path.parent / "state")))
     assert left == [2, 4, 2] and caplog.text.count("in case the clock is wrong") == 1
 
@@ -245,7 +245,7 @@ def test_a_pause_between_runs_counts_towards_the_age(path, set_clock):
         set_clock(days * 86400)
         with running(path) as site:
             show(site, quiet(1))
-            site.apply_retention(now=True)
+            site.retention.apply(now=True)
     assert [each["index"] for each in events(path.parent / "state")] == [1, 2]
 
 

@@ -23,9 +23,15 @@ def moment(seconds, zone=UTC):
 
 def observed(seconds, status="ok", statistic=0.0, region="gate", zone=UTC):
     return Observation(
-        region=region, source="", index=0, time=moment(seconds, zone), status=status, statistic=statistic,
-        threshold=9.0, alarm=status == "ok" and statistic > 9,
-    )  # fmt: skip
+        region=region,
+        source="",
+        index=0,
+        time=moment(seconds, zone),
+        status=status,
+        statistic=statistic,
+        threshold=9.0,
+        alarm=status == "ok" and statistic > 9,
+    )
 
 
 def add(store, observations):
@@ -94,9 +100,15 @@ def test_each_gap_has_its_reason(store):
         ]
 
     assert gaps(-900, 8000) == [
-        (240, 420, "unjudged"), (610, 1200, "offline"), (1800, 2400, "no pictures"), (3000, 3600, "no pictures"),
-        (3600, 4195, "paused"), (4830, 5400, "offline"), (6000, 7200, "no pictures"), (7800, 8000, "no pictures"),
-    ]  # fmt: skip
+        (240, 420, "unjudged"),
+        (610, 1200, "offline"),
+        (1800, 2400, "no pictures"),
+        (3000, 3600, "no pictures"),
+        (3600, 4195, "paused"),
+        (4830, 5400, "offline"),
+        (6000, 7200, "no pictures"),
+        (7800, 8000, "no pictures"),
+    ]
     assert gaps(3700, 3800) == [(3700, 3800, "paused")]
     assert gaps(6500, 6510) == [(6500, 6510, "no pictures")]
     assert gaps(-900, -100) == []
@@ -157,11 +169,17 @@ def test_every_filter_finds_its_incidents_from_an_index_alone(store, incidents, 
         ["", "gate", "x"], [None, "false", "accepted"], [None, 200], [None, 400]
     ):
         times = {"since": since and moment(since), "until": until and moment(until)}
-        assert store.incidents.newest(before=55, region=region, review=review, limit=7, **times) == [
-            each for each in incidents
-            if each["id"] < 55 and region in ("", each["region"]) and review in (None, each["review"])
-            and (since or 0) <= seconds_of(each["opened"]) <= (until or 1000)
-        ][:7]  # fmt: skip
+        assert (
+            store.incidents.newest(before=55, region=region, review=review, limit=7, **times)
+            == [
+                each
+                for each in incidents
+                if each["id"] < 55
+                and region in ("", each["region"])
+                and review in (None, each["review"])
+                and (since or 0) <= seconds_of(each["opened"]) <= (until or 1000)
+            ][:7]
+        )
         assert "COVERING INDEX" in plans[-1] and "SCAN incidents" not in plans[-1] and "TEMP B-TREE" not in plans[-1]
         assert ("region=?" in plans[-1], "review=?" in plans[-1]) == (bool(region), bool(review))
 

@@ -92,9 +92,13 @@ def test_version_1_opens_whole_and_goes_on_with_no_flag(old, spawn):
         process.terminate()
         assert "has changed" not in process.communicate(timeout=30)[1]
     assert [(each["type"], each.get("incident", {}).get("ending")) for each in messages] == [
-        ("incident_opened", None), ("incident_ended", "gone"), ("incident_opened", None),
-        ("incident_ended", "accepted"), ("incident_opened", None), ("region_unjudged", None),
+        ("incident_opened", None),
         ("incident_ended", "gone"),
-    ]  # fmt: skip
+        ("incident_opened", None),
+        ("incident_ended", "accepted"),
+        ("incident_opened", None),
+        ("region_unjudged", None),
+        ("incident_ended", "gone"),
+    ]
     assert messages[0]["incident"]["last_box"] == [7, 7, 15, 15]
     assert label_of(messages[0]["incident"]) == UNKNOWN

@@ -32,7 +32,7 @@ def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
         assert all(
             site.store.incidents.picture(each["id"], kind) for each in incidents(site) for kind in each["pictures"]
         )
-        states = {name: each["state"] for name, each in site.status()["regions"].items()}
+        states = {name: each["state"] for name, each in site.roster.status()["regions"].items()}
         assert states == {"gate": "alarming", "back yard": "waiting", "shed": "learning", "door": "paused"}
         assert site.pipeline.table_of("door").source == "rtsp://viewer:example@127.0.0.1:9/stream"
         assert site.pipeline.table_of("gate").mute[0].days == ["sun"]

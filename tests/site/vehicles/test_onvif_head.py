@@ -15,7 +15,7 @@ from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.site.execution.scheduler import Scheduler
 from sqdvision.site.operator import region_edits
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.running.recovery import exported_model
+from sqdvision.site.running.regions.recovery import exported_model
 from sqdvision.site.vehicles.pan_tilt import mover_of
 
 PRESETS = {"1": "West", "2": "North"}
@@ -183,7 +183,7 @@ def test_presets_learn_alarm_outlast_a_restart_with_the_camera_down_and_pause(tm
 
         before = len(events(state))
         with patrolling(path) as site:
-            eventually(lambda: [each["state"] for each in site.status()["regions"].values()] == ["offline"] * 2)
+            eventually(lambda: [each["state"] for each in site.roster.status()["regions"].values()] == ["offline"] * 2)
             region_edits.change_region(site, "North", paused=True)
             with OnvifCamera(rtsp_port, PRESETS, camera.server_port, head=head) as camera:
                 eventually(lambda: len(judged("West", before)) >= 3)

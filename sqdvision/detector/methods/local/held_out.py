@@ -20,12 +20,16 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 
 def hold_out(quiet: Quiet, place: Place, exemplars: tuple[Exemplar, ...], *, paint: bool) -> tuple[Densities, HeldOut]:
     """With `paint`, pictures from all over the set are also tried with something painted in."""
-    random, unfitted, no_incidents = np.random.default_rng(0), Densities(), np.zeros_like(place.watched)
+    random = np.random.default_rng(0)
+    unfitted = Densities()
+    no_incidents = np.zeros_like(place.watched)
     breaks = breaks_and_folds(quiet)
     paintings = [*STAINS, *THINGS] if paint and quiet.pixels else []
     # A picture that follows on from others also shows what is sudden.
     canvases = random.choice([at for at in quiet.pixels if not breaks[at]] or [*quiet.pixels, 0], len(paintings))
-    strongest, restlessness, painted = [], [], np.zeros(len(paintings))
+    strongest = []
+    restlessness = []
+    painted = np.zeros(len(paintings))
 
     def watched() -> Iterator[np.ndarray]:
         state = LocalState.start(place)

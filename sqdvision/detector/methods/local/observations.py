@@ -49,7 +49,8 @@ def patch_channels(suspects: Sequence[Suspect], picture: BlockPicture, hypothese
 
 def _traits(evidence: np.ndarray, residual: Residual, place: Place) -> np.ndarray:
     """The direction of each cell's change of colour, and whether that change is small or large."""
-    colour, pyramid = residual.scores.contrast[:, :3], place.pyramid
+    colour = residual.scores.contrast[:, :3]
+    pyramid = place.pyramid
     amount = np.linalg.norm(colour, axis=1)
     fine, _, coarse = pyramid.split(amount)
     # A small thing is blurred away in the large cells, and a large one is not.

@@ -96,8 +96,10 @@ class Place:
         unseen = np.isnan(features[..., 0])
         if not unseen.any():
             return features
-        filled, mean = features.reshape(-1, FEATURES).copy(), self.mean.reshape(-1, FEATURES)
-        gaps, some = np.flatnonzero(unseen), np.flatnonzero(~unseen)[::7]
+        filled = features.reshape(-1, FEATURES).copy()
+        mean = self.mean.reshape(-1, FEATURES)
+        gaps = np.flatnonzero(unseen)
+        some = np.flatnonzero(~unseen)[::7]
         light = quantile((filled.take(some, axis=0) - mean.take(some, axis=0)).T) if len(some) else 0
         filled[gaps] = mean[gaps] + light
         return filled.reshape(features.shape)

@@ -20,18 +20,21 @@ def fit_place(
     quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, room: int = 1
 ) -> tuple[Place, tuple[Exemplar, ...]]:
     """`room` is how many times the usual number of exemplars may be kept."""
-    place, count = _unmeasured(quiet.features, watched, extractor, text), len(quiet.features)
+    place = _unmeasured(quiet.features, watched, extractor, text)
+    count = len(quiet.features)
     thumbnails = np.stack([exemplars.thumbnail(place.filled(each)) for each in quiet.features])
     apart = np.stack([exemplars.distances(thumbnails, each, place.weights) for each in thumbnails])
     described = np.isin(np.arange(count), [*quiet.pixels, *quiet.patches])
-    chosen, fold = exemplars.spread_out(apart, room * exemplars.capacity(watched.size), described), fold_numbers(count)
+    chosen = exemplars.spread_out(apart, room * exemplars.capacity(watched.size), described)
+    fold = fold_numbers(count)
     nearest_first = chosen[np.argsort(apart[:, chosen], axis=1, kind="stable")]
     others = [each[independent(fold[each] != fold[at], apart[at, each] == 0)] for at, each in enumerate(nearest_first)]
     filled = {at: place.filled(quiet.features[at]) for at in chosen}
     stored = {at: exemplars.quantised(each) for at, each in filled.items()}
 
     def residual(at: int) -> tuple[np.ndarray, np.ndarray]:
-        features, seen = place.filled(quiet.features[at]), place.watched & ~np.isnan(quiet.features[at, ..., 0])
+        features = place.filled(quiet.features[at])
+        seen = place.watched & ~np.isnan(quiet.features[at, ..., 0])
         neighbours = [stored[k] for k in others[at][: settings.NEIGHBOURS]]
         predicted = predict(features, neighbours, place.fit_blocks(seen), place.spread)
         return (features - predicted) * place.text_weights * seen[..., None], seen
@@ -77,7 +80,8 @@ def _unmeasured(samples: np.ndarray, watched: np.ndarray, extractor: str, text: 
     mean = np.nansum(samples, axis=0) / np.maximum(counts, 1)
     known = known_blocks(samples)
     mean[~known] = mean[known].mean(axis=0) if known.any() else 0
-    spread, none = np.broadcast_to(settings.TYPICAL_NOISE, mean.shape), np.zeros(0, np.float32)
+    spread = np.broadcast_to(settings.TYPICAL_NOISE, mean.shape)
+    none = np.zeros(0, np.float32)
     return Place(
         watched & known, mean, spread, np.zeros_like(mean), none, none, find_sky(samples), text, 0.0, extractor
     )
@@ -99,7 +103,8 @@ def breaks_and_folds(quiet: Quiet) -> np.ndarray:
 
 def _surprises(contrasts: Iterable[np.ndarray], seen: Iterable[np.ndarray], breaks: np.ndarray) -> Iterator[np.ndarray]:
     """Each picture's distance from a mean that tracks the ones before it."""
-    mean, age = np.float32(0), 0
+    mean = np.float32(0)
+    age = 0
     for contrast, visible, after_break in zip(contrasts, seen, breaks, strict=True):
         age = 1 if after_break else age + 1
         yield (surprise := (contrast - mean) * visible[:, None])
@@ -114,6 +119,7 @@ def _variance(pyramid: Pyramid, values: Iterable[np.ndarray], seen: Iterable[np.
         fourth += squares * squares
         counts += visible[:, None]
     # The fourth moment respects rare large values. Few pictures call for a margin, and fewer than three tell nothing.
-    few, counts = counts < 3, np.maximum(counts, 1)
+    few = counts < 3
+    counts = np.maximum(counts, 1)
     variance = np.maximum(second / counts, np.sqrt(fourth / counts / 3)) * (1 + 3 / counts)
     return np.asarray(pyramid.borrowed(variance) + few * settings.SLOW_FLOOR**2)

@@ -11,7 +11,7 @@ from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.cues import Candidates, block_evidence
 from sqdvision.detector.methods.local.blocks.new_exemplars import learn
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
-from sqdvision.detector.methods.local.blocks.recent import Recent
+from sqdvision.detector.methods.local.blocks.recent import RecentMeans
 from sqdvision.detector.methods.local.blocks.residual import Residual, compare_blocks
 from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibration, excess_after, restlessness_of
 from sqdvision.detector.methods.local.blocks.rules import (
@@ -36,11 +36,13 @@ def read_picture(
     picture: BlockPicture, state: LocalState, densities: Densities, incidents: np.ndarray
 ) -> "LocalReading":
     """`incidents` marks the blocks of the open ones."""
-    place, pyramid = picture.place, picture.place.pyramid
+    place = picture.place
+    pyramid = picture.place.pyramid
 
     residual = compare_blocks(picture, state.recent, state.settled, None if incidents.any() else state.background)
     candidates = Candidates.of(picture, residual, state.recent)
-    evidence, flurry = block_evidence(candidates), state.flurry
+    evidence = block_evidence(candidates)
+    flurry = state.flurry
     if not picture.frame.alone:
         evidence, flurry = without_flurry(evidence, flurry, pyramid)
     restlessness = restlessness_of(evidence, place, incidents)
@@ -63,8 +65,8 @@ def read_picture(
 
 
 def _recent_after(
-    recent: Recent, picture: BlockPicture, residual: Residual, evidence: np.ndarray, incidents: np.ndarray
-) -> Recent:
+    recent: RecentMeans, picture: BlockPicture, residual: Residual, evidence: np.ndarray, incidents: np.ndarray
+) -> RecentMeans:
     scores = residual.scores
     suspect = grown(_blocks_over(settings.SUSPECT, evidence, picture), 2)
     held = incidents & suspect & (not scores.light_jumped)
@@ -107,7 +109,8 @@ class LocalReading(Reading):
         self._evidence = lasting
         self._incidents = incidents
 
-        place, traits = picture.place, bool(densities.examples)
+        place = picture.place
+        traits = bool(densities.examples)
         weights = patches.block_weights(picture.visible.shape).ravel()[place.pyramid.places]
         own = patch_channels(patches.suspects, picture, densities.hypotheses)
         self.observations = np.concatenate(
@@ -119,7 +122,8 @@ class LocalReading(Reading):
         self.plain = len(place.channel_places) + np.flatnonzero(own.plain)
 
     def heat(self) -> np.ndarray:
-        place, slow = self.picture.place, self.residual.scores.strengths[0]
+        place = self.picture.place
+        slow = self.residual.scores.strengths[0]
         evidence = self._evidence.max(axis=0)
         if not self.residual.calm:  # The cues weaken all but the most telling parts of a thing. Its outline needs them.
             clutter = max(1, typical_peak(slow, self.picture, 0.6) / 1.5)
@@ -139,7 +143,8 @@ class LocalReading(Reading):
         return np.asarray(self.residual.values * mask[..., None])
 
     def newness(self, mask: np.ndarray) -> float | None:
-        inside, change = mask & self.picture.visible, self.patches.change
+        inside = mask & self.picture.visible
+        change = self.patches.change
         return change.newness_of(inside) if change is not None and inside.any() else None
 
     def faint_observations(self) -> np.ndarray:
@@ -167,7 +172,8 @@ class LocalReading(Reading):
         )
 
     def stages(self) -> Stages:
-        change, expected = self.patches.change, self.residual.background.predicted + self.picture.place.accepted
+        change = self.patches.change
+        expected = self.residual.background.predicted + self.picture.place.accepted
         patches = None if change is None else np.maximum(change.since_last, change.from_exemplars)
         return Stages(colours(expected), np.abs(self._difference).max(axis=2), patches)
 

@@ -95,7 +95,8 @@ class LocalScene:
         """The anomalous densities are kept, since the pictures that were painted are gone."""
         room = 2 if unusual or len(self.exemplars) > capacity(watched.size) else 1
         new, held_out = self.fit(quiet, watched, self.extractor, self.place.text, room=room, paint=False)
-        place, densities = replace(new.place, dismissed=self.place.dismissed), self.densities
+        place = replace(new.place, dismissed=self.place.dismissed)
+        densities = self.densities
         if unusual:
             old = self.place
             place = replace(place, spread=old.spread, slow=old.slow, fast=old.fast, least_news=old.least_news)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local.blocks.background import Background
-from sqdvision.detector.methods.local.blocks.recent import Recent
+from sqdvision.detector.methods.local.blocks.recent import RecentMeans
 from sqdvision.detector.methods.local.blocks.rules import Flurry
 from sqdvision.detector.methods.local.blocks.settled import Settled, settled_arrays, settled_from_arrays
 from sqdvision.detector.methods.local.patches.memory import PatchMemory
@@ -16,7 +16,7 @@ from sqdvision.detector.methods.scene import Arrays
 
 @dataclass(frozen=True)
 class LocalState:
-    recent: Recent
+    recent: RecentMeans
     flurry: Flurry
     excess: np.ndarray = field(default_factory=lambda: np.zeros(2))  # of restlessness, on the ground and in the sky
     background: Background | None = None  # that of the last picture, if it was calm
@@ -25,7 +25,7 @@ class LocalState:
 
     @classmethod
     def start(cls, place: Place) -> "LocalState":
-        return cls(Recent.start(place), Flurry(np.zeros((2, place.pyramid.cells), np.uint8)))
+        return cls(RecentMeans.start(place), Flurry(np.zeros((2, place.pyramid.cells), np.uint8)))
 
     @property
     def settled_sights(self) -> list[Sight]:
@@ -50,7 +50,7 @@ class LocalState:
     def from_arrays(cls, arrays: Arrays) -> "LocalState":
         """Version 2 has no excess and no patches."""
         return cls(
-            recent=Recent(**{each.name: arrays[each.name] for each in fields(Recent)}),
+            recent=RecentMeans(**{each.name: arrays[each.name] for each in fields(RecentMeans)}),
             flurry=Flurry(arrays["run"], float(arrays["flurry"])),
             excess=arrays.get("excess", np.zeros(2)),
             background=Background.from_arrays(arrays),

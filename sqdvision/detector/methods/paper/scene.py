@@ -141,7 +141,8 @@ class _GlobalReading(Reading):
 
     def change(self, mask: np.ndarray) -> np.ndarray:
         """The factor of brightness that brings each block which stands out back to its mean."""
-        scene, change = self.scene, np.zeros_like(self.features)
+        scene = self.scene
+        change = np.zeros_like(self.features)
         ratio = (self._difference - scene.means[0]) / (scene.reference + scene.means[0] + 10)
         change[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (mask & (self.heat() > 2))
         return change

@@ -46,7 +46,8 @@ class Stream(BuiltInFeed):
         check_transport(transport)
         self.key_frames = checked_key_frames(key_frames)
         tls.check_options(ca_file, True if verify is None else verify)
-        self.address, self.ca_file = address, ca_file
+        self.address = address
+        self.ca_file = ca_file
         self.secure = address.startswith("rtsps:")
         self.verify = ca_file is not None if verify is None else verify
         self.options = {"protocol_whitelist": _PROTOCOLS, "rtsp_transport": transport, "buffer_size": "4000000"}
@@ -88,7 +89,8 @@ class Device(BuiltInFeed):
         name = address.partition("://")[2]
         usual = {"darwin": ("avfoundation", name), "win32": ("dshow", f"video={name}")}
         kind, path = usual.get(sys.platform, ("v4l2", f"/dev/video{name}" if name.isdigit() else name))
-        self.format, self.address = format or kind, name if format else path
+        self.format = format or kind
+        self.address = name if format else path
         self.options = {key: str(value) for key, value in options.items()}
 
     def frames(self, interval: float) -> Iterator[Frame]:
@@ -102,7 +104,9 @@ class Web(BuiltInFeed):
         self.key_frames = checked_key_frames(key_frames)
         verify = bool(verify) if verify in (0, 1) else verify
         tls.check_options(ca_file, verify)
-        self.address, self.verify, self.ca_file = Address.parse(address), verify, ca_file
+        self.address = Address.parse(address)
+        self.verify = verify
+        self.ca_file = ca_file
 
     def frames(self, interval: float) -> Iterator[Frame]:
         http = Http(self.address, ca_file=self.ca_file, verify=self.verify, timeout=self.timeout, check=self.check)

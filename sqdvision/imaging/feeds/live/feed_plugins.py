@@ -26,6 +26,7 @@ def open_live(
         check(address.url)
     feed = registry().make("feed", address.scheme, address.with_login, **expand(dict(options or {})))
     if isinstance(feed, BuiltInFeed):
-        feed.timeout, feed.check = silence or SILENCE, check
+        feed.timeout = silence or SILENCE
+        feed.check = check
         feed.spacing = min(interval, feed.timeout / 2.5)  # One lost key frame must not look like a dead camera.
     return LiveFeed(feed, address.shown, interval, report, silence or SILENCE)

@@ -14,7 +14,8 @@ from sqdvision.imaging.pictures.picture import Picture
 def first_picture(source: str, options: Mapping[str, Any], check: Check | None = None) -> Picture:
     """Raise with the cause if none comes."""
     problems: list[str] = []
-    deadline, damaged = time.monotonic() + 2 * TIMEOUT, 0
+    deadline = time.monotonic() + 2 * TIMEOUT
+    damaged = 0
     with closing(open_live(source, 0.2, lambda kind, reason: problems.append(reason), options, check=check)) as feed:
         # A stream may begin between two key frames, so a damaged frame gets a few more tries.
         while not problems and time.monotonic() < deadline:

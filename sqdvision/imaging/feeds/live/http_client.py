@@ -38,7 +38,9 @@ class Http:
     ) -> None:
         import httpx
 
-        self.address, self.timeout, self.check = address, timeout, check
+        self.address = address
+        self.timeout = timeout
+        self.check = check
         self._client = httpx.Client(verify=tls.context(ca_file, verify), trust_env=False)
         self._auth: httpx.Auth | None = None
 
@@ -72,7 +74,9 @@ class Http:
                 target = response.next_request.url
                 # Browsers also turn 301 and 302 into a GET, which would drop a head's command.
                 if response.status_code == 303:
-                    method, content, headers = "GET", None, None
+                    method = "GET"
+                    content = None
+                    headers = None
         raise SqdvisionError(f"It redirects more than {_MOST_REDIRECTS} times. Check the address.")
 
     def chunks(self, response: "httpx.Response") -> Iterator[bytes]:
@@ -80,7 +84,8 @@ class Http:
             yield from response.iter_bytes()
 
     def read(self, response: "httpx.Response", limit: int = MAX_PICTURE_BYTES) -> bytes:
-        body, deadline = bytearray(), time.monotonic() + self.timeout
+        body = bytearray()
+        deadline = time.monotonic() + self.timeout
         with closing(response):
             for chunk in self.chunks(response):
                 body += chunk

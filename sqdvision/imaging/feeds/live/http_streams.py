@@ -44,10 +44,14 @@ def body_frames(http: Http, response: "httpx.Response") -> Iterator[Frame]:
 
 def playlist_frames(http: Http, url: str, playlist: bytes, spacing: float = 0.0) -> Iterator[Frame]:
     """The frames of an HLS stream at their own pace. They come a segment at a time, and only the newest is judged."""
-    segments, first = _Segments(http), io.BytesIO(_absolute(playlist, url))
+    segments = _Segments(http)
+    first = io.BytesIO(_absolute(playlist, url))
     first.name = url
     frames = stream_frames(first, _HLS, http.timeout, spacing=spacing, format="hls", io_open=segments.open)
-    due, last, asked, stalled = time.monotonic(), None, None, False
+    due = time.monotonic()
+    last = None
+    asked = None
+    stalled = False
     for frame in _until_failure(frames, segments):
         stalled = stalled or (asked is not None and time.monotonic() - asked >= http.timeout)
         if isinstance(frame, VideoFrame) and (at := frame.frame.time) is not None:
@@ -73,9 +77,13 @@ class _Body:
     """An answer as a file. It can seek if the server can, for an MP4 may keep its index at the end."""
 
     def __init__(self, http: Http, response: "httpx.Response") -> None:
-        self.http, self.response, self.chunks = http, response, http.chunks(response)
+        self.http = http
+        self.response = response
+        self.chunks = http.chunks(response)
         self.failure: SqdvisionError | None = None
-        self.since_frame, self._position, self._rest = 0, 0, b""
+        self.since_frame = 0
+        self._position = 0
+        self._rest = b""
         ranges = response.headers.get("accept-ranges") == "bytes"
         self._size = int(response.headers.get("content-length", 0)) if ranges else 0
 
@@ -107,7 +115,8 @@ class _Body:
     def seek(self, offset: int, whence: int = 0) -> int:
         position = offset + (0, self._position, self._size)[whence]
         if position != self._position:
-            self._position, self._rest = position, b""
+            self._position = position
+            self._rest = b""
             self.response.close()
         return position
 

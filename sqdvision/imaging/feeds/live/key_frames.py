@@ -20,11 +20,13 @@ class KeyFrames:
         self._held: list[av.Packet] = []  # from the last key frame on; empty after a loss
         self._key_time: float | None = None
         self._fingerprints: deque[int] = deque(maxlen=600)
-        self._repeated, self._distrusted = False, 0
+        self._repeated = False
+        self._distrusted = 0
 
     def stands_alone(self, key: "av.Packet") -> bool:
         """Hear of a key frame, and say whether to skip what follows it."""
-        gap, self._key_time = self._since_key(key), _time(key)
+        gap = self._since_key(key)
+        self._key_time = _time(key)
         self._distrusted = max(0, self._distrusted - 1)
         often = gap is not None and 0 < gap <= _JITTER * self.spacing
         self.skipping = often and not self._repeated and not self._distrusted
@@ -49,7 +51,9 @@ class KeyFrames:
 
     def resume(self) -> "list[av.Packet]":
         """Stop skipping, and return the packets to catch up on."""
-        held, self._held, self.skipping = self._held, [], False
+        held = self._held
+        self._held = []
+        self.skipping = False
         return held
 
     def _since_key(self, packet: "av.Packet") -> float | None:

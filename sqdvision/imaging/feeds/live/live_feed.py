@@ -46,7 +46,10 @@ class LiveFeed:
     """`report(kind, reason)` hears of "offline", "online" and "resized". It is called from `take`."""
 
     def __init__(self, feed: Feed, shown: str, interval: float, report: Report, silence: float = SILENCE) -> None:
-        self.feed, self.shown, self.report, self.silence = feed, shown, report, silence
+        self.feed = feed
+        self.shown = shown
+        self.report = report
+        self.silence = silence
         self.interval = min(interval, _SLOWEST_POLL, silence / 2)
         self.dropped = 0
         self.offline = False
@@ -124,14 +127,16 @@ class LiveFeed:
         """A plugin that hangs cannot be stopped, so it is left behind, but only a few times."""
         self._readers = [reader for reader in self._readers if reader.is_alive()]
         if len(self._readers) < _MOST_HUNG:
-            self._generation, self._started = self._generation + 1, time.monotonic()
+            self._generation = self._generation + 1
+            self._started = time.monotonic()
             self._readers.append(threading.Thread(target=self._read, args=(self._generation,), daemon=True))
             self._readers[-1].start()
 
     def _read(self, generation: int) -> None:
         pause = _FIRST_RETRY
         while not self._closed and generation == self._generation:
-            connected, failure = time.monotonic(), "The feed ended. Check the camera."
+            connected = time.monotonic()
+            failure = "The feed ended. Check the camera."
             try:
                 for frame in self.feed.frames(self.interval):
                     if self._closed or generation != self._generation:
@@ -151,12 +156,14 @@ class LiveFeed:
             lasted = time.monotonic() - connected > _LAST_RETRY and self._fresh > connected
             pause = _FIRST_RETRY if lasted else min(2 * pause, _LAST_RETRY)
             with self._changed:
-                self._failure, self._newest = failure, None
+                self._failure = failure
+                self._newest = None
                 self._changed.wait_for(lambda: self._closed, pause)
                 self._started = time.monotonic()
 
     def _receive(self, frame: Frame) -> None:
-        now, fingerprint = time.monotonic(), _fingerprint(frame)
+        now = time.monotonic()
+        fingerprint = _fingerprint(frame)
         repeat = fingerprint is not None and bool(self._fingerprints) and fingerprint == self._fingerprints[-1]
         # A codec refreshes a frozen picture through the same few frames. A looped clip is not frozen.
         self._repeats += 0.1 * (repeat - self._repeats)
@@ -168,7 +175,8 @@ class LiveFeed:
             waiting = self._usable(repeats=False)
             self.dropped += waiting
             self._newest = _Arrival(frame, datetime.now().astimezone(), repeat and not waiting)
-            self._arrived, self._failure = now, None
+            self._arrived = now
+            self._failure = None
             self._changed.notify_all()
 
 
@@ -192,7 +200,9 @@ class Pace:
     """The newest picture every `interval` seconds. Waiting for it is apart from taking it, which decodes it."""
 
     def __init__(self, feed: LiveFeed, interval: float) -> None:
-        self.feed, self.interval, self._due = feed, interval, time.monotonic()
+        self.feed = feed
+        self.interval = interval
+        self._due = time.monotonic()
 
     def ready(self, sleep: Callable[[float], object]) -> bool:
         """Whether a picture is due and there. It waits a second at most, and not on once `sleep` returns true."""

@@ -33,7 +33,7 @@ _SIGN_IN_FAULTS = ("notauthorized", "not authorized", "failedauthentication", "i
 Element = Any  # lxml's
 
 
-class Refused(SqdvisionError):
+class SoapFault(SqdvisionError):
     """The camera understood the request, and answered with a fault."""
 
 
@@ -64,7 +64,7 @@ class Profile:
     turns: bool
 
 
-class Settings:
+class OnvifSettings:
     """The address and the options that the feed and the mover share, checked before anything connects."""
 
     def __init__(
@@ -79,7 +79,8 @@ class Settings:
         given = Address.parse(address)
         try:
             parts = urlsplit(given.url)
-            valid, port = given.scheme == "onvif" and parts.hostname, parts.port
+            valid = given.scheme == "onvif" and parts.hostname
+            port = parts.port
         except ValueError:
             valid = False
         if not valid:
@@ -89,14 +90,17 @@ class Settings:
         self.host = parts.netloc.rpartition(":")[0] if port is not None else parts.netloc.rstrip(":")
         path = path_of(given.url) if parts.path.strip("/") else _DEVICE_PATH
         self.address = replace(given, scheme=scheme, url=self.server + path)
-        self.profile, self.ca_file, self.verify = profile, ca_file, verify
+        self.profile = profile
+        self.ca_file = ca_file
+        self.verify = verify
 
 
 class Camera:
     """No error repeats the camera's own words: it may be no camera."""
 
-    def __init__(self, settings: Settings, timeout: float, check: Check | None = None) -> None:
-        self.settings, self._transport = settings, _Transport(settings, timeout, check)
+    def __init__(self, settings: OnvifSettings, timeout: float, check: Check | None = None) -> None:
+        self.settings = settings
+        self._transport = _Transport(settings, timeout, check)
         self._urls = {"Device": settings.address.url}
         self._skew: timedelta | None = None
 
@@ -111,7 +115,8 @@ class Camera:
             try:
                 return self._send(service, url, operation, arguments, self._skew)
             except NotSignedIn:  # Its clock may have been set meanwhile.
-                before, self._skew = self._skew, self._read_clock()
+                before = self._skew
+                self._skew = self._read_clock()
                 if abs(self._skew - before) < _CLOCK_STEP:
                     raise
         return self._send(service, url, operation, arguments, self._skew)
@@ -144,7 +149,7 @@ class Camera:
 
     def _read_clock(self) -> timedelta:
         """How far it is ahead. A camera refuses a password that is signed with another time than its own."""
-        with suppress(NotSignedIn, Refused, ValueError, OverflowError):
+        with suppress(NotSignedIn, SoapFault, ValueError, OverflowError):
             answer = self._send("Device", self._urls["Device"], "GetSystemDateAndTime", {}, None)
             year, month, day, hour, minute, second = (
                 int(text(answer, "UTCDateTime", each)) for each in ("Year", "Month", "Day", "Hour", "Minute", "Second")
@@ -161,7 +166,9 @@ class Camera:
         import zeep
         from zeep.wsse.username import UsernameToken
 
-        login, token, document = self.settings.address, None, _document(service)
+        login = self.settings.address
+        token = None
+        document = _document(service)
         if login.user is not None and skew is not None:
             created = datetime.now(UTC) + skew
             token = UsernameToken(login.user, login.password, use_digest=True, created=created, zulu_timestamp=True)
@@ -170,7 +177,7 @@ class Camera:
         if (fault := first(body, "Fault")) is not None:
             if any(sign in "".join(fault.itertext()).lower() for sign in _SIGN_IN_FAULTS):
                 raise NotSignedIn
-            raise Refused(f"It refused the ONVIF request {operation}. Check its settings, and the user's rights.")
+            raise SoapFault(f"It refused the ONVIF request {operation}. Check its settings, and the user's rights.")
         if (answer := first(body, f"{operation}Response")) is None:
             raise NotOnvif
         return answer
@@ -226,8 +233,9 @@ def text(element: Element, *names: str) -> str:
 class _Transport(Http):
     """zeep's way to the camera."""
 
-    def __init__(self, settings: Settings, timeout: float, check: Check | None) -> None:
-        self._login, self.date = settings.address, ""
+    def __init__(self, settings: OnvifSettings, timeout: float, check: Check | None) -> None:
+        self._login = settings.address
+        self.date = ""
         anonymous = replace(settings.address, user=None)
         super().__init__(anonymous, ca_file=settings.ca_file, verify=settings.verify, timeout=timeout, check=check)
 
@@ -268,7 +276,7 @@ def _schemas() -> Path:
     package = find_spec("onvif")
     folder = Path(package.origin).with_name("wsdl") if package and package.origin else None
     if not (folder and (folder / _WSDL["Device"]).is_file() and find_spec("zeep")):
-        raise SqdvisionError("ONVIF needs an extra. Install it with: pip install 'sqdvision[onvif]'")
+        raise SqdvisionError("ONVIF needs zeep and its schemas. Install sqdvision with the extra [onvif].")
     return folder
 
 

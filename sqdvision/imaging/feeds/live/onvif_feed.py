@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.builtin_feeds import BuiltInFeed, Stream, check_transport, checked_key_frames
-from sqdvision.imaging.feeds.live.onvif_client import Camera, Refused, Settings, chosen, path_of, text
+from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, SoapFault, chosen, path_of, text
 from sqdvision.imaging.feeds.live.stream_decoder import Frame
 
 _PORTS = {"rtsp": 554, "rtsps": 322}
@@ -31,17 +31,22 @@ class OnvifFeed(BuiltInFeed):
         check_transport(transport)
         if rtsp_port is not None and not (type(rtsp_port) is int and 0 < rtsp_port < 65536):
             raise SqdvisionError(f"rtsp_port is {rtsp_port!r}. Give a number from 1 to 65535, without quotes.")
-        self.settings = Settings(address, profile, https, ca_file, verify)
-        self.transport, self.rtsp_port, self.key_frames = transport, rtsp_port, checked_key_frames(key_frames)
+        self.settings = OnvifSettings(address, profile, https, ca_file, verify)
+        self.transport = transport
+        self.rtsp_port = rtsp_port
+        self.key_frames = checked_key_frames(key_frames)
 
     def frames(self, interval: float) -> Iterator[Frame]:
-        settings, url = self.settings, self._stream_url()
+        settings = self.settings
+        url = self._stream_url()
         if self.check:
             self.check(url)
         stream = Stream(
             replace(settings.address, url=url).with_login, self.transport, settings.ca_file, settings.verify
         )
-        stream.timeout, stream.spacing, opened = self.timeout, self.spacing * self.key_frames, False
+        stream.timeout = self.timeout
+        stream.spacing = self.spacing * self.key_frames
+        opened = False
         try:
             for frame in stream.frames(interval):
                 opened = True
@@ -63,7 +68,7 @@ class OnvifFeed(BuiltInFeed):
                 given = text(answer, "Uri")
                 parts = urlsplit(given)
                 port = self.rtsp_port or parts.port or _PORTS.get(parts.scheme)
-            except (Refused, ValueError):
+            except (SoapFault, ValueError):
                 raise _no_stream() from None
         if parts.scheme not in _PORTS:
             raise _no_stream()

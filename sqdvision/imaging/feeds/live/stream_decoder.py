@@ -113,7 +113,8 @@ class _Losses:
     def on_the_way(self, packet: "av.Packet") -> bool:
         lost = self._heard(_LOST) or packet.is_corrupt
         if self._in_probe and packet.is_keyframe:  # Which of the packets read ahead it hit is not known.
-            lost, self._in_probe = True, False
+            lost = True
+            self._in_probe = False
         if packet.dts is not None and packet.dts % _CLOCK_TURN in self._holed:
             self._holed.remove(packet.dts % _CLOCK_TURN)
             return True
@@ -131,7 +132,9 @@ class _Losses:
 
 class _Decoder:
     def __init__(self, codec: "av.VideoCodecContext", losses: _Losses, keys: KeyFrames) -> None:
-        self.codec, self.losses, self.keys = codec, losses, keys
+        self.codec = codec
+        self.losses = losses
+        self.keys = keys
         codec.thread_count = 1  # Threads would hold frames back, and log elsewhere.
         codec.options = {"err_detect": "explode"}
         self._whole = False  # Frames that build on a damaged one are smeared, so wait for the next key frame.

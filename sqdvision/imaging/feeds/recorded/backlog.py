@@ -45,10 +45,18 @@ class Backlog:
     """`marks` maps each name that was read to its mark. `patience` is the seconds to wait for a half-written file."""
 
     def __init__(
-        self, source: Path, marks: dict[str, str], patience: float, *, recursive: bool = False,
+        self,
+        source: Path,
+        marks: dict[str, str],
+        patience: float,
+        *,
+        recursive: bool = False,
         timezone: str | None = None,
-    ) -> None:  # fmt: skip
-        self.source, self.marks, self.patience, self.zone = source, marks, patience, zone_named(timezone)
+    ) -> None:
+        self.source = source
+        self.marks = marks
+        self.patience = patience
+        self.zone = zone_named(timezone)
         self.video = is_video(source)
         self.unfinished = 0
         self._changes: dict[str, tuple[str, float]] = {}
@@ -99,10 +107,12 @@ class Backlog:
     def _list(self) -> dict[Path, tuple[str, str]]:
         """Each file's name among the marks, and its size:date:."""
         root = next(each for each in (self.source, *self.source.absolute().parents) if os.path.isdir(each)).absolute()
-        paths, files = [self.source], {}
+        paths = [self.source]
+        files = {}
         if not os.path.isfile(self.source):
             listing = list_files(self.source, self._deep)
-            paths, self._deep = listing.files, listing.deep if listing.files else self._deep
+            paths = listing.files
+            self._deep = listing.deep if listing.files else self._deep
             self._tell(listing.notices(self.source))
         for path in paths:
             name = os.fsencode(path.absolute().relative_to(root)).decode(errors="backslashreplace")
@@ -146,7 +156,9 @@ class Backlog:
         return ready
 
     def _items(self, entry: Entry, name: str, version: str) -> Iterator[Item]:
-        path, size, known = entry.path, int(version.split(":")[0]), self.marks.get(name, "").split(":")
+        path = entry.path
+        size = int(version.split(":")[0])
+        known = self.marks.get(name, "").split(":")
         mark = version + _content(path, size)
         same = known[::2] == mark.split(":")[::2]  # Only its date changed, as when it is copied back.
         if same and len(known) == 3:
@@ -194,13 +206,15 @@ class Reader:
     """Reads items, whose paths are relative to `folder`. A file stays open between its frames."""
 
     def __init__(self, longest_side: int | None, folder: Path = Path()) -> None:
-        self.longest_side, self.folder = longest_side, folder
+        self.longest_side = longest_side
+        self.folder = folder
         self._next: tuple[Path, str, int] | None = None
         self._shots: Iterator[Shot] = iter(())
 
     def read(self, item: Item) -> Shot | None:
         """None if a video has ended."""
-        path, version = self.folder / item.path, item.mark.rpartition(":")[0]
+        path = self.folder / item.path
+        version = item.mark.rpartition(":")[0]
         if item.frame is None:
             shot = next(Single(path, item.stamp, item.zone).read(longest_side=self.longest_side))
             return replace(shot, source=str(item.path))

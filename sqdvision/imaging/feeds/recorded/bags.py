@@ -52,7 +52,8 @@ class Bag:
     """One image topic, in the order of recording. A picture's time is that of its header."""
 
     def __init__(self, source: Path, zone: Zone = None) -> None:
-        self.source, self.zone = source, zone
+        self.source = source
+        self.zone = zone
         self.path, wanted = split_topic(source)
         self._ros1 = not os.path.isdir(self.path) and self.path.suffix in (".bag", ".active")
         counts = Counter[str]()
@@ -92,7 +93,9 @@ class Bag:
         )
 
     def _shot(self, index: int, recorded: int, kind: str, data: bytes | str, longest_side: int | None) -> Shot:
-        nanoseconds, picture, problem = recorded, None, None
+        nanoseconds = recorded
+        picture = None
+        problem = None
         try:
             if isinstance(data, str):
                 raise UnreadablePicture(data)
@@ -114,7 +117,9 @@ class Bag:
 
     def _messages(self) -> Generator[tuple[int, str, bytes | str], None, None]:
         """Each one's time of recording, type and bytes. Where the bag breaks off, the reason stands for the bytes."""
-        recorded, read, cause = self._start, 0, "it ends early"
+        recorded = self._start
+        read = 0
+        cause = "it ends early"
         with self._open() as reader:
             connections = [each for each in reader.connections if each.topic == self.topic and each.msgtype in _IMAGES]
             try:
@@ -150,7 +155,8 @@ class Bag:
             yield reader
 
     def _check_finished(self) -> None:
-        path, folder = self.path, os.path.isdir(self.path)
+        path = self.path
+        folder = os.path.isdir(self.path)
         if not os.path.exists(path):
             raise SqdvisionError(f"There is no bag at {path}. Check the path before {_TOPIC}")
         if folder and not os.path.exists(path / "metadata.yaml"):

@@ -56,7 +56,9 @@ def list_files(source: Path, deep: bool | None = None) -> Listing:
         raise SqdvisionError(f"Cannot list {source}: {error.strerror}. Check its permissions.") from error
     files = set(filter(is_picture, found))
     others = sorted((each for each in found if each not in files), key=natural_key)
-    deep, passed, closed = not files if deep is None else deep, [], list[Path]()
+    deep = not files if deep is None else deep
+    passed = []
+    closed = list[Path]()
     seen = {os.path.realpath(source)}
     for other in others:
         inside = (each for each in _walk(other, seen, closed) if each not in files)

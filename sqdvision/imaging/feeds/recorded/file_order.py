@@ -17,7 +17,8 @@ _HOUR, _YEAR = timedelta(hours=1), timedelta(days=365)
 
 def with_settled_times(entries: Sequence[Entry], zone: Zone) -> list[Entry]:
     """Drop dates that are counters, tell the two autumn hours apart, and lay clips with no time end to end."""
-    counters, settled = _counters(entries), list[Entry]()
+    counters = _counters(entries)
+    settled = list[Entry]()
     last: datetime | None = None
     for entry in entries:
         stamp = file_stamp(entry.path, zone) if entry.path in counters else entry.stamp
@@ -41,7 +42,8 @@ def in_order(entries: Sequence[Entry], source: Path) -> tuple[list[Entry], list[
     if not timed or len(timed) < _TIMED_SHARE * (len(timed) + untimed):
         return list(entries), []
     keys, notices = list[datetime](), list[str]()
-    before, key = timed[0], timed[0].stamp.time
+    before = timed[0]
+    key = timed[0].stamp.time
     for entry in entries:
         if entry.stamp.timed:
             if entry.stamp.time >= before.stamp.time:
@@ -65,7 +67,8 @@ def _clock_set_back(before: Entry, after: Entry) -> bool:
     numbers = [re.findall(r"[0-9]+", each.path.stem)[-1:] for each in (before, after)]
     if after.stamp.origin != "metadata" or not all(numbers) or int(numbers[1][0]) != int(numbers[0][0]) + 1:
         return False
-    time, step = after.stamp.time, before.stamp.time - after.stamp.time
+    time = after.stamp.time
+    step = before.stamp.time - after.stamp.time
     reset = step > _YEAR or ((time.month, time.day) == (1, 1) and step > 24 * _HOUR)
     summer_ended = step <= _HOUR and time.hour in (23, 0, 1, 2, 3) and time.month in (3, 4, 9, 10, 11)
     # Many cameras write local time into a clip and call it UTC.

@@ -29,11 +29,13 @@ def following(
 ) -> Iterator[tuple[Shot, Item]]:
     """Every picture of a recorded source, and then each one that lands there."""
     backlog = Backlog(source, marks, HALF_WRITTEN, recursive=recursive, timezone=timezone)
-    reader, silence = Reader(longest_side), silence or FOLDER_SILENCE
+    reader = Reader(longest_side)
+    silence = silence or FOLDER_SILENCE
     landed = swept = time.monotonic()
     was_folder = os.path.isdir(source)
     while not stop.is_set():
-        began, problem = time.monotonic(), None
+        began = time.monotonic()
+        problem = None
         try:
             for item in backlog.pending():
                 if shot := reader.read(item):
@@ -42,7 +44,8 @@ def following(
                 if stop.is_set():
                     return
             if began - swept > 60:
-                swept, gone = began, backlog.gone()
+                swept = began
+                gone = backlog.gone()
                 if forget and gone:
                     forget(gone)
         except (SqdvisionError, OSError) as error:

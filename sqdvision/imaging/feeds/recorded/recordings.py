@@ -31,7 +31,8 @@ class Files:
     """Files of any kind, or arrays, as one recording."""
 
     def __init__(self, items: Sequence[Entry | np.ndarray], zone: Zone) -> None:
-        self.items, self.zone = items, zone
+        self.items = items
+        self.zone = zone
 
     @property
     def paths(self) -> list[Path]:
@@ -80,7 +81,8 @@ class Files:
 
 
 def array_shot(array: np.ndarray, source: str, time: datetime | None = None) -> Shot:
-    timed, time = time is not None, (time or datetime.now()).astimezone(time.tzinfo if time else None)
+    timed = time is not None
+    time = (time or datetime.now()).astimezone(time.tzinfo if time else None)
     try:
         return Shot(source, time, Picture.from_array(array), timed=timed)
     except UnreadablePicture as error:

@@ -17,14 +17,16 @@ from sqdvision.imaging.pictures.times import Stamp, Zone, stamp_of
 
 _ASSUMED_RATE = 25  # Pictures a second, as FFmpeg plays JPEGs that carry no times.
 _SUBFILE_TYPE, _PREVIEW_OR_MASK = 254, 0b101
-_START, _EDGE = b"\xff\xd8\xff", re.compile(b"\xff[\xd8\xd9]")
+_START = b"\xff\xd8\xff"
+_EDGE = re.compile(b"\xff[\xd8\xd9]")
 
 
 def pages_of(image: Image.Image) -> list[int]:
     """The pages that are pictures in their own right. If the file breaks off, the last is the one that fails."""
     if image.format == "MPO":  # A phone's photograph, with its preview or gain map.
         return [0]
-    pages, page = list[int](), 0
+    pages = list[int]()
+    page = 0
     try:
         with explained():
             if image.format != "TIFF":
@@ -45,7 +47,10 @@ class Stack:
     """A page's time is its own, or else the file's plus the time that the frames before it are shown."""
 
     def __init__(self, path: Path, pages: list[int], stamp: Stamp, zone: Zone) -> None:
-        self.path, self.pages, self.stamp, self.zone = path, pages, stamp, zone
+        self.path = path
+        self.pages = pages
+        self.stamp = stamp
+        self.zone = zone
 
     def __len__(self) -> int:
         return len(self.pages)
@@ -53,15 +58,20 @@ class Stack:
     def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:
         wanted = takewhile(lambda at: at < len(self), range(len(self)) if indices is None else indices)
         with explained(), self.path.open("rb") as file, open_image(file) as image:
-            first, passed, elapsed = metadata(image)[1], 0, 0.0
+            first = metadata(image)[1]
+            passed = 0
+            elapsed = 0.0
             for index in wanted:
-                picture, taken, problem = None, None, None
+                picture = None
+                taken = None
+                problem = None
                 try:
                     with explained():
                         while passed < index and image.format not in ("TIFF", "HEIF"):
                             image.seek(passed)
                             image.load()  # Some formats tell the duration only then.
-                            passed, elapsed = passed + 1, elapsed + image.info.get("duration", 0) / 1000
+                            passed = passed + 1
+                            elapsed = elapsed + image.info.get("duration", 0) / 1000
                         image.seek(self.pages[index])
                         picture, taken = current_picture(image, file, None)
                 except UnreadablePicture as error:
@@ -76,7 +86,10 @@ class JpegRun:
     """A saved MJPEG stream."""
 
     def __init__(self, path: Path, spans: list[tuple[int, int]], stamp: Stamp, zone: Zone) -> None:
-        self.path, self.spans, self.stamp, self.zone = path, spans, stamp, zone
+        self.path = path
+        self.spans = spans
+        self.stamp = stamp
+        self.zone = zone
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -86,7 +99,9 @@ class JpegRun:
             for index in takewhile(lambda at: at < len(self), range(len(self)) if indices is None else indices):
                 start, end = self.spans[index]
                 file.seek(start)
-                picture, taken, problem = None, None, None
+                picture = None
+                taken = None
+                problem = None
                 try:
                     picture, taken = decode_local(io.BytesIO(file.read(end - start)), longest_side)
                 except UnreadablePicture as error:

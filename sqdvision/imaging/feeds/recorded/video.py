@@ -26,7 +26,7 @@ def open_container(address: str, **settings: Any) -> "av.container.InputContaine
 
 
 @dataclass
-class _Tally:
+class _PacketCount:
     """What was read of a stream. Times are in its own ticks."""
 
     packets: int = 0
@@ -79,7 +79,7 @@ class Video:
     @cached_property
     def _length(self) -> int:
         """With one more for the record that says that the file breaks off."""
-        tally = _Tally()
+        tally = _PacketCount()
         with self._open() as container:
             try:
                 for packet in container.demux(video=0):
@@ -107,7 +107,8 @@ class Video:
 
     def _timed(self) -> Iterator[tuple[float, av.VideoFrame | str]]:
         """Seconds from the start, which rise even where timestamps are missing or start again."""
-        last, shift = -1 / self.rate, -self.first
+        last = -1 / self.rate
+        shift = -self.first
         for frame in self._frames():
             given = None if self.raw or isinstance(frame, str) else frame.time
             if given is not None and given + shift < last - 1:  # Recordings were joined.
@@ -118,7 +119,7 @@ class Video:
     def _frames(self) -> Iterator[av.VideoFrame | str]:
         """Each frame, or in place of a damaged one what was wrong."""
         with self._open() as container:
-            tally = _Tally()
+            tally = _PacketCount()
             try:
                 for packet in container.demux(video=0):
                     tally.add(packet)

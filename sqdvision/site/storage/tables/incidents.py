@@ -11,13 +11,14 @@ from sqdvision.files import write_atomically
 from sqdvision.site.storage.database import Database, Record, to_json
 
 
-class Incidents:
+class IncidentTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def open(self, observation: Observation, update: IncidentUpdate, *, muted: bool = False) -> int:
         """Return its id, which is unique in the site. The update's own id is kept as its `number`."""
-        when, box = observation.time.isoformat(), to_json(update.box)
+        when = observation.time.isoformat()
+        box = to_json(update.box)
         return self._database.execute(
             "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
             "last_box, pictures, bytes, muted, opened_at, why) "
@@ -136,9 +137,15 @@ class Incidents:
         return next(iter(self._select("id = ?", number)), None)
 
     def newest(
-        self, *, before: int, region: str, limit: int, review: str | None = None, since: datetime | None = None,
+        self,
+        *,
+        before: int,
+        region: str,
+        limit: int,
+        review: str | None = None,
+        since: datetime | None = None,
         until: datetime | None = None,
-    ) -> list[Record]:  # fmt: skip
+    ) -> list[Record]:
         """An empty `region` stands for all. The times bound when it opened, and are included."""
         equal = {column: value for column, value in (("region", region), ("review", review)) if value}
         ids = (

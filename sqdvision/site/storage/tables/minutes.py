@@ -21,7 +21,8 @@ def minute_of(time: float) -> int:
 
 
 def count_observation(database: Database, observation: Observation, number: int) -> None:
-    time, judged = observation.time.timestamp(), observation.status == "ok"
+    time = observation.time.timestamp()
+    judged = observation.status == "ok"
     database.execute(
         "INSERT INTO minutes VALUES (?1, ?2, ?3, ?3, ?4, ?4, 1, ?5, ?6, ?7, ?8, ?9) ON CONFLICT DO UPDATE SET "
         "last_id = ?3, first_time = min(first_time, ?4), last_time = max(last_time, ?4), pictures = pictures + 1, "
@@ -55,7 +56,7 @@ def _last_minutes(execute: Execute, region: str, seconds: float) -> tuple[int, i
 
 
 @dataclass(frozen=True)
-class Past:
+class PastStretch:
     """A region's last stretch of judged pictures, and the ids of the incidents that opened in it."""
 
     since: float | None
@@ -75,7 +76,7 @@ def picture_rate(execute: Execute, region: str, seconds: float) -> tuple[int, fl
     return int(count), span or 0.0
 
 
-def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> Past:
+def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> PastStretch:
     """Only minutes in which the statistic rose are read. The stretch is cut short once they hold `most_read`."""
     rose = "statistic > 0.05 * threshold"
     minutes = execute(
@@ -84,7 +85,7 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
         *(region, *_last_minutes(execute, region, seconds)),
     )
     if not minutes:
-        return Past(None, None, 0, set(), [])
+        return PastStretch(None, None, 0, set(), [])
     pictures = read = 0
     for minute, since, _, judged, to_read in minutes:  # noqa: B007
         pictures, read = pictures + judged, read + to_read
@@ -97,4 +98,4 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
         *(region, minute, minutes[0][0]),
     )
     opened = execute("SELECT id FROM incidents WHERE region = ? AND opened_at >= ?", region, since)
-    return Past(since, minutes[0][2], pictures, {row[0] for row in opened}, [json.loads(row[0]) for row in rows])
+    return PastStretch(since, minutes[0][2], pictures, {row[0] for row in opened}, [json.loads(row[0]) for row in rows])

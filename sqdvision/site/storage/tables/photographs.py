@@ -58,7 +58,7 @@ class Photographs:
 
 
 @dataclass
-class Evidence:
+class StoredEvidence:
     """Of one region. `seen` is the time of its last picture, which for a photograph is the end of its flight."""
 
     value: float = 0.0
@@ -66,9 +66,9 @@ class Evidence:
     seen: float = float("-inf")
 
 
-def stored_evidence(folder: Path, names: list[str]) -> dict[str, Evidence]:
+def stored_evidence(folder: Path, names: list[str]) -> dict[str, StoredEvidence]:
     """As of one commit, also beside the process that writes."""
-    found = {name: Evidence() for name in names}
+    found = {name: StoredEvidence() for name in names}
     with explained(folder):
         if not (connection := connect_to_read(folder)):
             return found

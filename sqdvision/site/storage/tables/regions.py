@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sqdvision.detector.watching.incident_pictures import Held, Recent
+from sqdvision.detector.watching.incident_pictures import Held, RecentPictures
 from sqdvision.detector.watching.judge import Memory
 from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.imaging.feeds.recorded.backlog import Item
@@ -71,16 +71,19 @@ class Regions:
 
     def _add_exemplars(self, region: str, memory: Memory) -> set[int]:
         """Return the serials of those that are stored and that the memory lacks."""
-        execute, listed = self._database.execute, {each.serial: each for each in memory.learnt.exemplars}
+        execute = self._database.execute
+        listed = {each.serial: each for each in memory.learnt.exemplars}
         stored = {row[0] for row in execute("SELECT serial FROM exemplars WHERE region = ?", region)}
         for serial in sorted(listed.keys() - stored):
             execute("INSERT INTO exemplars VALUES (?, ?, ?)", region, serial, pack_exemplar(listed[serial]))
         return stored - listed.keys()
 
     def add_unsaved(self, outcome: Outcome) -> None:
-        observation, origin = outcome.observation, None
+        observation = outcome.observation
+        origin = None
         if item := outcome.item:
-            stamp, when = item.stamp and item.stamp.origin, observation.time.isoformat()
+            stamp = item.stamp and item.stamp.origin
+            when = observation.time.isoformat()
             origin = to_json([str(item.path.absolute()), item.frame, item.mark, stamp, when, observation.score])
         values = observation.region, observation.index, outcome.value, origin
         self._database.execute("INSERT OR REPLACE INTO unsaved VALUES (?, ?, ?, ?)", *values)
@@ -92,15 +95,15 @@ class Regions:
     def has_unsaved(self, region: str) -> bool:
         return last_unsaved(self._database.execute, region) is not None
 
-    def progress(self, region: str) -> tuple[Record, Recent]:
+    def progress(self, region: str) -> tuple[Record, RecentPictures]:
         """How the region stands, and the recent pictures that go with its whole memory."""
         rows = self._database.execute("SELECT standing, recent FROM progress WHERE region = ?", region)
         standing, recent = rows[0] if rows else ("{}", None)
         lead_up, calm, latest = json.loads(recent) if recent else ([], None, [])
         unwritten = {number: _held(each) for number, each in latest}
-        return json.loads(standing), Recent(tuple(map(_held, lead_up)), _held(calm), unwritten)
+        return json.loads(standing), RecentPictures(tuple(map(_held, lead_up)), _held(calm), unwritten)
 
-    def set_progress(self, region: str, standing: Record, recent: Recent) -> None:
+    def set_progress(self, region: str, standing: Record, recent: RecentPictures) -> None:
         self.set_standing(region, standing)
         self.set_recent(region, recent)
 
@@ -111,7 +114,7 @@ class Regions:
             to_json(standing),
         )
 
-    def set_recent(self, region: str, recent: Recent) -> None:
+    def set_recent(self, region: str, recent: RecentPictures) -> None:
         """Only where the pictures came from is stored, so those of a live feed do not outlast a restart."""
         latest = [[number, _origin(each)] for number, each in recent.latest.items()]
         origins = to_json([list(map(_origin, recent.lead_up)), _origin(recent.calm), latest])

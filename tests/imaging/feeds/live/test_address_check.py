@@ -19,10 +19,14 @@ def resolver(host):
 @pytest.mark.parametrize(
     "address",
     [
-        "rtsp://me:p@ss/word@camera.example:554/stream", "HTTP://192.168.1.20/snap.jpg", "rtsps://[2001:db8::1]/a",
-        "onvif://me:169.254.1.1@10.0.0.5", "http://127.0.0.1:8081/", "https://unknown.example/",
+        "rtsp://me:p@ss/word@camera.example:554/stream",
+        "HTTP://192.168.1.20/snap.jpg",
+        "rtsps://[2001:db8::1]/a",
+        "onvif://me:169.254.1.1@10.0.0.5",
+        "http://127.0.0.1:8081/",
+        "https://unknown.example/",
     ],
-)  # fmt: skip
+)
 def test_a_network_camera_passes(address):
     assert check_camera_address(address, resolver) is None
 
@@ -38,13 +42,21 @@ def test_a_network_camera_passes(address):
         (
             "link-local",
             [
-                "http://169.254.3.4/", "http://0xA9FE0304/", "http://2851996420/", "http://0251.0376.3.4/",
-                "rtsp://[fe80::1%25eth0]/", "http://[::ffff:169.254.3.4]/", "http://[64:ff9b::a9fe:304]/",
-                "http://both.example/", "http://camera.example@169.254.3.4/", "http://0.0.0.0/", "rtsp://239.1.1.1/",
+                "http://169.254.3.4/",
+                "http://0xA9FE0304/",
+                "http://2851996420/",
+                "http://0251.0376.3.4/",
+                "rtsp://[fe80::1%25eth0]/",
+                "http://[::ffff:169.254.3.4]/",
+                "http://[64:ff9b::a9fe:304]/",
+                "http://both.example/",
+                "http://camera.example@169.254.3.4/",
+                "http://0.0.0.0/",
+                "rtsp://239.1.1.1/",
             ],
         ),
     ],
-)  # fmt: skip
+)
 def test_anything_else_is_refused(why, addresses):
     for address in addresses:
         with pytest.raises(SqdvisionError, match=why):

@@ -12,7 +12,7 @@ import numpy as np
 
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
-from sqdvision.detector.methods.local.blocks.recent import Recent
+from sqdvision.detector.methods.local.blocks.recent import RecentMeans
 from sqdvision.detector.methods.local.blocks.residual import Residual
 from sqdvision.imaging.features.block_means import quantile
 from sqdvision.imaging.features.pyramid import dilated, grown, surroundings
@@ -44,13 +44,13 @@ class Candidates:
 
     picture: BlockPicture
     residual: Residual
-    recent: Recent
+    recent: RecentMeans
     scale: np.ndarray
     falling: np.ndarray
     cell: np.ndarray
 
     @classmethod
-    def of(cls, picture: BlockPicture, residual: Residual, recent: Recent) -> "Candidates":
+    def of(cls, picture: BlockPicture, residual: Residual, recent: RecentMeans) -> "Candidates":
         strengths = residual.scores.strengths
         where = np.unravel_index(np.flatnonzero(strengths > settings.STANDS_OUT), strengths.shape)
         return cls(picture, residual, recent, *where)
@@ -71,7 +71,8 @@ class Candidates:
 
     @cached_property
     def contrast(self) -> np.ndarray:
-        scores, at = self.residual.scores, (self.cell, self.feature)
+        scores = self.residual.scores
+        at = (self.cell, self.feature)
         return np.abs(np.where(self.scale, scores.news[at], scores.contrast[at]))
 
     @cached_property
@@ -87,7 +88,8 @@ class Candidates:
     @cached_property
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """The map of each scale."""
-        values, gain = self.residual.values, self.residual.background.gain
+        values = self.residual.values
+        gain = self.residual.background.gain
         return values * gain, (values - self.recent.residual) * gain
 
     @cached_property
@@ -157,7 +159,8 @@ def _round(found: Candidates) -> np.ndarray:
         xx, yy, xy = cv2.split(cv2.GaussianBlur(cv2.merge(products), (7, 7), 1.5))
         return np.asarray(4 * (xx * yy - xy**2) / ((xx + yy) ** 2 + 1e-12))
 
-    pyramid, values = found.picture.place.pyramid, np.zeros(len(found.cell), np.float32)
+    pyramid = found.picture.place.pyramid
+    values = np.zeros(len(found.cell), np.float32)
     for scale, residual in enumerate(found.residuals):
         for level, each in enumerate(pyramid.levels(residual)[:-1]):
             if (own := (found.scale == scale) & (found.level == level)).any():
@@ -196,9 +199,11 @@ def _busy_ground(found: Candidates) -> np.ndarray:
 
 def _one_of_many(found: Candidates) -> np.ndarray:
     """How many separate parts stand out nearly as much, as flakes and a codec's blotches do."""
-    ground, counts = found.picture.place.ground(found.picture.visible), []
+    ground = found.picture.place.ground(found.picture.visible)
+    counts = []
     for parts in found.parts:
-        peaks, inside = np.zeros(len(parts.statistics), np.float32), (parts.labels > 0) & ground
+        peaks = np.zeros(len(parts.statistics), np.float32)
+        inside = (parts.labels > 0) & ground
         np.maximum.at(peaks, parts.labels[inside], parts.scores[inside])
         counts.append(len(peaks) - np.searchsorted(np.sort(peaks), found.score / 3))
     return np.asarray(np.log(np.maximum(np.where(found.scale, counts[1], counts[0]) / 3, 1)))
@@ -206,7 +211,9 @@ def _one_of_many(found: Candidates) -> np.ndarray:
 
 def _halo(found: Candidates) -> np.ndarray:
     """From 0 to 1 for a pale blur beside something newly burnt out, such as the moon or a lit drop on the lens."""
-    now, expected, residual = found.picture.filled, found.residual.background.predicted, found.residuals[0]
+    now = found.picture.filled
+    expected = found.residual.background.predicted
+    residual = found.residuals[0]
     dazzled = found.largest_of((_burnt(now) & ~_burnt(expected)).astype(np.float32))
     slopes = found.largest_of(np.exp(now[..., 3]) - np.exp(expected[..., 3]))
     height = found.largest_of(np.abs(residual[..., :3]).max(axis=2)) + 0.02

@@ -27,7 +27,8 @@ def learn(
 
     `lasting` is the recent mean of its contrast. `incidents` marks their blocks, and `plain` those of strong evidence.
     """
-    index, place = picture.frame.index, picture.place
+    index = picture.frame.index
+    place = picture.place
     before = before.touched(picture.nearest[:3], index)
     # A described picture is news unless another described one is like it. So an old model gathers features.
     others = [each for each in (*picture.exemplars, *before.waiting(index)) if each.patches.size or not patches.size]
@@ -45,7 +46,8 @@ def learn(
 def _exemplar(
     picture: BlockPicture, residual: Residual, patches: np.ndarray, lasting: np.ndarray, left_out: np.ndarray
 ) -> Exemplar:
-    place, pyramid = picture.place, picture.place.pyramid
+    place = picture.place
+    pyramid = picture.place.pyramid
     taken = picture.visible & ~left_out
     passing = residual.values - enlarge(pyramid.split(lasting)[1], taken.shape)
     features = residual.background.predicted + passing * taken[..., None]

@@ -30,7 +30,7 @@ class Scores:
 
 
 @dataclass(frozen=True)
-class Recent:
+class RecentMeans:
     mean: np.ndarray  # (cells, FEATURES) of contrasts
     variance: np.ndarray
     age: np.ndarray  # uint8 (cells,): pictures in which each was seen
@@ -39,7 +39,7 @@ class Recent:
     residual: np.ndarray  # (rows, columns, FEATURES): the mean of whole residuals
 
     @classmethod
-    def start(cls, place: Place) -> "Recent":
+    def start(cls, place: Place) -> "RecentMeans":
         cells = place.pyramid.cells
         return cls(
             mean=np.zeros_like(place.fast),
@@ -70,10 +70,11 @@ class Recent:
 
     def after(
         self, picture: BlockPicture, residual: np.ndarray, scores: Scores, suspect: np.ndarray, held: np.ndarray
-    ) -> "Recent":
+    ) -> "RecentMeans":
         """Take a picture in. Its `suspect` blocks teach no variance, and its `held` ones hardly any mean."""
         place, seen = picture.place, picture.cells_seen
-        held_cells, first = held.take(place.pyramid.places), scores.age <= 1
+        held_cells = held.take(place.pyramid.places)
+        first = scores.age <= 1
         whole_step = scores.contrast - self.mean
         step = _clipped(whole_step, -3 * scores.deviation, 3 * scores.deviation)  # What passes by is kept out.
         step[first] = whole_step[first]
@@ -85,7 +86,7 @@ class Recent:
         taken = (picture.visible & ~held).view(np.uint8)
         cv2.accumulateWeighted(residual, mean_residual, float(_mean_rate(scores.age.max())), taken)
         light_rate = 1 if scores.light_jumped else 2 * settings.MEAN_RATE
-        return Recent(
+        return RecentMeans(
             mean=self.mean + rates[:, None] * step,
             variance=variance,
             age=scores.age,
@@ -94,9 +95,9 @@ class Recent:
             residual=mean_residual,
         )
 
-    def forgetting(self, cells: np.ndarray) -> "Recent":
+    def forgetting(self, cells: np.ndarray) -> "RecentMeans":
         mean = self.mean * ~cells[:, None]
-        return Recent(mean, self.variance, self.age * ~cells, self.held & ~cells, self.light, self.residual)
+        return RecentMeans(mean, self.variance, self.age * ~cells, self.held & ~cells, self.light, self.residual)
 
 
 def _doubt(age: np.ndarray, slow_variance: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.background import Background, haze_gain, predict
 from sqdvision.detector.methods.local.blocks.lamps import gone_out
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
-from sqdvision.detector.methods.local.blocks.recent import Recent, Scores
+from sqdvision.detector.methods.local.blocks.recent import RecentMeans, Scores
 from sqdvision.detector.methods.local.blocks.settled import Settled, remove_settled
 
 
@@ -29,7 +29,7 @@ class Residual:
 
 
 def compare_blocks(
-    picture: BlockPicture, recent: Recent, settled: tuple[Settled, ...], earlier: Background | None
+    picture: BlockPicture, recent: RecentMeans, settled: tuple[Settled, ...], earlier: Background | None
 ) -> Residual:
     """The background of an `earlier`, calm picture serves again, unless something then stands out."""
     if earlier and picture.frame.index % settings.REFIT and not picture.frame.alone:
@@ -40,7 +40,8 @@ def compare_blocks(
 
 
 def _fitted(picture: BlockPicture) -> Background:
-    place, neighbours = picture.place, picture.nearest[: settings.NEIGHBOURS]
+    place = picture.place
+    neighbours = picture.nearest[: settings.NEIGHBOURS]
     features = [each.features for each in neighbours]
     predicted = predict(picture.filled, features, place.fit_blocks(picture.visible), place.spread)
     variance = cv2.addWeighted(exemplars.variance_of(neighbours), 0.5, place.slow, 0.5, 0)
@@ -48,7 +49,7 @@ def _fitted(picture: BlockPicture) -> Background:
 
 
 def _against(
-    background: Background, picture: BlockPicture, recent: Recent, settled: tuple[Settled, ...], *, reused: bool
+    background: Background, picture: BlockPicture, recent: RecentMeans, settled: tuple[Settled, ...], *, reused: bool
 ) -> Residual:
     place, features = picture.place, picture.features
     values = (picture.filled - background.predicted) * place.text_weights

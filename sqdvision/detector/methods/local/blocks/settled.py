@@ -32,7 +32,8 @@ def remove_settled(things: Sequence[Settled], residual: np.ndarray, picture: Blo
 
     In a light that it was never seen in, a thing looks new though it is not. So there its look is taken on trust.
     """
-    place, kept = picture.place, []
+    place = picture.place
+    kept = []
     for thing in things:
         sight, lights = thing.sight, thing.lights
         part = sight.within(residual) * sight.inside

@@ -113,5 +113,5 @@ def _median(values: np.ndarray, axis: int) -> np.ndarray:
     ordered = np.moveaxis(np.sort(values.astype(np.float32), axis=axis), axis, 0)  # NaN comes last.
     if not len(ordered):
         return np.zeros(ordered.shape[1:], np.float32)
-    middle = np.maximum(np.isfinite(ordered).sum(axis=0, keepdims=True) - 1, 0) // 2
-    return np.asarray(np.nan_to_num(np.take_along_axis(ordered, middle, axis=0)[0]))
+    median_rank = np.maximum(np.isfinite(ordered).sum(axis=0, keepdims=True) - 1, 0) // 2
+    return np.asarray(np.nan_to_num(np.take_along_axis(ordered, median_rank, axis=0)[0]))

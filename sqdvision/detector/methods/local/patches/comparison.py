@@ -30,7 +30,8 @@ class PatchFindings:
 
     def block_weights(self, shape: tuple[int, ...]) -> np.ndarray:
         """What the block means' evidence counts for. On a parked thing whose patches are as they were, it is light."""
-        weights, relit = np.ones(shape, np.float32), np.zeros(shape, bool)
+        weights = np.ones(shape, np.float32)
+        relit = np.zeros(shape, bool)
         for rectangle in self.memory.parked:
             relit |= grown(covered(rectangle, shape), 2)
         if self.change is not None:
@@ -44,7 +45,9 @@ def compare_patches(
     picture: BlockPicture, residual: np.ndarray, evidence: np.ndarray, memory: PatchMemory, incidents: np.ndarray
 ) -> PatchFindings:
     """`residual` and `evidence` are those of the block means."""
-    frame, place, visible = picture.frame, picture.place, picture.visible
+    frame = picture.frame
+    place = picture.place
+    visible = picture.visible
     if frame.namer is None or frame.pixels is None:
         return PatchFindings(memory)
     sparse = frame.gap >= settings.SPARSE

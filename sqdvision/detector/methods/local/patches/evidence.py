@@ -33,7 +33,8 @@ class Suspect:
 
 def with_newness(found: list[Named], change: PatchChange, visible: np.ndarray) -> list[Named]:
     """Say how far each thing's own part of the picture changed. Somebody in front of a van does not make it new."""
-    counted, judged = visible.copy(), []
+    counted = visible.copy()
+    judged = []
     for each in sorted(found, key=lambda each: area(each.rectangle)):
         inside = covered(each.rectangle, visible.shape)
         if visible[inside].mean() < 0.5:

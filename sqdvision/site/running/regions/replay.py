@@ -20,7 +20,9 @@ def replayed(
     """None unless every picture can be read again, at the longest `side`, and says just what it said before."""
     if not all(each.item for each in unsaved):
         return None
-    memory, recent, reader = checkpoint.memory, checkpoint.recent, Reader(side)
+    memory = checkpoint.memory
+    recent = checkpoint.recent
+    reader = Reader(side)
     for each in unsaved:
         assert each.item and each.time
         try:

@@ -13,17 +13,17 @@ from sqdvision.detector.calibration.calibrator import block_mask
 from sqdvision.detector.calibration.gathered_pictures import DEFAULT_PICTURES, Learning
 from sqdvision.detector.calibration.reference import mask_in_frame
 from sqdvision.detector.model.model import Model
-from sqdvision.detector.watching.incident_pictures import Recent, jpegs
+from sqdvision.detector.watching.incident_pictures import RecentPictures, jpegs
 from sqdvision.detector.watching.judge import Judge, Memory
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.site.pipeline.edits import Edits, edited, missing_objects
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.running.memory_saves import Saved
-from sqdvision.site.running.region import LearningRegion, Member, RunningRegion, plugins_of
-from sqdvision.site.running.region_state import Standing
-from sqdvision.site.running.replay import replayed
+from sqdvision.site.running.regions.memory_saves import Saved
+from sqdvision.site.running.regions.region import LearningRegion, Member, RunningRegion, plugins_of
+from sqdvision.site.running.regions.region_state import Standing
+from sqdvision.site.running.regions.replay import replayed
 from sqdvision.site.storage.checkpoints import fingerprint, revised, same_model, unpack_revision
 from sqdvision.site.storage.database import Record
 from sqdvision.site.storage.edits import SETTING, unpack_edits
@@ -102,7 +102,8 @@ def note_pipeline(given: Pipeline, edits: Edits, store: Store) -> None:
 
 def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: bool) -> list[Record]:
     """Start a region's statistic afresh, inside the caller's transaction. Return the incidents that this ended."""
-    name, ended = judge.region, end_incidents(store, judge, "restarted")
+    name = judge.region
+    ended = end_incidents(store, judge, "restarted")
     if memory:
         fresh = judge.start(after=memory)
         store.regions.set_memory(name, fresh if new_model else replace(fresh, learnt=memory.learnt))
@@ -115,9 +116,10 @@ def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: boo
 
 
 def end_incidents(store: Store, judge: Judge, ending: str) -> list[Record]:
-    ended, (standing, recent) = [], store.regions.progress(judge.region)
+    ended = []
+    (standing, recent) = store.regions.progress(judge.region)
     if store.regions.has_unsaved(judge.region):  # Newer pictures have been written since these.
-        recent = Recent()
+        recent = RecentPictures()
     for number, incident in store.incidents.open_ids(judge.region).items():
         store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.pop(number, None)}))
         ended.append(store.incidents.end(incident, datetime.now().astimezone(), ending))
@@ -135,7 +137,8 @@ def _mask_that_fits(judge: Judge, revision: bytes | None) -> bytes | None:
 
 
 def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
-    table, progress = pipeline.table_of(name), store.regions.learning(name)
+    table = pipeline.table_of(name)
+    progress = store.regions.learning(name)
     learning = Learning(**progress) if progress else None
     if table.learns_first:
         last = store.last_observation(name)
@@ -147,20 +150,28 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
         judge = pipeline.regions[name].judge(revised(judge.model, revisions))
     whole, ids = store.regions.whole_memory(name), store.incidents.open_ids(name)
     standing, recent = store.regions.progress(name)
-    checkpoint, saved = Checkpoint(whole or judge.start(), recent), Saved.whole(whole) if whole else None
+    checkpoint = Checkpoint(whole or judge.start(), recent)
+    saved = Saved.whole(whole) if whole else None
     if whole and any(thing.id == 0 for thing in whole.things.open):  # Version 1 kept neither its number nor its box.
         ((number, incident),) = ids.items()
-        checkpoint, saved = Checkpoint(judge.adopt(whole, number, store.incidents.get(incident)["box"]), recent), None
+        checkpoint = Checkpoint(judge.adopt(whole, number, store.incidents.get(incident)["box"]), recent)
+        saved = None
     elif whole and (unsaved := store.regions.unsaved(name)):
         side = None if learning and table.smallest else judge.longest_side
         exact = replayed(judge, checkpoint, unsaved, ids, side)
-        checkpoint, saved = exact or Checkpoint(store.regions.memory(name) or whole), None
+        checkpoint = exact or Checkpoint(store.regions.memory(name) or whole)
+        saved = None
     if last := store.last_observation(name):  # An acceptance may have ended one since.
         last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
     return RunningRegion(
-        table=table, last=last, learning=learning, judge=judge, checkpoint=checkpoint, saved=saved,
+        table=table,
+        last=last,
+        learning=learning,
+        judge=judge,
+        checkpoint=checkpoint,
+        saved=saved,
         standing=Standing(**standing),
-    )  # fmt: skip
+    )
 
 
 def stored_pipeline(given: Pipeline, folder: Path) -> Pipeline:

@@ -13,7 +13,8 @@ from sqdvision.detector.watching.judge import Memory
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
 from sqdvision.site.storage.tables.regions import Regions
 
-EVERY_PICTURES, EVERY_SECONDS = 300, 6 * 3600
+EVERY_PICTURES = 300
+EVERY_SECONDS = 6 * 3600
 _STEP = 0.25  # Of the threshold: a statistic that has moved so far is stored.
 
 

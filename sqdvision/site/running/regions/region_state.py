@@ -35,7 +35,8 @@ class Standing:
         high = (observation.score or 0) > 0 and observation.statistic >= RISING_SHARE * observation.threshold
         incidents = bool(observation.incidents)
         rising = 0 if incidents or self.incidents else RISING_HOLD if high else max(0, self.rising - 1)
-        now, judged = observation.time.timestamp(), self.judged + 1
+        now = observation.time.timestamp()
+        judged = self.judged + 1
         since = self.judged_from if self.judged else now
         if not self.unjudged or judged >= CLEAR_RUN or (judged >= SLOW_RUN and now - since >= SLOW_SECONDS):
             return Standing(rising=rising, incidents=incidents)

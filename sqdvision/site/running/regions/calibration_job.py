@@ -12,7 +12,7 @@ from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.feeds.recorded.recordings import Recording, open_recording
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.region import needed_plugins
+from sqdvision.site.running.regions.region import needed_plugins
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.imaging.pictures.picture import Picture
 from sqdvision.imaging.view import WORKING_SIDE
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.memory_saves import Saved
-from sqdvision.site.running.region_state import Standing
+from sqdvision.site.running.regions.memory_saves import Saved
+from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.storage.database import Record
 
 
@@ -50,7 +50,8 @@ class Presence:
         return self.unstored or self.offline
 
     def status(self) -> dict[str, Any]:
-        last, learning = self.last or {}, self.learning
+        last = self.last or {}
+        learning = self.learning
         return {
             "state": "paused" if self.table.paused else "offline" if self.outage else "learning",
             "reason": self.outage,

@@ -1,0 +1,126 @@
+"""Telling the outputs, the page and other listeners what happens on a running site."""
+
+import secrets
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from sqdvision.detector.watching.outcomes import Outcome
+from sqdvision.site.running.roster import Roster
+from sqdvision.site.storage.database import Record, Unwritable
+from sqdvision.site.storage.store import Store
+
+Listener = Callable[[Record, Outcome | None], None]
+"""Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
+
+_MOST_HELD = 10_000  # notices that wait for space
+_SENT_NOTICES = ("offline", "online", "unjudged", "judged")
+
+
+class Notifier:
+    def __init__(self, roster: Roster, store: Store, page_url: str | None) -> None:
+        self._roster = roster
+        self._store = store
+        self._held: deque[Record] = deque(maxlen=_MOST_HELD)
+        self.page_url = page_url
+        self.listeners: list[Listener] = []
+        self.version = 0  # rises with every change that a page would show
+
+    def notice(self, name: str, kind: str, reason: str) -> None:
+        """Report on a region's feed or camera. "offline" holds until "online", or until a picture is stored."""
+        with self._roster.lock:
+            if not (running := self._roster.members.get(name)):
+                return
+            if kind in ("offline", "online"):
+                if running.table.paused or bool(running.offline) == (kind == "offline"):
+                    return
+                running.offline = reason if kind == "offline" else None
+                running.heard = running.heard if running.offline else None
+                if running.unstored:  # It is offline either way, and that has been told.
+                    return
+            self.announce(name, kind, reason)
+
+    def announce(self, name: str, kind: str, reason: str) -> None:
+        """A notice that cannot be stored is held, and the outputs get it past the outbox."""
+        try:
+            self.store_held()
+            with self._store.transaction():
+                record = self.store_notice(name, kind, reason)
+        except Unwritable:
+            self._held.append(record := notice_record(name, kind, reason))
+            for sender in self._roster.layout.senders if kind in _SENT_NOTICES else ():
+                sender.tell(self._message(f"region_{kind}", record))
+        self.publish(record)
+
+    def store_notice(self, name: str, kind: str, reason: str) -> Record:
+        """Inside the caller's transaction. Publish it afterwards."""
+        record = notice_record(name, kind, reason)
+        self._store.add_notice(record)
+        if kind in _SENT_NOTICES:
+            self.queue_message(f"region_{kind}", record)
+        return record
+
+    def store_held(self) -> None:
+        with self._roster.lock:
+            if self._held:
+                with self._store.transaction():
+                    for record in self._held:
+                        self._store.add_notice(record)
+                self._held.clear()
+
+    def report_unstored(self, name: str, error: Unwritable) -> None:
+        """The region reads offline until one of its pictures is stored. So do those whose feeds may wait behind it."""
+        with self._roster.lock:
+            if name not in self._roster.members or self._roster.members[name].unstored:
+                return
+            for other, member in self._roster.members.items():
+                fed = member.table.has_camera and not (member.table.paused or member.outage)
+                if other == name or fed:
+                    member.unstored = (
+                        f"Its pictures cannot be stored ({error.cause}), so it is not watched. If the state's disk is "
+                        "full, free some space; it then goes on by itself."
+                    )
+                    self.announce(other, "offline", member.unstored)
+
+    def queue_message(self, kind: str, about: Record) -> None:
+        """Queue a message for each output, inside the caller's transaction."""
+        if not about.get("muted"):
+            message = self._message(kind, about)
+            for sender in self._roster.layout.senders:
+                self._store.outbox.add(sender.key, message)
+
+    def _message(self, kind: str, about: Record) -> Record:
+        if kind.startswith("incident"):
+            message = {"id": f"{self._store.site}-{about['id']}-{kind}", "region": about["region"], "incident": about}
+            if self.page_url:
+                message["link"] = f"{self.page_url.rstrip('/')}/#incident={about['id']}"
+        else:
+            message = {
+                "id": f"{self._store.site}-{secrets.token_hex(8)}",
+                **{key: about[key] for key in ("region", "time", "reason")},
+            }
+        return {"type": kind, **message}
+
+    def publish(self, record: Record | None = None, outcome: Outcome | None = None) -> None:
+        self.version += 1
+        for sender in self._roster.layout.senders:
+            sender.wake()
+        for listener in self.listeners if record else ():
+            listener(record or {}, outcome)
+
+    def status_to_send(self) -> dict[str, Any]:
+        """Without the incidents that a schedule keeps from the outputs. Their region is "muted", and never "quiet"."""
+        with self._roster.lock:
+            status = self._roster.status()
+            muted = self._store.incidents.open_and_muted()
+        for region in status["regions"].values() if muted else ():
+            region["incidents"] = [each for each in region["incidents"] if each["id"] not in muted]
+            if region["state"] == "alarming" and not region["incidents"]:
+                region["state"] = "muted"
+        return status
+
+
+def notice_record(name: str, kind: str, reason: str) -> Record:
+    now = datetime.now().astimezone().isoformat()
+    return {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
