@@ -29,7 +29,7 @@ lint: .venv/.dev
 
 # It fails on a broken link.
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

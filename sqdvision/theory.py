@@ -1,5 +1,7 @@
 """The paper's formulas, bounds, chains and partitions, as functions of a `sqdvision.Site`.
 
+Examples
+--------
 >>> from sqdvision import Site
 >>> divergences = [1 / (2 * variance) for variance in (1, 1.33, 1.67, 2)]
 >>> site = Site.of(divergences, positions=[(10, 0), (5, 0), (0, 5), (0, 10)], processing=[1, 2, 3, 4])

@@ -118,7 +118,7 @@ def test_an_object_detector_from_the_page_is_passed_over_while_it_is_not_install
         assert "gate: the object detector 'vests', which was set on the page, is not installed" in caplog.text
         assert started.regions["gate"].judge.objects == "none"
         region_edits.change_region(started, "gate", false_alarm_every=5000)
-        assert started.layout.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
+        assert started.configuration.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
         region_edits.change_region(started, "gate", objects="detr")
     caplog.clear()
     with running(site) as started:

@@ -29,6 +29,8 @@ def wald_run_lengths(nominal: Gaussian, anomalous: Gaussian, threshold: float) -
 def exact_run_lengths(nominal: Gaussian, anomalous: Gaussian, threshold: float) -> RunLengths:
     """The solution of Page's integral equation. With unequal covariances it is good to a few percent.
 
+    Examples
+    --------
     >>> [round(length, 3) for length in exact_run_lengths(Gaussian([0], [1]), Gaussian([1], [1]), 5)]
     [930.887, 10.376]
     """

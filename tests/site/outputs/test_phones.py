@@ -188,5 +188,5 @@ def test_a_mistake_is_named_at_the_start(options, cause, caplog):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "apprise.plugins", None)
-    with pytest.raises(SqdvisionError, match=r"sqdvision\[phones\]"):
+    with pytest.raises(SqdvisionError, match=r"the extra \[phones\]"):
         Apprise([], "json://127.0.0.1")

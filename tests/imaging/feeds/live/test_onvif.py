@@ -237,5 +237,5 @@ def test_a_bad_option_is_refused_at_the_start(options):
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "onvif", None)
-    with pytest.raises(SqdvisionError, match=r"sqdvision\[onvif\]"):
+    with pytest.raises(SqdvisionError, match=r"the extra \[onvif\]"):
         OnvifFeed("onvif://127.0.0.1")
