@@ -225,8 +225,8 @@ class Narrator:
             head = f"{record['time'][:19]} {record['region']}: incident {update.id}"
             label = label_text(update.label, update.name, update.confidence)
             if update.new:
-                many = ", where much has changed" * (update.kind == "many")
-                say(f"{head} at {list(update.box)}{many}{f': {label}' if label else ''}")
+                kind = {"many": ", where much has changed", "removal": ", where a thing has gone"}.get(update.kind, "")
+                say(f"{head} at {list(update.box)}{kind}{f': {label}' if label else ''}")
             elif label and told.get(update.id) != (update.label, update.name):
                 say(f"{head} is labelled {label}")
             if update.ending:

@@ -142,12 +142,14 @@ def finish_model(model: "Model", path: Path, report: Path | None, as_json: bool)
 
 
 def describe_model(model: "Model", path: Path, as_json: bool) -> None:
+    from sqdvision.detector.model.model import fit_of
+
     if as_json:
         keys = "method", "statistic", "threshold", "false_alarm_every", "extrapolated", "rate", "pictures"
         left_out = [{"source": source, "reason": reason} for source, reason in model.left_out]
         settings = {key: getattr(model, key) for key in keys}
-        divergence = model.hypotheses.divergence
-        emit({"type": "model", "path": str(path), **settings, "divergence": divergence, "left_out": left_out})
+        fitted = {"divergence": model.hypotheses.divergence, "watched": fit_of(model).watched_share}
+        emit({"type": "model", "path": str(path), **settings, **fitted, "left_out": left_out})
         return
     say(
         *text.model_lines(model),

@@ -132,8 +132,9 @@ def watch(
                 explainer(verdict)
             before = standing
             standing = standing.after(observation)
-            if narrator.live and (news := standing.news(before)):
-                narrator(_notice(model.stem, *news))
+            for kind, reason in standing.news(before):
+                if narrator.live or kind in ("moved", "back"):  # The summary tells of unjudged pictures.
+                    narrator(_notice(model.stem, kind, reason))
             if stop.is_set():
                 break
     if save_model:

@@ -146,7 +146,7 @@ def _judge(
             late.append(name)
         if isinstance(member, RunningRegion) and shot.picture and photograph in placing.poses:
             # Where the last photograph was taken from says nothing of this one.
-            view = member.judge.fit.view
+            view = member.judge.lighting.view(member.checkpoint.memory.lights)
             aligned = view.align(shot.picture, working_pose(view, shot.picture, placing.poses[photograph]))
         item = Item(photograph.path, None, *photograph_mark(photograph.digest, end.timestamp()))
         record = site.judge(name, shot, item=item, aligned=aligned, removable=True)

@@ -1,5 +1,6 @@
 """The frame that a region's pictures are brought into."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,17 +9,29 @@ import numpy as np
 
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.features.gallery import colourless
-from sqdvision.imaging.pictures.picture import Picture, Size, shrink, to_8bit, to_grey, to_rgb
+from sqdvision.imaging.pictures.picture import (
+    FULL_RANGE,
+    Picture,
+    Size,
+    level_span,
+    shrink,
+    spread_over_8bit,
+    to_8bit,
+    to_grey,
+    to_rgb,
+)
 from sqdvision.imaging.quality.edges import SIGNIFICANT, edge_agreement
 from sqdvision.imaging.quality.faults import Fault, diagnose, exposure_fault, sharpness
 from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned
 from sqdvision.imaging.registration.aligner import ACCEPTED, Aligner, scaling
 from sqdvision.imaging.registration.guesses import Described
-from sqdvision.imaging.registration.landmarks import Stillness, frame_corners, project, structure
+from sqdvision.imaging.registration.landmarks import Landmarks, Stillness, frame_corners, project, structure
 from sqdvision.imaging.registration.parallax import Parallax, pixel_grid
 
 WORKING_SIDE = 480
-_SMALL_SIDE = 200
+# A picture's longer side, and its working size's. Tiny ones are doubled, or a person would be smaller than a block.
+# From VGA on they are halved at least, which evens out noise and compression.
+_WORKING_SIDES = ((200, 400), (240, 240), (480, 480), (640, 320), (2 * WORKING_SIDE, WORKING_SIDE))
 
 _LEAST_CORRELATION = 0.2
 _FLAT = 0.95  # With this share of the corners in place, one homography has done all that there is to do.
@@ -28,13 +41,11 @@ Crop = tuple[int, int, int, int]
 
 
 def working_size(size: Size) -> Size:
-    """Halve until small enough: JPEG decoders and OpenCV both halve almost for free."""
-    width, height = size
-    if max(size) <= _SMALL_SIDE:  # Or a person would be smaller than a block.
-        return 2 * width, 2 * height
-    while max(width, height) > WORKING_SIDE:
-        width, height = (width + 1) // 2, (height + 1) // 2
-    return max(width, 16), max(height, 16)
+    """The longer side changes gradually with the picture's, so that no camera sees half as well as one much like it."""
+    longest = max(size)
+    side = 2 * longest if longest <= _WORKING_SIDES[0][0] else np.interp(longest, *zip(*_WORKING_SIDES, strict=True))
+    width, height = (max(16, int(each * side / longest + 0.5)) for each in size)
+    return width, height
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,7 @@ class View:
     looks: np.ndarray
     least_sharpness: float = 0.0
     crop: Crop | None = None
+    gain: float | None = None  # that of the reference, if it was deep
 
     @property
     def size(self) -> Size:
@@ -83,7 +95,15 @@ class View:
         if not 2 / 3 < width / height * size[1] / size[0] < 1.5:  # Turned on its side, not stretched.
             scale = np.sqrt(size[0] * size[1] / (width * height))
             size = max(16, round(width * scale)), max(16, round(height * scale))
-        return to_8bit(shrink(picture.pixels, size), self.span)
+        return self.levels(shrink(picture.pixels, size), picture.gain)
+
+    def levels(self, pixels: np.ndarray, gain: float | None) -> np.ndarray:
+        """Bring pixels to 8 bits on the reference's scale. `gain` is their picture's."""
+        if gain is None or self.gain is None or pixels.dtype == np.uint8:
+            return to_8bit(pixels, self.span)
+        if gain != self.gain and self.span == level_span(pixels) == FULL_RANGE:  # Such as 0 to 255 after 0 to 1.
+            return to_8bit(pixels)
+        return spread_over_8bit(pixels * np.float32(self.gain / gain), self.span)
 
     def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
         """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
@@ -103,6 +123,30 @@ class View:
         pose = pose if _is_still(pose) else scalings[0] @ pose @ scalings[1]
         if coarse.size != self.size and not _is_still(pose):
             pose = self._refined(to_grey(pixels), pose)
+        aligned = self._in_frame(picture, pixels, grey, pose, sharp)
+        return self._without_parallax(aligned) if isinstance(aligned, Aligned) and agreement < _FLAT else aligned
+
+    def at_pose(self, picture: Picture, pose: np.ndarray) -> Aligned | Fault:
+        """Into the frame unchecked, as if the camera had not moved from `pose`."""
+        pixels = self.prepare(picture)
+        grey = to_grey(self.coarse.prepare(replace(picture, pixels=pixels)))
+        return self._in_frame(picture, pixels, grey, pose, sharpness(grey))
+
+    def look_of(self, aligned: Aligned) -> np.ndarray:
+        """Its structure, as one of the `looks` would have it."""
+        size = self.coarse.size
+        to_coarse = scaling(self.size, size)
+        pose = to_coarse @ aligned.pose @ np.linalg.inv(to_coarse)
+        return np.asarray(cv2.warpPerspective(structure(aligned.grey), pose, size, borderValue=128))
+
+    def with_looks(self, looks: Sequence[np.ndarray]) -> "View":
+        """A bare one is left out, since any bare picture would pass for it."""
+        usable = [each for each in looks if not _is_bare(Landmarks(each))]
+        return replace(self, looks=np.stack([*self.looks, *usable])) if usable else self
+
+    def _in_frame(
+        self, picture: Picture, pixels: np.ndarray, grey: np.ndarray, pose: np.ndarray, sharp: float
+    ) -> Aligned | Fault:
         to_frame = self._to_frame @ pose
         seen = None
         to_picture = scaling(pixels.shape[1::-1], picture.size) @ np.linalg.inv(to_frame)
@@ -116,8 +160,7 @@ class View:
                 return Fault.TURNED_AWAY
             # A linear warp would blur fine texture by more in some pictures than in others.
             pixels = cv2.warpPerspective(pixels, to_frame, size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-        aligned = Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
-        return self._without_parallax(aligned) if agreement < _FLAT else aligned
+        return Aligned(pixels, seen, pose, to_picture, picture.size, grey, sharp)
 
     def as_taken(self, picture: Picture) -> Aligned | Fault:
         """At working size, and not registered. Only its exposure is checked."""
@@ -208,8 +251,7 @@ class View:
 
     @cached_property
     def _bare(self) -> bool:
-        """Sensor noise has corners too, but they are gone at half the size."""
-        return any(each.landmarks.bare or _textured_share(each.landmarks.image) < 0.01 for each in self._aligners)
+        return any(_is_bare(each.landmarks) for each in self._aligners)
 
     @cached_property
     def _stillness(self) -> Stillness:
@@ -261,6 +303,11 @@ class View:
 
 def _is_still(pose: np.ndarray) -> bool:
     return bool(pose.tolist() == [[1, 0, 0], [0, 1, 0], [0, 0, 1]])
+
+
+def _is_bare(landmarks: Landmarks) -> bool:
+    """Sensor noise has corners too, but they are gone at half the size."""
+    return landmarks.bare or _textured_share(landmarks.image) < 0.01
 
 
 def _textured_share(image: np.ndarray) -> float:

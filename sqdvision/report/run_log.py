@@ -135,7 +135,7 @@ class RunLog:
         else:
             lines = [f"{counted(self.incident_count, 'incident')} in {counted(total - unjudged, 'judged picture')}."]
         for name, count in self.learnt.most_common(10):
-            lines.append(f"{name}: {counted(count, 'picture')} went into learning the place, unjudged.")
+            lines.append(f"{name}: {counted(count, 'picture')} went into learning the place or a new light, unjudged.")
         for (name, why), count in self.unjudged.most_common(10):
             first = self._examples[name, why]
             lines.append(

@@ -41,6 +41,8 @@ def with_labels(table: Sequence[Sequence[object]], labels: Sequence[str | None])
 
 
 def model_lines(model: "Model") -> list[str]:
+    from sqdvision.detector.model.model import fit_of
+
     rate = (
         f" ({cell(model.false_alarm_every / model.rate / 3600)} h at {model.rate:.3g} a second)" if model.rate else ""
     )
@@ -49,6 +51,8 @@ def model_lines(model: "Model") -> list[str]:
         f"The {model.statistic} threshold is {cell(model.threshold)}, set for one false alarm in "
         f"{model.false_alarm_every:,.0f} pictures{rate}.",
     ]
+    if (share := fit_of(model).watched_share) < 1:
+        lines.append(f"Under its mask, {share:.0%} of the picture is watched.")
     if model.extrapolated:
         lines.append(f"That is an extrapolation: it goes far past what {counted(model.pictures, 'picture')} can show.")
     return lines

@@ -1,5 +1,6 @@
 """Image sets in, model out."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from functools import partial
@@ -17,6 +18,7 @@ from sqdvision.detector.calibration.working_size import check_smallest
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.paper.scene import GlobalScene
 from sqdvision.detector.methods.scene import Frame, Quiet, Scene
+from sqdvision.detector.model.doubts import doubt, sameness
 from sqdvision.detector.model.fit import Fit
 from sqdvision.detector.model.model import Model
 from sqdvision.detector.model.refit import check_covered
@@ -159,6 +161,8 @@ def calibrate(
         gallery,
     )
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
+    if not fit.of_loose_parts and (warning := doubt(fit) or sameness(quiet.features)):
+        logging.getLogger(__name__).warning("%s", warning)
     used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
     return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after, asked)
 

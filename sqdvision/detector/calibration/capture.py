@@ -42,7 +42,7 @@ def capture(
                 return True
             return len(spool) >= (pictures or MOST_SPOOLED) or now - began > (duration or float("inf"))
 
-        for shot in paced(feed, 1 / rate, stopped, None if smallest else WORKING_SIDE // 2 + 1):
+        for shot in paced(feed, 1 / rate, stopped, None if smallest else WORKING_SIDE):
             if shot.picture:
                 spool_shot(spool, shot, smallest, mask)
                 last = time.monotonic()

@@ -57,7 +57,8 @@ class Learning:
         if self.taken // _RUN % after._stride == 0:
             pixels = shrink(shot.picture.pixels, size_for(shot.picture.size, smallest))
             with write_atomically(state / self.folder / f"{self.taken}.npz") as file:
-                np.savez(file, pixels=pixels, size=shot.picture.size, time=shot.time.isoformat(), timed=shot.timed)
+                size, gain = shot.picture.size, shot.picture.gain or 0
+                np.savez(file, pixels=pixels, size=size, gain=gain, time=shot.time.isoformat(), timed=shot.timed)
         return after
 
     def thin(self, state: Path, before: "Learning") -> None:
@@ -86,7 +87,10 @@ class Gathered:
         for path in self._paths if indices is None else (self._paths[index] for index in indices):
             try:
                 with np.load(path) as file:
-                    picture = Picture(file["pixels"], (int(file["size"][0]), int(file["size"][1])))
+                    size = int(file["size"][0]), int(file["size"][1])
+                    picture = Picture(
+                        file["pixels"], size, gain=float(file["gain"]) or None if "gain" in file else None
+                    )
                     time = datetime.fromisoformat(str(file["time"]))
                     timed = bool(file["timed"])
                 yield Shot(f"picture {path.stem}", time, picture, timed=timed)

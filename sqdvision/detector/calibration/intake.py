@@ -135,9 +135,9 @@ def trial_pictures(recording: Recording) -> Trials:
 
 
 def _small(recording: Recording, indices: list[int]) -> dict[int, Picture]:
-    pictures = (shot.picture for shot in recording.read(indices, longest_side=WORKING_SIDE // 2 + 1))
+    pictures = (shot.picture for shot in recording.read(indices, longest_side=WORKING_SIDE))
     return {
-        at: Picture(shrink(each.pixels, working_size(each.size)), each.size)
+        at: Picture(shrink(each.pixels, working_size(each.size)), each.size, gain=each.gain)
         for at, each in zip(indices, pictures, strict=False)
         if each
     }

@@ -40,7 +40,7 @@ def frame(
         size = size_for(chosen.size, smallest * max(chosen.size) / max(first.size))
         shots = recording.read([list(trials.by_index)[at]], longest_side=max(size))
         fine = (next(shots).picture if reference is None else None) or chosen
-        view = replace(view, reference=to_8bit(shrink(fine.pixels, size), view.span))
+        view = replace(view, reference=view.levels(shrink(fine.pixels, size), fine.gain))
     if mask is None:
         return view, np.ones(view.size[::-1], bool)
     pixels = read_mask(mask, drawn_on.size, view.size)
@@ -68,7 +68,7 @@ def view_of(picture: Picture) -> View:
     pixels = shrink(picture.pixels, working_size(picture.size))
     span = level_span(pixels)
     reference = to_8bit(pixels, span)
-    return View(reference, picture.size, span, structure(to_grey(reference))[None])
+    return View(reference, picture.size, span, structure(to_grey(reference))[None], gain=picture.gain)
 
 
 def choose_reference(samples: list[Picture]) -> int:

@@ -1,6 +1,6 @@
 """Asking the object detector what a part of a picture shows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from sqdvision.imaging.features import objects
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.features.rectangles import Rectangle, area, overlap, share_within
 from sqdvision.imaging.pictures.decoder import finer
-from sqdvision.imaging.pictures.picture import Picture, to_8bit, to_rgb
+from sqdvision.imaging.pictures.picture import Picture, to_rgb
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.registration.landmarks import project
 
@@ -48,11 +48,17 @@ class _Crop:
 class Namer:
     """For one picture. It keeps its answers, since each costs more than all the rest of judging."""
 
-    def __init__(self, detector: str, picture: Picture, aligned: Aligned, span: float) -> None:
+    def __init__(
+        self,
+        detector: str,
+        picture: Picture,
+        aligned: Aligned,
+        levels: Callable[[np.ndarray, float | None], np.ndarray],
+    ) -> None:
         self._detector = detector
         self._picture = picture
         self._aligned = aligned
-        self._span = span
+        self._levels = levels
         self._crops: list[_Crop] = []
 
     @property
@@ -111,7 +117,7 @@ class Namer:
         height, width = self._aligned.pixels.shape[:2]
         left, _, right, _ = self._aligned.box(0, 0, width, height)
         longest_side = round(_FINEST * max(self._picture.size) * width / (right - left))
-        return to_rgb(to_8bit(finer(self._picture, longest_side), self._span))
+        return to_rgb(self._levels(finer(self._picture, longest_side), self._picture.gain))
 
 
 def _distinct(found: Iterable[Named]) -> list[Named]:

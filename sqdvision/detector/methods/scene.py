@@ -94,6 +94,10 @@ class Reading(ABC):
     plain: np.ndarray = np.zeros(0, int)  # the channels whose evidence needs no second picture
     named: Sequence[Named] = ()
 
+    def removed(self) -> list[np.ndarray]:
+        """Where each thing stood that had settled, and is now found to be gone."""
+        return []
+
     def newness(self, mask: np.ndarray) -> float | None:
         """As a named thing's, for any blocks. It is None if the picture has no patch features."""
         return None

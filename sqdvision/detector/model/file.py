@@ -19,6 +19,7 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.gallery import Gallery
+from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.imaging.quality.visibility import Visibility
 from sqdvision.imaging.view import View
 
@@ -53,7 +54,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "version": VERSION,
         **settings,
         "painted": fit.painted,
-        "view": {name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop")},
+        "view": {name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop", "gain")},
     }
     groups = {
         "view": {"reference": fit.view.reference, "looks": fit.view.looks},
@@ -61,6 +62,7 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "scene": fit.scene.arrays(),
         "evidence": vars(fit.held_out),
         "samples": vars(fit.samples),
+        "lights": light_arrays(fit.lights),
         "visibility": fit.visibility.arrays(),
         "gallery": fit.gallery.arrays() | {"outdated": fit.accepted} if fit.gallery else {},
     }
@@ -106,7 +108,8 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
         else:
             scene = LocalScene.from_arrays(groups["scene"])
             held_out = HeldOut(**groups["evidence"])
-        fit = Fit(view, mask, scene, held_out, samples, change, header["painted"])
+        lights = lights_from_arrays(groups.get("lights", {}))
+        fit = Fit(view, mask, scene, held_out, samples, change, header["painted"], lights=lights)
         if stored := groups.get("gallery"):
             fit = replace(fit, gallery=Gallery.from_arrays(stored), outdated=stored["outdated"].reshape(mask.shape))
         if header["version"] > 1:

@@ -12,6 +12,7 @@ from sqdvision.detector.model.samples import Samples
 from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.detector.statistics.thresholds import HeldOut, tuned
 from sqdvision.imaging.features.gallery import Gallery
+from sqdvision.imaging.quality.lights import Light
 from sqdvision.imaging.quality.visibility import Visibility
 from sqdvision.imaging.view import View
 
@@ -31,10 +32,16 @@ class Fit:
     painted: bool
     gallery: Gallery | None = None  # for `score`
     outdated: np.ndarray | None = None  # the blocks in which a change was accepted since the gallery was made
+    lights: tuple[Light, ...] = ()  # those that were learnt while watching
 
     @property
     def accepted(self) -> np.ndarray:
         return np.zeros_like(self.mask) if self.outdated is None else self.outdated
+
+    @cached_property
+    def watched_share(self) -> float:
+        """Of the whole picture."""
+        return float(self.view.on_reference(self.mask).mean())
 
     @property
     def of_loose_parts(self) -> bool:

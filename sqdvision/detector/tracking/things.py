@@ -19,7 +19,7 @@ class Thing:
     id: int
     opened: int
     box: list[int]
-    kind: str  # "thing", or "many" for all that came past the bound
+    kind: str  # "thing"; "removal" for a settled one's going; or "many" for all that came past the bound
     mask: np.ndarray
     brightness: np.ndarray  # its difference from the scene when last seen, at each block of `mask`
     rest: Rectangle  # where it has stood since `rest_time`
@@ -73,6 +73,7 @@ class Sighting:
     named: Sequence[Named] = ()
     newness: Callable[[np.ndarray], float | None] = lambda mask: None  # as a named thing's, if it is known
     look_at: Callable[[Rectangle], Sequence[Named]] = lambda rectangle: ()  # asks the object detector
+    removed: Sequence[np.ndarray] = ()  # where settled things stood that are now gone
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from sqdvision.detector.methods.object_names import Named
 from sqdvision.detector.tracking import identity
 from sqdvision.detector.tracking.association import claim, grouped
+from sqdvision.detector.tracking.removals import with_removals
 from sqdvision.detector.tracking.shapes import body, shapes
 from sqdvision.detector.tracking.things import (
     MOST_OPEN,
@@ -31,6 +32,12 @@ _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few
 
 
 def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
+    standing = replace(things, open=tuple(each for each in things.open if each.kind != "removal"))
+    removals = [each for each in things.open if each.kind == "removal"]
+    return with_removals(_followed(standing, sighting, settling), removals, sighting.removed, sighting)
+
+
+def _followed(things: Things, sighting: Sighting, settling: Settling) -> Followed:
     standing = {thing.id: identity.stands(thing, sighting) for thing in things.open}
     left = [_update(thing, ending="gone") for thing in things.open if standing[thing.id] is False]
     present = [thing for thing in things.open if standing[thing.id] is not False]

@@ -79,12 +79,17 @@ class Finding:
         self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
         self.followed = Followed(things, (), {})
         observations = detector.bounded(raw, reading.plain)
+        self._removed = reading.removed()
         self.step = advance(detector, state, observations, reading.seen, restarts=self._of_alarming_things)
-        if things.open and not self.step.alarms.any():
+        if (things.open or self._removed) and not self.step.alarms.any():
             self._follow(self.step.alarms)
             if any(each.ending == "settled" for each in self.followed.updates):
                 self.step = restarting(detector, self.step, self._done_channels())
         self.leader = reading.leader(self.step.values)
+
+    @property
+    def alarm(self) -> bool:
+        return bool(self.step.alarms.any() or self._removed)
 
     @property
     def rising(self) -> bool:
@@ -96,6 +101,8 @@ class Finding:
 
     def strongest(self, *, always: bool = False) -> tuple[list[int] | None, int | None]:
         """The box of the strongest anomaly, and the index at which its incident opened if it has one."""
+        if self._removed and not self.step.alarms.any():
+            return self.followed.updates[-1].box, self._looked.index
         if not (always or self.score > 0 or self.step.alarms.any()):
             return None, None
         looked = self._looked
@@ -107,6 +114,8 @@ class Finding:
 
     def why(self, mask: np.ndarray | None = None) -> str:
         """Why these blocks raised an alarm, or else the strongest ones, in a sentence."""
+        if any(mask is each for each in self._removed) or (self._removed and not self.step.alarms.any()):
+            return "A thing that had stood here for long enough to become part of the scene is gone."
         mask = self._looked.blocks(self.leader) if mask is None else mask
         own = self.step.alarms & self._looked.channels(mask)
         value = self.step.values[own].max() if own.any() else self.step.values.max()
@@ -144,6 +153,7 @@ class Finding:
             named=looked.reading.named,
             newness=looked.reading.newness,
             look_at=looked.look_at,
+            removed=self._removed,
         )
         self.followed = follow(self.followed.things, sighting, self._settling)
 

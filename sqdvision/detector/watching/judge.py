@@ -8,7 +8,8 @@ import numpy as np
 
 from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.detector.methods.object_names import Namer
-from sqdvision.detector.methods.scene import Frame, Reading, SceneState
+from sqdvision.detector.methods.scene import Frame, SceneState
+from sqdvision.detector.model.doubts import doubt
 from sqdvision.detector.model.migrations import migrated_statistic
 from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.model.refit import with_learnt
@@ -16,6 +17,7 @@ from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
 from sqdvision.detector.watching.findings import Finding, Looked
 from sqdvision.detector.watching.heat_map import with_heat
+from sqdvision.detector.watching.new_lights import MOST_LIGHTS, Lighting, Lights
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
@@ -27,6 +29,8 @@ from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.pictures.damage import damaged_rows
 from sqdvision.imaging.pictures.picture import Picture, Shot, to_grey
 from sqdvision.imaging.quality.faults import Fault
+from sqdvision.imaging.quality.frozen import Repeats
+from sqdvision.imaging.quality.visibility import VisibleArea
 from sqdvision.imaging.registration.aligned import Aligned
 
 _VIDEO_GAP = 0.1  # Seconds that are assumed between pictures whose times and rate say nothing.
@@ -45,6 +49,8 @@ class Memory:
     things: Things = field(default_factory=Things)
     learnt: Learnt = field(default_factory=Learnt)
     time: float | None = None  # of the last picture that was judged, if it had one of its own
+    lights: Lights = field(default_factory=Lights)
+    repeats: Repeats = field(default_factory=Repeats)
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,7 @@ class Judge:
         self.model = model
         self.region = region
         self.fit = fit_of(model)
+        self.lighting = Lighting(self.fit)
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
         self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
@@ -100,6 +107,11 @@ class Judge:
         if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
             return f"Watching with no labels, and so missing more things. {weights.remedy(weights.DETR)}"
         return None
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why its model may be of no place at all."""
+        return None if self.fit.of_loose_parts else doubt(self.fit)
 
     @property
     def plain_hypothesis(self) -> int | None:
@@ -121,14 +133,18 @@ class Judge:
         """The memory to go on with under a revised model. Incidents other than the `accepted` one stay open."""
         things = replace(memory.things, open=tuple(each for each in memory.things.open if each.id != accepted))
         scene = self.fit.scene.restarted(memory.scene)
-        fresh = self.start(memory)
-        return replace(fresh, scene=scene, pose=memory.pose, things=things, learnt=memory.learnt, time=memory.time)
+        return replace(memory, statistic=self.start().statistic, value=0.0, scene=scene, things=things)
+
+    def afresh(self, memory: Memory) -> Memory:
+        """With no evidence and no open incident, but with all that was learnt."""
+        return replace(self.start(memory), learnt=memory.learnt, lights=memory.lights)
 
     def learnt_model(self, memory: Memory) -> Model:
         """The model with all that was learnt while watching, and with the things that settled."""
         learnt = memory.learnt.ready(memory.index)
         fit = with_learnt(self.fit, learnt)
         fit = fit.with_settled(memory.scene) if memory.scene else fit
+        fit = replace(fit, lights=(*fit.lights, *memory.lights.learnt)[-MOST_LIGHTS:])
         return with_fit(self.model, fit, pictures=self.model.pictures + len(learnt))
 
     def adopt(self, memory: Memory, number: int, box: list[int]) -> Memory:
@@ -145,18 +161,69 @@ class Judge:
 
     def step(self, memory: Memory, shot: Shot, *, alone: bool = False) -> tuple[Memory, Verdict]:
         """With `alone`, only the pose and the count are remembered, and there is always a box."""
-        aligned = None if shot.picture is None else self.fit.view.align(shot.picture, memory.pose)
+        aligned = None if shot.picture is None else self.align(memory, shot.picture)
         return self.weigh(memory, shot, aligned, alone=alone)
+
+    def align(self, memory: Memory, picture: Picture) -> Aligned | Fault:
+        return self.lighting.view(memory.lights).align(picture, memory.pose)
 
     def weigh(
         self, memory: Memory, shot: Shot, aligned: Aligned | Fault | None, *, alone: bool = False
     ) -> tuple[Memory, Verdict]:
-        if shot.picture is None or not isinstance(aligned, Aligned):
-            return self.unjudged(memory, shot, aligned if isinstance(aligned, Fault) else None)
+        if shot.picture is None or aligned is None:
+            return self.unjudged(memory, shot, None)
+        learnt_share = None  # of a new light, if the picture shows one
+        if isinstance(aligned, Fault):  # A night may share no corner with the day.
+            fault = aligned
+            aligned = self.fit.view.at_pose(shot.picture, memory.pose)
+            if isinstance(aligned, Aligned) and not alone:
+                memory, learnt_share = self._with_light(memory, shot, aligned, fault)
+            if learnt_share is None or isinstance(aligned, Fault):
+                return self.unjudged(memory, shot, fault)
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
             return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
+        if not (alone or shot.predicted):
+            repeats = memory.repeats.after(aligned.grey, shot.time.timestamp(), timed=shot.timed)
+            memory = replace(memory, repeats=repeats)
+        if memory.repeats.frozen:
+            return self.unjudged(memory, shot, Fault.FROZEN)
+
+        looked, sight = self._look(memory, shot, aligned, alone=alone)
+        reading = looked.reading
+        if not reading.seen.any():
+            return self.unjudged(memory, shot, Fault.TURNED_AWAY)
+        if sight.fault and learnt_share is None and not alone:
+            memory, learnt_share = self._with_light(memory, shot, aligned, sight.fault)
+        finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
+        followed = finding.followed
+        alarm = finding.alarm
+        after = replace(memory, pose=aligned.pose, index=memory.index + 1)
+        if learnt_share is not None and not (alarm or followed.masks):
+            after = replace(self._after(after, finding, looked, clear=True), things=memory.things)
+            reason = f"It is learning a light that it has not seen before: {int(100 * learnt_share)}% done."
+            observation = replace(self._observation(memory, shot, "learning"), reason=reason, coverage=0.0)
+            return after, Verdict(observation, shot.picture, looked=looked)
+        if sight.fault and not (alarm or followed.masks):
+            # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
+            unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
+            return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
+        if not alone:
+            after = self._after(after, finding, looked, clear=sight.fault is None or learnt_share is not None)
+        if shot.timed and not (alone or sight.fault):
+            after = replace(after, lights=after.lights.watched_at(shot.time, reading.features))
+        return after, self._verdict(memory, finding, looked, sight, alone=alone)
+
+    def _with_light(self, memory: Memory, shot: Shot, aligned: Aligned, fault: Fault) -> tuple[Memory, float | None]:
+        if not self.learning or fault == Fault.BLURRED:
+            return memory, None
+        features = block_features(aligned.pixels, aligned.seen)
+        lights, share = self.lighting.consider(memory.lights, shot, aligned, features)
+        return replace(memory, lights=lights), share
+
+    def _look(self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool) -> tuple[Looked, VisibleArea]:
+        assert shot.picture
         gap = self._gap(memory, shot)
-        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.span)
+        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.levels)
         frame = Frame(
             block_features(aligned.pixels, aligned.seen),
             aligned.pixels,
@@ -169,43 +236,35 @@ class Judge:
         area = memory.things.area()
         incidents = None if area is None else grown(area, 1)
         reading = self.fit.scene.read(memory.scene, frame, learnt=memory.learnt, incidents=incidents)
-        sight = self.fit.visibility.assess(aligned, reading.features)
-        if not reading.seen.any():
-            return self.unjudged(memory, shot, Fault.TURNED_AWAY)
-        looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap)
-        finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
-        followed = finding.followed
-        alarm = bool(finding.step.alarms.any())
-        after = replace(memory, pose=aligned.pose, index=memory.index + 1)
-        if sight.fault and not (alarm or followed.masks):
-            # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
-            unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
-            return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
+        sight = self.lighting.visibility(memory.lights).assess(aligned, reading.features)
+        return Looked(memory.index, shot, aligned, reading, sight.visible, namer, gap), sight
+
+    def _verdict(self, memory: Memory, finding: Finding, looked: Looked, sight: VisibleArea, *, alone: bool) -> Verdict:
+        shot, reading, followed = looked.shot, looked.reading, finding.followed
+        assert shot.picture
 
         def change(number: int) -> np.ndarray | None:
             return reading.change(grown(followed.masks[number], 2)) if number in followed.masks else None
 
-        if not alone:
-            after = self._after(after, reading, finding, clear=sight.fault is None)
-            after = replace(after, time=shot.time.timestamp() if shot.timed else None)
         box, incident = finding.strongest(always=alone)
         observation = replace(
             self._observation(replace(memory, things=followed.things), shot, "ok"),
             score=finding.score,
             statistic=float(finding.step.values.max()),
-            alarm=alarm,
+            alarm=finding.alarm,
             box=box,
             details=self.detector.details(finding.step.reached, finding.leader),
             coverage=sight.coverage,
+            overlap=sight.overlap,
         )
         if incident is not None:
             observation = replace(observation, incident=incident)
-        heat = partial(with_heat, shot.picture, aligned)
-        why = finding.why if alarm else None
+        heat = partial(with_heat, shot.picture, looked.aligned)
+        why = finding.why if finding.alarm else None
         updates = tuple(
             replace(each, why=finding.why(followed.masks[each.id])) if each.new else each for each in followed.updates
         )
-        return after, Verdict(
+        return Verdict(
             observation, shot.picture, lambda: heat(looked.heat), change, updates, finding.rising, looked, why
         )
 
@@ -222,7 +281,8 @@ class Judge:
             return memory.statistic
         return migrated_statistic(memory.statistic, self.detector, channels)
 
-    def _after(self, memory: Memory, reading: Reading, finding: Finding, *, clear: bool) -> Memory:
+    def _after(self, memory: Memory, finding: Finding, looked: Looked, *, clear: bool) -> Memory:
+        reading, shot = looked.reading, looked.shot
         scene = reading.state
         learnt = memory.learnt
         followed = finding.followed
@@ -233,8 +293,15 @@ class Judge:
             learnt = learnt.without_latest(memory.index - 1)
         elif self.learning and clear:
             learnt = reading.learnt(learnt)
-        value = float(finding.step.remaining.max())
-        return Memory(finding.step.state, scene, memory.pose, memory.index, value, followed.things, learnt)
+        return replace(
+            memory,
+            statistic=finding.step.state,
+            scene=scene,
+            value=float(finding.step.remaining.max()),
+            things=followed.things,
+            learnt=learnt,
+            time=shot.time.timestamp() if shot.timed else None,
+        )
 
     @property
     def _uses_dinov2(self) -> bool:

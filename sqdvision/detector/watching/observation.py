@@ -26,8 +26,8 @@ class Observation:
         its `label`, `name` and `confidence`.
     incident
         The `opened` of the strongest anomaly's incident, or else of the newest.
-    coverage
-        The share of the watched area that could be judged.
+    coverage, overlap
+        The share of the watched area that could be judged, and the share that lay within the picture.
     routing, details
         Each region's probability of the next look, and what the statistic adds.
 
@@ -58,6 +58,7 @@ class Observation:
     details: dict[str, Any] | None = None
     incidents: list[dict[str, Any]] = field(default_factory=list)
     coverage: float | None = None
+    overlap: float | None = None
 
     def record(self) -> dict[str, Any]:
         """As the command line writes it."""

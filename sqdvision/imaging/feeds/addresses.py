@@ -12,6 +12,7 @@ from sqdvision.errors import SqdvisionError
 _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _SECRET_FIELD = re.compile(r"(?i)([\w-]*(?:pass|pwd|pw\b|token|secret|key|auth|sig)[\w-]*=)([^&]*)")
+_HOST = re.compile(r"(?P<name>\[[^\]]*\]|[\w.-]+|\$\{\w+\})(?P<port>:(?:\d+|\$\{\w+\}))?(?=[/?#]|$)")
 _secrets: set[str] = set()
 
 
@@ -28,6 +29,7 @@ class Address:
     @classmethod
     def parse(cls, text: str) -> "Address":
         """`${NAME}` stands for an environment variable, whose value is taken literally."""
+        text = text.strip()
         whole = _VARIABLE.fullmatch(text)
         match = _ADDRESS.fullmatch(expand(text) if whole else text)
         if not match:
@@ -36,9 +38,14 @@ class Address:
         rest = match[2]
         login, rest = _split_login(rest)
         user, _, password = (expand(unquote(part), secret=False) for part in login.partition(":"))
-        for secret in (password, *(found[2] for found in _SECRET_FIELD.finditer(rest))):
+        for secret in (
+            password,
+            login.partition(":")[2] * (not holds_variable(login)),
+            *(found[2] for found in _SECRET_FIELD.finditer(rest)),
+        ):
             remember_secret(secret)
         shown = text if whole else f"{scheme}://" + _SECRET_FIELD.sub(r"\1***", rest)
+        rest = _SECRET_FIELD.sub(lambda found: found[0].replace("#", "%23"), rest)  # Or the rest would not be sent.
         host, slash, tail = rest.partition("/")
         tail = _VARIABLE.sub(lambda found: quote(expand(found[0]), safe=""), tail)
         return cls(
@@ -53,7 +60,7 @@ class Address:
 
 
 def is_address(source: str) -> bool:
-    return bool(_ADDRESS.fullmatch(source) or _VARIABLE.fullmatch(source) or source.startswith("/dev/video"))
+    return bool(_ADDRESS.fullmatch(source.strip()) or _VARIABLE.fullmatch(source) or source.startswith("/dev/video"))
 
 
 def is_variable(text: str) -> bool:
@@ -112,12 +119,24 @@ def redact(text: str) -> str:
 
 
 def _split_login(rest: str) -> tuple[str, str]:
-    authority = re.split(r"[/?#]", rest)[0]
-    if "@" not in authority and re.fullmatch(r"(\[.*\]|[^:]*)(:(\d+|\$\{\w+\}))?", authority):
-        return "", rest
-    # A password may itself hold @ or /, so the host is what follows the last @.
-    login, at, host = rest.rpartition("@")
-    if "@" in authority and "." in authority.rpartition("@")[2]:
-        login, at, host = authority.rpartition("@")
-        host += rest[len(authority) :]
-    return (login, host) if at else ("", rest)
+    """A password may hold any sign, and a path an @. So the login ends at the last @ that a host plainly follows."""
+    for at in reversed([at for at, sign in enumerate(rest) if sign == "@"]):
+        if _is_login(rest[:at], rest[at + 1 :]):
+            return rest[:at], rest[at + 1 :]
+    return "", rest
+
+
+def _is_login(before: str, after: str) -> bool:
+    start = re.split(r"[/?#]", before)[0]
+    if start == before:
+        return True
+    if not (host := _HOST.match(after)) or ":" not in start:
+        return False
+    known = host["port"] or re.fullmatch(r"[\d.]+|\[.*|\$.*|localhost", host["name"])
+    other = _HOST.fullmatch(start.rpartition("@")[2])  # the host, if this @ lies in a path or a query
+    if known or not other or "#" in before or ("@" in start and not re.search(r"[.:$]", other[0])):
+        return True
+    with_path = after[host.end() :].startswith("/")
+    if re.search(r"[.\[$]|^localhost$", other["name"]):
+        return with_path and "." in host["name"]
+    return with_path or not (re.search(r"\?.*=", before) or re.search(r"(?i)\.(jpe?g|png|cgi|m3u8)$", host["name"]))

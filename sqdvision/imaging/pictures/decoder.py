@@ -95,7 +95,7 @@ def current_picture(image: Image.Image, file: BinaryIO, longest_side: int | None
     pixels = upright(pixels, orientation)
     size = (height, width) if orientation >= 5 else (width, height)
     if pixels.dtype != np.uint8:
-        pixels = Picture.from_array(pixels).pixels
+        return Picture.from_array(pixels), time
     jpeg = None
     if pixels.shape[1::-1] != size and image.tell() == 0:
         file.seek(0)

@@ -27,6 +27,7 @@ class Picture:
     size: Size
     banded: bool = False  # It came with a palette, which rounds colours coarsely.
     jpeg: bytes | None = None  # That from which it was decoded, if the decoder reduced it.
+    gain: float | None = None  # What a deep picture's own numbers were multiplied by.
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Picture":
@@ -40,6 +41,7 @@ class Picture:
             )
         size = (pixels.shape[1], pixels.shape[0])
         check_size(size)
+        gain = None
         if pixels.dtype != np.uint8:
             whole = pixels.dtype.kind in "iu"
             sixteen_bit = pixels.dtype == np.uint16
@@ -47,9 +49,9 @@ class Picture:
             if not np.isfinite(pixels).all():
                 raise UnreadablePicture("The picture holds NaN or infinite values. Fill them in first.")
             top = float(pixels.max())
-            if not sixteen_bit and top <= 255:
-                pixels *= FULL_RANGE if top <= 1.5 and not whole else 257
-        return cls(np.ascontiguousarray(pixels), size)
+            gain = 1.0 if sixteen_bit or top > 255 else FULL_RANGE if top <= 1.5 and not whole else 257.0
+            pixels *= gain
+        return cls(np.ascontiguousarray(pixels), size, gain=gain)
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Shot:
     picture: Picture | None
     problem: str | None = None
     timed: bool = True  # False if `time` is only that of a file or of a call, which copying or replaying changes.
+    predicted: bool = False  # A video's frame, which its codec may have copied from an earlier one.
 
 
 def check_size(size: Size) -> None:
@@ -88,17 +91,20 @@ def level_span(pixels: np.ndarray) -> float:
     if pixels.dtype == np.uint8:
         return FULL_RANGE
     low, high = np.percentile(pixels, [1, 99])
-    if high - low > FULL_RANGE / 8 and high <= FULL_RANGE:
+    if high - low > FULL_RANGE / 8 and low > -FULL_RANGE / 20 and high <= FULL_RANGE:
         return FULL_RANGE
     return 2.5 * float(high - low) or FULL_RANGE
 
 
 def to_8bit(pixels: np.ndarray, span: float = FULL_RANGE) -> np.ndarray:
-    """Map deep pixels to uint8. A narrow `span` is centred on the median, so that sensor drift stays inside."""
+    """Map deep pixels to uint8, by their own range unless a narrow `span` is given."""
     if pixels.dtype == np.uint8:
         return pixels
-    if span == FULL_RANGE:
-        span = level_span(pixels)
+    return spread_over_8bit(pixels, level_span(pixels) if span == FULL_RANGE else span)
+
+
+def spread_over_8bit(pixels: np.ndarray, span: float) -> np.ndarray:
+    """A narrow `span` is centred on the median, so that sensor drift stays inside."""
     black = 0.0 if span == FULL_RANGE else float(np.median(pixels)) - span / 2
     return np.clip((pixels - black) * (255 / span) + 0.5, 0, 255).astype(np.uint8)
 

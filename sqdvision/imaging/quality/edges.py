@@ -11,6 +11,11 @@ _STRIPS = 16  # One is about as high as a line of burnt-in text.
 _FAINT = 80.0  # A Sobel slope of a structure image. Below it an edge counts for less, since noise has such slopes.
 _UNCHANGED = 0.7  # A correlation, which text keeps and a place in other weather does not.
 _PATCH = (11, 11)
+_TILES = (8, 8)
+_TEXTURED = 0.25  # Of the edges in the busiest tile.
+_OVER_CHANCE = 0.04  # A correlation, which one in five unrelated tiles reaches, and four in five of a real night.
+_CLEARLY_ALIKE = 0.4  # The same in the better tiles, where a view has only been dimmed or partly hidden.
+_MOST_TILES, _NEARLY_ALL_TILES = 0.7, 0.92
 
 
 def edge_agreement(look: np.ndarray, image: np.ndarray) -> float:
@@ -28,6 +33,28 @@ def edge_agreement(look: np.ndarray, image: np.ndarray) -> float:
     ]
     total = np.sum(strips, axis=0)
     return min(_central_peak(total - strip) for strip in strips)
+
+
+def same_place_throughout(looks: np.ndarray, image: np.ndarray) -> bool:
+    """Whether a structure image has the outlines of the look that it is most like, in all parts of the view.
+
+    A new light weakens them everywhere. A cover wipes them out in one part, and leaves the rest as it was.
+    """
+    edges = _directions(image)
+    tiles = max((_tile_correlations(_directions(look), edges) for look in looks), key=np.mean)
+    better = float(np.quantile(tiles, 0.7))
+    if better > _CLEARLY_ALIKE:
+        return bool(np.mean(tiles > better / 8) >= _NEARLY_ALL_TILES)
+    return bool(np.mean(tiles > _OVER_CHANCE) >= _MOST_TILES)
+
+
+def _tile_correlations(usual: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Of the tiles that usually have edges."""
+    shared, power, own_power = (
+        cv2.resize(each.sum(axis=2), _TILES, interpolation=cv2.INTER_AREA)
+        for each in (usual * edges, usual * usual, edges * edges)
+    )
+    return np.asarray((shared / np.sqrt(power * own_power + 1e-9))[power >= _TEXTURED * power.max()])
 
 
 def _directions(image: np.ndarray) -> np.ndarray:

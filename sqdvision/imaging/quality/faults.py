@@ -12,6 +12,7 @@ class Fault(StrEnum):
     BLURRED = "blurred"
     FOGGED = "fogged"
     TURNED_AWAY = "turned_away"
+    FROZEN = "frozen"
 
     @property
     def advice(self) -> str:
@@ -21,6 +22,7 @@ class Fault(StrEnum):
             Fault.BLURRED: "The picture is out of focus or smeared. Clean or refocus the lens.",
             Fault.FOGGED: "Fog, haze or stray light has washed out the view. If the air is clear, wipe the lens.",
             Fault.TURNED_AWAY: "The picture shows another view. Turn the camera back, or calibrate again.",
+            Fault.FROZEN: "The camera repeats one picture. Restart it, or its recorder.",
         }[self]
 
 

@@ -4,7 +4,8 @@ Whatever hides a thing also hides the scene behind it. So a part of the picture 
 it had in calibration. A part with no steady detail, such as sky or water, is visible if it has a likely shade.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -14,6 +15,7 @@ from sqdvision.imaging.features.block_means import brightness
 from sqdvision.imaging.quality.covers import outlined_patch
 from sqdvision.imaging.quality.detail import FLAT, detail, local_mean, pattern
 from sqdvision.imaging.quality.faults import Fault
+from sqdvision.imaging.quality.lights import Light
 from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned
 
 _LEAST_CONTRAST = 0.12  # Of calibration's: a plain thing of 50 grey levels is left with 6, twice a dark sensor's noise.
@@ -25,6 +27,8 @@ _MOST_GLARE = 0.05  # A share of the watched area. A smaller patch stands out as
 _CLEAR_CONTRAST = 0.17  # Of calibration's, which even real fog and dusk leave to the clearest quarter of a view.
 _DIMMEST = 0.6  # Of calibration's light. Down to here noise falls with the light, and below it the sensor's own stays.
 _BLACK, _BRIGHT, _WHITE = 20.0, 200.0, 245.0  # Grey levels: mostly noise, as pale as glare, and burnt out.
+_LIT_CONTRAST = 0.25  # Of calibration's, which a new light must leave to the clearest quarter of a view.
+_NEW_LIGHT = np.array([0.15, 0.05, 0.05])  # A change of log brightness or colour, over half of a view.
 _SPREADS = 4.0  # A shade is unlikely this many of calibration's standard deviations from its look,
 _LEAST_STRAY = np.array([0.3, 0.1, 0.1, 0.5], np.float32)  # plus these logarithms, for weather that it did not see.
 
@@ -34,6 +38,7 @@ class VisibleArea:
     visible: np.ndarray  # bool, of blocks
     coverage: float  # the visible share of the watched blocks
     fault: Fault | None  # set when too much is lost for the picture to be called quiet
+    overlap: float = 0.0  # the share of them that lies within the picture
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Visibility:
     looks: np.ndarray  # (looks, rows, columns, features)
     steady: np.ndarray  # bool (looks, rows, columns): where the same detail was in each picture
     spread: np.ndarray  # (rows, columns, features): standard deviation about a look, the light taken off
+    unlit: tuple[np.ndarray, ...] = ()  # for each of the last looks, which were learnt: the ground that it hides
 
     @classmethod
     def fit(cls, groups: list[np.ndarray], watched: np.ndarray) -> "Visibility":
@@ -66,11 +72,36 @@ class Visibility:
         return cls(watched, looks, steady, np.sqrt(np.concatenate(squares).mean(axis=0)))
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {"watched": self.watched, "looks": self.looks, "steady": self.steady, "spread": self.spread}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Visibility":
-        return cls(*(arrays[each.name] for each in fields(cls)))
+        return cls(arrays["watched"], arrays["looks"], arrays["steady"], arrays["spread"])
+
+    def with_lights(self, lights: Sequence[Light]) -> "Visibility":
+        """Of calibration's own looks, and further ones."""
+        return replace(
+            self,
+            looks=np.stack([*self.looks, *(each.features.astype(np.float32) for each in lights)]),
+            steady=np.stack([*self.steady, *(_recurs(*each.powers) for each in lights)]),
+            unlit=tuple(map(self._unlit, lights)),
+        )
+
+    def is_new(self, light: Light) -> bool:
+        """Whether most of the view is lit otherwise than in any look. Beside a cover, the rest stays as it was."""
+        changes = np.abs(self.looks - light.features)[:, self.watched, :3]
+        return bool(((changes > _NEW_LIGHT).any(axis=2).mean(axis=1) > 0.5).all())
+
+    def would_show_things(self, light: Light) -> bool:
+        """Whether the ground is bright enough in it, and some of that keeps its contrast."""
+        look = max(self._looks, key=lambda each: np.count_nonzero(each.steady))
+        clear = light.powers[0] > _LIT_CONTRAST**2 * look.power
+        return _share(self._unlit(light), look.steady) < _MOST_LOST and _share(clear, look.steady) >= 0.25
+
+    def _unlit(self, light: Light) -> np.ndarray:
+        greys = brightness(self.looks)
+        ground = (self.steady & (greys > _BLACK) & (greys < _WHITE)).any(axis=0)
+        return np.asarray(ground & ((light.grey < _BLACK) | (light.grey > _WHITE)))
 
     def assess(self, aligned: Aligned, features: np.ndarray) -> VisibleArea:
         """`features` are the block features of `aligned`. Blocks outside the picture are not visible."""
@@ -81,7 +112,8 @@ class Visibility:
             return VisibleArea(watched, 0.0, Fault.TURNED_AWAY)
         details = _seen_detail(grey, seen)
         power = local_mean(details * details)
-        look = self._looks[int((self._patterns @ pattern(details, power)).argmax())]
+        nearest = int((self._patterns @ pattern(details, power)).argmax())
+        look = self._looks[nearest]
 
         shared = local_mean(details * look.detail)
         expected = look.power if aligned.seen is None else local_mean(look.detail**2 * (details != 0))
@@ -110,6 +142,9 @@ class Visibility:
                 if not rest.any() or np.abs(grey - look.grey)[patch].mean() > np.abs(grey - look.grey)[rest].mean() / 4:
                     visible &= ~patch
 
+        if (learnt := nearest - len(self.looks) + len(self.unlit)) >= 0:
+            visible = visible & (kept | ~self.unlit[learnt])
+
         fault = None
         if _share(seen, self.watched) < LEAST_OVERLAP:
             fault = Fault.TURNED_AWAY
@@ -127,7 +162,7 @@ class Visibility:
             > _MOST_GLARE
         ):
             fault = Fault.BLINDED
-        return VisibleArea(visible, _share(visible, self.watched), fault)
+        return VisibleArea(visible, _share(visible, self.watched), fault, _share(seen, self.watched))
 
     def _likely(self, features: np.ndarray, look: _Appearance, trusted: np.ndarray) -> np.ndarray:
         """Where the shade is the look's, once the change of light in the `trusted` blocks is taken off."""
@@ -159,6 +194,10 @@ def _steady(group: np.ndarray) -> np.ndarray:
     power = local_mean(np.mean(details * details, axis=0))
     # The mean product of two different pictures, to which noise adds nothing.
     shared = (len(group) * local_mean(details.mean(axis=0) ** 2) - power) / max(len(group) - 1, 1)
+    return _recurs(shared, power)
+
+
+def _recurs(shared: np.ndarray, power: np.ndarray) -> np.ndarray:
     return np.asarray(shared > np.maximum(FLAT**2, _STEADY * power))
 
 

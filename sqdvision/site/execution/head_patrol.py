@@ -56,10 +56,11 @@ def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, V
     full_size = member.longest_side is None
     if isinstance(member, RunningRegion):
         views.pop(region.name, None)
-        view = member.judge.fit.view
+        judge = member.judge
+        view = judge.lighting.view(member.checkpoint.memory.lights)
         sight = head.look(region, view, full_size=full_size)
         with site.roster.turn(region.name):  # A new model may have come meanwhile.
-            site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge.fit.view is view else None)
+            site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge is judge else None)
         return
     if new := region.name not in views:
         views[region.name] = head.discover(region, must_move=head.is_elsewhere(region))

@@ -121,7 +121,7 @@ def remove(site: RunningSite, name: str) -> None:
                 for incident in end_incidents(store, member.judge, "removed"):
                     site.notifier.queue_message("incident_ended", incident)
                 memory = member.checkpoint.memory
-                store.regions.set_memory(name, replace(member.judge.start(after=memory), learnt=memory.learnt))
+                store.regions.set_memory(name, member.judge.afresh(memory))
                 store.regions.set_progress(name, {}, Checkpoint(memory).recent)
             if not from_file:
                 store.naming.forget(name)

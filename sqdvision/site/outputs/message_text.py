@@ -10,6 +10,7 @@ _NOTICES = {
     "region_offline": ("is offline", "is offline, and is not being watched"),
     "region_online": ("is back online", "is back online"),
     "region_unjudged": ("cannot be judged", "gives pictures that cannot be judged, and is not being watched"),
+    "region_moved": ("has moved", "shows only a part of its view"),
     "region_judged": ("is watched again", "is being watched again"),
 }
 _ENDINGS = {
@@ -26,6 +27,7 @@ _COUNTED = {
     "incident_ended": "ended incident",
     "region_offline": "outage",
     "region_unjudged": "unjudged spell",
+    "region_moved": "move",
 }
 _CONDITIONS = {"offline": ("still offline", "back online"), "unjudged": ("still not judged", "judged again")}
 
@@ -52,7 +54,7 @@ def _worded(message: Record) -> tuple[str, list[str]]:
     opened = _when(incident["opened"])
     number = incident["id"]
     if kind == "incident_opened":
-        title = f"{(incident['label'] or 'incident').capitalize()} at {short}"
+        title = f"{(incident['label'] or ('removal' if incident['kind'] == 'removal' else 'incident')).capitalize()} at {short}"
         return title, [f"{_what_happened(incident)} at {name} ({opened}, incident {number})."]
     ending = _ENDINGS.get(incident["ending"], "has ended")
     title = f"Incident {'settled' if incident['ending'] == 'settled' else 'ended'} at {short}"
@@ -60,6 +62,8 @@ def _worded(message: Record) -> tuple[str, list[str]]:
 
 
 def _what_happened(incident: Record) -> str:
+    if incident["kind"] == "removal":
+        return "Something was taken away"
     many = incident["kind"] == "many"
     if not incident["label"]:
         return "Much has changed" if many else "Something has changed"

@@ -12,7 +12,8 @@ from sqdvision.site.outputs.apprise_failures import MAIL_AUTHORITY, overheard
 from sqdvision.site.outputs.message_text import worded
 
 # "incident_settled" stands for those `incident_ended` whose thing is still there.
-_USUAL = ("incident_opened", "incident_settled", "region_offline", "region_online", "region_unjudged", "region_judged")
+_NOTICES = ("region_offline", "region_online", "region_unjudged", "region_judged", "region_moved")
+_USUAL = ("incident_opened", "incident_settled", *_NOTICES)
 _TYPES = (*_USUAL, "incident_ended")
 _LEVELS = {"incident_opened": "warning", "region_offline": "failure", "region_unjudged": "failure"}
 _TIMEOUTS = {"cto": ("socket_connect_timeout", 10.0), "rto": ("socket_read_timeout", 30.0)}

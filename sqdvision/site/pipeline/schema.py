@@ -255,17 +255,36 @@ class PipelineTable(Table):
         return [each.model_copy(update={"timezone": zone}) if zone and not each.timezone else each for each in regions]
 
 
+_PATH_KEYS = ("source", "model", "mask", "quiet", "examples", "ca_file")
+
+
 def read_table(path: Path, *, may_be_empty: bool = False) -> PipelineTable:
     try:
         given = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise SqdvisionError(
-            f"{path} is not valid TOML: {error}. Use straight quotes, a point in decimals, and / in paths."
+            f"{path} is not valid TOML: {error}. Use straight quotes, a point in decimals, and / in place of "
+            "backslashes in paths."
         ) from None
+    if key := _escaped_path(given):
+        raise SqdvisionError(
+            f"{path}: {key}: in double quotes a backslash begins an escape, such as \\n for a new line, so this path "
+            "is garbled. Put it in single quotes, or write / in place of each backslash."
+        )
     table = checked_table(given, f"{path}: ")
     if not (table.region or table.camera or may_be_empty):
         raise SqdvisionError(f"{path}: region: this key is required; add a [[region]] table")
     return table
+
+
+def _escaped_path(value: Any, key: str = "") -> str | None:
+    """The key of the first path that holds a control character, as one of TOML's escapes gives."""
+    if isinstance(value, str):
+        return key if key in _PATH_KEYS and re.search(r"[\b\t\n\f\r]", value.rstrip("\n")) else None
+    parts = (
+        value.items() if isinstance(value, dict) else [(key, each) for each in value] if isinstance(value, list) else ()
+    )
+    return next(filter(None, (_escaped_path(each, name) for name, each in parts)), None)
 
 
 def checked_table(given: dict[str, Any], prefix: str = "") -> PipelineTable:

@@ -15,7 +15,7 @@ Listener = Callable[[Record, Outcome | None], None]
 """Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
 
 _MOST_HELD = 10_000  # notices that wait for space
-_SENT_NOTICES = ("offline", "online", "unjudged", "judged")
+_SENT_NOTICES = ("offline", "online", "unjudged", "judged", "moved")
 
 
 class Notifier:

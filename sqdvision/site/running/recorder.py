@@ -65,7 +65,7 @@ class Recorder:
             with self._store.transaction() if told else self._store.unsynced_transaction():
                 for outcome in outcomes:
                     name = outcome.observation.region
-                    news = None
+                    news = []
                     values[self._roster.indices[name]] = outcome.value
                     observation = replace(
                         outcome.observation, routing=self._roster.layout.dispatcher.routing(values)[0]
@@ -74,7 +74,7 @@ class Recorder:
                         standings[name] = before.after(observation)
                         news = standings[name].news(before)
                     outcome = self._add(replace(outcome, observation=observation), key)
-                    stored.append((outcome, self._notifier.store_notice(name, *news) if news else None))
+                    stored.append((outcome, [self._notifier.store_notice(name, *each) for each in news]))
                 for name, checkpoint in checkpoints.items() if self._store.lasting else ():
                     running = self._roster.regions[name]
                     own = [each for each in outcomes if each.observation.region == name]
@@ -129,7 +129,7 @@ class Recorder:
                 store.regions.set_mark(observation.region, item.name, item.mark)
         return outcome
 
-    def _after_storing(self, outcome: Outcome, notice: Record | None) -> Record:
+    def _after_storing(self, outcome: Outcome, notices: list[Record]) -> Record:
         record = outcome.observation.record()
         name = outcome.observation.region
         running = self._roster.members[name]
@@ -143,6 +143,6 @@ class Recorder:
         self.counts[name, "alarm"] += record["alarm"]
         self._roster.layout.dispatcher.saw(self._roster.indices[name], record["score"], record["alarm"])
         self._notifier.publish(record, outcome)
-        if notice:
+        for notice in notices:
             self._notifier.publish(notice)
         return record

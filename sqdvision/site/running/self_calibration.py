@@ -9,6 +9,7 @@ import numpy as np
 
 from sqdvision.detector.calibration.gathered_pictures import Gathered, Learning
 from sqdvision.detector.calibration.kept_masks import KeptMask
+from sqdvision.detector.model.doubts import blankness
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
@@ -129,7 +130,10 @@ class SelfCalibration:
                 "rate": table.known_rate or old.rate if old._interval_asked else table.known_rate,
             }
         with _one_at_a_time:
-            return replace(job, settings=settings)(progress)
+            model = replace(job, settings=settings)(progress)
+        if blank := blankness(fit_of(model)):  # Nobody reads a warning here, and dawn or the operator may mend it.
+            raise SqdvisionError(blank)
+        return model
 
     def _replace_model(self, region: RunningRegion, learning: Learning) -> None:
         def wanted() -> bool:
@@ -180,7 +184,7 @@ class SelfCalibration:
                 else replace(judge.start(), index=member.index)
             )
             checkpoint = Checkpoint(judge.start(after=before))
-            standing = replace(old.standing, rising=0, incidents=False) if old else Standing()
+            standing = replace(old.standing, rising=0, incidents=False, overlap=1.0, aside=0) if old else Standing()
             running = old or RunningRegion(**member.presence(), judge=judge, checkpoint=checkpoint, standing=standing)
 
             def write() -> None:
@@ -219,7 +223,7 @@ def _smallest(member: Member) -> float | None:
     if member.table.smallest or isinstance(member, LearningRegion):
         return member.table.smallest
     view = member.judge.fit.view
-    fine = view.crop or view.size != working_size(view.given_size)
+    fine = view.crop or max(view.size) > max(working_size(view.given_size))
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None
 
 

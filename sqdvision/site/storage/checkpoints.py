@@ -14,7 +14,10 @@ from sqdvision.detector.methods.states import state_from_arrays
 from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
 from sqdvision.detector.watching.judge import Memory
+from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.files import digest_of
+from sqdvision.imaging.quality.frozen import Repeats
+from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.storage.database import to_json
 
@@ -52,7 +55,14 @@ def pack_memory(memory: Memory) -> bytes:
         {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
     ]
     scene = memory.scene.arrays() if memory.scene else {}
+    groups = {
+        "learnt": light_arrays(memory.lights.learnt),
+        "candidates": light_arrays(memory.lights.candidates),
+        "repeats": memory.repeats.arrays(),
+    }
     header = {
+        "groups": {name: list(arrays) for name, arrays in groups.items()},
+        "hours": memory.lights.hours,
         **{name: getattr(memory, name) for name in ("index", "value", "time")},
         "things": things,
         "last_id": memory.things.last_id,
@@ -62,7 +72,8 @@ def pack_memory(memory: Memory) -> bytes:
     }
     sparse = [memory.statistic, *(getattr(thing, name) for thing in memory.things.open for name in _THING_ARRAYS)]
     packed = to_json(header).encode(), zlib.compress(pack_arrays(*sparse), 1)
-    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values())
+    grouped = [array for arrays in groups.values() for array in arrays.values()]
+    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values(), *grouped)
 
 
 def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
@@ -70,8 +81,12 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
 
     A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest.
     """
-    text, compressed, pose, *scene = unpack_arrays(data)
+    text, compressed, pose, *rest = unpack_arrays(data)
     header = json.loads(text.tobytes())
+    arrays = iter(rest)
+    scene = {name: next(arrays) for name in header["scene"]}
+    groups = {group: {name: next(arrays) for name in names} for group, names in header.get("groups", {}).items()}
+    learnt, candidates = (lights_from_arrays(groups.get(name, {})) for name in ("learnt", "candidates"))
     sparse = iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
     statistic = next(sparse)
     things = [
@@ -83,13 +98,15 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
     exemplars = tuple(unpack_exemplar(exemplar(serial)) for serial in header.get("serials", []))
     return Memory(
         statistic,
-        state_from_arrays(dict(zip(header["scene"], scene, strict=True))),
+        state_from_arrays(scene),
         pose,
         header["index"],
         header["value"],
         Things(tuple(things), header.get("last_id", 0)),
         Learnt(exemplars, tuple(header.get("used", []))),
         header.get("time"),
+        Lights(learnt, candidates, header.get("hours", {})),
+        Repeats.from_arrays(groups.get("repeats", {})),
     )
 
 

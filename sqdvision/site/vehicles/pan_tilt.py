@@ -20,6 +20,7 @@ from sqdvision.imaging.feeds.live.feed_plugins import open_live
 from sqdvision.imaging.feeds.live.http_client import Http
 from sqdvision.imaging.feeds.notices import Report
 from sqdvision.imaging.pictures.picture import Shot
+from sqdvision.imaging.quality.edges import same_place_throughout
 from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.registration.landmarks import frame_corners, project
@@ -137,7 +138,7 @@ class Head:
             raise HeadError(
                 f"The head did not move: it still shows {self.at[0].name!r}. Check the head and its presets."
             )
-        if isinstance(last.aligned, Aligned) or last.aligned == Fault.TURNED_AWAY:
+        if isinstance(last.aligned, Aligned) or (last.aligned == Fault.TURNED_AWAY and not _relit(view, last.shot)):
             raise HeadError(f"The head did not settle on its preset in {self.table.settle_within:g} s. Check the head.")
         return last
 
@@ -218,6 +219,12 @@ def _preset(region: RegionTable) -> str:
 def _offset(aligned: Aligned, view: View) -> float:
     corners = frame_corners(*view.size)
     return float(np.linalg.norm(project(aligned.pose, corners) - corners, axis=1).mean() / view.size[0])
+
+
+def _relit(view: View, shot: Shot) -> bool:
+    """Whether it shows the view in a light that shares no corner with it, and that may yet be learnt."""
+    held = view.at_pose(shot.picture, np.eye(3)) if shot.picture else None
+    return isinstance(held, Aligned) and same_place_throughout(view.looks, view.look_of(held))
 
 
 def _offset_from(view: View, shot: Shot) -> float:

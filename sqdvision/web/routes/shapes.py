@@ -58,6 +58,7 @@ class ObservationRecord(BaseModel):
     details: dict[str, Any] | None
     incidents: list[OpenIncident]
     coverage: float | None = Field(description="The share of the watched area that could be judged.")
+    overlap: float | None = Field(None, description="The share of it that lay within the picture, if that was judged.")
 
 
 class Routing(BaseModel):
@@ -94,7 +95,7 @@ class Incident(Labelled):
     pictures: list[str]
     review: str
     note: str
-    kind: str = Field(description='"thing", or "many" if too much has changed to tell things apart.')
+    kind: str = Field(description='"thing"; "removal" if a settled one is gone; "many" if too much has changed.')
     ending: str | None = Field(
         description='"gone", "settled", "merged", "accepted", "dismissed", "restarted" or "removed"; null if open.'
     )

@@ -4,6 +4,7 @@ import { call, newestOnly, paced, query, regionPath, settingsPath } from "./api.
 import { cameraLink, drawCard, hasModel, makeCard, takesPictures } from "./card.js";
 import { $, attempt, clearMessages, confirmRemoval, keepChildren, onSubmit, setText } from "./dom.js";
 import { learningLength } from "./format.js";
+import { drawLights } from "./lights.js";
 import { showSchedule } from "./schedule.js";
 import { retrySensitivity, showSensitivity } from "./sensitivity.js";
 import { loadTimeline, makeTimeline } from "./timeline.js";
@@ -50,6 +51,7 @@ export function draw(site, changed) {
   $("#no-camera").hidden = Boolean(region);
   if (!region) return;
   drawCard(keepChildren($("#camera-card"), [name], makeCard)[0], region, site.patrolled);
+  drawLights(region.lights);
   const again = hasModel(region) && Boolean(region.learning);
   $("#keep-model").hidden = !again;
   setText($(".row button", learning), region.learning ? "Start over" : "Learn again");

@@ -23,6 +23,7 @@ export function makeCard(name) {
   $("progress", card).ariaLabel = `How far ${name} has learnt`;
   $(".pause", card).onclick = () =>
     attempt(card, () => call(settingsPath(name), { method: "PATCH", json: { paused: card.dataset.state !== "paused" } }));
+  $(".accept-view", card).onclick = () => attempt(card, () => call(`${regionPath(name)}/learning`, { method: "POST", json: {} }));
   picture.onload = () => { picture.hidden = false; };
   picture.onerror = () => { picture.hidden = true; };
   return card;
@@ -79,8 +80,10 @@ export function drawCard(card, region, patrolled) {
   setText($(".extent", card), [
     open.length ? `Open incident${open.length > 1 ? "s" : ""}: ${open.join(", ")}.` : "",
     judging && region.coverage != null ? `Judged ${percent(region.coverage)} of the watched area.` : "",
+    region.watched != null && region.watched < 1 ? `The mask leaves ${percent(region.watched)} of the picture.` : "",
   ].join(" ").trim());
-  setText($(".reason", card), [region.reason, overload(region), learning?.problem && `The last try to learn failed. ${learning.problem}`].filter(Boolean).join(" "));
+  setText($(".reason", card), [region.reason, region.doubt, overload(region), learning?.problem && `The last try to learn failed. ${learning.problem}`].filter(Boolean).join(" "));
+  $(".accept-view", card).hidden = !region.moved || Boolean(learning);
   $(".mask", card).hidden = !hasModel(region);
   $(".pause", card).hidden = !region.has_camera;
   setText($(".pause", card), state === "paused" ? "Resume" : "Pause");

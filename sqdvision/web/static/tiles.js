@@ -17,7 +17,7 @@ export function drawTiles(list, incidents) {
   keepChildren(list, incidents.map((each) => each.id), makeTile).forEach((tile, place) => {
     const { id, region, opened, ended, review, muted } = incidents[place];
     tile.dataset.state = review !== "new" ? "reviewed" : ended ? "rising" : "alarming";
-    setText($(".label", tile), labelled(incidents[place]));
+    setText($(".label", tile), incidents[place].kind === "removal" ? "removal" : labelled(incidents[place]));
     setText($("strong", tile), `${region} · ${id}`);
     setText($(".when", tile), when(opened));
     setText($(".course", tile), [REVIEWS[review], !ended && "going on", muted && "not sent"].filter(Boolean).join(", "));

@@ -1,7 +1,7 @@
 from urllib.parse import unquote, urlsplit
 
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sqdvision import SqdvisionError
@@ -34,3 +34,33 @@ def test_an_at_sign_in_the_path_is_no_login():
 def test_a_missing_variable_is_named():
     with pytest.raises(SqdvisionError, match="NO_SUCH_VARIABLE is not set"):
         Address.parse("rtsp://a:${NO_SUCH_VARIABLE}@127.0.0.1/")
+
+
+@settings(
+    max_examples=400, derandomize=True, database=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
+@given(
+    user=st.sampled_from(["admin", "john.doe", "127.0.0.1", "me@mail.example"]),
+    password=st.text("0123456789ab#/?@:&=.+![] ", min_size=1, max_size=12),
+    rest=st.sampled_from(
+        ["192.0.2.7", "192.0.2.7:554/ch?n=1", "cam.example/stream", "[2001:db8::1]/a", "cam:8080/a.jpg"]
+    ),
+)
+def test_a_pasted_password_may_hold_any_sign(user, password, rest, monkeypatch):
+    monkeypatch.setattr("sqdvision.imaging.feeds.addresses._secrets", set())
+    address = Address.parse(f"rtsp://{user}:{password}@{rest}")
+    assert (address.user, address.password) == (user, password)
+    assert address.url == address.shown == f"rtsp://{rest}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "http://cam:80/now@2x.jpg",
+        "http://cam:80/a?mail=me@mail.example",
+        "rtsp://192.0.2.7:554/live@main/1",
+        "http://cam/a@b/c",
+    ],
+)
+def test_an_at_sign_in_a_path_is_no_login(text):
+    assert (Address.parse(text).user, Address.parse(text).url) == (None, text)

@@ -81,3 +81,12 @@ def test_each_example_plans_and_simulates(number):
     path = ROOT / f"pipelines/example{number}.toml"
     assert sum(sqdvision.plan(path)["routing"].values()) == pytest.approx(1)
     assert np.isfinite(sqdvision.simulate(path, runs=20, threshold=3)["average_delay"])
+
+
+@pytest.mark.parametrize(
+    "line", [r'source = "D:\frames\new"', r'model = "C:\Users\gate.sqd"', r'mask = "masks\top.png"']
+)
+def test_backslashes_in_a_path_are_named(line, tmp_path):
+    (tmp_path / "site.toml").write_text(f'[[region]]\nname = "gate"\n{line}\n')
+    with pytest.raises(sqdvision.SqdvisionError, match="backslash"):
+        sqdvision.plan(tmp_path / "site.toml")

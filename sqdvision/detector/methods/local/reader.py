@@ -20,7 +20,7 @@ from sqdvision.detector.methods.local.blocks.rules import (
     typical_peak,
     without_flurry,
 )
-from sqdvision.detector.methods.local.blocks.settled import MOST_SETTLED, Settled
+from sqdvision.detector.methods.local.blocks.settled import MOST_SETTLED, Settled, body_of
 from sqdvision.detector.methods.local.densities import Densities
 from sqdvision.detector.methods.local.observations import block_observations, patch_channels
 from sqdvision.detector.methods.local.patches.comparison import PatchFindings, compare_patches
@@ -141,6 +141,13 @@ class LocalReading(Reading):
 
     def change(self, mask: np.ndarray) -> np.ndarray:
         return np.asarray(self.residual.values * mask[..., None])
+
+    def removed(self) -> list[np.ndarray]:
+        masks = []
+        for sight in (each.sight for each in self.state.settled if each.taken):
+            masks.append(np.zeros_like(self.picture.visible))
+            sight.within(masks[-1])[:] = body_of(sight)
+        return masks
 
     def newness(self, mask: np.ndarray) -> float | None:
         inside = mask & self.picture.visible

@@ -29,7 +29,7 @@ class LocalState:
 
     @property
     def settled_sights(self) -> list[Sight]:
-        return [each.sight for each in self.settled]
+        return [each.sight for each in self.settled if not each.taken]
 
     @property
     def settled_change(self) -> None:

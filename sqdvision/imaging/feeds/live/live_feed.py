@@ -18,6 +18,7 @@ from sqdvision.imaging.feeds.live.stream_decoder import Frame, VideoFrame
 from sqdvision.imaging.feeds.notices import Report
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.picture import Picture, Shot, Size
+from sqdvision.imaging.quality.frozen import Repeats
 
 SILENCE = TIMEOUT
 _FIRST_RETRY, _LAST_RETRY = 0.5, 10.0
@@ -62,6 +63,8 @@ class LiveFeed:
         self._generation = 0
         self._fingerprints: deque[int] = deque(maxlen=600)
         self._repeats = 0.0
+        self._key_frames = Repeats()
+        self._key_frame_was_new = False
         self._arrived = self._fresh = self._started = time.monotonic()
         self._damaged_since: float | None = None
         self._start_reader()
@@ -121,7 +124,7 @@ class LiveFeed:
         if self._size not in (None, picture.size):
             self.report("resized", "The pictures are now {}x{}.".format(*picture.size))
         self._size = picture.size
-        return Shot(self.shown, arrival.time, picture)
+        return Shot(self.shown, arrival.time, picture, predicted=isinstance(arrival.frame, VideoFrame))
 
     def _start_reader(self) -> None:
         """A plugin that hangs cannot be stopped, so it is left behind, but only a few times."""
@@ -167,7 +170,8 @@ class LiveFeed:
         repeat = fingerprint is not None and bool(self._fingerprints) and fingerprint == self._fingerprints[-1]
         # A codec refreshes a frozen picture through the same few frames. A looped clip is not frozen.
         self._repeats += 0.1 * (repeat - self._repeats)
-        if not repeat and (self._repeats < 0.5 or fingerprint not in self._fingerprints):
+        new = not repeat and (self._repeats < 0.5 or fingerprint not in self._fingerprints)
+        if self._stream_is_alive(frame, now, new=new) if isinstance(frame, VideoFrame) else new:
             self._fresh = now
         if fingerprint is not None and not repeat:
             self._fingerprints.append(fingerprint)
@@ -178,6 +182,13 @@ class LiveFeed:
             self._arrived = now
             self._failure = None
             self._changed.notify_all()
+
+    def _stream_is_alive(self, frame: VideoFrame, now: float, *, new: bool) -> bool:
+        """Between its key frames a codec repeats a still scene, so it is frozen only if those repeat too."""
+        if frame.frame.key_frame:
+            self._key_frames = self._key_frames.after(frame.grey, now, timed=True)
+            self._key_frame_was_new = new
+        return not self._key_frames.frozen and (new or self._key_frame_was_new)
 
 
 def _fingerprint(frame: Frame) -> int | None:

@@ -16,7 +16,7 @@ MOST_SPOOLED = 10_000
 class Spool:
     def __init__(self) -> None:
         self._folder = TemporaryDirectory(prefix="sqdvision-")
-        self._shots: list[tuple[Shot, Size]] = []
+        self._shots: list[tuple[Shot, Size, float | None]] = []
 
     def __len__(self) -> int:
         return len(self._shots)
@@ -29,12 +29,13 @@ class Spool:
             raise SqdvisionError(
                 f"Cannot keep the pictures in {self._folder.name} ({error}). Free some space."
             ) from error
-        self._shots.append((replace(shot, source=f"{shot.source}#{len(self)}", picture=None), shot.picture.size))
+        emptied = replace(shot, source=f"{shot.source}#{len(self)}", picture=None)
+        self._shots.append((emptied, shot.picture.size, shot.picture.gain))
 
     def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:
         for index in range(len(self)) if indices is None else indices:
-            shot, size = self._shots[index]
-            yield replace(shot, picture=Picture(np.load(self._path(index)), size))
+            shot, size, gain = self._shots[index]
+            yield replace(shot, picture=Picture(np.load(self._path(index)), size, gain=gain))
 
     def _path(self, index: int) -> Path:
         return Path(self._folder.name, f"{index}.npy")

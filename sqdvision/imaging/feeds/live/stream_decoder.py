@@ -38,7 +38,8 @@ class VideoFrame:
         self.frame = frame
         plane = frame.planes[0]
         rows = np.frombuffer(memoryview(plane), np.uint8)[: plane.line_size * plane.height].reshape(plane.height, -1)
-        self.fingerprint = zlib.crc32(rows[::3, : plane.width].tobytes())
+        self.grey = rows[:, : plane.width]
+        self.fingerprint = zlib.crc32(self.grey[::3].tobytes())
 
     def picture(self) -> Picture:
         from sqdvision.imaging.feeds.recorded.video import frame_picture

@@ -11,7 +11,7 @@ from itertools import count, repeat
 from pathlib import Path
 
 from sqdvision.imaging.feeds.recorded.bags import bag_name, is_bag
-from sqdvision.imaging.feeds.recorded.entries import Entry, Single, inspect
+from sqdvision.imaging.feeds.recorded.entries import Entry, Single, inspect, unread_notices
 from sqdvision.imaging.feeds.recorded.file_lists import CLIP_SUFFIXES, JPEG_RUNS, list_files
 from sqdvision.imaging.feeds.recorded.file_order import in_order, with_settled_times
 from sqdvision.imaging.feeds.recorded.recordings import is_video, open_recording
@@ -59,6 +59,7 @@ class Backlog:
         self.zone = zone_named(timezone)
         self.video = is_video(source)
         self.unfinished = 0
+        self._opened = False
         self._changes: dict[str, tuple[str, float]] = {}
         self._entries: dict[Path, tuple[str, Entry]] = {}
         self._present: set[str] = set()
@@ -74,7 +75,9 @@ class Backlog:
         self.unfinished = 0
         if self.video:
             name = bag_name(self.source) if is_bag(self.source) else self.source.name
-            for frame in range(int(self.marks.get(name, 0)), len(open_recording(self.source))):
+            recording = inspect(self.source, self.zone).open(self.zone) if self._opened else open_recording(self.source)
+            self._opened = True  # What it holds besides is told once.
+            for frame in range(int(self.marks.get(name, 0)), len(recording)):
                 self.marks[name] = str(frame + 1)
                 yield Item(self.source, frame, name, self.marks[name], self.zone)
             return
@@ -130,7 +133,7 @@ class Backlog:
         }
         settled = with_settled_times([entry for _, entry in self._entries.values()], self.zone)
         entries, notices = in_order(settled, self.source)
-        self._tell(notices)
+        self._tell(notices + unread_notices((path, self._entries[path][1].unread) for path in files.keys() - known))
         return entries
 
     def _tell(self, notices: list[str]) -> None:

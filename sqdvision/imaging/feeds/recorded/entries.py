@@ -7,8 +7,9 @@ from typing import Literal, Protocol, runtime_checkable
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.imaging.feeds.recorded.bags import Bag, is_bag
-from sqdvision.imaging.feeds.recorded.file_lists import CLIP_SUFFIXES, JPEG_RUNS, PICTURE_SUFFIXES, is_picture
+from sqdvision.imaging.feeds.recorded.file_lists import CLIP_SUFFIXES, JPEG_RUNS, PICTURE_SUFFIXES, is_picture, names
 from sqdvision.imaging.feeds.recorded.stacks import JpegRun, Stack, jpeg_spans, pages_of
+from sqdvision.imaging.feeds.recorded.unread_parts import unread_part
 from sqdvision.imaging.pictures.decoder import explained, metadata, open_image, read_shot
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.pictures.times import Stamp, Zone, stamp_of
@@ -33,6 +34,7 @@ class Entry:
     kind: Literal["picture", "stack", "jpegs", "video", "bag", "damaged"]
     seconds: float = 0.0
     pages: list[int] = field(default_factory=list)
+    unread: str | None = None  # what else the file holds
 
     @property
     def several(self) -> bool:
@@ -95,10 +97,12 @@ def inspect(path: Path, zone: Zone) -> Entry:
             taken = None if image.format == "PNG" and "exif" not in image.info else metadata(image)[1]
             stamp = stamp_of(path, taken, zone)
             # After a photograph's end there may be a preview, so only the name tells a stream from one.
-            if image.format == "JPEG" and path.suffix.lower() in JPEG_RUNS:
+            if image.format in ("JPEG", "MPO") and path.suffix.lower() in JPEG_RUNS:
                 return Entry(path, stamp, "jpegs")
             pages = pages_of(image)
-            return Entry(path, stamp, "stack", pages=pages) if len(pages) > 1 else Entry(path, stamp, "picture")
+            if len(pages) > 1:
+                return Entry(path, stamp, "stack", pages=pages)
+            return Entry(path, stamp, "picture", unread=unread_part(path, image))
     except UnreadablePicture:
         pass
     if path.suffix.lower() not in PICTURE_SUFFIXES and not is_picture(path, named=True):
@@ -106,7 +110,16 @@ def inspect(path: Path, zone: Zone) -> Entry:
 
         try:
             video = Video(path, zone)
-            return Entry(path, video.stamp, "video", video.seconds)
+            return Entry(path, video.stamp, "video", video.seconds, unread=video.unread)
         except SqdvisionError:
             pass
     return Entry(path, stamp_of(path, None, zone), "damaged")
+
+
+def unread_notices(parts: Iterable[tuple[Path, str | None]]) -> list[str]:
+    """One for each kind of part that files hold and that is not read."""
+    holders: dict[str, list[Path]] = {}
+    for path, unread in parts:
+        if unread:
+            holders.setdefault(unread, []).append(path)
+    return [f"Not read in {names(paths)}: {unread}. Export that to watch it." for unread, paths in holders.items()]

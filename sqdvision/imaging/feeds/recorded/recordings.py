@@ -14,7 +14,7 @@ import numpy as np
 from sqdvision.errors import SqdvisionError, UnreadablePicture
 from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.feeds.recorded.bags import Bag, is_bag, split_topic
-from sqdvision.imaging.feeds.recorded.entries import Entry, Recording, inspect
+from sqdvision.imaging.feeds.recorded.entries import Entry, Recording, inspect, unread_notices
 from sqdvision.imaging.feeds.recorded.file_lists import Listing, is_picture, list_files
 from sqdvision.imaging.feeds.recorded.file_order import in_order, with_settled_times
 from sqdvision.imaging.pictures.picture import Picture, Shot
@@ -102,6 +102,7 @@ def open_recording(
         items = [inspect(Path(each), zone) if isinstance(each, str | os.PathLike) else each for each in source]
         if not items:
             raise SqdvisionError("The set of pictures is empty. Give at least one.")
+        _warn(unread_notices((each.path, each.unread) for each in items if isinstance(each, Entry)))
         settled = iter(with_settled_times([each for each in items if isinstance(each, Entry)], zone))
         return Files([next(settled) if isinstance(each, Entry) else each for each in items], zone)
     path = Path(source).expanduser()
@@ -110,12 +111,18 @@ def open_recording(
     if is_video(path):
         from sqdvision.imaging.feeds.recorded.video import Video
 
-        return Video(path, zone)
+        video = Video(path, zone)
+        _warn(unread_notices([(path, video.unread)]))
+        return video
     listing = _listing(path, recursive)
     entries, notices = in_order(with_settled_times([inspect(each, zone) for each in listing.files], zone), path)
-    for notice in listing.notices(path) + notices:
-        _log.warning("%s", notice)
+    _warn(listing.notices(path) + notices + unread_notices((each.path, each.unread) for each in entries))
     return Files(entries, zone)
+
+
+def _warn(notices: list[str]) -> None:
+    for notice in notices:
+        _log.warning("%s", notice)
 
 
 def check_source(path: Path) -> None:

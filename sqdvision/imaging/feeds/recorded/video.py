@@ -16,6 +16,7 @@ from sqdvision.imaging.pictures.picture import Picture, Shot, check_size
 from sqdvision.imaging.pictures.times import Stamp, Zone, stamp_of
 
 _NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS: a raw stream, such as H.264.
+_ATTACHED_PICTURE = 0x400  # AV_DISPOSITION_ATTACHED_PIC: a cover.
 
 
 def open_container(address: str, **settings: Any) -> "av.container.InputContainer":
@@ -63,7 +64,9 @@ class Video:
                 check_size((stream.codec_context.width, stream.codec_context.height))
             except UnreadablePicture as error:
                 raise SqdvisionError(f"Cannot use {path}: {error}") from error
-            self.stamp = stamp or stamp_of(path, _creation_time(container.metadata), zone)
+            self.stamp = stamp or stamp_of(path, _start_time(container), zone)
+            others = [each for each in container.streams.video[1:] if not int(each.disposition) & _ATTACHED_PICTURE]
+            self.unread = f"{len(others)} more video stream(s), such as another lens's" if others else None
             self.raw = bool(container.format.flags & _NO_TIMESTAMPS)
             self.rate = float((self.raw and stream.codec_context.framerate) or stream.average_rate or 25)
             self.first = float((stream.start_time or 0) * (stream.time_base or 0))
@@ -101,7 +104,7 @@ class Video:
         if isinstance(frame, str):
             return Shot(source, time, None, f"The video is damaged here ({frame}). Copy it again.")
         try:
-            return Shot(source, time, frame_picture(frame))
+            return Shot(source, time, frame_picture(frame), predicted=not frame.key_frame)
         except UnreadablePicture as error:
             return Shot(source, time, None, str(error))
 
@@ -155,9 +158,11 @@ def frame_picture(frame: av.VideoFrame) -> Picture:
     return Picture.from_array(np.rot90(pixels, round(frame.rotation / 90)))
 
 
-def _creation_time(metadata: dict[str, str]) -> datetime | None:
+def _start_time(container: "av.container.InputContainer") -> datetime | None:
+    if container.format.name == "dhav" and container.start_time:  # Dahua's frames hold the recorder's local time.
+        return datetime(1970, 1, 1) + timedelta(seconds=container.start_time / av.time_base)
     try:
-        time = datetime.fromisoformat(metadata.get("creation_time", ""))
+        time = datetime.fromisoformat(container.metadata.get("creation_time", ""))
     except ValueError:
         return None
     return None if time.year <= 1970 else time if time.tzinfo else time.replace(tzinfo=UTC)

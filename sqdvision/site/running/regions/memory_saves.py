@@ -25,11 +25,12 @@ class Saved:
     index: int
     value: float
     outline: object
+    lights: object
     when: float = field(default_factory=lambda: time.monotonic())
 
     @classmethod
     def whole(cls, memory: Memory) -> "Saved":
-        return cls(memory.index, memory.value, _outline(memory))
+        return cls(memory.index, memory.value, _outline(memory), _lights(memory))
 
 
 def save(
@@ -37,8 +38,9 @@ def save(
 ) -> Saved:
     """Call it within the transaction of the region's `outcomes`. With no `saved` the whole is stored."""
     memory = checkpoint.memory
-    settled = any(update.ending == "settled" for each in outcomes for update in each.updates)  # It is in the scene now.
-    if saved is None or settled or _due(name, memory, saved):
+    updates = [update for each in outcomes for update in each.updates]
+    scene_changed = any(each.ending == "settled" or (each.new and each.kind == "removal") for each in updates)
+    if saved is None or scene_changed or saved.lights != _lights(memory) or _due(name, memory, saved):
         return save_whole(regions, name, checkpoint)
     for outcome in outcomes:
         regions.add_unsaved(outcome)
@@ -66,3 +68,7 @@ def _due(name: str, memory: Memory, saved: Saved) -> bool:
 def _outline(memory: Memory) -> object:
     things = [(each.id, each.kind, each.label, each.name, each.rest, each.still // 50) for each in memory.things.open]
     return things, memory.things.last_id, [each.serial for each in memory.learnt.exemplars]
+
+
+def _lights(memory: Memory) -> object:
+    return [each.since for each in memory.lights.learnt]

@@ -105,8 +105,7 @@ def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: boo
     name = judge.region
     ended = end_incidents(store, judge, "restarted")
     if memory:
-        fresh = judge.start(after=memory)
-        store.regions.set_memory(name, fresh if new_model else replace(fresh, learnt=memory.learnt))
+        store.regions.set_memory(name, judge.start(after=memory) if new_model else judge.afresh(memory))
     if new_model:
         store.incidents.drop_sights(name)
         store.incidents.withdraw_acceptances(name)

@@ -15,6 +15,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.imaging.pictures.picture import Picture
+from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.view import WORKING_SIDE
 from sqdvision.site.pipeline.schema import RegionTable
 from sqdvision.site.running.regions.memory_saves import Saved
@@ -56,6 +57,10 @@ class Presence:
             "state": "paused" if self.table.paused else "offline" if self.outage else "learning",
             "reason": self.outage,
             "limitation": None,
+            "doubt": None,
+            "moved": False,
+            "lights": {},
+            "watched": None,
             "incidents": last.get("incidents", []),
             "coverage": last.get("coverage"),
             "statistic": last.get("statistic", 0.0),
@@ -80,7 +85,7 @@ class LearningRegion(Presence):
 
     @property
     def longest_side(self) -> int | None:
-        return None if self.table.smallest else WORKING_SIDE // 2 + 1
+        return None if self.table.smallest else WORKING_SIDE
 
 
 @dataclass(kw_only=True)
@@ -114,11 +119,18 @@ class RunningRegion(Presence):
 
     def status(self) -> dict[str, Any]:
         state = self.state
-        reason = self.outage or (self.standing.reason if state == "unjudged" else None)
+        reason = self.outage or (
+            self.standing.reason if state in ("unjudged", "learning") else self.standing.moved_reason
+        )
+        turned = state == "unjudged" and self.standing.reason == Fault.TURNED_AWAY.advice
         return super().status() | {
             "state": state,
             "reason": reason,
             "limitation": self.judge.limitation,
+            "doubt": self.judge.doubt,
+            "moved": self.standing.moved or turned,
+            "lights": self.judge.lighting.names(self.checkpoint.memory.lights),
+            "watched": self.judge.fit.watched_share,
             "threshold": self.judge.detector.threshold,
         }
 

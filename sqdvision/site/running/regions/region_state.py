@@ -9,6 +9,8 @@ CLEAR_RUN = 10  # judged pictures in a row
 SLOW_RUN, SLOW_SECONDS = 3, 600  # From a slow feed, fewer do if they span this long.
 RISING_SHARE = 0.5  # of the threshold
 RISING_HOLD = 5  # pictures
+MOVED, BACK = 0.85, 0.93  # Shares of the watched area that lie within the picture.
+MOVED_RUN, SAME_OVERLAP = 5, 0.02  # A camera that was knocked stays so, where a vehicle's aim varies.
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,18 @@ class Standing:
     judged_from: float = 0.0
     rising: int = 0  # pictures for which it still counts as rising
     incidents: bool = False  # whether any was open after the last picture
+    learning: bool = False  # whether the last unjudged picture went into learning a new light
+    overlap: float = 1.0  # that of the last pictures, if they have lost much of the view
+    aside: int = 0  # pictures in a row with that overlap
+
+    @property
+    def moved(self) -> bool:
+        return self.aside >= MOVED_RUN
+
+    @property
+    def moved_reason(self) -> str | None:
+        lost = f"{1 - self.overlap:.0%} of the watched area is out of its view"
+        return f"The camera has moved, and {lost}. Turn it back, or accept the new view." if self.moved else None
 
     @property
     def lost(self) -> bool:
@@ -30,8 +44,24 @@ class Standing:
     def after(self, observation: Observation) -> "Standing":
         if observation.status != "ok":
             return replace(
-                self, unjudged=self.unjudged + 1, since_alarm=self.since_alarm + 1, reason=observation.reason, judged=0
+                self,
+                unjudged=self.unjudged + 1,
+                since_alarm=self.since_alarm + 1,
+                reason=observation.reason,
+                judged=0,
+                learning=observation.status == "learning",
             )
+        overlap, aside = self._aim_after(observation.overlap or 1.0)
+        return replace(self._after_judged(observation), overlap=overlap, aside=aside)
+
+    def _aim_after(self, overlap: float) -> tuple[float, int]:
+        if overlap >= (BACK if self.moved else MOVED):
+            return 1.0, 0
+        if abs(overlap - self.overlap) < SAME_OVERLAP:
+            return self.overlap, min(self.aside + 1, MOVED_RUN)
+        return overlap, MOVED_RUN if self.moved else 1
+
+    def _after_judged(self, observation: Observation) -> "Standing":
         high = (observation.score or 0) > 0 and observation.statistic >= RISING_SHARE * observation.threshold
         incidents = bool(observation.incidents)
         rising = 0 if incidents or self.incidents else RISING_HOLD if high else max(0, self.rising - 1)
@@ -50,11 +80,14 @@ class Standing:
         if incidents and self.since_alarm < UNJUDGED_RUN:
             return "alarming"
         if self.unjudged > 1 or (self.unjudged and not self.judged):  # One bad picture alone is over with the next.
-            return "unjudged"
+            return "learning" if self.learning else "unjudged"
         return "rising" if self.rising else "quiet"
 
-    def news(self, before: "Standing") -> tuple[str, str] | None:
-        """The kind and the reason of the notice that the change from `before` calls for."""
-        if self.lost == before.lost:
-            return None
-        return ("unjudged", self.reason or "") if self.lost else ("judged", "Pictures can be judged again.")
+    def news(self, before: "Standing") -> list[tuple[str, str]]:
+        """The kind and the reason of each notice that the change from `before` calls for."""
+        news = []
+        if self.lost != before.lost:
+            news.append(("unjudged", self.reason or "") if self.lost else ("judged", "Pictures can be judged again."))
+        if self.moved != before.moved:
+            news.append(("moved", self.moved_reason) if self.moved_reason else ("back", "It shows its view again."))
+        return news

@@ -9,6 +9,7 @@ from typing import Any
 
 from sqdvision.detector.watching.incident_pictures import Held, RecentPictures
 from sqdvision.detector.watching.judge import Memory
+from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.times import Stamp
@@ -64,9 +65,9 @@ class Regions:
         execute("DELETE FROM unsaved WHERE region = ?", region)
 
     def set_partial_memory(self, region: str, memory: Memory) -> None:
-        """All but the scene. The exemplars that it has dropped stay, since the whole memory may name them."""
+        """All but the scene and the lights. The exemplars that it has dropped stay: the whole memory may name them."""
         self._add_exemplars(region, memory)
-        data = pack_memory(replace(memory, scene=None))
+        data = pack_memory(replace(memory, scene=None, lights=Lights()))
         self._database.execute("INSERT OR REPLACE INTO partial_memories VALUES (?, ?)", region, data)
 
     def _add_exemplars(self, region: str, memory: Memory) -> set[int]:
@@ -164,11 +165,11 @@ class Regions:
 
 
 def read_memory(execute: Execute, region: str) -> Memory | None:
-    """The whole memory's scene, with the rest from the partial one, and the index after the last picture."""
+    """The whole memory's scene and lights, the rest of the partial one, and the index after the last picture."""
     memory = _unpacked(execute, region, _WHOLE)
     if memory and (last := last_unsaved(execute, region)):
         newer = _unpacked(execute, region, "SELECT data FROM partial_memories WHERE region = ?") or memory
-        return replace(newer, scene=memory.scene, index=last[0] + 1)
+        return replace(newer, scene=memory.scene, lights=memory.lights, index=last[0] + 1)
     return memory
 
 

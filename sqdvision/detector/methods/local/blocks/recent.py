@@ -50,9 +50,12 @@ class RecentMeans:
             residual=np.zeros(place.mean.shape, np.float32),
         )
 
+    def light_jumped(self, picture: BlockPicture) -> bool:
+        return bool((np.abs(picture.light - self.light) > settings.LIGHT_JUMP).any())
+
     def scores(self, contrast: np.ndarray, slow_variance: np.ndarray, picture: BlockPicture) -> Scores:
         """`slow_variance` is that about the exemplars."""
-        jumped = bool((np.abs(picture.light - self.light) > settings.LIGHT_JUMP).any())
+        jumped = self.light_jumped(picture)
         age = np.minimum(self.age * (not jumped) + picture.cells_seen, _KNOWN)
         # A return towards the exemplars is no news: what has left must not alarm as a ghost.
         news = contrast - _clipped(contrast, np.minimum(self.mean, 0), np.maximum(self.mean, 0))

@@ -60,7 +60,7 @@ def _against(
         whole = values.copy()
         for sight in place.dismissed:
             sight.remove(values)
-        settled = remove_settled(settled, values, picture)
+        settled = remove_settled(settled, values, picture, light_jumped=recent.light_jumped(picture))
         features = features - (whole - values)
     contrast = place.pyramid.contrast(values if background.gain == 1 else values * background.gain)
     scores = recent.scores(contrast, background.variance, picture)
