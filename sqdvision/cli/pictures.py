@@ -12,6 +12,7 @@ import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
+from sqdvision.errors import SqdvisionError
 
 if TYPE_CHECKING:
     from sqdvision.imaging.pictures.picture import Shot
@@ -32,6 +33,13 @@ if TYPE_CHECKING:
     "faint thing or a bird.",
 )
 @common.objects
+@click.option(
+    "--label",
+    "labels",
+    multiple=True,
+    type=click.Choice(["person", "vehicle", "animal", "other"]),
+    help="List only the pictures and incidents with such a thing, and those that were not judged. May be repeated.",
+)
 @click.option("--follow", is_flag=True, help="Keep watching a folder for new files.")
 @click.option(
     "--settle-after",
@@ -73,12 +81,14 @@ def watch(
     as_csv: bool,
     objects: str | None,
     explain: Path | None,
+    labels: tuple[str, ...],
     **settings: Any,
 ) -> None:
     """Watch one region's pictures, in order.
 
     SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
     """
+    from sqdvision.cli.label_filter import LabelFilter
     from sqdvision.detector.model.model import Model, fit_of
     from sqdvision.detector.statistics.statistic import Choice
     from sqdvision.detector.watching.incident_pictures import RecentPictures, illustrate
@@ -94,6 +104,8 @@ def watch(
     common.check_one_format(as_json, as_csv)
     settings["objects"] = DEFAULT_OBJECTS if objects is None else objects
     check_objects(settings["objects"])
+    if set(labels) - {"other"}:
+        _check_labels(settings["objects"])
     reading = {key: settings.pop(key) for key in ("recursive", "timezone")}
     loaded = Model.load(model)
     live = is_address(source)
@@ -111,6 +123,7 @@ def watch(
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
         narrator = Narrator(as_json, step, as_csv=as_csv)
+        chosen = LabelFilter(labels, narrator)
         memory = judge.start()
         recent = RecentPictures()
         standing = Standing()
@@ -127,7 +140,7 @@ def watch(
             memory, verdict = judge.step(memory, shot)
             observation = verdict.observation
             recent, drawn = illustrate(judge, recent, verdict) if report else (recent, {})
-            narrator(observation.record(), Outcome(observation, memory.value, verdict.updates, drawn))
+            chosen.add(Outcome(observation, memory.value, verdict.updates, drawn))
             if explainer:
                 explainer(verdict)
             before = standing
@@ -137,11 +150,22 @@ def watch(
                     narrator(_notice(model.stem, kind, reason))
             if stop.is_set():
                 break
+        chosen.finish()
     if save_model:
         judge.learnt_model(memory).save(save_model)
     narrator.finish(report)
     if save_model:
         say(f"Model: {save_model}", aside=not narrator.in_words)
+
+
+def _check_labels(objects: str) -> None:
+    from sqdvision.imaging.features import weights
+    from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS
+
+    if objects == NO_OBJECTS:
+        raise SqdvisionError("--label needs an object detector. Leave out --objects none.")
+    if objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
+        raise SqdvisionError(f"--label needs the object detector. {weights.remedy(weights.DETR)}")
 
 
 def _notice(region: str, kind: str, reason: str) -> dict[str, Any]:

@@ -31,7 +31,7 @@ from sqdvision.imaging.registration.parallax import Parallax, pixel_grid
 WORKING_SIDE = 480
 # A picture's longer side, and its working size's. Tiny ones are doubled, or a person would be smaller than a block.
 # From VGA on they are halved at least, which evens out noise and compression.
-_WORKING_SIDES = ((200, 400), (240, 240), (480, 480), (640, 320), (2 * WORKING_SIDE, WORKING_SIDE))
+_WORKING_SIDES = ((0, 0), (200, 400), (240, 240), (480, 480), (640, 320), (2 * WORKING_SIDE, WORKING_SIDE))
 
 _LEAST_CORRELATION = 0.2
 _FLAT = 0.95  # With this share of the corners in place, one homography has done all that there is to do.
@@ -43,7 +43,8 @@ Crop = tuple[int, int, int, int]
 def working_size(size: Size) -> Size:
     """The longer side changes gradually with the picture's, so that no camera sees half as well as one much like it."""
     longest = max(size)
-    side = 2 * longest if longest <= _WORKING_SIDES[0][0] else np.interp(longest, *zip(*_WORKING_SIDES, strict=True))
+    given, working = np.transpose(_WORKING_SIDES)
+    side = np.interp(longest, given, working)
     width, height = (max(16, int(each * side / longest + 0.5)) for each in size)
     return width, height
 
@@ -131,6 +132,14 @@ class View:
         pixels = self.prepare(picture)
         grey = to_grey(self.coarse.prepare(replace(picture, pixels=pixels)))
         return self._in_frame(picture, pixels, grey, pose, sharpness(grey))
+
+    def to_fractions(self, aligned: Aligned) -> np.ndarray:
+        """The homography from a picture's own pixels to fractions of the reference's width and height."""
+        onto = np.linalg.inv(aligned.to_picture @ self._to_frame)
+        to_centres = np.array([[1, 0, -0.5], [0, 1, -0.5], [0, 0, 1]])
+        return np.asarray(
+            np.diag([1 / self.size[0], 1 / self.size[1], 1]) @ np.linalg.inv(to_centres) @ onto @ to_centres
+        )
 
     def look_of(self, aligned: Aligned) -> np.ndarray:
         """Its structure, as one of the `looks` would have it."""

@@ -24,6 +24,15 @@ from sqdvision.web.routes.shapes import problems
 from sqdvision.web.service import Service
 
 _STATIC = Path(__file__).parent / "static"
+# Python asks the system for these, and Windows may answer text/plain, which no browser runs as a module.
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html", ".svg": "image/svg+xml"}
+
+
+class _PageFiles(StaticFiles):
+    def file_response(self, full_path: Any, *arguments: Any, **settings: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **settings)
+        response.headers["content-type"] = f"{_TYPES[Path(full_path).suffix]}; charset=utf-8"
+        return response
 
 
 def make_app(service: Service) -> FastAPI:
@@ -50,7 +59,7 @@ def make_app(service: Service) -> FastAPI:
 
     @app.get("/", include_in_schema=False)
     async def page() -> Response:
-        return FileResponse(_STATIC / "index.html")
+        return FileResponse(_STATIC / "index.html", media_type=_TYPES[".html"])
 
     @app.exception_handler(SqdvisionError)
     async def explain(request: Request, error: SqdvisionError) -> Response:
@@ -67,7 +76,7 @@ def make_app(service: Service) -> FastAPI:
         found = "; ".join(f"{'.'.join(map(ascii, each['loc']))}: {each['msg']}" for each in error.errors()[:5])
         return JSONResponse({"detail": f"{found}. /openapi.json describes each request."}, 422)
 
-    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.mount("/static", _PageFiles(directory=_STATIC))
     description: dict[str, Any] = app.openapi()
     description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     description["security"] = [{"token": []}]

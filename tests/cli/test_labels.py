@@ -8,6 +8,7 @@ import pytest
 from click.testing import CliRunner
 from helpers import picture_site, quiet, save
 from labelled import DOG, HOSTILE, PERSON, commit, outcome, update
+from photographs import YARD, shots, with_visitor
 from running_sites import running
 
 import sqdvision
@@ -109,3 +110,16 @@ def test_python_takes_the_same_choice(model, monkeypatch, caplog):
 @pytest.mark.parametrize(("name", "default"), [("calibrate", DEFAULT_EXTRACTOR), ("watch", DEFAULT_OBJECTS)])
 def test_the_help_names_the_defaults_that_are_too_slow_to_import(name, default):
     assert f"{default} (the default)" in " ".join(invoke(name, "--help").stdout.split())
+
+
+def test_watch_lists_only_the_pictures_with_a_label(real_weights, tmp_path):
+    sqdvision.calibrate(shots([YARD] * 10), rate=0.01).save(tmp_path / "trail.sqd")
+    visitors = [with_visitor(YARD, label, left, 200) for label, left in (("person", 60), ("animal", 280))]
+    card = save(tmp_path / "card", shots([YARD, visitors[0], YARD, visitors[1], YARD, YARD * 0], seed=2))
+    listed = invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal", "--json").stdout.splitlines()
+    assert [(each["index"], each["status"]) for each in map(json.loads, listed)] == [(3, "ok"), (5, "unregistered")]
+    assert "3.jpg: animal" in invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal").stdout
+    assert (
+        "needs an object detector"
+        in invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal", "--objects", "none").stderr
+    )

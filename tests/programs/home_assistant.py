@@ -44,7 +44,7 @@ async def main(folder, port, *triggers):
     @core.callback
     def changed(event):
         state = event.data["new_state"]
-        say(entity=event.data["entity_id"], state=state and state.state)
+        say(entity=event.data["entity_id"], state=state and state.state, attributes=state and dict(state.attributes))
 
     hass.bus.async_listen("state_changed", changed)
     hass.bus.async_listen("ran", core.callback(lambda event: say(ran=dict(event.data))))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sqdvision.detector.methods.object_names import Named
+from sqdvision.detector.tracking.zones import Point
 from sqdvision.imaging.features.rectangles import Rectangle
 
 MOST_OPEN = 8
@@ -53,6 +54,7 @@ class IncidentUpdate:
     name: str | None = None
     confidence: float | None = None
     why: str | None = None  # a sentence, if it is new
+    foot: Point | None = None  # where it stands on the reference, if it is seen
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from sqdvision.detector.watching.judge import Judge, Verdict
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
-from sqdvision.imaging.pictures.display import shown
+from sqdvision.imaging.pictures.display import close_up, shown
 from sqdvision.imaging.pictures.picture import Picture, to_jpeg
 
 Pictures = dict[str, bytes]
@@ -67,6 +67,8 @@ def illustrate(
         elif update.seen:
             latest[update.id] = sighting
             pictures = jpegs(judge, {"clearest": sighting if update.clearest else None})
+        if update.new or update.clearest:
+            pictures["thumbnail"] = to_jpeg(close_up(verdict.picture, update.box), 80)
         if update.ending or (verdict.observation.index - update.opened) % LATEST_EVERY == 0:
             pictures |= jpegs(judge, {"latest": latest.pop(update.id, None)})
         if pictures:

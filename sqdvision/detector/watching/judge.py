@@ -15,6 +15,7 @@ from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.model.refit import with_learnt
 from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.tracking.things import IncidentUpdate, Things, unseen_thing
+from sqdvision.detector.tracking.zones import foot_of
 from sqdvision.detector.watching.findings import Finding, Looked
 from sqdvision.detector.watching.heat_map import with_heat
 from sqdvision.detector.watching.new_lights import MOST_LIGHTS, Lighting, Lights
@@ -28,8 +29,8 @@ from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.pictures.damage import damaged_rows
 from sqdvision.imaging.pictures.picture import Picture, Shot, to_grey
+from sqdvision.imaging.pictures.repeats import Repeats
 from sqdvision.imaging.quality.faults import Fault
-from sqdvision.imaging.quality.frozen import Repeats
 from sqdvision.imaging.quality.visibility import VisibleArea
 from sqdvision.imaging.registration.aligned import Aligned
 
@@ -182,8 +183,9 @@ class Judge:
                 return self.unjudged(memory, shot, fault)
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
             return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
-        if not (alone or shot.predicted):
-            repeats = memory.repeats.after(aligned.grey, shot.time.timestamp(), timed=shot.timed)
+        if not alone and shot.coding != "predicted":
+            time, key_frame = shot.time.timestamp(), shot.coding == "key frame"
+            repeats = memory.repeats.after(shot.picture.pixels, time, timed=shot.timed, key_frame=key_frame)
             memory = replace(memory, repeats=repeats)
         if memory.repeats.frozen:
             return self.unjudged(memory, shot, Fault.FROZEN)
@@ -261,12 +263,15 @@ class Judge:
             observation = replace(observation, incident=incident)
         heat = partial(with_heat, shot.picture, looked.aligned)
         why = finding.why if finding.alarm else None
-        updates = tuple(
-            replace(each, why=finding.why(followed.masks[each.id])) if each.new else each for each in followed.updates
-        )
+        updates = tuple(self._described(each, finding, looked) for each in followed.updates)
         return Verdict(
             observation, shot.picture, lambda: heat(looked.heat), change, updates, finding.rising, looked, why
         )
+
+    def _described(self, update: IncidentUpdate, finding: Finding, looked: Looked) -> IncidentUpdate:
+        if update.seen:
+            update = replace(update, foot=foot_of(update.box, self.fit.view.to_fractions(looked.aligned)))
+        return replace(update, why=finding.why(finding.followed.masks[update.id])) if update.new else update
 
     def _gap(self, memory: Memory, shot: Shot) -> float:
         """Seconds since the last judged picture, which is also the best guess of the wait for the next."""
@@ -335,6 +340,7 @@ class Judge:
             incident=max((thing.opened for thing in memory.things.open), default=None),
             incidents=[
                 {key: getattr(thing, key) for key in ("id", "opened", "box", "label", "name", "confidence")}
+                | {"zones": []}  # A site has them, and fills them in.
                 for thing in memory.things.open
             ],
         )

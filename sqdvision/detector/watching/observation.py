@@ -23,7 +23,7 @@ class Observation:
         [x0, y0, x1, y1] of the strongest anomaly, in the picture as given.
     incidents
         Those that are open after it, each with its `id`, the index at which it `opened`, its last `box`, and
-        its `label`, `name` and `confidence`.
+        its `label`, `name` and `confidence`. In a site, `zones` names those that it has been in.
     incident
         The `opened` of the strongest anomaly's incident, or else of the newest.
     coverage, overlap

@@ -35,8 +35,10 @@ def read_mask(given: np.ndarray | str | Path, reference_size: Size, size: Size) 
 
 def _opacity(given: np.ndarray | str | Path, size: Size) -> np.ndarray | None:
     """Where the mask is opaque, if anywhere it is not."""
-    alpha = np.asarray(given)[..., 3] if np.shape(given)[2:] == (4,) else None
-    if isinstance(given, str | Path):
+    alpha = None
+    if not isinstance(given, str | Path):
+        alpha = np.asarray(given)[..., 3] if np.shape(given)[2:] == (4,) else None
+    else:
         with Image.open(given) as image:
             if image.has_transparency_data and image.size == size:
                 alpha = np.asarray(image.convert("RGBA"))[..., 3]
@@ -53,7 +55,7 @@ def _watched(pixels: np.ndarray, opaque: np.ndarray | None) -> np.ndarray:
         return np.asarray(grey > grey.max() / 2)
     colours = to_rgb(to_8bit(pixels))
     darkest, lightest = colours.min(axis=2), colours.max(axis=2)
-    black = _paint(lightest <= _NEARLY)
+    black = _paint(cv2.medianBlur(to_grey(colours), 3) <= _NEARLY)  # JPEG rings beside an edge.
     if opaque is not None:  # A snapshot with parts erased.
         return np.asarray(opaque & ~black)
     flat = cv2.morphologyEx(colours, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).max(axis=2) <= 2

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -63,7 +64,7 @@ class Shot:
     picture: Picture | None
     problem: str | None = None
     timed: bool = True  # False if `time` is only that of a file or of a call, which copying or replaying changes.
-    predicted: bool = False  # A video's frame, which its codec may have copied from an earlier one.
+    coding: Literal["still", "key frame", "predicted"] = "still"  # The last may be copied from earlier frames.
 
 
 def check_size(size: Size) -> None:

@@ -28,6 +28,13 @@ def review(site: RunningSite, incident: Record, verdict: str | None, note: str |
     _review(site, incident["region"], [incident], verdict, note)
 
 
+def correct_label(site: RunningSite, number: int, label: str) -> None:
+    """If it is still open, the alerts go by the new label from its next sighting on."""
+    with site.store.transaction():
+        site.store.incidents.correct_label(number, label)
+    site.notifier.publish()
+
+
 def review_many(site: RunningSite, numbers: list[int], verdict: str) -> dict[int, str]:
     """Return why each one failed that did. A region's model is rebuilt once, but for acceptances."""
     failed: dict[int, str] = {}

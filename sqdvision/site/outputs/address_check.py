@@ -5,7 +5,7 @@ from urllib.parse import unquote_plus
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.addresses import holds_variable
-from sqdvision.imaging.feeds.live.address_check import Resolve, check_host, resolve
+from sqdvision.imaging.feeds.live.address_check import Resolve, UnknownHost, check_host, resolve
 from sqdvision.site.outputs.phones import parsed, service_at, speaks_http
 
 _ELSEWHERE = "or put the output in a pipeline file."
@@ -53,6 +53,8 @@ def _check_host(host: str, resolver: Resolve) -> None:
         raise SqdvisionError("The address has no valid host. Give one such as ntfys://ntfy.example/TOPIC.")
     try:
         check_host(host, resolver)
+    except UnknownHost:
+        raise
     except SqdvisionError as error:
         raise SqdvisionError(
             f"That address is link-local, or reserved for other uses. Give an ordinary one, {_ELSEWHERE}"

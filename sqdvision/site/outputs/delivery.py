@@ -9,8 +9,10 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
+from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.feeds.addresses import expand, redact
+from sqdvision.site.outputs.digest import Digest, contact_sheet
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
 from sqdvision.site.outputs.limit import Limit, check_per_hour
 from sqdvision.site.outputs.trial_message import trial_message, trial_picture
@@ -24,6 +26,7 @@ _LONGEST_RETRY_AFTER = 3600.0
 _TEST_WAITS = 15.0  # Seconds for the output to finish what it is sending.
 # Tries before the message itself is suspected. A plugin's own error may mean no more than a short outage.
 _TRIES, _TRIES_OF_A_PLUGIN = 3, 20
+_OWN = ("per_hour", "id", "digest")  # The options of every output, which its sender takes.
 _MOST_UNSTORED = 1000  # messages that wait in memory, while the disk is full
 _log = logging.getLogger(__name__)
 
@@ -48,8 +51,10 @@ class Sender(threading.Thread):
         *,
         per_hour: int | None = None,
         added: bool = False,
+        digest: Digest | None = None,
+        title: str | None = None,
     ) -> None:
-        """`added` says that it comes from the page."""
+        """`added` says that it comes from the page. `title` is the `id` that its owner gave it."""
         check_per_hour(per_hour)
         super().__init__(name=key, daemon=True)
         self.key = key
@@ -58,6 +63,8 @@ class Sender(threading.Thread):
         self.status = status
         self.limit = Limit(key, per_hour, store)
         self.added = added
+        self.digest = digest
+        self.title = title
         self._using = threading.Lock()  # An output is called by one thread at a time.
         self.delivered = self.without_picture = self.failures = 0
         self._woken = threading.Event()
@@ -82,6 +89,7 @@ class Sender(threading.Thread):
         waiting, set_aside = self.store.outbox.counts(self.key)
         return {
             "name": self.key,
+            "id": self.title or self.key,
             "state": "failing" if reason else "ok",
             "reason": reason,
             "waiting": waiting,
@@ -93,6 +101,7 @@ class Sender(threading.Thread):
             "shown": str(getattr(self.output, "shown", "")),
             "per_hour": self.limit.per_hour,
             "held_back": self.limit.held_back(),
+            "digest": self.digest and f"{self.digest.at:%H:%M}",
         }
 
     def test(self, link: str | None) -> None:
@@ -159,7 +168,9 @@ class Sender(threading.Thread):
     def _next(self) -> tuple[int, Record] | None:
         self._send_unstored()
         self._note_arrival()
-        self.limit.release(self._wanted)
+        self.limit.release(self._held_next)
+        if self.digest:
+            self.digest.queue_if_due()
         return self._wanted()
 
     def _send_unstored(self) -> None:
@@ -184,6 +195,11 @@ class Sender(threading.Thread):
         while (oldest := self.store.outbox.oldest(self.key, after)) and not wants(oldest[1]):
             self.store.outbox.remove(oldest[0])
         return oldest
+
+    def _held_next(self) -> tuple[int, Record] | None:
+        """The oldest that a summary may take in."""
+        oldest = self._wanted()
+        return None if oldest and oldest[1]["type"] == "digest" else oldest
 
     def _deliver(self, number: int, message: Record) -> None:
         """Deliver the oldest message or set it aside. Raise if it must wait."""
@@ -214,11 +230,10 @@ class Sender(threading.Thread):
 
     def _offer(self, number: int, message: Record, tries: int) -> Exception | None:
         """Send it, and then without its picture if that may be the obstacle. Return what kept it from arriving."""
-        if not self.limit.has_room():
+        if message["type"] != "digest" and not self.limit.has_room():
             self.limit.hold(number, message)
             return None
-        pictured = message["type"] == "incident_opened" and getattr(self.output, "with_picture", True)
-        picture = self.store.incidents.picture(message["incident"]["id"], "picture") if pictured else None
+        picture = self._picture_of(message) if getattr(self.output, "with_picture", True) else None
         error = first = self._send(message, picture)
         if first and picture and _suspect(first, tries) and not (error := self._send(message, None)):
             self.without_picture += 1
@@ -231,6 +246,15 @@ class Sender(threading.Thread):
             finally:
                 self.delivered += 1
         return error
+
+    def _picture_of(self, message: Record) -> bytes | None:
+        if message["type"] == "digest":
+            return contact_sheet(self.store, message["incidents"])
+        if message["type"] != "incident_opened":
+            return None
+        incident = message["incident"]
+        # One that is sent late, as when it has walked into a zone, shows the moment at which it was sent.
+        return self.store.incidents.picture(incident["id"], "alert" if "alert" in incident["pictures"] else "picture")
 
     def _send(self, message: Record, picture: bytes | None) -> Exception | None:
         if (wait := self._send_at - time.monotonic()) > 0 and self._finishing.wait(wait):
@@ -296,16 +320,27 @@ def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) ->
     return tables | {key: PluginTable(**options) for key, options in added.items()}
 
 
-def _limits_itself(table: PluginTable) -> bool:
-    """A plugin may have an option of that name already."""
-    return "per_hour" in inspect.signature(registry().find("output", table.name)).parameters
+def output_names(tables: Mapping[str, PluginTable]) -> dict[str, list[str]]:
+    """By its key, the names that alerts may call an output by: the `id` that it was given, its key, and its kind."""
+    names = {key: [*filter(None, [_own_option(table, "id")]), key, table.name] for key, table in tables.items()}
+    for key, (name, *_) in names.items():
+        if not isinstance(name, str) or any(name in others[:-1] for other, others in names.items() if other != key):
+            raise SqdvisionError(f"The output {key} has the id {name!r}. Give each output a text of its own.")
+    return names
+
+
+def _own_option(table: PluginTable, option: str) -> Any:
+    """One of the sender's, unless the plugin has an option of that name already."""
+    taken = option in inspect.signature(registry().find("output", table.name)).parameters
+    return None if taken else table.choice.options.get(option)
 
 
 def make_output(table: PluginTable, regions: list[str]) -> Output:
+    given = {
+        key: each for key, each in table.choice.options.items() if key not in _OWN or _own_option(table, key) is None
+    }
     # An address fills in its own variables, since it must escape them.
-    options = {key: value if key == "url" else expand(value) for key, value in table.choice.options.items()}
-    if not _limits_itself(table):
-        options.pop("per_hour", None)  # It is the sender's.
+    options = {key: value if key == "url" else expand(value) for key, value in given.items()}
     return registry().make("output", table.name, regions, **options)
 
 
@@ -319,8 +354,19 @@ def senders_for(
     """`added` holds the outputs from the page, and `kept` the senders that run already."""
 
     def make(key: str, table: PluginTable) -> Sender:
-        per_hour: Any = None if _limits_itself(table) else table.choice.options.get("per_hour")
-        return Sender(key, make_output(table, pipeline.watched), store, status, per_hour=per_hour, added=key in added)
+        daily = _own_option(table, "digest")
+        return Sender(
+            key,
+            make_output(table, pipeline.watched),
+            store,
+            status,
+            per_hour=_own_option(table, "per_hour"),
+            added=key in added,
+            digest=None
+            if daily in (None, False)
+            else Digest(key, daily, store, pipeline.watched, pipeline.table.timezone),
+            title=_own_option(table, "id"),
+        )
 
     with pipeline.about(None):
         return [kept.get(key) or make(key, table) for key, table in output_tables(pipeline, added).items()]

@@ -43,6 +43,8 @@ def _worded(message: Record) -> tuple[str, list[str]]:
         return "Test from sqdvision", ["Alarms will arrive like this, with a picture if this one has one."]
     if kind == "held_back":
         return f"{_many(message['count'], 'message')} held back", _summary(message)
+    if kind == "digest":
+        return f"Daily digest: {_many(message['count'], 'incident')}", _digest(message)
     name = _inert(message["region"])
     # Apprise escapes a body for the service's markup, but not a title. So a name that may be markup stays out of it.
     short = name if re.fullmatch(r"[^\W_](?:[^\W_]|[ .,'()/-]|_(?=[^\W_])(?<=[^\W_]_))*", name) else "a region"
@@ -54,8 +56,10 @@ def _worded(message: Record) -> tuple[str, list[str]]:
     opened = _when(incident["opened"])
     number = incident["id"]
     if kind == "incident_opened":
-        title = f"{(incident['label'] or ('removal' if incident['kind'] == 'removal' else 'incident')).capitalize()} at {short}"
-        return title, [f"{_what_happened(incident)} at {name} ({opened}, incident {number})."]
+        noun = incident["label"] or ("removal" if incident["kind"] == "removal" else "incident")
+        title = f"{noun.capitalize()} at {short}"
+        zones = f", in {_inert(', '.join(incident['zones']))}" if incident.get("zones") else ""
+        return title, [f"{_what_happened(incident)} at {name}{zones} ({opened}, incident {number})."]
     ending = _ENDINGS.get(incident["ending"], "has ended")
     title = f"Incident {'settled' if incident['ending'] == 'settled' else 'ended'} at {short}"
     return title, [f"The {_thing(incident)} at {name} from {opened} (incident {number}) {ending}."]
@@ -86,6 +90,22 @@ def _summary(message: Record) -> list[str]:
         parts = [_many(region["counts"][kind], noun) for kind, noun in _COUNTED.items() if kind in region["counts"]]
         parts += [words[not region[key]] for key, words in _CONDITIONS.items() if key in region]
         lines.append(f"{_inert(name)}: {', '.join(parts)}")
+    if len(regions) > _MOST_REGIONS:
+        lines.append(f"And {_many(len(regions) - _MOST_REGIONS, 'more region')}.")
+    return lines
+
+
+def _digest(message: Record) -> list[str]:
+    lines = [f"From {_when(message['since'])} to {_when(message['time'])}:"]
+    regions = sorted(message["regions"].items(), key=lambda pair: -pair[1]["unwatched_hours"])
+    for name, region in regions[:_MOST_REGIONS]:
+        counts = ", ".join(
+            _many(count, "other change" if label == "other" else label) for label, count in region["counts"].items()
+        )
+        stretches = ", ".join(f"{each['start'][11:16]} to {each['end'][11:16]}" for each in region["unwatched"][:5])
+        hours = region["unwatched_hours"]
+        watched = f"Not watched for {hours:g} h, such as {stretches}." if hours else "Watched throughout."
+        lines.append(f"{_inert(name)}: {counts or 'nothing'}. {watched}")
     if len(regions) > _MOST_REGIONS:
         lines.append(f"And {_many(len(regions) - _MOST_REGIONS, 'more region')}.")
     return lines

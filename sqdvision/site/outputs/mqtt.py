@@ -15,7 +15,7 @@ from sqdvision import tls
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.addresses import Address
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
-from sqdvision.site.outputs.topics import Topics, slug
+from sqdvision.site.outputs.topics import Topics, occupancy, slug
 
 if TYPE_CHECKING:
     from paho.mqtt.client import MQTTMessage
@@ -57,14 +57,16 @@ class Mqtt:
         self._heard: deque[MQTTMessage] = deque()
         self._published: dict[str, str] = {}
         self._labels: dict[str, object] = {}  # of each region's open incidents, as last published
+        self._sensors: dict[str, set[str]] = {}  # by a region's slug, the occupancy sensors that are on the broker
+        self._zones: dict[str, tuple[list[str], dict[str, str]]] = {}  # each region's, with their sensors
         self._confirmed: set[str] = set()
         self._denied: dict[str, tuple[float, str]] = {}  # When and why.
         self._figures_at = self._confirm_until = 0.0
         self._failed_subscriptions = 0
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:
-        if picture and message["type"] == "test":
-            self._send_picture(f"{self.topics.prefix}/test/picture", picture, retain=False)
+        if picture and message["type"] in ("test", "digest"):
+            self._send_picture(f"{self.topics.prefix}/{message['type']}/picture", picture, retain=False)
         elif picture:
             self._send_picture(f"{self.topics.region(message['region'])}/picture", picture, retain=True)
         self._connected().publish(f"{self.topics.prefix}/events", json.dumps(message), retain=False)
@@ -86,7 +88,7 @@ class Mqtt:
         for level in sorted({*self._take_in(), *map(slug, left)}):
             if level not in map(slug, left):
                 _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
-            for topic in self.topics.retained(level):
+            for topic in (*self._sensors.pop(level, ()), *self.topics.retained(level)):
                 self._retain(topic, "")
         for topic in [topic for topic in self._denied if self._published.get(topic) == ""]:
             self._retain(topic, "")
@@ -105,6 +107,14 @@ class Mqtt:
         topic = self.topics.region(name)
         for config, payload in self._announcements[name].items():
             self._retain(config, payload)
+        zones = region.get("zones", [])
+        if self._zones.get(name, (None,))[0] != zones:
+            self._zones[name] = zones, self.topics.occupancy_configs(name, zones)
+        sensors = self._zones[name][1]
+        for config in sorted({*sensors, *self._sensors.get(slug(name), ())}):
+            self._retain(config, sensors.get(config, ""))
+        self._sensors[slug(name)] = set(sensors)
+        self._retain(f"{topic}/occupancy", json.dumps(occupancy(region)))
         changed = self._retain(f"{topic}/state", region["state"])
         changed |= self._retain(f"{topic}/incidents", str(len(region["incidents"])))
         labels = [(each["label"], each["name"]) for each in region["incidents"]]
@@ -169,13 +179,17 @@ class Mqtt:
             message = self._heard.popleft()
             if message.topic == self.topics.status:  # The last will of an earlier connection, under another id.
                 self._published.pop(message.topic, None)
+            elif level := self.topics.occupancy_region(message.topic):
+                if message.payload:  # It may be of a zone or a region that has gone.
+                    self._sensors.setdefault(level, set()).add(message.topic)
+                    removed |= {level} - self._slugs
             elif (level := self.topics.slug_in(message.topic)) is None:
                 continue
             elif level not in self._slugs:
                 removed |= {level} if message.payload else set()
             elif not message.payload and message.topic == self.topics.retained(level)[-1]:
                 _log.warning("mqtt: the topics of %r were cleared. If by another site, give each its prefix.", level)
-                for topic in self.topics.retained(level):
+                for topic in (*self._sensors.get(level, ()), *self.topics.retained(level)):
                     self._published.pop(topic, None)
         return sorted(removed)
 

@@ -51,7 +51,7 @@ class Apprise:
 
     def wants(self, message: dict[str, Any]) -> bool:
         settled = message["type"] == "incident_ended" and message["incident"]["ending"] == "settled"
-        return message["type"] in (*self.types, "held_back") or (settled and "incident_settled" in self.types)
+        return message["type"] in (*self.types, "held_back", "digest") or (settled and "incident_settled" in self.types)
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:
         from apprise import AppriseAttachment, NotifyFormat, NotifyType

@@ -4,6 +4,7 @@ import base64
 import hmac
 import json
 import logging
+import re
 import time
 from datetime import UTC
 from email.utils import parsedate_to_datetime
@@ -64,7 +65,9 @@ class Webhook:
                 status = response.status_code
                 wait = retry_after(response.headers.get("retry-after", ""))
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            cause = tls.certificate_problem(error) or f"Check its address ({error})."
+            cause = (
+                tls.certificate_problem(error) or f"Check its address ({re.sub(r'.Errno -?[0-9]+. ', '', str(error))})."
+            )
             raise Unavailable(f"Cannot reach the receiver. {cause}") from error
         except httpx.TimeoutException as error:
             raise Failure(f"The receiver did not answer in {self.timeout:g} s. Check it, or raise timeout.") from error

@@ -24,7 +24,7 @@ def exported(given: Pipeline, edits: Edits) -> str:
     for number, each in enumerate(table.get("output", []), 1):
         _hide(each, f"OUTPUT_{number}", whole_url=True)
     for key, options in edits.outputs.items():
-        table["output"].append(each := dict(options))
+        table["output"].append(each := {"id": key} | options)  # Alerts know it by that.
         _hide(each, output_variable(key).removesuffix("_URL"), whole_url=True)
     text = tomli_w.dumps({key: each for key, each in table.items() if each not in ([], {})})
     variables = ", ".join(dict.fromkeys(re.findall(r"\$\{(\w+)\}", text)))
@@ -35,7 +35,7 @@ def _hide(table: dict[str, Any], prefix: str, *, whole_url: bool = False) -> Non
     """With `whole_url`, all of an address is secret, as a webhook's path or a phone's topic is."""
     for key, value in table.items():
         variable = f"{prefix}_{re.sub(r'[^A-Za-z0-9]', '_', key).upper()}"
-        if key == "name" or isinstance(value, bool) or (isinstance(value, str) and is_variable(value)):
+        if key in ("name", "id") or isinstance(value, bool) or (isinstance(value, str) and is_variable(value)):
             continue
         if (
             _SECRET_KEY.search(key)

@@ -23,6 +23,7 @@ from sqdvision.imaging.features.objects import check_objects
 from sqdvision.patrol.routing.fleet import Fleet, RoutingSettings, parts_of
 from sqdvision.patrol.routing.site import Site
 from sqdvision.patrol.simulation.world import SHOWING, Sensor, World
+from sqdvision.site.pipeline.alerts import check_alerts
 from sqdvision.site.pipeline.certificates import with_certificates_found
 from sqdvision.site.pipeline.earth import local_metres
 from sqdvision.site.pipeline.schema import (
@@ -402,6 +403,8 @@ class Pipeline:
                 raise self._mistake(key, remedy, region.name)
         for name in region.sees:
             self._index(name, "sees")
+        with self.about(region.name):
+            check_alerts(region)
 
     def _index(self, name: object, key: str) -> int:
         if not isinstance(name, str) or name not in self._indices:

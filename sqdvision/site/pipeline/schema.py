@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from datetime import time
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -28,6 +29,7 @@ from sqdvision.imaging.pictures.times import zone_named
 from sqdvision.patrol.routing.fleet import DEFAULT_POLICY
 
 MOST_REGIONS = 2000
+MOST_ZONES = MOST_ALERTS = 20  # of a region
 FLIGHT_PICTURES = 12  # From which a region learns if only flights see it: three flights of four.
 
 
@@ -113,6 +115,7 @@ Timezone = Annotated[str, AfterValidator(_timezone)]
 TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
+Label = Literal["person", "vehicle", "animal", "other"]
 
 
 class Table(BaseModel):
@@ -146,6 +149,30 @@ class HoursTable(Table):
     end: TimeOfDay = "24:00"
 
 
+def _polygon(given: list[list[float]]) -> list[list[float]]:
+    if not all(len(point) == 2 and all(0 <= each <= 1 for each in point) for point in given):
+        raise ValueError("expected points [x, y], as fractions of the picture from 0 to 1, and not pixels")
+    (x0, y0), *others = given
+    if all(abs((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0)) < 1e-6 for (x1, y1), (x2, y2) in pairwise(others)):
+        raise ValueError("expected points that enclose an area, and do not lie in a line")
+    return given
+
+
+class ZoneTable(Table):
+    name: Name
+    polygon: Annotated[list[list[float]], Field(min_length=3, max_length=100), AfterValidator(_polygon)]
+
+
+class AlertTable(Table):
+    """An incident is sent when all of the keys that are given hold."""
+
+    labels: Annotated[list[Label], Field(min_length=1, max_length=4)] | None = None
+    zones: Annotated[list[str], Field(min_length=1, max_length=MOST_ZONES)] | None = None
+    lasting: Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_seconds)] = 0.0
+    hours: Annotated[list[HoursTable], Field(min_length=1, max_length=50)] | None = None
+    outputs: Annotated[list[str], Field(min_length=1, max_length=50)] | None = None
+
+
 class FeedKeys(Table):
     source: str | None = None
     feed: dict[str, Any] = {}
@@ -174,6 +201,8 @@ class RegionTable(FeedKeys):
     learn: Annotated[Any, AfterValidator(_learn)] = None
     paused: bool = False
     mute: Annotated[list[HoursTable], Field(max_length=50)] = []
+    zone: Annotated[list[ZoneTable], Field(max_length=MOST_ZONES)] = []
+    alert: Annotated[list[AlertTable], Field(max_length=MOST_ALERTS)] = []
     settle_after: Annotated[Any, AfterValidator(_settle_after)] = None
     nominal: GaussianTable | None = None
     anomalous: Annotated[list[GaussianTable], Field(min_length=1)] | None = None
@@ -189,6 +218,10 @@ class RegionTable(FeedKeys):
     mask: str | None = None
     smallest: Annotated[float, Field(ge=4)] | None = None
     extractor: Name | None = None
+
+    @property
+    def zones(self) -> dict[str, list[list[float]]]:
+        return {each.name: each.polygon for each in self.zone}
 
     @property
     def has_camera(self) -> bool:

@@ -6,9 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.site.outputs.delivery import Sender, output_tables, senders_for
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features import weights
+from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
+from sqdvision.site.outputs.delivery import Sender, output_names, output_tables, senders_for
+from sqdvision.site.pipeline.alerts import OutputNames, check_alerts, wants_labels
 from sqdvision.site.pipeline.edits import Edits, edited, without_missing_objects
 from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.pipeline.schema import RegionTable
 from sqdvision.site.storage.store import Store
 from sqdvision.site.vehicles.dispatch import Dispatcher, NoDispatcher
 
@@ -20,6 +25,7 @@ class Layout:
     indices: dict[str, int]
     dispatcher: Dispatcher
     senders: list[Sender]
+    output_names: OutputNames
 
     @classmethod
     def of(
@@ -41,10 +47,25 @@ class Layout:
         if pipeline.names:
             silent_after = pipeline.table.routing.silent_after if vehicles else np.inf
             dispatcher = Dispatcher(pipeline.fleet, pipeline.vehicles, len(pipeline.table.camera), silent_after)
+        with pipeline.about(None):
+            names = output_names(output_tables(pipeline, edits.outputs))
+        for region in pipeline.table.region:
+            with pipeline.about(region.name):
+                check_alerts(region, names)
+                _check_detector(region)
         kept: dict[str, Sender] = {}
         if earlier and earlier.pipeline.watched == pipeline.watched:
             old = output_tables(earlier.pipeline, earlier.edits.outputs)
             new = output_tables(pipeline, edits.outputs)
             kept = {each.key: each for each in earlier.senders if new.get(each.key) == old[each.key]}
         senders = senders_for(pipeline, store, status, edits.outputs, kept)
-        return cls(edits, pipeline, {name: at for at, name in enumerate(pipeline.names)}, dispatcher, senders)
+        return cls(edits, pipeline, {name: at for at, name in enumerate(pipeline.names)}, dispatcher, senders, names)
+
+
+def _check_detector(region: RegionTable) -> None:
+    if (
+        region.objects == DEFAULT_OBJECTS
+        and any(map(wants_labels, region.alert))
+        and not weights.available(weights.DETR)
+    ):
+        raise SqdvisionError(f"An alert asks for labels, which nothing would get. {weights.remedy(weights.DETR)}")

@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from sqdvision.detector.watching.outcomes import Outcome
+from sqdvision.site.pipeline.alerts import Facts, recipients
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.database import Record, Unwritable
 from sqdvision.site.storage.store import Store
@@ -83,11 +84,32 @@ class Notifier:
                     )
                     self.announce(other, "offline", member.unstored)
 
+    def alert(self, number: int, now: datetime, picture: Callable[[], bytes | None] = lambda: None) -> None:
+        """Send an incident to each output that an alert now names, and that has not heard of it. In a transaction."""
+        incidents = self._store.incidents
+        incident = incidents.get(number)
+        if (sent := incidents.sent_to(number)) is None:  # It began in muted hours, or under an earlier release.
+            return
+        region = self._roster.pipeline.table_of(incident["region"])
+        facts = Facts(incident["label"], incident["zones"], datetime.fromisoformat(incident["opened"]), now)
+        wanted = recipients(region, facts, self._roster.layout.output_names)
+        new = [key for key in wanted or () if key not in sent]
+        if new or (wanted is not None and incident["muted"]):
+            incidents.set_sent(number, sent + new, muted=False)
+            if now != facts.opened and (jpeg := picture()):
+                incidents.add_pictures(number, {"alert": jpeg})
+            self._queue(self._message("incident_opened", incidents.get(number)), new)
+
     def queue_message(self, kind: str, about: Record) -> None:
-        """Queue a message for each output, inside the caller's transaction."""
+        """Inside the caller's transaction. An incident's end goes to the outputs that heard of its start."""
         if not about.get("muted"):
-            message = self._message(kind, about)
-            for sender in self._roster.layout.senders:
+            heard = self._store.incidents.sent_to(about["id"]) if kind.startswith("incident") else None
+            self._queue(self._message(kind, about), heard)
+
+    def _queue(self, message: Record, outputs: list[str] | None) -> None:
+        for sender in self._roster.layout.senders:
+            in_digest = sender.digest and "incident" in message  # A blind camera cannot wait for a day.
+            if (outputs is None or sender.key in outputs) and not in_digest:
                 self._store.outbox.add(sender.key, message)
 
     def _message(self, kind: str, about: Record) -> Record:
@@ -110,10 +132,13 @@ class Notifier:
             listener(record or {}, outcome)
 
     def status_to_send(self) -> dict[str, Any]:
-        """Without the incidents that a schedule keeps from the outputs. Their region is "muted", and never "quiet"."""
+        """Without the incidents that a schedule or the alerts keep from the outputs. Their region is "muted", and never "quiet"."""
         with self._roster.lock:
             status = self._roster.status()
             muted = self._store.incidents.open_and_muted()
+            for name, region in status["regions"].items():
+                region["zones"] = list(self._roster.members[name].table.zones)
+                region["occupied"] = self._roster.members[name].occupied
         for region in status["regions"].values() if muted else ():
             region["incidents"] = [each for each in region["incidents"] if each["id"] not in muted]
             if region["state"] == "alarming" and not region["incidents"]:

@@ -4,8 +4,11 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 from sqdvision.detector.calibration.gathered_pictures import Learning
+from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.tracking.zones import zones_at
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.running.notifier import Notifier
@@ -56,6 +59,7 @@ class Recorder:
     ) -> list[Record]:
         # No output may hear of an incident that a power cut could still take back.
         told = any(update.new or update.ending for each in outcomes for update in each.updates)
+        told |= any(each.updates and self._roster.pipeline.table_of(each.observation.region).alert for each in outcomes)
         with self._roster.lock:
             self._notifier.store_held()
             values = self._roster.values.copy()
@@ -73,7 +77,7 @@ class Recorder:
                     if before := standings.get(name):
                         standings[name] = before.after(observation)
                         news = standings[name].news(before)
-                    outcome = self._add(replace(outcome, observation=observation), key)
+                    outcome = self._add(replace(outcome, observation=observation), checkpoints.get(name), key)
                     stored.append((outcome, [self._notifier.store_notice(name, *each) for each in news]))
                 for name, checkpoint in checkpoints.items() if self._store.lasting else ():
                     running = self._roster.regions[name]
@@ -101,33 +105,53 @@ class Recorder:
                     saved = memory_saves.save_whole(self._store.regions, name, running.checkpoint)
                 running.saved = saved
 
-    def _add(self, outcome: Outcome, key: str | None) -> Outcome:
+    def _sighting(self, checkpoint: Checkpoint | None, outcome: Outcome, update: IncidentUpdate) -> bytes | None:
+        """The newest picture of a thing, with its box. In a batch that may be later than the outcome's own."""
+        if jpeg := outcome.pictures.get(update.id, {}).get("latest"):
+            return jpeg
+        held = checkpoint.recent.latest.get(update.id) if checkpoint else None
+        return held.jpeg(self._roster.regions[outcome.observation.region].judge) if held else None
+
+    def _add(self, outcome: Outcome, checkpoint: Checkpoint | None, key: str | None) -> Outcome:
         """Return it with the store's ids for its incidents."""
         observation = outcome.observation
         store = self._store
         incidents = self._store.incidents
         ids = incidents.open_ids(observation.region) if outcome.updates or observation.incidents else {}
+        region = self._roster.pipeline.table_of(observation.region)
         for update in outcome.updates:
             if update.new:
-                muted = is_muted(self._roster.pipeline.table_of(observation.region), observation.time)
-                ids[update.id] = incidents.open(observation, update, muted=muted)
+                ids[update.id] = incidents.open(observation, update, muted=True)
             elif update.seen or update.alarm:
                 incidents.follow(ids[update.id], update, observation.time)
             incident = ids[update.id]
             incidents.label(incident, update)
+            if update.foot:
+                incidents.step(incident, update.foot, zones_at(region.zones, [update.foot]), observation.time)
             incidents.add_pictures(incident, outcome.pictures.get(update.id, {}))
             if update.id in outcome.sights:
                 incidents.set_sight(incident, pack_sight(outcome.sights[update.id]))
-            if update.new:
-                self._notifier.queue_message("incident_opened", incidents.get(incident))
+            if update.new and not is_muted(region, observation.time):
+                incidents.set_sent(incident, [], muted=True)  # It now waits for an alert that holds.
+            if update.new or (update.seen and region.alert):
+                self._notifier.alert(incident, observation.time, partial(self._sighting, checkpoint, outcome, update))
             if update.ending:
                 self._notifier.queue_message("incident_ended", incidents.end(incident, observation.time, update.ending))
-        outcome = outcome.renumbered(ids)
+        outcome = self._as_stored(outcome.renumbered(ids))
         if store.lasting:
             store.add_observation(outcome.observation, key)
             if item := outcome.item:
                 store.regions.set_mark(observation.region, item.name, item.mark)
         return outcome
+
+    def _as_stored(self, outcome: Outcome) -> Outcome:
+        """With each open incident's zones, and any label that an operator gave it."""
+        listed = []
+        for each in outcome.observation.incidents:
+            stored = self._store.incidents.get(each["id"])
+            keys = ("zones", "label", "name", "confidence") if stored["corrected"] else ("zones",)
+            listed.append(each | {key: stored[key] for key in keys})
+        return replace(outcome, observation=replace(outcome.observation, incidents=listed))
 
     def _after_storing(self, outcome: Outcome, notices: list[Record]) -> Record:
         record = outcome.observation.record()
@@ -138,6 +162,8 @@ class Recorder:
             self._notifier.announce(name, "online", "Pictures are stored again.")
         self._notifier.notice(name, "online", "Pictures are coming again.")
         running.last = record
+        feet = running.feet | {each.id: each.foot for each in outcome.updates if each.foot and each.kind != "removal"}
+        running.feet = {each["id"]: feet[each["id"]] for each in record["incidents"] if each["id"] in feet}
         running.heard = time.monotonic()
         self.counts[name, record["status"]] += 1
         self.counts[name, "alarm"] += record["alarm"]

@@ -16,7 +16,7 @@ from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
 from sqdvision.detector.watching.judge import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.files import digest_of
-from sqdvision.imaging.quality.frozen import Repeats
+from sqdvision.imaging.pictures.repeats import Repeats
 from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.storage.database import to_json

@@ -128,8 +128,9 @@ class Database:
                 return
             covered = self._committed
             try:
+                # In text mode, Windows would cut a last byte of 0x1A off the file as it opens it.
                 if self._log < 0:  # SQLite holds no lock on this file, so closing it releases none.
-                    self._log = os.open(self.folder / f"{FILE}-wal", os.O_RDWR)
+                    self._log = os.open(self.folder / f"{FILE}-wal", os.O_RDWR | getattr(os, "O_BINARY", 0))
                 getattr(os, "fdatasync", os.fsync)(self._log)
             except OSError as error:
                 raise StoreError(f"Cannot flush the state in {self.folder} ({error}). Check the disk.") from error

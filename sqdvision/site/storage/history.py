@@ -87,6 +87,8 @@ def complete(records: list[database.Record], execute: Callable[[str], Sequence[A
         record["incidents"] = [{"id": row[2], "opened": row[1], "box": json.loads(row[3])}] if row else []
         record["coverage"] = None
     for record in records:
+        record.setdefault("overlap", None)
         for incident in record["incidents"]:
             for key in ("label", "name", "confidence"):
                 incident.setdefault(key, None)
+            incident.setdefault("zones", [])

@@ -91,13 +91,21 @@ INSERT INTO progress (region, standing)
     );
 """
 
+# `path` lists where an incident's foot has been. `sent` lists the outputs that have heard of it, and is NULL for all.
+# `corrected` says that an operator gave its label.
 _TO_3 = """
 ALTER TABLE incidents ADD COLUMN label TEXT;
 ALTER TABLE incidents ADD COLUMN name TEXT;
 ALTER TABLE incidents ADD COLUMN confidence REAL;
 ALTER TABLE incidents ADD COLUMN why TEXT;
+ALTER TABLE incidents ADD COLUMN zones TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE incidents ADD COLUMN path TEXT NOT NULL DEFAULT '[]';
+ALTER TABLE incidents ADD COLUMN sent TEXT;
+ALTER TABLE incidents ADD COLUMN corrected INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE incidents ADD COLUMN last_seen TEXT;
 UPDATE outbox SET message = json_set(
-    message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL, '$.incident.why', NULL
+    message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL, '$.incident.why', NULL,
+    '$.incident.zones', json('[]'), '$.incident.corrected', json('false')
 ) WHERE json_type(message, '$.incident') = 'object';
 """
 

@@ -40,6 +40,19 @@ def timeline(execute: Execute, region: str, since: float, until: float, buckets:
     }
 
 
+def unwatched(execute: Execute, region: str, since: float, until: float) -> list[Gap]:
+    """The stretches in which it was not watched, for whatever reason, learning included. They do not overlap."""
+    pieces = _pieces(execute, region, np.array([since, until]))
+    pieces["learning"] = 0
+    first = execute("SELECT min(first_time) FROM minutes WHERE region = ?", region)[0][0]
+    gaps = [(since, min(first or until, until), "no pictures"), *_gaps(execute, region, pieces, since, until)]
+    apart: list[Gap] = []
+    for start, end, why in sorted(gaps):
+        start = max(start, apart[-1][1]) if apart else start
+        apart += [(start, end, why)] if end > start else []
+    return apart
+
+
 def iso(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat()
 

@@ -6,8 +6,10 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import FileResponse
 
 from sqdvision.imaging.pictures.decoder import decode
+from sqdvision.imaging.pictures.display import THUMBNAIL_SIDE
 from sqdvision.imaging.pictures.picture import shrink, to_jpeg
 from sqdvision.site.operator import reviews
+from sqdvision.site.pipeline.schema import Label
 from sqdvision.web.routes.shapes import (
     JPEG,
     LARGEST_ID,
@@ -24,8 +26,6 @@ from sqdvision.web.routes.shapes import (
 )
 from sqdvision.web.service import Served
 
-THUMBNAIL_SIDE = 240
-
 router = APIRouter(prefix="/api/v1", tags=["operator"])
 
 
@@ -36,12 +36,14 @@ def incidents(
     limit: Annotated[int, Query(ge=1, le=200)] = 20,
     region: str = "",
     review: Verdict | None = None,
+    label: Label | None = None,
+    zone: str = "",
     since: Moment = None,
     until: Moment = None,
 ) -> Any:
     """The newest first. `since` and `until` bound the time at which it opened."""
     found = service.site.store.incidents.newest(
-        before=before, region=region, review=review, since=since, until=until, limit=limit + 1
+        before=before, region=region, review=review, label=label, zone=zone, since=since, until=until, limit=limit + 1
     )
     return {"incidents": found[:limit], "next": found[limit - 1]["id"] if len(found) > limit else None}
 
@@ -70,8 +72,10 @@ def incident(id: Number, service: Served) -> Any:
 
 @router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
 def review(id: Number, change: Review, service: Served) -> Any:
-    """Acknowledge it, mark it false, or accept its change as normal. Any other review undoes the last two."""
+    """Relabel it, acknowledge it, mark it false, or accept it as normal. Any other review undoes the last two."""
     reviews.review(service.site, incident(id, service), change.review, change.note)
+    if "label" in change.model_fields_set:
+        reviews.correct_label(service.site, id, change.label or "other")
     return incident(id, service)
 
 
@@ -89,10 +93,10 @@ def incident_picture(id: Number, kind: str, service: Served) -> Response:
 
 @router.get("/incidents/{id}/thumbnail", response_class=Response, responses=JPEG)
 def thumbnail(id: Number, service: Served) -> Response:
-    """The picture of its first alarm, with its box, at most 240 pixels wide."""
+    """The thing, cut from its clearest picture, at most 240 pixels wide."""
     incident(id, service)
-    if not (jpeg := service.site.store.incidents.picture(id, "picture")):
-        raise HTTPException(404, "The picture of its first alarm is missing. Its `pictures` lists the others.")
+    if not (jpeg := service.site.store.incidents.thumbnail(id)):
+        raise HTTPException(404, "Its pictures are missing from the state.")
     pixels = decode(jpeg)[0].pixels
     height, width = pixels.shape[:2]
     if width > THUMBNAIL_SIDE:

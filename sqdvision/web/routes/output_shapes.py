@@ -5,16 +5,21 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from sqdvision.site.outputs.limit import MOST_PER_HOUR
+from sqdvision.site.pipeline.schema import Name
 
 
 class NewOutput(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
     url: str = Field(min_length=1, max_length=2000, description="An Apprise address, such as ntfys://HOST/TOPIC.")
     per_hour: int | None = Field(None, ge=1, le=MOST_PER_HOUR, description="The most messages in any hour.")
+    id: Name | None = Field(None, description='What alerts call it, such as "phone".')
+    digest: str | None = Field(None, max_length=5, description='The time of a daily digest, such as "08:00".')
 
 
 class OutputHealth(BaseModel):
     name: str = Field(description='Its kind and its place among that kind, such as "webhook-1" or "apprise-page-1".')
+    id: str = Field(description="What alerts call it.")
+    digest: str | None = Field(description="The time of its daily digest, if it takes one in place of incidents.")
     state: Literal["ok", "failing"] = Field(description='"failing" from a failed try until the next success.')
     reason: str | None
     waiting: int

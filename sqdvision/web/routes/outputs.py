@@ -24,11 +24,11 @@ def outputs(service: Served) -> Any:
 def add(output: NewOutput, service: Served) -> Any:
     """Add an `apprise` output. Nothing is sent, and the address never comes back out."""
     url = output.url.strip()
-    limit = {"per_hour": output.per_hour} if output.per_hour else {}
+    options = output.model_dump(exclude={"url"}, exclude_none=True)
     check_output_address(url)
     with service.site.configuration.lock:
         return _sender(
-            service, output_edits.add_output(service.site.configuration, "apprise", url=url, **limit)
+            service, output_edits.add_output(service.site.configuration, "apprise", url=url, **options)
         ).health()
 
 

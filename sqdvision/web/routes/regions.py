@@ -151,6 +151,7 @@ def _site(service: Service) -> Record:
             "pictured": bool(member and member.picture),
             "has_camera": bool(member and member.table.has_camera),
             "rate": service.rate(name),
+            "zones": list(member.table.zones) if member else [],
             "size": member.judge.fit.view.given_size if isinstance(member, RunningRegion) else None,
             **status["regions"].get(name, {"state": "no model"}),
         }

@@ -11,11 +11,12 @@ from sqdvision.imaging.feeds.addresses import Address, is_address
 from sqdvision.imaging.feeds.live.address_check import check_camera_address, check_fetched
 from sqdvision.imaging.feeds.live.first_picture import first_picture
 from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.alert_previews import preview
 from sqdvision.site.pipeline.export import exported
-from sqdvision.site.pipeline.schema import HoursTable, Name
+from sqdvision.site.pipeline.schema import MOST_ALERTS, MOST_ZONES, AlertTable, HoursTable, Name, ZoneTable
 from sqdvision.site.running.regions.region import Member, RunningRegion
 from sqdvision.site.running.site import RunningSite
-from sqdvision.web.routes.shapes import binary, problems
+from sqdvision.web.routes.shapes import Incident, binary, problems
 from sqdvision.web.service import MOST_TRIED, RETRY, Served
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
@@ -52,6 +53,20 @@ class RegionChange(_Strict):
     paused: bool | None = None
     mute: list[HoursTable] | None = Field(None, max_length=50)
     objects: Name | None = Field(None, description='The object detector: "detr", "none", or a plugin\'s.')
+    zone: list[ZoneTable] | None = Field(None, max_length=MOST_ZONES)
+    alert: list[AlertTable] | None = Field(None, max_length=MOST_ALERTS)
+
+
+class Rules(_Strict):
+    zone: list[ZoneTable] = Field(max_length=MOST_ZONES)
+    alert: list[AlertTable] = Field(max_length=MOST_ALERTS)
+
+
+class Preview(BaseModel):
+    since: str | None = Field(description="When the oldest incident that was tried began.")
+    tried: int = Field(description="The region's newest incidents, up to 2,000.")
+    sent: int = Field(description="How many of them would have been sent.")
+    incidents: list[Incident] = Field(description="The newest 12 of those.")
 
 
 class LearnAgain(_Strict):
@@ -67,6 +82,8 @@ class RegionSettings(BaseModel):
     paused: bool
     rate: float | None
     mute: list[dict[str, Any]]
+    zone: list[dict[str, Any]]
+    alert: list[dict[str, Any]]
     timezone: str | None = Field(description="That of `mute`. Null is the server's.")
     objects: str = Field(description="The object detector that labels its incidents.")
     changed: list[str] = Field(description="The keys that were set on the page, which win over the pipeline file's.")
@@ -134,6 +151,13 @@ def stop_learning_again(name: str, service: Served) -> None:
     region_edits.stop_learning_again(service.site, name)
 
 
+@router.post("/regions/{name:path}/alerts/preview", response_model=Preview, responses=_BODY)
+def preview_alerts(name: str, rules: Rules, service: Served) -> Any:
+    """What these zones and alerts would have sent over the stored past. Nothing is saved."""
+    service.member(name)
+    return preview(service.site, name, rules.zone, rules.alert)
+
+
 @router.post("/settings/removed/{name:path}", status_code=204, responses=problems(409))
 def restore(name: str, service: Served) -> None:
     """Bring back a region of the pipeline file."""
@@ -142,7 +166,7 @@ def restore(name: str, service: Served) -> None:
 
 @router.patch("/settings/regions/{name:path}", response_model=RegionSettings, responses=_BODY)
 def change_region(name: str, change: RegionChange, service: Served) -> Any:
-    """Rename, pause or schedule a region, or choose its object detector."""
+    """Rename, pause or schedule a region, or set its zones, alerts or object detector."""
     service.member(name)
     if keys := change.model_dump(exclude_unset=True, exclude={"name"}):
         region_edits.change_region(service.site, name, **keys)
@@ -162,7 +186,7 @@ def _described(site: RunningSite, member: Member) -> dict[str, Any]:
     source = member.table.source
     edit = site.configuration.edits.of(table.name)
     return {
-        **table.model_dump(include={"name", "camera", "paused", "mute", "timezone", "objects"}),
+        **table.model_dump(include={"name", "camera", "paused", "mute", "zone", "alert", "timezone", "objects"}),
         "source": Address.parse(source).shown if source and "://" in source and is_address(source) else source,
         "added": edit.added,
         "has_model": isinstance(member, RunningRegion),

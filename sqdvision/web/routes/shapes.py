@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 from fastapi import Path, Query
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from sqdvision.site.pipeline.schema import Label
+
 LARGEST_ID = 2**53
 Number = Annotated[int, Path(ge=1, le=LARGEST_ID)]
 Verdict = Literal["new", "acknowledged", "false", "accepted"]
@@ -33,7 +35,11 @@ class Labelled(BaseModel):
     confidence: float | None = Field(description="The object detector's, from 0 to 1.")
 
 
-class OpenIncident(Labelled):
+class Located(Labelled):
+    zones: list[str] = Field(description="The names of those that it has been in.")
+
+
+class OpenIncident(Located):
     id: int = Field(description="As under /incidents.")
     opened: int = Field(description="The index of the picture that opened it.")
     box: list[int]
@@ -83,7 +89,7 @@ class Destination(BaseModel):
     look: bool = Field(description="False if the region has its own camera, and only lies on the way.")
 
 
-class Incident(Labelled):
+class Incident(Located):
     id: int
     region: str
     first_index: int
@@ -100,7 +106,8 @@ class Incident(Labelled):
         description='"gone", "settled", "merged", "accepted", "dismissed", "restarted" or "removed"; null if open.'
     )
     last_box: list[int] = Field(description="Where it was last seen. `box` is where it was first seen.")
-    muted: bool = Field(description="Whether a schedule kept it from the outputs.")
+    muted: bool = Field(description="Whether a schedule, or the alerts, have kept it from the outputs.")
+    corrected: bool = Field(description="Whether an operator gave its label.")
     dismissible: bool = Field(
         description='Whether the review "false" stops its sight from alarming, or is only recorded.'
     )
@@ -117,6 +124,7 @@ class Review(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
     review: Verdict | None = None
     note: str | None = Field(None, max_length=2000)
+    label: Label | None = Field(None, description='In place of the detector\'s. Null, or "other", takes it away.')
 
 
 class Reviews(BaseModel):

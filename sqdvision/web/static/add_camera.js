@@ -53,7 +53,7 @@ onSubmit(form, async () => {
   if (answered === JSON.stringify(connection()) || (await takePicture())) await add();
 }, TRYING);
 $("#try-camera").onclick = () =>
-  form.reportValidity() && attemptOnce(form, async () => (await takePicture()) && "The camera answers.", TRYING);
+  fields.address.reportValidity() && attemptOnce(form, async () => (await takePicture()) && "The camera answers.", TRYING);
 $("#add-anyway").onclick = () => form.reportValidity() && attemptOnce(form, add);
 for (const name of ["address", "user", "password", "transport", "verify"]) {
   fields[name].oninput = () => {

@@ -1,5 +1,6 @@
 // One camera's view: its picture and timeline, and all that can be set for it.
 
+import { showRules } from "./alerts.js";
 import { call, newestOnly, paced, query, regionPath, settingsPath } from "./api.js";
 import { cameraLink, drawCard, hasModel, makeCard, takesPictures } from "./card.js";
 import { $, attempt, clearMessages, confirmRemoval, keepChildren, onSubmit, setText } from "./dom.js";
@@ -8,6 +9,7 @@ import { drawLights } from "./lights.js";
 import { showSchedule } from "./schedule.js";
 import { retrySensitivity, showSensitivity } from "./sensitivity.js";
 import { loadTimeline, makeTimeline } from "./timeline.js";
+import { showReference } from "./zones.js";
 
 const [view, naming, learning] = [$("#camera-view"), $("#naming"), $("#learning")];
 const fetchSettings = newestOnly();
@@ -28,11 +30,12 @@ function describe(described) {
     : "What you set on this page wins over the pipeline file.";
 }
 
-async function loadSettings() {
+async function loadSettings(site) {
   const found = (await fetchSettings("api/v1/settings"))?.regions.find((each) => each.name === name);
   if (!found) return;
   describe(found);
   showSchedule(found);
+  showRules(found, site);
 }
 
 export function enter(site, keys) {
@@ -42,7 +45,8 @@ export function enter(site, keys) {
   learning.reset();
   clearMessages(view);
   showSchedule(null);
-  attempt(naming, loadSettings);
+  showRules(null, site);
+  attempt(naming, () => loadSettings(site));
 }
 
 export function draw(site, changed) {
@@ -63,6 +67,7 @@ export function draw(site, changed) {
   if (modelState !== now) {
     modelState = now;
     showSensitivity(name, hasModel(region));
+    attempt($("#rules"), () => showReference(name, hasModel(region)));
     refreshTimeline();
   } else if (changed) followPast();
 }

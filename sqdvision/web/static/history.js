@@ -35,7 +35,7 @@ function select(wanted) {
 }
 
 async function loadIncidents() {
-  const keys = { region: fields.region.value, review: fields.review.value, ...period(), before: cursors.at(-1), limit: PAGE };
+  const keys = { region: fields.region.value, review: fields.review.value, label: fields.label.value, zone: fields.zone.value, ...period(), before: cursors.at(-1), limit: PAGE };
   const page = await fetchIncidents(`api/v1/incidents?${query(keys)}`);
   if (!page) return;
   next = page.next;
@@ -75,7 +75,13 @@ function offerRegions(site, chosen) {
   keepChildren(fields.region, [...new Set(["", ...names, chosen])], (name) => new Option(name || "All cameras", name));
 }
 
+function offerZones(site, chosen) {
+  const zones = site.regions.filter((region) => [region.name, ""].includes(fields.region.value)).flatMap((region) => region.zones);
+  keepChildren(fields.zone, [...new Set(["", ...zones, chosen])], (name) => new Option(name || "Anywhere", name));
+}
+
 export function enter(site, keys) {
+  offerZones(site, keys.get("zone") ?? "");
   offerRegions(site, keys.get("region") ?? "");
   for (const field of fields) field.value = keys.get(field.name) ?? "";
   if (fields.period.selectedIndex < 0) fields.period.value = "";
@@ -85,6 +91,7 @@ export function enter(site, keys) {
 
 export function draw(site, changed) {
   offerRegions(site, fields.region.value);
+  offerZones(site, fields.zone.value);
   if (!changed) return;
   followIncidents();
   followTimelines();

@@ -39,9 +39,11 @@ function facts(incident) {
   return [
     `Began ${when(incident.opened)}${lasted}. ${counted(incident.alarms, "alarm")}; ${course(incident)}; ${REVIEWS[incident.review]}.`,
     incident.why ?? "",
-    incident.label ? `Recognised as “${incident.name}”, with ${percent(incident.confidence)} confidence.` : "",
+    incident.zones.length ? `It has been in: ${incident.zones.join(", ")}.` : "",
+    incident.corrected ? "An operator gave its label." : "",
+    incident.label && !incident.corrected ? `Recognised as “${incident.name}”, with ${percent(incident.confidence)} confidence.` : "",
     incident.kind === "many" ? "Too much has changed to tell things apart." : "",
-    incident.muted ? "It began in muted hours, so it was not sent." : "",
+    incident.muted ? "It was not sent: it began in muted hours, or no alert describes it." : "",
   ].join(" ").trim();
 }
 
@@ -51,6 +53,7 @@ function describe(incident) {
   setText($("h2", dialog), label ? `${capitalised(label)} at ${region}, incident ${id}` : `Incident ${id} at ${region}`);
   setText($(".facts", dialog), facts(incident));
   $(".effect", dialog).textContent = effect(incident);
+  $("#label").value = label ?? "other";
   const undo = { accepted: "undo", false: "undo-false" }[incident.review];
   for (const button of $$("[data-review]", dialog)) {
     const { review } = button.dataset;
@@ -143,6 +146,11 @@ for (const button of $$("[data-review]", dialog)) {
     return json.review ? `Saved as ${REVIEWS[json.review].replace(/^marked | as normal$/, "")}.` : "The note is saved.";
   });
 }
+$("#label").onchange = () => attempt(dialog, async () => {
+  const incident = await call(path(), { method: "PATCH", json: { label: $("#label").value } });
+  if (incident.id === shown?.id) describe(incident);
+  return "The label is saved.";
+});
 for (const side of Object.keys(SIDES)) $(`#${side}-kind`).onchange = () => showSide(side);
 slider.oninput = slide;
 // On some phones a range can be dragged by its thumb only, so the whole picture takes the pointer.

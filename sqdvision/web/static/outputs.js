@@ -12,7 +12,6 @@ function makeCard(name) {
   const card = fromTemplate("output");
   const path = `api/v1/outputs/${encodeURIComponent(name)}`;
   card.path = `${path}/refused`;
-  $("h3", card).textContent = name;
   $(".resend-all", card).onclick = () => attempt(card, () => call(`${card.path}/resend`, { method: "POST" }));
   $(".test", card).ariaLabel = `Send a test to ${name}`;
   $(".test", card).onclick = () => attemptOnce(card, () => call(`${path}/test`, { method: "POST" }).then(() => "The test was sent."), "Sending…");
@@ -53,8 +52,9 @@ function drawOutput(card, output) {
   const bare = output.without_picture ? ` (${output.without_picture} without the picture)` : "";
   const held = output.held_back ? ` Held back by its limit: ${output.held_back}.` : "";
   card.dataset.state = output.state === "failing" ? "alarming" : output.set_aside ? "rising" : "quiet";
+  setText($("h3", card), output.id);
   setText($(".health", card), output.state);
-  setText($(".shown", card), [output.shown, output.added ? "" : "(from the pipeline file)"].join(" ").trim());
+  setText($(".shown", card), [output.shown, output.digest ? `(a digest each day at ${output.digest})` : "", output.added ? "" : "(from the pipeline file)"].join(" ").trim());
   setText($(".figures", card), `Delivered since the start: ${output.delivered}${bare}. Waiting: ${output.waiting}. Set aside: ${output.set_aside}.${held}`);
   setText($(".reason", card), output.reason ?? "");
   $(".remove", card).hidden = !output.added;
@@ -73,6 +73,7 @@ export function draw({ outputs }) {
 
 onSubmit(form, async () => {
   const json = { url: form.elements.url.value.trim(), per_hour: form.elements.limit.valueAsNumber || null };
+  Object.assign(json, { id: form.elements.title.value.trim() || null, digest: form.elements.digest.value || null });
   justAdded = (await call("api/v1/outputs", { method: "POST", json })).name;
   form.reset();
 });

@@ -9,13 +9,13 @@ const form = $("#schedule");
 let name;
 
 // A time field cannot hold 24:00.
-function read(row) {
+export function readHours(row) {
   const days = $$(".days :checked", row).map((box) => box.value);
   return { days, start: $(".start", row).value, end: $(".end", row).value.replace("00:00", "24:00") };
 }
 
 function explain(row) {
-  const { start, end } = read(row);
+  const { start, end } = readHours(row);
   $(".hint", row).textContent = start === "00:00" && end === "24:00" ? "All day." : end && end <= start ? "It ends on the next day." : "";
 }
 
@@ -25,21 +25,24 @@ function edited() {
   $(".main", form).hidden = false;
 }
 
-function makeRow({ days, start, end }) {
-  const row = Object.assign(fromTemplate("hours"), { ariaLabel: "Muted hours", oninput: () => { explain(row); edited(); } });
+// `edited` hears of each change.
+export function hoursRow({ days, start, end }, ariaLabel, edited) {
+  const row = Object.assign(fromTemplate("hours"), { ariaLabel, oninput: () => { explain(row); edited(); } });
   for (const day of DAYS) {
     const value = day.toLowerCase();
     $(".days", row).append(element("label", {}, element("input", { type: "checkbox", value, checked: days.includes(value) }), day));
   }
   [$(".start", row).value, $(".end", row).value] = [start, end.replace("24:00", "00:00")];
   $("button", row).onclick = () => {
+    $(".add", row.parentElement.parentElement).focus();
     row.remove();
     edited();
-    $(".add", form).focus();
   };
   explain(row);
   return row;
 }
+
+const makeRow = (hours) => hoursRow(hours, "Muted hours", edited);
 
 // With no settings yet, it is emptied and cannot be used.
 export function showSchedule(settings) {
@@ -55,7 +58,7 @@ $(".add", form).onclick = () => {
   edited();
 };
 onSubmit(form, async () => {
-  const mute = $$("fieldset", form).map(read);
+  const mute = $$("fieldset", form).map(readHours);
   if (mute.some((hours) => hours.days.length === 0)) throw new Error("Some hours have no day. Choose one, or delete them.");
   await call(settingsPath(name), { method: "PATCH", json: { mute } });
   return "Saved.";

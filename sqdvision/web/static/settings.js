@@ -3,7 +3,7 @@
 import { call, paced } from "./api.js";
 import { $, attempt, element, keepChildren } from "./dom.js";
 
-const KEYS = { mute: "muted hours", paused: "pausing", false_alarm_every: "sensitivity", learn: "how long it learns" };
+const KEYS = { mute: "muted hours", zone: "zones", alert: "alerts", paused: "pausing", false_alarm_every: "sensitivity", learn: "how long it learns" };
 const panel = $("#removed-panel");
 
 const overridden = (region) => region.changed.map((key) => KEYS[key] ?? key).join(", ");

@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 import pytest
-from support.helpers import PLACE, near, quiet, records, save, with_box
+from helpers import PLACE, near, quiet, records, save, with_box
 
 import sqdvision
 from sqdvision.imaging.pictures.synthetic_scenes import landscape
@@ -69,8 +69,8 @@ def test_a_frozen_camera_is_not_judged_until_it_thaws(gate, stamp):
 
 
 def test_a_frozen_video_is_told_from_a_still_scene_that_is_heavily_compressed(gate, tmp_path):
-    frozen = film(tmp_path / "frozen.mp4", quiet(1, 1) * 90, crf=20, key_every=10)
-    assert list(sqdvision.watch(gate, frozen))[-1].fault == "frozen"
+    frozen = film(tmp_path / "frozen.mp4", [stamped(quiet(1, 1)[0], at) for at in range(110)], crf=20, key_every=10)
+    assert list(sqdvision.watch(gate, frozen))[95].fault == "frozen"
     still = film(tmp_path / "still.mp4", quiet(90, 1, exposure=0), crf=40, key_every=60)
     assert "frozen" not in {each.fault for each in sqdvision.watch(gate, still)}
     assert "frozen" not in {each.fault for each in watched(gate, map(coarse, quiet(30, 1, exposure=0)))}
@@ -89,7 +89,7 @@ def test_a_knocked_camera_gives_a_notice_and_another_when_it_is_back(tmp_path):
 @pytest.mark.parametrize(
     ("pictures", "words"),
     [
-        ([stamped(each, at, (8, 16)) for at, each in enumerate(quiet(10, 0, PLACE * 0 + 4))], "black"),
+        (quiet(10, 0, PLACE * 0 + 4), "black"),
         (quiet(10, 0, PLACE * 0 + 255), "burnt out"),
         (quiet(10, 0, PLACE * 0 + 120), "no lasting detail"),
         (quiet(1) * 10, "all the same"),

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import cv2
 import numpy as np
 import pytest
-from support.helpers import PLACE, near, quiet, with_box
+from helpers import PLACE, near, quiet, with_box
 
 import sqdvision
 from sqdvision.detector.watching.judge import Judge

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 import pytest
+from helpers import quiet
 from PIL import Image
-from support.helpers import quiet
 
 from sqdvision import SqdvisionError
 from sqdvision.imaging.pictures.masks import read_mask

@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -73,8 +74,29 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
         show(site, quiet(3, 1))
         home.reads("gate", "quiet", "off", "0")
 
+        zones = [
+            {"name": name, "polygon": [[x, 0.0], [x + 0.5, 0.0], [x + 0.5, 1.0], [x, 1.0]]}
+            for name, x in (("left", 0.0), ("right", 0.5))
+        ]
+        region_edits.change_region(site, "gate", zone=zones)
+        occupancy = [f"binary_sensor.gate_{each}" for each in ("other", "right_other", "left_other", "right_person")]
+        eventually(lambda: [home.history(each)[-1:] for each in occupancy] == [["off"]] * 4)
+        changes = len(home.news)
+        for picture in quiet(6, 7):  # Each change would be a row in its database.
+            show(site, [picture])
+            time.sleep(0.6)
+        assert home.news[changes:] == []
+
         show(site, quiet(5, 2, ONE))
         home.reads("gate", "alarming", "on", "1")
+        eventually(lambda: [home.history(each)[-1] for each in occupancy] == ["on", "on", "off", "off"])
+        eventually(
+            lambda: any(
+                each.get("entity") == OPENED and each["attributes"].get("zones") == ["right"] for each in home.news
+            )
+        )
+        region_edits.change_region(site, "gate", zone=zones[1:])
+        eventually(lambda: home.history(occupancy[2])[-1] is None)
         show(site, quiet(6, 3, BOTH))
         home.reads("gate", "alarming", "on", "2")
         show(site, quiet(3, 1) + quiet(5, 2, ONE), ODD)

@@ -13,8 +13,9 @@ from sending import PICTURE, ended, notice, opened, sending, settled
 from servers import free_port
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.site.outputs.apprise_failures import overheard
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
-from sqdvision.site.outputs.phones import Apprise
+from sqdvision.site.outputs.phones import Apprise, service_at
 
 LINK = "http://site.example:8000/#incident=7"
 ODD = "<b>門</b> *a* _b_ & `c`"
@@ -190,3 +191,19 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "apprise.plugins", None)
     with pytest.raises(SqdvisionError, match=r"the extra \[phones\]"):
         Apprise([], "json://127.0.0.1")
+
+
+def test_the_internals_of_apprise_that_are_used_are_as_they_were():
+    """If this fails after an upgrade, mend phones.py or apprise_failures.py before widening the bound."""
+    from apprise.plugins import N_MGR, url_to_dict
+
+    arguments = url_to_dict("ntfys://ntfy.example/topic?priority=high")
+    assert (arguments["schema"], arguments["qsd"]) == ("ntfys", {"priority": "high"})
+    service = N_MGR["ntfys"](**arguments)
+    used = (
+        "socket_connect_timeout socket_read_timeout verify_certificate attachment_support click topics mode templates"
+    )
+    assert [name for name in used.split() if not hasattr(service, name)] == []
+    with Hook(lambda message: 418) as hook, overheard() as logged:
+        assert not service_at(hook.url.replace("http:", "json:")).notify(body="body")
+    assert logged.status == 418

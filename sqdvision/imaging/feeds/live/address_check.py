@@ -11,13 +11,18 @@ from sqdvision.imaging.feeds.addresses import Address, holds_variable
 CAMERA_SCHEMES = ("rtsp", "rtsps", "http", "https", "onvif")
 # Clouds' metadata services that lie outside the link-local ranges.
 _METADATA = tuple(map(ip_network, ("fd00:ec2::254", "fd20:ce::254", "100.100.100.200", "168.63.129.16")))
-_NAT64 = ip_network("64:ff9b::/96")
+_HOLDING_IPV4 = tuple(map(ip_network, ("64:ff9b::/96", "::/96", "::ffff:0:0:0/96")))  # In their last 32 bits.
+_LOCAL_NAT64 = ip_network("64:ff9b:1::/48")  # Where it holds one is each network's own choice.
 
 Resolve = Callable[[str], Iterable[str]]
 
 
+class UnknownHost(SqdvisionError):
+    """A name that does not resolve."""
+
+
 def resolve(host: str) -> list[str]:
-    """A name that is unknown now gives none, and its connection then fails by itself."""
+    """Empty if the name is unknown."""
     try:
         return [str(each[4][0]) for each in socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)]
     except (OSError, UnicodeError):
@@ -49,7 +54,9 @@ def check_fetched(url: str, resolver: Resolve = resolve) -> None:
 
 
 def check_host(host: str, resolver: Resolve = resolve) -> None:
-    for found in resolver(unquote(host).partition("%")[0]):
+    if not (addresses := list(resolver(unquote(host).partition("%")[0]))):  # It could stand for anything later.
+        raise UnknownHost("No address is known for that name. Check its spelling, or give the IP address.")
+    for found in addresses:
         if _is_forbidden(ip_address(found.partition("%")[0])):
             raise SqdvisionError(
                 "That address is link-local, or reserved for other uses than a camera's. Give the camera an ordinary "
@@ -59,7 +66,9 @@ def check_host(host: str, resolver: Resolve = resolve) -> None:
 
 def _is_forbidden(address: IPv4Address | IPv6Address) -> bool:
     if isinstance(address, IPv6Address):
-        translated = IPv4Address(int(address) & 0xFFFFFFFF) if address in _NAT64 else None
-        address = address.ipv4_mapped or address.sixtofour or translated or address
+        holds_one = not address.is_loopback and any(address in each for each in _HOLDING_IPV4)
+        translated = IPv4Address(int(address) & 0xFFFFFFFF) if holds_one else None
+        client = address.teredo[1] if address.teredo else None
+        address = address.ipv4_mapped or address.sixtofour or translated or client or address
     special = address.is_link_local or address.is_multicast or address.is_unspecified
-    return special or any(address in network for network in _METADATA)
+    return special or any(address in network for network in (*_METADATA, _LOCAL_NAT64))

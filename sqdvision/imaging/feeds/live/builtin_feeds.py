@@ -12,7 +12,14 @@ from urllib.parse import urlsplit
 from sqdvision import tls
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.addresses import Address
-from sqdvision.imaging.feeds.live.http_client import MAX_PICTURE_BYTES, TIMEOUT, Check, Http, nothing_came
+from sqdvision.imaging.feeds.live.http_client import (
+    MAX_PICTURE_BYTES,
+    TIMEOUT,
+    Check,
+    Http,
+    in_plain_words,
+    nothing_came,
+)
 from sqdvision.imaging.feeds.live.http_streams import body_frames, is_playlist, playlist_frames
 from sqdvision.imaging.feeds.live.stream_decoder import Frame, stream_frames
 
@@ -63,6 +70,8 @@ class Stream(BuiltInFeed):
             )
 
     def frames(self, interval: float) -> Iterator[Frame]:
+        if self.check:  # At each connection, since a name may have changed its address.
+            self.check(Address.parse(self.address).url)
         if self.secure:
             parts = urlsplit(self.address)
             _bypass_proxy(parts.hostname or "")
@@ -78,7 +87,7 @@ class Stream(BuiltInFeed):
         except TimeoutError:
             raise nothing_came(self.timeout) from None
         except OSError as error:
-            problem = tls.certificate_problem(error) or f"{error.strerror or error}. Check the camera and its address."
+            problem = tls.certificate_problem(error) or in_plain_words(error)
             raise SqdvisionError(problem) from None
 
 

@@ -1,10 +1,12 @@
 """Opening a live address through the plugin of its scheme."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from sqdvision.hooks import registry
 from sqdvision.imaging.feeds.addresses import Address, expand
+from sqdvision.imaging.feeds.live.address_check import UnknownHost
 from sqdvision.imaging.feeds.live.builtin_feeds import BuiltInFeed
 from sqdvision.imaging.feeds.live.http_client import Check
 from sqdvision.imaging.feeds.live.live_feed import SILENCE, LiveFeed
@@ -20,10 +22,11 @@ def open_live(
     *,
     check: Check | None = None,
 ) -> LiveFeed:
-    """`check` hears the source, and over HTTP every address that it leads to. It cannot see an RTSP redirect."""
+    """`check` hears the source at each connection, and all that HTTP leads to. It cannot see an RTSP redirect."""
     address = Address.parse(f"device://{source}" if source.startswith("/dev/") else source)
     if check:
-        check(address.url)
+        with suppress(UnknownHost):  # Its name server may be down for now. Each connection is checked again.
+            check(address.url)
     feed = registry().make("feed", address.scheme, address.with_login, **expand(dict(options or {})))
     if isinstance(feed, BuiltInFeed):
         feed.timeout = silence or SILENCE

@@ -1,5 +1,6 @@
 """Every HTTP request to a camera or a head: signing in, redirects, TLS, and limits on time and size."""
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -18,6 +19,12 @@ _MOST_REDIRECTS = 5
 
 Check = Callable[[str], None]
 """Hears each address before it is fetched, and raises SqdvisionError to refuse it. Its query may hold a secret."""
+_CAUSES = {
+    "refused": "The connection was refused: nothing listens there. Check the address and the port, and that the "
+    "camera's stream is turned on.",
+    "no route|unreachable": "Nothing answers at that address. Check it, and that the camera is on and on this network.",
+    "not known|name resolution|getaddrinfo|no address": "No address is known for that name. Check its spelling.",
+}
 
 
 def nothing_came(seconds: float) -> SqdvisionError:
@@ -156,8 +163,17 @@ class Http:
                 "Its answer broke off, or is not HTTP. Check the camera, its address and its port."
             ) from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            problem = tls.certificate_problem(error) or f"{str(error).rstrip('.')}. Check the camera and its address."
+            problem = tls.certificate_problem(error) or in_plain_words(error)
             raise SqdvisionError(problem) from None
+
+
+def in_plain_words(error: BaseException) -> str:
+    """Why a connection failed, with the remedy, and without the system's error number."""
+    text = re.sub(r"\[(Errno|WinError) -?\d+\] ", "", getattr(error, "strerror", None) or str(error)).rstrip(".")
+    for pattern, words in _CAUSES.items():
+        if re.search(pattern, text, re.IGNORECASE):
+            return words
+    return f"{text}. Check the camera and its address."
 
 
 def _server(url: "httpx.URL") -> str:

@@ -18,7 +18,7 @@ from sqdvision.imaging.feeds.live.stream_decoder import Frame, VideoFrame
 from sqdvision.imaging.feeds.notices import Report
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.picture import Picture, Shot, Size
-from sqdvision.imaging.quality.frozen import Repeats
+from sqdvision.imaging.pictures.repeats import Repeats
 
 SILENCE = TIMEOUT
 _FIRST_RETRY, _LAST_RETRY = 0.5, 10.0
@@ -65,6 +65,7 @@ class LiveFeed:
         self._repeats = 0.0
         self._key_frames = Repeats()
         self._key_frame_was_new = False
+        self._last_type: object = None
         self._arrived = self._fresh = self._started = time.monotonic()
         self._damaged_since: float | None = None
         self._start_reader()
@@ -124,7 +125,10 @@ class LiveFeed:
         if self._size not in (None, picture.size):
             self.report("resized", "The pictures are now {}x{}.".format(*picture.size))
         self._size = picture.size
-        return Shot(self.shown, arrival.time, picture, predicted=isinstance(arrival.frame, VideoFrame))
+        # Most of a stream's key frames are never taken, so those are compared here and not by the judge.
+        return Shot(
+            self.shown, arrival.time, picture, coding="predicted" if isinstance(arrival.frame, VideoFrame) else "still"
+        )
 
     def _start_reader(self) -> None:
         """A plugin that hangs cannot be stopped, so it is left behind, but only a few times."""
@@ -186,8 +190,11 @@ class LiveFeed:
     def _stream_is_alive(self, frame: VideoFrame, now: float, *, new: bool) -> bool:
         """Between its key frames a codec repeats a still scene, so it is frozen only if those repeat too."""
         if frame.frame.key_frame:
-            self._key_frames = self._key_frames.after(frame.grey, now, timed=True)
+            self._key_frames = self._key_frames.after(
+                frame.grey, now, timed=True, key_frame=frame.frame.pict_type != self._last_type
+            )
             self._key_frame_was_new = new
+        self._last_type = frame.frame.pict_type  # In MJPEG each is a key frame.
         return not self._key_frames.frozen and (new or self._key_frame_was_new)
 
 

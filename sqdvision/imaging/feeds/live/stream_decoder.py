@@ -1,5 +1,6 @@
 """Decoding a live stream through PyAV, leaving out every frame that is damaged or builds on a damaged one."""
 
+import errno
 import logging
 import re
 import zlib
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sqdvision.errors import SqdvisionError, UnreadablePicture
-from sqdvision.imaging.feeds.live.http_client import nothing_came
+from sqdvision.imaging.feeds.live.http_client import in_plain_words, nothing_came
 from sqdvision.imaging.feeds.live.key_frames import KeyFrames
 from sqdvision.imaging.pictures.picture import Picture
 
@@ -67,6 +68,8 @@ def stream_frames(
     except (av.ExitError, TimeoutError) as error:
         raise nothing_came(timeout) from error
     except av.FFmpegError as error:  # Its own text holds the password.
+        if error.errno in (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH):
+            raise SqdvisionError(in_plain_words(error)) from None
         raise SqdvisionError(f"{error.strerror}. Check the camera, its address and its password.") from None
 
 

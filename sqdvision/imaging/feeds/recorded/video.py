@@ -64,12 +64,17 @@ class Video:
                 check_size((stream.codec_context.width, stream.codec_context.height))
             except UnreadablePicture as error:
                 raise SqdvisionError(f"Cannot use {path}: {error}") from error
-            self.stamp = stamp or stamp_of(path, _start_time(container), zone)
             others = [each for each in container.streams.video[1:] if not int(each.disposition) & _ATTACHED_PICTURE]
             self.unread = f"{len(others)} more video stream(s), such as another lens's" if others else None
+            self._key_coding: Any = "still" if stream.codec_context.codec.intra_only else "key frame"
             self.raw = bool(container.format.flags & _NO_TIMESTAMPS)
             self.rate = float((self.raw and stream.codec_context.framerate) or stream.average_rate or 25)
             self.first = float((stream.start_time or 0) * (stream.time_base or 0))
+            taken = _creation_time(container)
+            if container.format.name == "dhav" and (packet := next(container.demux(stream))).pts:
+                self.first = float(packet.pts * packet.time_base)  # Dahua's frames hold the recorder's local time.
+                taken = datetime(1970, 1, 1) + timedelta(seconds=self.first)
+            self.stamp = stamp or stamp_of(path, taken, zone)
             self._seconds = 0 if self.raw else (container.duration or 0) / av.time_base
 
     def __len__(self) -> int:
@@ -104,7 +109,7 @@ class Video:
         if isinstance(frame, str):
             return Shot(source, time, None, f"The video is damaged here ({frame}). Copy it again.")
         try:
-            return Shot(source, time, frame_picture(frame), predicted=not frame.key_frame)
+            return Shot(source, time, frame_picture(frame), coding=self._key_coding if frame.key_frame else "predicted")
         except UnreadablePicture as error:
             return Shot(source, time, None, str(error))
 
@@ -158,9 +163,7 @@ def frame_picture(frame: av.VideoFrame) -> Picture:
     return Picture.from_array(np.rot90(pixels, round(frame.rotation / 90)))
 
 
-def _start_time(container: "av.container.InputContainer") -> datetime | None:
-    if container.format.name == "dhav" and container.start_time:  # Dahua's frames hold the recorder's local time.
-        return datetime(1970, 1, 1) + timedelta(seconds=container.start_time / av.time_base)
+def _creation_time(container: "av.container.InputContainer") -> datetime | None:
     try:
         time = datetime.fromisoformat(container.metadata.get("creation_time", ""))
     except ValueError:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detector.calibration.gathered_pictures import Learning
+from sqdvision.detector.tracking.zones import Point, zones_at
 from sqdvision.detector.watching.judge import Judge, Verdict
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
@@ -44,6 +45,16 @@ class Presence:
     dropped: int = 0
     jump: float = 0.0  # seconds by which the machine's clock has jumped, and its pictures' times may yet
     jump_pictures: int = 0
+    feet: dict[int, Point] = field(default_factory=dict)  # where each open incident's thing was last seen, by its id
+
+    @property
+    def occupied(self) -> dict[str, list[str]]:
+        """By each label that is present, the zones that hold such a thing now. Alerts play no part."""
+        feet: dict[str, list[Point]] = {}
+        for each in (self.last or {}).get("incidents", []):
+            if each["id"] in self.feet:
+                feet.setdefault(each["label"] or "other", []).append(self.feet[each["id"]])
+        return {label: zones_at(self.table.zones, points) for label, points in sorted(feet.items())}
 
     @property
     def outage(self) -> str | None:

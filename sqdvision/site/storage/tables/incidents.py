@@ -6,9 +6,12 @@ from datetime import datetime
 from pathlib import Path
 
 from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.tracking.zones import Point
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.files import write_atomically
 from sqdvision.site.storage.database import Database, Record, to_json
+
+_STEP, _LONGEST_PATH = 0.01, 100  # Of the picture's side, and points. It serves to try rules on the past.
 
 
 class IncidentTable:
@@ -19,25 +22,25 @@ class IncidentTable:
         """Return its id, which is unique in the site. The update's own id is kept as its `number`."""
         when = observation.time.isoformat()
         box = to_json(update.box)
-        return self._database.execute(
-            "INSERT INTO incidents (region, number, kind, first_index, opened, last_alarm, stored, alarms, box, "
-            "last_box, pictures, bytes, muted, opened_at, why) "
-            "VALUES (?, ?, ?, ?, ?, ?, ?, 1, ?, ?, '[]', 0, ?, ?, ?) RETURNING id",
-            *(
-                observation.region,
-                update.id,
-                update.kind,
-                update.opened,
-                when,
-                when,
-                self._database.clock.now(),
-                box,
-                box,
-                muted,
-            ),
-            observation.time.timestamp(),
-            update.why,
-        )[0][0]
+        row = {
+            "region": observation.region,
+            "number": update.id,
+            "kind": update.kind,
+            "first_index": update.opened,
+            "opened": when,
+            "opened_at": observation.time.timestamp(),
+            "last_alarm": when,
+            "stored": self._database.clock.now(),
+            "alarms": 1,
+            "box": box,
+            "last_box": box,
+            "pictures": "[]",
+            "bytes": 0,
+            "muted": muted,
+            "why": update.why,
+        }
+        statement = f"INSERT INTO incidents ({', '.join(row)}) VALUES ({', '.join('?' * len(row))}) RETURNING id"
+        return self._database.execute(statement, *row.values())[0][0]
 
     def open_ids(self, region: str) -> dict[int, int]:
         """The ids of a region's open incidents, by the numbers under which its memory knows them."""
@@ -65,12 +68,41 @@ class IncidentTable:
             ),
         )
 
+    def step(self, incident: int, foot: Point, zones: list[str], when: datetime) -> None:
+        """Note where its thing is seen."""
+        ((path, known),) = self._database.execute("SELECT path, zones FROM incidents WHERE id = ?", incident)
+        path = json.loads(path)
+        if all(math.dist(foot, each) > _STEP for each in path):
+            path = [*(path[::2] if len(path) >= _LONGEST_PATH else path), foot]
+        self._database.execute(
+            "UPDATE incidents SET path = ?, zones = ?, last_seen = ? WHERE id = ?",
+            *(to_json(path), to_json(list(dict.fromkeys([*json.loads(known), *zones]))), when.isoformat(), incident),
+        )
+
+    def sent_to(self, incident: int) -> list[str] | None:
+        """The keys of the outputs that have heard of it. None stands for all, unless it is muted."""
+        ((sent,),) = self._database.execute("SELECT sent FROM incidents WHERE id = ?", incident)
+        return None if sent is None else json.loads(sent)
+
+    def set_sent(self, incident: int, outputs: list[str], *, muted: bool) -> None:
+        self._database.execute(
+            "UPDATE incidents SET sent = ?, muted = ? WHERE id = ?", to_json(outputs), muted, incident
+        )
+
+    def correct_label(self, incident: int, label: str) -> None:
+        """The detector no longer changes it."""
+        word = None if label == "other" else label
+        self._database.execute(
+            "UPDATE incidents SET label = ?1, name = ?1, confidence = ?2, corrected = 1 WHERE id = ?3",
+            *(word, word and 1.0, incident),
+        )
+
     def label(self, incident: int, update: IncidentUpdate) -> None:
         """An update with no label takes none away. An unchanged one writes nothing."""
         if update.label is not None:
             self._database.execute(
                 "UPDATE incidents SET label = ?2, name = ?3, confidence = ?4 "
-                "WHERE id = ?1 AND (label, name, confidence) IS NOT (?2, ?3, ?4)",
+                "WHERE id = ?1 AND NOT corrected AND (label, name, confidence) IS NOT (?2, ?3, ?4)",
                 *(incident, update.label, update.name, update.confidence),
             )
 
@@ -143,18 +175,42 @@ class IncidentTable:
         region: str,
         limit: int,
         review: str | None = None,
+        label: str | None = None,
+        zone: str | None = None,
         since: datetime | None = None,
         until: datetime | None = None,
     ) -> list[Record]:
         """An empty `region` stands for all. The times bound when it opened, and are included."""
         equal = {column: value for column, value in (("region", region), ("review", review)) if value}
+        conditions = {"coalesce(label, 'other') = ?": label, "? IN (SELECT value FROM json_each(zones))": zone}
+        further = {condition: value for condition, value in conditions.items() if value}
         ids = (
             f"SELECT id FROM incidents INDEXED BY incidents_by_{'_'.join(equal) or 'id'} WHERE "
             f"{''.join(f'{column} = ? AND ' for column in equal)}id < ? AND opened_at BETWEEN ? AND ? "
-            "ORDER BY id DESC LIMIT ?"
+            f"{''.join(f'AND {each} ' for each in further)}ORDER BY id DESC LIMIT ?"
         )
         span = since.timestamp() if since else -math.inf, until.timestamp() if until else math.inf
-        return self._select(f"id IN ({ids})", *equal.values(), before, *span, limit, limit=limit)
+        return self._select(f"id IN ({ids})", *equal.values(), before, *span, *further.values(), limit, limit=limit)
+
+    def last_id(self) -> int:
+        return self._database.execute("SELECT coalesce(max(id), 0) FROM incidents")[0][0]
+
+    def sent_after(self, after: int, output: str) -> list[Record]:
+        """The id, region and label of each later one that the alerts gave to an output."""
+        rows = self._database.execute(
+            "SELECT id, region, label FROM incidents WHERE id > ? AND ? IN (SELECT value FROM json_each(sent))",
+            *(after, output),
+        )
+        return list(map(dict, rows))
+
+    def courses(self, region: str, limit: int) -> list[Record]:
+        """Of the newest: the `path` of each one's foot, and when it was `last_seen`."""
+        rows = self._database.execute(
+            "SELECT id, opened, label, box, last_box, path, coalesce(last_seen, last_alarm) AS last_seen "
+            "FROM incidents INDEXED BY incidents_by_region WHERE region = ? ORDER BY id DESC LIMIT ?",
+            *(region, limit),
+        )
+        return [{**row, **{key: json.loads(row[key]) for key in ("box", "last_box", "path")}} for row in rows]
 
     def review(self, number: int, review: str | None, note: str | None) -> None:
         """None leaves either as it is."""
@@ -175,10 +231,10 @@ class IncidentTable:
         rows = self._database.execute(
             "SELECT id, region, first_index, opened, last_alarm, ended, alarms, box, pictures, review, note, "
             "kind, ending, last_box, muted, clip, id IN (SELECT incident FROM sights) AS dismissible, "
-            f"label, name, confidence, why FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
+            f"label, name, confidence, why, zones, corrected FROM incidents WHERE {condition} ORDER BY id DESC LIMIT ?",
             *(*values, limit),
         )
-        lists, flags = ("box", "last_box", "pictures"), ("muted", "dismissible", "clip")
+        lists, flags = ("box", "last_box", "pictures", "zones"), ("muted", "dismissible", "clip", "corrected")
         return [
             {**row, **{key: json.loads(row[key]) for key in lists}, **{key: bool(row[key]) for key in flags}}
             for row in rows
@@ -195,3 +251,7 @@ class IncidentTable:
             return self.picture_path(incident, kind).read_bytes()
         except FileNotFoundError:
             return None
+
+    def thumbnail(self, incident: int) -> bytes | None:
+        """The thing at its clearest. An incident of an earlier release has only whole pictures."""
+        return next(filter(None, (self.picture(incident, kind) for kind in ("thumbnail", "clearest", "picture"))), None)

@@ -76,7 +76,7 @@ class Outbox:
 
     def clear(self, output: str) -> None:
         self._database.execute("DELETE FROM outbox WHERE output = ?", output)
-        self._database.execute("DELETE FROM settings WHERE key = ?", f"limit {output}")
+        self._database.execute("DELETE FROM settings WHERE key IN (?, ?)", f"limit {output}", f"digest {output}")
 
     def discard(self, output: str, number: int) -> bool:
         """Delete one that is set aside, and say whether there was one."""

@@ -12,6 +12,7 @@ from sqdvision.detector.watching.judge import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.imaging.feeds.recorded.backlog import Item
+from sqdvision.imaging.pictures.repeats import Repeats
 from sqdvision.imaging.pictures.times import Stamp
 from sqdvision.site.storage.checkpoints import pack_exemplar, pack_memory, unpack_memory
 from sqdvision.site.storage.database import Database, Record, to_json
@@ -65,9 +66,9 @@ class Regions:
         execute("DELETE FROM unsaved WHERE region = ?", region)
 
     def set_partial_memory(self, region: str, memory: Memory) -> None:
-        """All but the scene and the lights. The exemplars that it has dropped stay: the whole memory may name them."""
+        """All but its large parts. The exemplars that it has dropped stay: the whole memory may name them."""
         self._add_exemplars(region, memory)
-        data = pack_memory(replace(memory, scene=None, lights=Lights()))
+        data = pack_memory(replace(memory, scene=None, lights=Lights(), repeats=Repeats()))
         self._database.execute("INSERT OR REPLACE INTO partial_memories VALUES (?, ?)", region, data)
 
     def _add_exemplars(self, region: str, memory: Memory) -> set[int]:

@@ -5,7 +5,8 @@ import socket
 import pytest
 
 from sqdvision import SqdvisionError
-from sqdvision.imaging.feeds.live.address_check import check_camera_address
+from sqdvision.imaging.feeds.live.address_check import check_camera_address, check_fetched
+from sqdvision.imaging.feeds.live.builtin_feeds import Stream
 
 NAMES = {"camera.example": ["192.0.2.7"], "both.example": ["192.0.2.7", "169.254.3.4"], "unknown.example": []}
 
@@ -24,7 +25,7 @@ def resolver(host):
         "rtsps://[2001:db8::1]/a",
         "onvif://me:169.254.1.1@10.0.0.5",
         "http://127.0.0.1:8081/",
-        "https://unknown.example/",
+        "rtsp://[::1]/a",
     ],
 )
 def test_a_network_camera_passes(address):
@@ -38,6 +39,7 @@ def test_a_network_camera_passes(address):
         ("network cameras only", ["file:///etc/passwd", "device://0", "tcp://10.0.0.5:80", "crypto+http://10.0.0.5/"]),
         ("VARIABLES", ["${CAMERA}", "http://10.0.0.5/?${HOME}", "http://a:%24%7BSQDVISION_TOKEN%7D@10.0.0.5/"]),
         ("control character", ["rtsp://10.0.0.5/a\r\nTEARDOWN", "http://10.0.0.5/a b"]),
+        ("No address is known", ["https://unknown.example/"]),
         ("valid host", ["http:///a", "rtsp://10.0.0.5:99999/", "http://[::1/"]),
         (
             "link-local",
@@ -49,6 +51,11 @@ def test_a_network_camera_passes(address):
                 "rtsp://[fe80::1%25eth0]/",
                 "http://[::ffff:169.254.3.4]/",
                 "http://[64:ff9b::a9fe:304]/",
+                "http://[::169.254.7.7]/",
+                "http://[::ffff:0:169.254.7.7]/",
+                "http://[64:ff9b:1::a9fe:707]/",
+                "http://[64:ff9b:1:a9fe:7:700::]/",
+                "http://[2001:0:c000:207::5601:f8f8]/",
                 "http://both.example/",
                 "http://camera.example@169.254.3.4/",
                 "http://0.0.0.0/",
@@ -61,3 +68,13 @@ def test_anything_else_is_refused(why, addresses):
     for address in addresses:
         with pytest.raises(SqdvisionError, match=why):
             check_camera_address(address, resolver)
+
+
+def test_rtsp_is_checked_before_each_connection(monkeypatch):
+    monkeypatch.setattr("sqdvision.imaging.feeds.live.builtin_feeds.stream_frames", lambda *_, **__: iter([b"frame"]))
+    answers = iter([["192.0.2.7"], ["169.254.7.7"]])
+    stream = Stream("rtsp://me:secret@camera.example/a")
+    stream.check = lambda url: check_fetched(url, lambda host: next(answers))
+    assert list(stream.frames(1)) == [b"frame"]
+    with pytest.raises(SqdvisionError, match="link-local"):
+        list(stream.frames(1))

@@ -7,8 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+from helpers import quiet, save
 from PIL import Image
-from support.helpers import quiet, save
 
 from sqdvision.imaging.feeds.recorded.recordings import open_recording
 
