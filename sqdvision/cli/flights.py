@@ -42,6 +42,7 @@ def ingest(
     """
     from sqdvision.flights.ingest import Stopped, ingest_card
     from sqdvision.report import flights
+    from sqdvision.report.run_log import LEARNING
 
     narrator = Narrator(as_json)
     try:
@@ -66,7 +67,7 @@ def ingest(
     else:
         show(narrator.log.table())
         if narrator.log.routing.count:  # The table below tells of learning.
-            say(*(line for line in narrator.log.lines() if not line.endswith("learning the place, unjudged.")))
+            say(*(line for line in narrator.log.lines() if not line.endswith(LEARNING)))
         show(flights.flight_table(flight))
         say(*flights.flight_lines(flight))
     say(*map(flights.unplaced_line, unplaced), aside=as_json)

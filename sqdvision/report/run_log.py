@@ -18,6 +18,8 @@ ENDINGS = {
     "merged": "has proved to be part of an older incident",
 }
 
+LEARNING = "went into learning the place or a new light, unjudged."
+
 
 @dataclass
 class LoggedIncident:
@@ -135,7 +137,7 @@ class RunLog:
         else:
             lines = [f"{counted(self.incident_count, 'incident')} in {counted(total - unjudged, 'judged picture')}."]
         for name, count in self.learnt.most_common(10):
-            lines.append(f"{name}: {counted(count, 'picture')} went into learning the place or a new light, unjudged.")
+            lines.append(f"{name}: {counted(count, 'picture')} {LEARNING}")
         for (name, why), count in self.unjudged.most_common(10):
             first = self._examples[name, why]
             lines.append(

@@ -165,8 +165,10 @@ class PatrolNode:
 
     def hear(self, record: Record, outcome: Outcome | None) -> None:
         self._publish("notices" if record["type"] == "notice" else "observations", record)
-        for update in outcome.updates if outcome else ():
-            kinds = ["incident_opened"] * update.new + ["incident_ended"] * bool(update.ending)
+        if outcome is None:
+            return
+        for update in outcome.updates:
+            kinds = ["incident_opened"] * (update.id in outcome.alerted) + ["incident_ended"] * bool(update.ending)
             incident = self.site.store.incidents.find(update.id) if kinds else None
             for kind in kinds if incident and not incident["muted"] else ():
                 self._publish("incidents", {"type": kind, "region": record["region"], "incident": incident})

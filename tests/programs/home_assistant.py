@@ -6,6 +6,7 @@ is ready, for each change of state, and for each run of the automation.
 
 import asyncio
 import json
+import logging
 import sys
 from types import SimpleNamespace
 
@@ -32,6 +33,8 @@ async def main(folder, port, *triggers):
     from homeassistant import bootstrap, config_entries, core, loader
     from homeassistant.setup import async_setup_component
 
+    # This one reports on the style of Home Assistant's own code, and says nothing of the messages that it gets.
+    logging.getLogger("homeassistant.helpers.frame").disabled = True
     hass = core.HomeAssistant(folder)
     hass.config.skip_pip = True
     loader.async_setup(hass)

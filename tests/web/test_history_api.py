@@ -29,8 +29,8 @@ def test_the_history_routes_on_one_site(server):
     assert http.patch("/api/v1/incidents", json={"ids": [1] * 201, "review": "new"}).status_code == 422
 
     small = np.array(Image.open(io.BytesIO(http.get("/api/v1/incidents/1/thumbnail").content))).astype(int)
-    assert small.shape == (180, 240, 3)
-    assert (small[95:125, 135:165, 0] - small[95:125, 135:165, 2]).max() > 60  # the red box
+    assert small.shape == (150, 240, 3)
+    assert small[65:85, 110:130].min() > 200 > np.median(small)  # the bright thing, in the middle
 
     eventually(lambda: http.get("/api/v1/incidents/1").json()["clip"])
     whole, part = (http.get("/api/v1/incidents/1/clip", headers=each) for each in ({}, {"range": "bytes=10-99"}))

@@ -101,7 +101,7 @@ def test_an_incident_is_reviewed_by_keyboard(page, look, server):
 def test_a_drawn_mask_takes_effect_at_once(page, look, server, device):
     page.goto(f"{server.address}/#token=operator")
     page.get_by_role("button", name="Mask of gate").click()
-    canvas = page.locator("canvas")
+    canvas = page.get_by_label("The mask", exact=True)
     expect(canvas).to_be_visible()
     if device == "pointer":
         bounds = canvas.bounding_box()

@@ -95,7 +95,7 @@ def test_only_a_person_in_the_zone_sends_a_message(real_weights, page, look, ser
         click(page, "Only at some hours")
         look("alerts")
         click(page, "History", "link")
-        page.get_by_label("Label").select_option("person")
+        page.locator("#filters").get_by_label("Label").select_option("person")
         expect(page.locator("#found .tile")).to_have_count(2)
         page.locator("#filters").get_by_label("Zone").select_option("porch")
         expect(page.locator("#found .tile")).to_have_count(1)

@@ -26,7 +26,8 @@ class Checkpoint:
 class Outcome:
     """`pictures` holds the JPEGs that this picture adds or replaces, by the `id` of their incident's update.
 
-    `sights` holds, likewise, what each incident that is now at its clearest adds to the scene.
+    `sights` holds, likewise, what each incident that is now at its clearest adds to the scene. A site fills in
+    `alerted`, the incidents that this picture made it send.
     """
 
     observation: Observation
@@ -35,6 +36,7 @@ class Outcome:
     pictures: dict[int, Pictures] = field(default_factory=dict)
     item: Item | None = None
     sights: dict[int, np.ndarray] = field(default_factory=dict)
+    alerted: tuple[int, ...] = ()
 
     def renumbered(self, ids: dict[int, int]) -> "Outcome":
         """With other ids for its incidents."""

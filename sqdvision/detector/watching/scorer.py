@@ -101,7 +101,7 @@ class Scorer:
             incidents=[],
         )
         if observation.alarm:
-            thing = {"id": 1, "opened": observation.index, "box": observation.box}
+            thing = {"id": 1, "opened": observation.index, "box": observation.box, "zones": []}
             thing |= dict.fromkeys(("label", "name", "confidence"))
             observation = replace(observation, incident=observation.index, incidents=[thing])
         return Verdict(observation, picture, lambda: with_heat(picture, aligned, (novelty + _QUIET_PEAK) * judged))

@@ -252,9 +252,9 @@ class Sender(threading.Thread):
             return contact_sheet(self.store, message["incidents"])
         if message["type"] != "incident_opened":
             return None
-        incident = message["incident"]
+        number = message["incident"]["id"]
         # One that is sent late, as when it has walked into a zone, shows the moment at which it was sent.
-        return self.store.incidents.picture(incident["id"], "alert" if "alert" in incident["pictures"] else "picture")
+        return self.store.incidents.picture(number, "alert") or self.store.incidents.picture(number, "picture")
 
     def _send(self, message: Record, picture: bytes | None) -> Exception | None:
         if (wait := self._send_at - time.monotonic()) > 0 and self._finishing.wait(wait):

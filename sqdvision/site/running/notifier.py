@@ -84,12 +84,15 @@ class Notifier:
                     )
                     self.announce(other, "offline", member.unstored)
 
-    def alert(self, number: int, now: datetime, picture: Callable[[], bytes | None] = lambda: None) -> None:
-        """Send an incident to each output that an alert now names, and that has not heard of it. In a transaction."""
+    def alert(self, number: int, now: datetime, picture: Callable[[], bytes | None] = lambda: None) -> bool:
+        """Send an incident to each output that an alert now names, and that has not heard of it. In a transaction.
+
+        Return whether this is the first that anybody hears of it.
+        """
         incidents = self._store.incidents
         incident = incidents.get(number)
         if (sent := incidents.sent_to(number)) is None:  # It began in muted hours, or under an earlier release.
-            return
+            return False
         region = self._roster.pipeline.table_of(incident["region"])
         facts = Facts(incident["label"], incident["zones"], datetime.fromisoformat(incident["opened"]), now)
         wanted = recipients(region, facts, self._roster.layout.output_names)
@@ -99,6 +102,7 @@ class Notifier:
             if now != facts.opened and (jpeg := picture()):
                 incidents.add_pictures(number, {"alert": jpeg})
             self._queue(self._message("incident_opened", incidents.get(number)), new)
+        return wanted is not None and bool(incident["muted"])
 
     def queue_message(self, kind: str, about: Record) -> None:
         """Inside the caller's transaction. An incident's end goes to the outputs that heard of its start."""
@@ -132,7 +136,7 @@ class Notifier:
             listener(record or {}, outcome)
 
     def status_to_send(self) -> dict[str, Any]:
-        """Without the incidents that a schedule or the alerts keep from the outputs. Their region is "muted", and never "quiet"."""
+        """Without the incidents that a schedule or the alerts hold back. Their region is "muted", and never "quiet"."""
         with self._roster.lock:
             status = self._roster.status()
             muted = self._store.incidents.open_and_muted()

@@ -119,6 +119,7 @@ class Recorder:
         incidents = self._store.incidents
         ids = incidents.open_ids(observation.region) if outcome.updates or observation.incidents else {}
         region = self._roster.pipeline.table_of(observation.region)
+        alerted = []
         for update in outcome.updates:
             if update.new:
                 ids[update.id] = incidents.open(observation, update, muted=True)
@@ -134,10 +135,12 @@ class Recorder:
             if update.new and not is_muted(region, observation.time):
                 incidents.set_sent(incident, [], muted=True)  # It now waits for an alert that holds.
             if update.new or (update.seen and region.alert):
-                self._notifier.alert(incident, observation.time, partial(self._sighting, checkpoint, outcome, update))
+                sighting = partial(self._sighting, checkpoint, outcome, update)
+                if self._notifier.alert(incident, observation.time, sighting):
+                    alerted.append(incident)
             if update.ending:
                 self._notifier.queue_message("incident_ended", incidents.end(incident, observation.time, update.ending))
-        outcome = self._as_stored(outcome.renumbered(ids))
+        outcome = self._as_stored(replace(outcome.renumbered(ids), alerted=tuple(alerted)))
         if store.lasting:
             store.add_observation(outcome.observation, key)
             if item := outcome.item:

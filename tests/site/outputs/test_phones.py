@@ -204,6 +204,8 @@ def test_the_internals_of_apprise_that_are_used_are_as_they_were():
         "socket_connect_timeout socket_read_timeout verify_certificate attachment_support click topics mode templates"
     )
     assert [name for name in used.split() if not hasattr(service, name)] == []
-    with Hook(lambda message: 418) as hook, overheard() as logged:
-        assert not service_at(hook.url.replace("http:", "json:")).notify(body="body")
+    with Hook(lambda message: 418) as hook:
+        service = service_at(hook.url.replace("http:", "json:"))
+        with overheard() as logged:
+            assert not service.notify(body="body")
     assert logged.status == 418

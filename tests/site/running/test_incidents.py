@@ -144,7 +144,7 @@ def course(steps, seconds=1):
         )
         before, standing = standing, standing.after(observation)
         states.append(standing.state(False))
-        notices += (standing.news(before) or ())[:1]
+        notices += [kind for kind, _ in standing.news(before)]
     return states, notices
 
 

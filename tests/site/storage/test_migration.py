@@ -80,7 +80,7 @@ def test_version_1_opens_whole_and_goes_on_with_no_flag(old, spawn):
         )
         assert [each["state"] for each in http.get("regions").json()["regions"]] == ["alarming", "unjudged"]
         replay = http.post("regions/gate/observations", content=b"x", headers={"idempotency-key": "21"}).json()
-        assert replay["incidents"] == [{"id": 3, "opened": 20, "box": [35, 27, 43, 35], **UNKNOWN}]
+        assert replay["incidents"] == [{"id": 3, "opened": 20, "box": [35, 27, 43, 35], "zones": [], **UNKNOWN}]
         assert replay["coverage"] is None and list(map(label_of, now)) == [UNKNOWN] * 3
         later = [
             http.post("regions/gate/observations", content=picture(old, at, [(8, 8), (36, 28)][: 1 + (at < 4)])).json()
