@@ -29,6 +29,7 @@ nav:
       - live.md
       - control-centre.md
       - outputs.md
+      - alerts.md
       - pictures.md
       - heads.md
       - patrols.md
