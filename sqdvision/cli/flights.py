@@ -1,15 +1,19 @@
 """Drones: the command that takes a card in, and the writing of missions."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
 from sqdvision.errors import SqdvisionError
+from sqdvision.flights.dji_aircraft import AIRCRAFT, DEFAULT_AIRCRAFT
 
 if TYPE_CHECKING:
+    from sqdvision.flights.autopilots import Autopilot
+    from sqdvision.flights.missions import Mission
     from sqdvision.site.pipeline.loader import Pipeline
 
 
@@ -76,12 +80,45 @@ def ingest(
         say(f"Report: {report}", aside=as_json)
 
 
+@dataclass(frozen=True)
+class MissionFormat:
+    """The options of `plan` that say who will read the file."""
+
+    autopilot: "Autopilot"
+    shutter: str | None
+    aircraft: str | None
+
+    @classmethod
+    def of(cls, path: Path, autopilot: "Autopilot | None", shutter: str | None, aircraft: str | None) -> Self:
+        if path.suffix.lower() != ".kmz":
+            if aircraft:
+                raise click.UsageError("--aircraft is for DJI. Name a --mission that ends in .kmz.")
+            return cls(autopilot or "px4", shutter or ("wired" if autopilot == "ardupilot" else "mavlink"), None)
+        if autopilot or shutter:
+            raise click.UsageError("A .kmz is for DJI. With --autopilot or --shutter, name a --mission in .plan.")
+        return cls("dji", None, aircraft or DEFAULT_AIRCRAFT)
+
+    def write(self, path: Path, mission: "Mission") -> None:
+        from sqdvision.flights.qgroundcontrol import write_plan
+        from sqdvision.flights.wpml import write_kmz
+
+        if self.aircraft:
+            write_kmz(path, mission, AIRCRAFT[self.aircraft])
+        else:
+            write_plan(path, mission, wired=self.shutter == "wired")
+
+
 def write_missions(
-    pipeline: "Pipeline", path: Path, state: Path | None, endurance: float | None, report: Path | None, as_json: bool
+    pipeline: "Pipeline",
+    path: Path,
+    form: MissionFormat,
+    state: Path | None,
+    endurance: float | None,
+    report: Path | None,
+    as_json: bool,
 ) -> None:
     """The first vehicle's goes to `path`, and each other's beside it."""
     from sqdvision.flights.missions import plan_missions
-    from sqdvision.flights.qgroundcontrol import write_plan
     from sqdvision.report import flights
     from sqdvision.site.storage.tables.photographs import stored_evidence
 
@@ -89,11 +126,22 @@ def write_missions(
         raise SqdvisionError(f"--mission would overwrite {path}. Name another file, such as next.plan.")
     records = list[flights.Record]()
     routing = pipeline.table.routing
-    for mission in plan_missions(pipeline, stored_evidence(state, pipeline.names) if state else {}, endurance):
+    evidence = stored_evidence(state, pipeline.names) if state else {}
+    for mission in plan_missions(pipeline, evidence, endurance, form.autopilot):
         own = path.with_stem(f"{path.stem}-{mission.vehicle}") if records else path
-        write_plan(own, mission)
-        stops = [{"region": each.name, "location": each.location, "looks": looks} for each, looks in mission.stops]
-        records.append(record := {"type": "mission", "path": str(own), **vars(mission), "stops": stops})
+        form.write(own, mission)
+        stops = [
+            {
+                "region": each.name,
+                "location": each.location,
+                "heading": each.heading,
+                "pitch": each.pitch,
+                "looks": looks,
+            }
+            for each, looks in mission.stops
+        ]
+        record = {"type": "mission", "path": str(own), **vars(mission), **vars(form), "stops": stops}
+        records.append(record)
         if as_json:
             emit(record)
         else:

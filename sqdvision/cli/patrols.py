@@ -1,14 +1,16 @@
 """The command that plans patrols."""
 
 from pathlib import Path
+from typing import Literal
 
 import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, emit, say, show
-from sqdvision.cli.flights import write_missions
+from sqdvision.cli.flights import MissionFormat, write_missions
 from sqdvision.durations import count_or_seconds
 from sqdvision.errors import SqdvisionError
+from sqdvision.flights.dji_aircraft import AIRCRAFT, DEFAULT_AIRCRAFT
 from sqdvision.report import text
 
 policy_option = click.option("--policy", metavar="NAME", help="In place of the file's. See `sqdvision plugins`.")
@@ -29,9 +31,17 @@ def _endurance(context: click.Context, parameter: click.Parameter, given: str | 
     "--mission",
     type=FILE,
     callback=common.writable,
-    metavar="FILE.plan",
-    help="Write the next flight for QGroundControl.",
+    metavar="FILE",
+    help="Write the next flight: a .plan for QGroundControl, or a .kmz for DJI.",
 )
+@click.option("--autopilot", type=click.Choice(["px4", "ardupilot"]), help="What flies a .plan. Default: px4.")
+@click.option(
+    "--shutter",
+    type=click.Choice(["mavlink", "wired"]),
+    help="How a .plan takes photographs: by command 2000, or by 203 for a camera on the autopilot's outputs. "
+    "Default: mavlink on PX4, wired on ArduPilot.",
+)
+@click.option("--aircraft", type=click.Choice(list(AIRCRAFT)), help=f"What flies a .kmz. Default: {DEFAULT_AIRCRAFT}.")
 @click.option("--state", type=FILE, metavar="DIR", help="Use the regions, models and evidence that are stored here.")
 @click.option("--endurance", callback=_endurance, metavar="TIME", help="The longest flight, such as 20m.")
 @common.report
@@ -41,6 +51,9 @@ def plan(
     policy: str | None,
     threshold: float | None,
     mission: Path | None,
+    autopilot: Literal["px4", "ardupilot"] | None,
+    shutter: str | None,
+    aircraft: str | None,
     state: Path | None,
     endurance: float | None,
     report: Path | None,
@@ -50,8 +63,9 @@ def plan(
     from sqdvision.site.pipeline.loader import Pipeline
     from sqdvision.site.pipeline.plans import plan_record
 
-    if endurance and not mission:
-        raise click.UsageError("--endurance goes with --mission.")
+    options = {"endurance": endurance, "autopilot": autopilot, "shutter": shutter, "aircraft": aircraft}
+    if not mission and (given := [name for name, value in options.items() if value]):
+        raise click.UsageError(f"--{given[0]} goes with --mission.")
     if mission and state and (not state.exists() or (state.is_dir() and not any(state.iterdir()))):
         say(f"{state} holds no state yet, so this is planned as a first flight.", aside=True)
         state = None
@@ -64,7 +78,8 @@ def plan(
             raise SqdvisionError(f"Neither {pipeline} nor {state} holds a region. Add one, or ingest a first card.")
     loaded = loaded.changed(policy=policy, threshold=threshold)
     if mission:
-        return write_missions(loaded, mission, state, endurance, report, as_json)
+        form = MissionFormat.of(mission, autopilot, shutter, aircraft)
+        return write_missions(loaded, mission, form, state, endurance, report, as_json)
     record = plan_record(loaded)
     if as_json:
         emit(record)

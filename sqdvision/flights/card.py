@@ -7,6 +7,8 @@ from pathlib import Path
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import digest_of
+from sqdvision.flights.autopilots import LEAST_HEIGHT
+from sqdvision.flights.lenses import second_lenses
 from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.feeds.recorded.entries import inspect
 from sqdvision.imaging.feeds.recorded.file_lists import CLIP_SUFFIXES, list_files
@@ -31,6 +33,11 @@ class Photograph:
     digest: str
     geotag: Geotag | None
 
+    @property
+    def grounded(self) -> bool:
+        """Whether it says that it was taken lower than a mission may fly."""
+        return bool(self.geotag and self.geotag.height is not None and self.geotag.height < LEAST_HEIGHT)
+
     def read(self, longest_side: int | None = WORKING_SIDE) -> Shot:
         return read_shot(self.path, longest_side=longest_side, zone=self.stamp.time.tzinfo, stamp=self.stamp)
 
@@ -49,7 +56,14 @@ def read_card(source: str, zone: Zone) -> list[Photograph]:
     if passed := [each.name for each in files if each.suffix.lower() in _PASSED_OVER]:
         _log.warning("Videos and raw files are passed over: %r%s.", passed[0], " and more" * (len(passed) > 1))
     entries = with_settled_times([inspect(each, zone) for each in pictures], zone)
-    entries = in_order(entries, path)[0]
+    if twins := second_lenses([(each.path, each.stamp) for each in entries]):
+        _log.warning(
+            "Of a shot with several lenses only the widest is judged, so %d picture(s) are passed over, such as %r. "
+            "To watch another lens, give its files to a site of their own.",
+            len(twins),
+            min(twins).name,
+        )
+    entries = in_order([each for each in entries if each.path not in twins], path)[0]
     # A card mixes cameras and folders, so a photograph's own time decides however few have one.
     timed = iter(sorted((each for each in entries if each.stamp.timed), key=lambda each: each.stamp.time))
     entries = [next(timed) if each.stamp.timed else each for each in entries]

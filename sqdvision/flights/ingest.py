@@ -11,7 +11,7 @@ from pathlib import Path
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import check_writable
 from sqdvision.flights.card import Photograph, read_card
-from sqdvision.flights.new_regions import check_unfounded, found
+from sqdvision.flights.new_regions import GROUNDED, check_unfounded, found
 from sqdvision.flights.photo_groups import Group, grouped
 from sqdvision.flights.place_index import working_pose
 from sqdvision.flights.region_lookup import Placer, Placing
@@ -76,10 +76,11 @@ def ingest_card(
         founded = dict[str, Group]()
         if not (table.region or table.camera):
             check_unfounded(given, store)
-            grouping = grouped(new or card, step)
+            grouping = grouped([each for each in new or card if not each.grounded], step)
+            grounded = {each: GROUNDED for each in new if each.grounded}
             given, founded = found(given, store, grouping.groups)
             regions = {each: name for name, group in founded.items() for each in group.photographs}
-            placing = Placing(regions, grouping.unplaced, registrations=grouping.registrations)
+            placing = Placing(regions, grouping.unplaced | grounded, registrations=grouping.registrations)
         given = given.overridden(learn=learn, objects=objects)
         with RunningSite(given, store, restart_changed=restart_changed) as site:
             if not site.members:

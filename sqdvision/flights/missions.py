@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.flights.autopilots import LEAST_HEIGHT, Autopilot, holds_at
 from sqdvision.patrol.routing.fleet import Route
 from sqdvision.patrol.routing.tours import Paths, short_tour
 from sqdvision.site.pipeline.earth import earth_centred
@@ -27,6 +28,7 @@ class Mission:
     """`left_out` names the regions that there is no time for, and `out_of_reach` those that no flight has time for."""
 
     vehicle: str
+    autopilot: Autopilot
     home: list[float]
     speed: float
     stops: list[tuple[RegionTable, int]]  # each with its looks
@@ -37,7 +39,10 @@ class Mission:
 
 
 def plan_missions(
-    pipeline: Pipeline, evidence: dict[str, StoredEvidence], endurance: float | None = None
+    pipeline: Pipeline,
+    evidence: dict[str, StoredEvidence],
+    endurance: float | None = None,
+    autopilot: Autopilot = "px4",
 ) -> list[Mission]:
     """The same evidence always gives the same missions. Regions with no location are not flown to."""
     if not any(each.location and not each.camera for each in pipeline.table.region):
@@ -50,18 +55,24 @@ def plan_missions(
     known = [evidence.get(name, StoredEvidence()) for name in pipeline.names]
     routes = list(zip(pipeline.vehicles, pipeline.fleet.routes, strict=True))[len(pipeline.table.camera) :]
     return [
-        _mission(pipeline, vehicle, route, known, endurance)
+        _mission(pipeline, vehicle, route, known, endurance, autopilot)
         for vehicle, route in routes
         if any(pipeline.table.region[at].location for at in route.regions)
     ]
 
 
 def _mission(
-    pipeline: Pipeline, vehicle: str, route: Route, known: list[StoredEvidence], endurance: float | None
+    pipeline: Pipeline,
+    vehicle: str,
+    route: Route,
+    known: list[StoredEvidence],
+    endurance: float | None,
+    autopilot: Autopilot,
 ) -> Mission:
     tables = [pipeline.table.region[at] for at in route.regions]
     routing = pipeline.table.routing
     flown = np.array([at for at, each in enumerate(tables) if each.location])
+    _check_heights([tables[at] for at in flown])
     home = routing.home or (tables[flown[0]].location or [])[:2]
     thresholds = pipeline.fleet.site.thresholds
     # An alarm restarts the statistic, but the place is as suspect as can be.
@@ -77,7 +88,10 @@ def _mission(
     times[0, 1:] = times[1:, 0] = _from_home(home, [tables[at] for at in flown], routing.speed)
     if not np.isfinite(times).all():
         raise SqdvisionError(f"No path joins all regions of vehicle {vehicle}. Add edges to [routing].")
-    each_look = np.append(0, route.site.processing[flown])
+    holds = [holds_at(tables[at], autopilot) for at in flown]
+    each_look = np.array([0, *(each.after for each in holds)])
+    before = np.array([0, *(each.before for each in holds)])
+    times += (before + before[:, None]) / 2 * (1 - np.eye(len(times)))  # Half with the leg in, half with the leg out.
     wanted = np.append(0, looks[flown])
     tour = [*short_tour(times), 0]
     alone = 2 * times[0] + FEWEST_LOOKS * each_look
@@ -93,22 +107,37 @@ def _mission(
     order = [int(flown[stop - 1]) for stop in tour[1:-1]]
     counts = dict(zip(flown.tolist(), wanted[1:].tolist(), strict=True))
     stops = [(tables[order[0]], counts[order[0]])]
+    seconds = _length(times, tour) + float(wanted[tour] @ each_look[tour])
     for leg in pairwise(order):  # On a graph each region that is passed gets a look.
-        stops += [(tables[at], counts[at] if at == leg[1] else 1) for at in paths.walk(list(leg))]
+        *passed, goal = paths.walk(list(leg))
+        stops += [*((tables[at], 1) for at in passed), (tables[goal], counts[goal])]
+        for at in passed:  # The leg's time has only the look's own.
+            hold = holds_at(tables[at], autopilot)
+            seconds += hold.before + hold.after - tables[at].processing_time
     if lost := [table.name for table, _ in stops if not table.location]:
         raise SqdvisionError(f"The edges lead through {lost[0]!r}, which has no location. Give it one.")
     visited = {table.name for table, _ in stops}
     missed = {tables[at].name: alone[stop] for stop, at in enumerate(flown, 1) if tables[at].name not in visited}
     return Mission(
         vehicle,
+        autopilot,
         home,
         routing.speed,
         stops,
-        _length(times, tour) + float(wanted[tour] @ each_look[tour]),
+        seconds,
         list(missed),
         [name for name, seconds in missed.items() if endurance and seconds > endurance],
         dict(zip(route.site.names, shares.tolist(), strict=True)),
     )
+
+
+def _check_heights(tables: list[RegionTable]) -> None:
+    for each in tables:
+        if each.location and each.location[2] < LEAST_HEIGHT:
+            raise SqdvisionError(
+                f"{each.name!r} is {each.location[2]:g} m above the start, and the least height of a stop is "
+                f"{LEAST_HEIGHT:g} m. Correct its location, remove it, or start from lower ground."
+            )
 
 
 def _looks(tables: list[RegionTable], route: Route, shares: np.ndarray, suspicion: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
+from sqdvision.flights.autopilots import LEAST_HEIGHT
 from sqdvision.flights.photo_groups import Group
 from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
 from sqdvision.site.pipeline.loader import Pipeline
@@ -14,6 +15,7 @@ from sqdvision.site.storage.edits import SETTING, pack_edits, unpack_edits
 from sqdvision.site.storage.store import Store
 
 ASSUMED_HEIGHT = 30.0
+GROUNDED = f"It was taken on the ground, or under {LEAST_HEIGHT:g} m above the start, so it founds no region."
 _HEAD = """\
 # These regions were found in a first card of photographs. This file is yours to edit.
 # The state knows each region by its name, so rename regions on the page of `sqdvision serve`.
@@ -38,7 +40,10 @@ def check_unfounded(given: Pipeline, store: Store) -> None:
 def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline, dict[str, Group]]:
     """Write the pipeline file if there is none, and else keep the regions in the state. Return it, and the regions."""
     if not groups:
-        raise SqdvisionError("No photograph can be read and shows enough to found a region. Check the card.")
+        raise SqdvisionError(
+            f"No photograph can found a region. One must be readable, show some detail, and be taken "
+            f"{LEAST_HEIGHT:g} m or more above the start. Check the card."
+        )
     named = {f"region-{number}": group for number, group in enumerate(groups, 1)}
     in_state = given.path.exists()
     with store.transaction():
@@ -56,6 +61,15 @@ def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline,
             unknown[0],
             ASSUMED_HEIGHT,
         )
+    for angle in ("heading", "pitch"):
+        if unknown := [name for name, group in named.items() if group.geotag and getattr(group.geotag, angle) is None]:
+            _log.warning(
+                "The photographs of %d region(s), such as %s, do not give the camera's %s, so a mission leaves that as "
+                "it is. Add it before you fly.",
+                len(unknown),
+                unknown[0],
+                angle,
+            )
     if in_state:
         return given, named
     with write_atomically(given.path) as file:

@@ -6,19 +6,35 @@ from typing import Any
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
+from sqdvision.flights.autopilots import ARRIVAL_HOLD, TURN_RATE, Holds, holds_at
 from sqdvision.flights.missions import Mission
+from sqdvision.site.pipeline.schema import RegionTable
 
-_WAYPOINT, _RETURN, _TAKE_OFF, _SPEED, _GIMBAL, _PHOTOGRAPH = 16, 20, 22, 178, 1000, 2000  # MAV_CMD
+# MAV_CMD
+_WAYPOINT = 16
+_RETURN = 20
+_TAKE_OFF = 22
+_DELAY = 93
+_TURN = 115
+_SPEED = 178
+_TRIGGER_CAMERA = 203
+_POINT_GIMBAL = 205  # Its successor, 1000, is denied on PX4 to a mission that has not taken control of the gimbal.
+_START_CAPTURE = 2000
+
 _NO_POSITION, _ABOVE_HOME = 2, 3  # MAV_FRAME
-_GENERIC_FIRMWARE = 0
+_FIRMWARE = {"px4": 12, "ardupilot": 3}  # MAV_AUTOPILOT
 _QUADROTOR = 2
 _RELATIVE_ALTITUDE = 1
-_GROUND_SPEED, _LEVEL_GIMBAL = 1, 12  # The gimbal's flags lock roll and pitch to the horizon; yaw follows the vehicle.
+_GROUND_SPEED = 1
+_BY_ANGLES = 2  # MAV_MOUNT_MODE_MAVLINK_TARGETING
 _MOST_ITEMS = 65_535  # MAVLink counts them in 16 bits.
 
+Item = dict[str, Any]
 
-def write_plan(path: Path, mission: Mission) -> None:
-    items = _items(mission)
+
+def write_plan(path: Path, mission: Mission, *, wired: bool = False) -> None:
+    """A `wired` camera is triggered by the autopilot's outputs. Another is told over MAVLink."""
+    items = _items(mission, wired)
     if len(items) > _MOST_ITEMS:
         raise SqdvisionError(f"The mission has over MAVLink's limit of {_MOST_ITEMS:,} items. Give an --endurance.")
     plan = {
@@ -29,7 +45,7 @@ def write_plan(path: Path, mission: Mission) -> None:
         "rallyPoints": {"version": 2, "points": []},
         "mission": {
             "version": 2,
-            "firmwareType": _GENERIC_FIRMWARE,
+            "firmwareType": _FIRMWARE[mission.autopilot],
             "vehicleType": _QUADROTOR,
             "globalPlanAltitudeMode": _RELATIVE_ALTITUDE,
             "cruiseSpeed": mission.speed,
@@ -42,29 +58,47 @@ def write_plan(path: Path, mission: Mission) -> None:
         file.write(json.dumps(plan, indent=2, allow_nan=False).encode() + b"\n")
 
 
-def _items(mission: Mission) -> list[dict[str, Any]]:
-    """None stands for NaN, which leaves a value as it is."""
-    first = mission.stops[0][0].location or []
-    if first[2] <= 0:
-        raise SqdvisionError(
-            f"The flight would take off to {first[2]:g} m, the height of {mission.stops[0][0].name!r}. Give "
-            "heights above the start, and start below the regions."
-        )
+def _items(mission: Mission, wired: bool) -> list[Item]:
+    """None stands for NaN, which leaves a value as it is. ArduPilot takes it only as a heading."""
+    first_height = (mission.stops[0][0].location or [])[2]
+    photograph = (
+        _item(_TRIGGER_CAMERA, [0, 0, 0, 0, 1, 0, 0]) if wired else _item(_START_CAPTURE, [0, 0, 1, 0, 0, 0, 0])
+    )
     items = [
-        _item(_TAKE_OFF, [0, 0, 0, None, *mission.home, first[2]], _ABOVE_HOME),
+        _item(_TAKE_OFF, [0, 0, 0, None, *mission.home, first_height], _ABOVE_HOME),
         _item(_SPEED, [_GROUND_SPEED, mission.speed, -1, 0, 0, 0, 0]),
     ]
-    for table, looks in mission.stops:
-        heading = None if table.heading is None else table.heading % 360
-        if table.pitch is not None:  # Before the leg, so that the gimbal has settled on arrival.
-            items.append(_item(_GIMBAL, [table.pitch, 0, None, None, _LEVEL_GIMBAL, 0, 0]))
-        for _ in range(looks):  # The waypoint's hold keeps the photographs apart.
-            items.append(_item(_WAYPOINT, [table.processing_time, 0, 0, heading, *(table.location or [])], _ABOVE_HOME))
-            items.append(_item(_PHOTOGRAPH, [0, 0, 1, 0, 0, 0, 0]))
+    for region, looks in mission.stops:
+        if region.pitch is not None:  # Before the leg, so that the gimbal has settled on arrival.
+            items.append(_item(_POINT_GIMBAL, [region.pitch, 0, 0, 0, 0, 0, _BY_ANGLES]))
+        stop = _ardupilot_stop if mission.autopilot == "ardupilot" else _px4_stop
+        arrival, hold = stop(region, holds_at(region, mission.autopilot))
+        items += arrival + [photograph, hold] * looks
     return [*items, _item(_RETURN, [0] * 7)]
 
 
-def _item(command: int, params: list[Any], frame: int = _NO_POSITION) -> dict[str, Any]:
+def _px4_stop(region: RegionTable, holds: Holds) -> tuple[list[Item], Item]:
+    """The items that lead to the first photograph, and the one that follows each."""
+    return [_waypoint(region, holds.before, region.heading)], _waypoint(region, holds.after, region.heading)
+
+
+def _ardupilot_stop(region: RegionTable, holds: Holds) -> tuple[list[Item], Item]:
+    """It ignores a waypoint's heading, and each waypoint cancels a turn. A delay does not."""
+    if region.heading is None:
+        return [_waypoint(region, holds.before, 0)], _delay(holds.after)
+    turn = _item(_TURN, [region.heading % 360, TURN_RATE, 0, 0, 0, 0, 0])
+    return [_waypoint(region, ARRIVAL_HOLD, 0), turn, _delay(holds.before - ARRIVAL_HOLD)], _delay(holds.after)
+
+
+def _waypoint(region: RegionTable, hold: float, heading: float | None) -> Item:
+    return _item(_WAYPOINT, [hold, 0, 0, heading and heading % 360, *(region.location or [])], _ABOVE_HOME)
+
+
+def _delay(seconds: float) -> Item:
+    return _item(_DELAY, [seconds, -1, -1, -1, 0, 0, 0])  # The others would give a time of day.
+
+
+def _item(command: int, params: list[Any], frame: int = _NO_POSITION) -> Item:
     item = {"type": "SimpleItem", "command": command, "frame": frame, "params": params, "autoContinue": True}
     if frame == _ABOVE_HOME:
         item |= {"Altitude": params[6], "AltitudeMode": _RELATIVE_ALTITUDE, "AMSLAltAboveTerrain": None}

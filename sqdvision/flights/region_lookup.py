@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sqdvision.detector.calibration.gathered_pictures import Gathered
+from sqdvision.flights.autopilots import LEAST_HEIGHT
 from sqdvision.flights.card import Photograph
 from sqdvision.flights.photo_groups import UNAIDED, Group, grouped
 from sqdvision.flights.place_index import Match, Places, QueryPicture
@@ -109,13 +110,17 @@ class Placer:
         self.placing.regions |= dict.fromkeys(group.photographs, name)
 
     def _offsets(self, tag: Geotag) -> np.ndarray:
-        """The distance from each region, with a metre for three degrees. Infinite for one that faces another way."""
+        """The distance from each region, with a metre for three degrees.
+
+        It is infinite for one that faces another way, or that is seen from the air if this is on the ground.
+        """
         offsets = np.nan_to_num(self.places.distances(tag), nan=np.inf)
         for at in np.flatnonzero(offsets <= NEAR):
             own = self.places.geotags[at]
             assert own
             turn, tilt = _angle(tag.heading, own.heading), _angle(tag.pitch, own.pitch)
-            offsets[at] += np.inf if turn > _MOST_TURN or tilt > _MOST_TILT else (turn + tilt) / 3
+            below = tag.height is not None and own.height is not None and tag.height < LEAST_HEIGHT <= own.height
+            offsets[at] += np.inf if below or turn > _MOST_TURN or tilt > _MOST_TILT else (turn + tilt) / 3
         return np.asarray(offsets)
 
     def _place(self, photograph: Photograph) -> None:

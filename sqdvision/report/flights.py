@@ -5,10 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sqdvision.flights.dji_aircraft import AIRCRAFT
 from sqdvision.report.run_log import RunLog
 from sqdvision.report.text import Table, counted, labels_of
 
 Record = dict[str, Any]
+_MOST_NAMED = 40  # stops in a plot
 
 
 def flight_table(flight: Record) -> Table:
@@ -45,14 +49,19 @@ def write_flight_report(path: Path, flight: Record, unplaced: list[Record], log:
 
 
 def mission_table(mission: Record) -> Table:
-    return [["Region", "Looks"], *([each["region"], each["looks"]] for each in mission["stops"])]
+    rows: Table = [["Region", "Looks", "Height", "Heading", "Pitch"]]
+    for each in mission["stops"]:
+        angles = ["as it is" if each[key] is None else f"{each[key]:g}" for key in ("heading", "pitch")]
+        rows.append([each["region"], each["looks"], f"{each['location'][2]:g} m", *angles])
+    return rows
 
 
 def mission_lines(mission: Record) -> list[str]:
     looks = sum(each["looks"] for each in mission["stops"])
     lines = [
         f"Vehicle {mission['vehicle']}: {counted(looks, 'photograph')} in {mission['seconds'] / 60:.1f} minutes at "
-        f"{mission['speed']:g} m/s. Mission: {mission['path']}"
+        f"{mission['speed']:g} m/s. Mission: {mission['path']}",
+        f"It is for {_flier(mission)}.",
     ]
     if later := [name for name in mission["left_out"] if name not in mission["out_of_reach"]]:
         lines.append(f"Left for a later flight: {listed(later)}.")
@@ -68,8 +77,21 @@ def write_mission_report(path: Path, missions: list[Record]) -> None:
 
     sections = []
     for each in missions:
-        route = plot("The route from home", partial(_draw_route, each), "metres east", "metres north")
-        sections.append(Section(f"Vehicle {each['vehicle']}", mission_lines(each), mission_table(each), [route]))
+        figures = [
+            plot(
+                "The route. Arrows show where the camera faces.",
+                partial(_draw_route, each),
+                "metres east",
+                "metres north",
+            ),
+            plot(
+                "Its heights. The ground is not known.",
+                partial(_draw_heights, each),
+                "metres along the route",
+                "metres above the start",
+            ),
+        ]
+        sections.append(Section(f"Vehicle {each['vehicle']}", mission_lines(each), mission_table(each), figures))
     write_page(path, "The next flight", sections)
 
 
@@ -77,16 +99,48 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
 
 
-def _draw_route(mission: Record, axes: Any) -> None:
+def _flier(mission: Record) -> str:
+    if mission["aircraft"]:
+        return f"a DJI {AIRCRAFT[mission['aircraft']].name}"
+    camera = "that the autopilot triggers" if mission["shutter"] == "wired" else "that speaks MAVLink"
+    return f"{'PX4' if mission['autopilot'] == 'px4' else 'ArduPilot'}, with a camera {camera}"
+
+
+def _places(mission: Record) -> np.ndarray:
+    """East, north and up, from home and back to it."""
     from sqdvision.site.pipeline.earth import local_metres
 
-    home = [*mission["home"], 0]
-    stops = mission["stops"]
-    places = local_metres([home, *(each["location"] for each in stops), home])[:, :2]
+    locations = np.array(
+        [[*mission["home"], 0], *(each["location"] for each in mission["stops"]), [*mission["home"], 0]]
+    )
+    return np.column_stack([local_metres(locations)[:, :2], locations[:, 2]])
+
+
+def _draw_route(mission: Record, axes: Any) -> None:
+    places = _places(mission)[:, :2]
     axes.plot(*places.T, "o-", linewidth=1)
-    for stop, place in zip(stops, places[1:-1], strict=True) if len(stops) <= 40 else ():
-        axes.annotate(stop["region"][:24], place, xytext=(0, 7), textcoords="offset points", ha="center")
+    axes.plot(*places[0], "ks")
+    axes.annotate("home", places[0], xytext=(0, -14), textcoords="offset points", ha="center")
+    for number, (stop, place) in enumerate(zip(mission["stops"], places[1:-1], strict=True), 1):
+        if stop["heading"] is not None:
+            turn = np.radians(stop["heading"])
+            axes.quiver(*place, np.sin(turn), np.cos(turn), color="tab:red", scale=12, width=0.006, zorder=3)
+        if len(mission["stops"]) <= _MOST_NAMED:
+            name = f"{number}. {stop['region'][:24]}, {stop['location'][2]:g} m"
+            axes.annotate(name, place, xytext=(0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.margins(0.2)
     axes.set_aspect("equal", adjustable="datalim")
+
+
+def _draw_heights(mission: Record, axes: Any) -> None:
+    places = _places(mission)
+    along = np.append(0, np.linalg.norm(np.diff(places[:, :2], axis=0), axis=1).cumsum())
+    stops = np.column_stack([along, places[:, 2]])[1:-1]
+    axes.plot(*np.transpose([(0, 0), (0, stops[0, 1]), *stops, (along[-1], stops[-1, 1]), (along[-1], 0)]), linewidth=1)
+    axes.plot(*stops.T, "o", color="tab:blue")
+    for number, stop in enumerate(stops, 1) if len(stops) <= _MOST_NAMED else ():
+        axes.annotate(str(number), stop, xytext=(0, 7), textcoords="offset points", ha="center", fontsize=8)
+    axes.set_ylim(0, 1.15 * stops[:, 1].max())
 
 
 def _standing(region: Record) -> str:

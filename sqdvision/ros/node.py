@@ -17,7 +17,7 @@ import rclpy
 from geometry_msgs.msg import PoseStamped
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import deserialize_message
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import CompressedImage, Image
@@ -27,13 +27,13 @@ from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.ros_images import header_nanoseconds
 from sqdvision.ros.robot import Goal, Robot
+from sqdvision.ros.subscriptions import MatchedSubscription
 from sqdvision.site.running.regions.region import RegionUnavailable
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _KEPT = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LAG = 5 * 10**9  # A frame stamped longer than this before the arrival has another clock.
 _log = logging.getLogger(__name__)
 
@@ -71,10 +71,12 @@ class PatrolNode:
         self._kind = Image if transport == "raw" else CompressedImage
         camera = node.resolve_topic_name("image") + ("" if transport == "raw" else "/compressed")
         # Raw, so that the frames on the way are dropped without being unpacked.
-        self.camera = node.create_subscription(self._kind, camera, self._on_frame, _NEWEST, raw=True).topic_name
+        self.camera = MatchedSubscription(
+            node, self._kind, camera, self._on_frame, depth=1, reliable=False, raw=True
+        ).topic_name
         pictures = node.resolve_topic_name("~/picture")
         for kind, topic in ((Image, pictures), (CompressedImage, f"{pictures}/compressed")):
-            node.create_subscription(kind, topic, partial(self._on_picture, topic), qos_profile_sensor_data)
+            MatchedSubscription(node, kind, topic, partial(self._on_picture, topic), depth=5, reliable=True)
         node.create_subscription(String, "~/look", self._on_look, 10)
         self._skips = node.create_subscription(String, "~/skip", self._on_skip, 10).topic_name
         self._send(self.robot.goal)

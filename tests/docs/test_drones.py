@@ -4,8 +4,9 @@ import re
 import shlex
 from collections import Counter
 
+import autopilots
 import pytest
-from cards import Card, metres, place, spot, waypoints
+from cards import Card, metres, place, spot
 from helpers import ROOT, command, near, with_box
 
 PAGE = (ROOT / "docs/drones.md").read_text()
@@ -18,8 +19,8 @@ def comparable(output):
 
 
 def looks(folder):
-    points = waypoints(folder / "next.plan")
-    return [min(range(3), key=lambda at: metres(SPOTS[at], point[4:])) for point in points]
+    taken = autopilots.fly(folder / "next.plan").taken
+    return [min(range(3), key=lambda at: metres(SPOTS[at], each.location)) for each in taken]
 
 
 def fly(folder, flight):
@@ -45,5 +46,6 @@ def test_a_card_leads_to_the_next_mission(tmp_path):
             if box := re.search(r"\[(\d+), (\d+), (\d+), (\d+)\]", printed):
                 assert near(list(map(int, box.groups())))
     assert Counter(looks(tmp_path)) == {0: 2, 1: 8, 2: 2}
+    assert len(autopilots.fly(tmp_path / "next.kmz").taken) == len(autopilots.fly(tmp_path / "ardu.plan").taken) == 12
     report = (tmp_path / "flight.html").read_text()
     assert "The first alarm, with its box" in report and "DJI_0009.JPG" in report

@@ -179,3 +179,40 @@ def test_an_incident_reaches_the_outputs(tmp_path, model_file):
         card.take(with_box(), spot(0), count=2, shake=0)
         assert take_in(card)[2]["regions"]["r0"]["alarms"] == 1
     assert [each["type"] for each in receiver.taken] == ["incident_opened"]
+
+
+def test_the_ground_founds_no_region_and_gives_no_first_view(tmp_path):
+    card = Card(tmp_path / "card")
+    ground = card.take(PLACES[0], spot(0), dji=(0.1, 90, 0), count=2)
+    with pytest.raises(SqdvisionError, match="3 m or more above the start"):
+        take_in(card)
+    air = card.take(PLACES[1], spot(0), dji=(12, 90, 0))
+    regions, unplaced, flight = take_in(card)
+    assert (regions, flight["founded"]) == ({air.name: "region-1"}, ["region-1"])
+    assert "on the ground" in unplaced[ground.name]
+
+    typed = Card(tmp_path / "typed/card")
+    (tmp_path / "typed/site.toml").write_text((tmp_path / "site.toml").read_text())
+    typed.take(PLACES[0], spot(0), dji=(0.1, 90, 0), count=2)
+    typed.take(PLACES[1], spot(0), dji=(12, 90, 0))
+    assert take_in(typed)[0] == {air.name: "region-1"}
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["DJI_20260504090005_0001_Z", "DJI_20260504090005_0001_W", "DJI_20260504090006_0001_T"],
+        ["DJI_20260504090005_0001_T_stop1", "DJI_20260504090005_0001_V_stop1"],
+        ["DJI_0002_T", "DJI_0001_W"],
+    ],
+)
+def test_the_lenses_of_one_shot_are_one_stop(tmp_path, caplog, names):
+    card = Card(tmp_path / "card")
+    moment = card.time
+    for name, scene in zip(names, PLACES, strict=False):
+        card.time = moment
+        card.take(scene, spot(0), name=f"{name}.JPG")
+    alone = card.take(PLACES[3], spot(200), name="DJI_0009_T.JPG")
+    regions = take_in(card)[0]
+    assert regions == {f"{names[1]}.JPG": "region-1", alone.name: "region-2"}
+    assert f"{len(names) - 1} picture(s) are passed over" in caplog.text

@@ -2,11 +2,15 @@ import json
 import math
 from collections import Counter
 from itertools import pairwise
+from pathlib import Path
 
 import pytest
-from cards import ORIGIN, Card, metres, place, site_file, spot, waypoints
+from autopilots import ardupilot, fly, px4
+from cards import ORIGIN, Card, metres, place, site_file, spot
 from click.testing import CliRunner
 from helpers import PLACE, with_box
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from sqdvision.cli import sqdvision
 from sqdvision.errors import SqdvisionError
@@ -18,16 +22,22 @@ HOME = f"[routing]\nspeed = 10\nhome = {list(ORIGIN)}\n"
 RING = [spot(300 * math.sin(turn * math.pi / 3), 300 * math.cos(turn * math.pi / 3)) for turn in range(6)]
 
 
-def plan(folder, *flags, status=0):
-    arguments = ["plan", folder / "site.toml", "--mission", folder / "next.plan", "--json", *flags]
+def plan(folder, *flags, status=0, name="next.plan"):
+    arguments = ["plan", folder / "site.toml", "--mission", folder / name, "--json", *flags]
     done = CliRunner().invoke(sqdvision, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == status, done.output
-    return done.stderr if status else [json.loads(line) for line in done.stdout.splitlines()]
+    if status:
+        return done.stderr
+    records = [json.loads(line) for line in done.stdout.splitlines()]
+    for record in records:
+        assert len(fly(Path(record["path"])).taken) == sum(each["looks"] for each in record["stops"])
+    return records
 
 
 def visited(path, spots):
-    """The number of the region at each waypoint."""
-    return [next(at for at, each in enumerate(spots) if metres(each, point[4:]) < 0.1) for point in waypoints(path)]
+    """The number of the region of each photograph."""
+    taken = fly(path).taken
+    return [next(at for at, spot in enumerate(spots) if metres(spot, each.location) < 0.1) for each in taken]
 
 
 def test_travel_times_follow_the_earth_across_the_antimeridian(tmp_path):
@@ -73,7 +83,7 @@ def test_mavsdk_reads_the_mission(tmp_path):
         system = ground.first_autopilot(20)
         vehicle.unsubscribe_raw_bytes_to_be_sent(relay)
         items = MissionRaw(system).import_qgroundcontrol_mission(str(tmp_path / "next.plan")).mission_items
-    assert [each.command for each in items] == [22, 178, *[1000, *[16, 2000] * 4] * 2, 20]
+    assert [each.command for each in items] == [22, 178, *[205, 16, *[2000, 16] * 4] * 2, 20]
     points = [each for each in items if each.command == 16]
     assert {(each.frame, each.z, each.param1, each.param4) for each in points} == {(3, 40, 3, 270)}
     assert all(min(metres((each.x / 1e7, each.y / 1e7), at) for each in points) < 0.05 for at in RING[:2])
@@ -104,7 +114,7 @@ def test_endurance_bounds_a_flight_and_those_left_out_come_first(tmp_path):
         (record,) = plan(tmp_path, *flags)
         order, written = visited(mission, spots), mission.read_bytes()
         way = sum(metres(*leg) for leg in pairwise([ORIGIN, *(spots[at] for at in order), ORIGIN]))
-        seconds = way / 10 + len(order) + 2 * 40 / 3
+        seconds = way / 10 + fly(mission).hovered + 2 * 40 / 3
         assert record["seconds"] == pytest.approx(seconds, rel=0.005) and record["seconds"] <= 200
         stops = list(dict.fromkeys(order))
         assert len(stops) in (3, 4) and record["out_of_reach"] == ["r6"]
@@ -117,7 +127,7 @@ def test_endurance_bounds_a_flight_and_those_left_out_come_first(tmp_path):
         ingest_card(tmp_path / "site.toml", str(card.folder), tmp_path / "state")
         seen |= set(stops)
     assert seen == set(range(6))
-    assert "the nearest takes 89 s" in plan(tmp_path, "--endurance", "1m", status=1)
+    assert "the nearest takes 90 s" in plan(tmp_path, "--endurance", "1m", status=1)
 
 
 @pytest.mark.parametrize("photographs", [1, 2])
@@ -139,3 +149,88 @@ def test_a_site_with_no_locations_has_no_mission(tmp_path):
     site_file(tmp_path / "site.toml", [None])
     assert "a mission needs regions with a location" in plan(tmp_path, status=1)
     assert not (tmp_path / "next.plan").exists()
+
+
+FLIERS = {
+    "px4": ("next.plan", [], 2000),
+    "px4, wired": ("next.plan", ["--shutter", "wired"], 203),
+    "ardupilot": ("next.plan", ["--autopilot", "ardupilot"], 203),
+    "ardupilot, mavlink": ("next.plan", ["--autopilot", "ardupilot", "--shutter", "mavlink"], 2000),
+    "dji": ("next.kmz", [], "takePhoto"),
+}
+STOP = st.fixed_dictionaries(
+    {"east": st.sampled_from([0, 0.2, 40, -300]), "height": st.sampled_from([3, 12.5, 120])},
+    optional={
+        "heading": st.integers(-360, 360),
+        "pitch": st.integers(-90, 30),
+        "processing_time": st.sampled_from([0.01, 1.5, 4]),
+    },
+)
+
+
+@pytest.mark.parametrize("flier", FLIERS)
+@settings(max_examples=15, deadline=None, derandomize=True, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(stops=st.lists(STOP, min_size=1, max_size=4))
+def test_each_photograph_is_taken_at_rest_where_and_how_its_region_says(tmp_path, flier, stops):
+    name, flags, command = FLIERS[flier]
+    text = HOME
+    for number, stop in enumerate(stops):
+        text += f'[[region]]\nname = "<{number}&"\nlocation = {[*spot(stop["east"]), stop["height"]]}\n'
+        text += "".join(f"{key} = {value}\n" for key, value in stop.items() if key not in ("east", "height"))
+    (tmp_path / "site.toml").write_text(text)
+    (record,) = plan(tmp_path, *flags, name=name)
+    flight = fly(tmp_path / name)
+    order = [stops[int(each["region"][1])] for each in record["stops"]]
+    for taken, stop in zip(flight.taken, [each for each in order for _ in range(4)], strict=True):
+        assert metres(taken.location, spot(stop["east"])) < 0.3 and taken.location[2] == stop["height"]
+        assert "heading" not in stop or taken.heading == stop["heading"] % 360
+        assert (taken.by, taken.pitch) == (command, stop.get("pitch", taken.pitch))
+    places = [(*ORIGIN, order[0]["height"]), *(each["location"] for each in record["stops"])]
+    places.append((*ORIGIN, order[-1]["height"]))
+    way = sum(math.hypot(metres(a, b), a[2] - b[2]) for a, b in pairwise(places))
+    climbs = (order[0]["height"] + order[-1]["height"]) / 3
+    assert record["seconds"] == pytest.approx(way / 10 + climbs + flight.hovered, rel=0.005)
+
+
+def test_the_checkers_refuse_what_the_autopilots_do():
+    start, shot, home = (22, 3, [0, 0, 0, None, 1, 1, 40]), (2000, 2, [0, 0, 1, 0, 0, 0, 0]), (20, 2, [0] * 7)
+    point, brief = ((16, 3, [hold, 0, 0, 90, 1, 1, 40]) for hold in (1, 0.9))
+    gimbal = (1000, 2, [-30, 0, None, None, 12, 0, 0])
+    for autopilot, items, why in [
+        (px4, [gimbal], "denied"),
+        (ardupilot, [gimbal], "INVALID_PARAM"),
+        (px4, [point, shot], "leaves during"),
+        (ardupilot, [brief, brief, shot], "not come to rest"),
+    ]:
+        with pytest.raises(AssertionError, match=why):
+            autopilot([start, *items, home])
+    assert ardupilot([start, point, shot]).taken[0].heading is None
+
+
+@pytest.mark.parametrize("name", ["next.plan", "next.kmz"])
+@pytest.mark.parametrize("height", [0, 2.9, -10])
+def test_any_stop_that_is_too_low_is_refused(tmp_path, name, height):
+    path = site_file(tmp_path / "site.toml", RING[:3], HOME)
+    path.write_text(path.read_text().replace(f"{RING[1][1]}, 40]", f"{RING[1][1]}, {height}]"))
+    assert f"'r1' is {height} m above the start, and the least height of a stop is 3 m" in plan(
+        tmp_path, name=name, status=1
+    )
+    assert not (tmp_path / name).exists()
+
+
+def test_a_kmz_names_its_aircraft_and_keeps_to_its_limits(tmp_path):
+    site_file(tmp_path / "site.toml", RING[:2], HOME, "pitch = 40")
+    assert "Mavic 3E looks up by 35" in plan(tmp_path, name="next.kmz", status=1)
+    plan(tmp_path, "--aircraft", "m30t", name="next.kmz")
+    assert fly(tmp_path / "next.kmz").aircraft == [67, 1, 53]
+    site_file(tmp_path / "site.toml", RING[:2], "[routing]\nspeed = 16\n")
+    assert "up to 15 m/s" in plan(tmp_path, name="next.kmz", status=1)
+    assert "is for DJI" in plan(tmp_path, "--autopilot", "px4", name="next.kmz", status=2)
+    assert "is for DJI" in plan(tmp_path, "--aircraft", "m30", status=2)
+
+
+def test_the_report_gives_heights_and_headings(tmp_path):
+    site_file(tmp_path / "site.toml", RING[:3], HOME, "heading = 135")
+    plan(tmp_path, "--report", tmp_path / "next.html")
+    page = (tmp_path / "next.html").read_text()
+    assert page.count(">40 m<") == page.count(">135<") == 3 and "Its heights" in page and "It is for PX4" in page

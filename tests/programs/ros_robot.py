@@ -120,6 +120,27 @@ def pair():
     return [robot.heard for robot in robots]
 
 
+def reliabilities():
+    """How the node subscribes to a reliable camera of large frames, and to best-effort pictures."""
+    camera = node.create_publisher(Image, "/image", 1)
+    pictures = node.create_publisher(Image, "/sqdvision/picture", qos_profile_sensor_data)
+    look, heard = node.create_publisher(String, "/sqdvision/look", 10), []
+    node.create_subscription(String, "/sqdvision/observations", lambda each: heard.append(json.loads(each.data)), KEPT)
+
+    def asked(topic):
+        return [each.qos_profile.reliability.name for each in node.get_subscriptions_info_by_topic(topic)]
+
+    until(lambda: asked("/image") == ["RELIABLE"] and asked("/sqdvision/picture") == ["BEST_EFFORT"])
+    until(lambda: all(each.get_subscription_count() for each in (camera, pictures, look)))
+    planes = cv2.cvtColor(cv2.resize(PLACE, (1920, 1440)), cv2.COLOR_RGB2YUV_YV12).ravel()
+    data = np.concatenate([planes[: 1920 * 1440], planes[1920 * 1440 :].reshape(2, -1).T.ravel()]).tobytes()
+    large = Image(height=1440, width=1920, step=1920, encoding="nv21", data=data)
+    look.publish(String())
+    until(lambda: heard, lambda: camera.publish(large))
+    until(lambda: len(heard) > 1, lambda: pictures.publish(raw(photograph(PLACE, RANDOM), "gate")))
+    return heard[:2]
+
+
 def record(path):
     from mcap.writer import Writer
 
@@ -147,4 +168,10 @@ if __name__ == "__main__":  # pytest imports this file too, where there is no RO
     KEPT = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     rclpy.init()
     node = rclpy.create_node("robot")
-    print(json.dumps({"patrol": patrol, "pair": pair, "record": record}[sys.argv[1]](*sys.argv[2:])))
+    print(
+        json.dumps(
+            {"patrol": patrol, "pair": pair, "record": record, "reliabilities": reliabilities}[sys.argv[1]](
+                *sys.argv[2:]
+            )
+        )
+    )

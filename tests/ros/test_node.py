@@ -139,3 +139,10 @@ def test_a_bag_of_rclpys_messages_is_read(ros, tmp_path):
     shots = list(open_recording(tmp_path / "one.mcap").read())
     assert np.array_equal([each.picture.pixels for each in shots], [PLACE + np.uint8(at) for at in range(3)])
     assert [each.time.timestamp() for each in shots] == [1748865600, 1748865601, 1748865602]
+
+
+def test_it_subscribes_as_reliably_as_each_publisher_allows(ros, tmp_path, model_file):
+    node = ros.node(picture_site(tmp_path, model_file, {"gate": None}), "--ros-args", "-p", "settle:=0")
+    heard = ros.robot("reliabilities")
+    stop(node)
+    assert [(each["source"], each["status"]) for each in heard] == [("/image", "ok"), ("/sqdvision/picture", "ok")]

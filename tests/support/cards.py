@@ -1,6 +1,5 @@
 """Cards of generated photographs, tagged as a drone tags them."""
 
-import json
 import math
 from datetime import datetime, timedelta
 
@@ -76,7 +75,3 @@ def site_file(path, spots, head="[routing]\nspeed = 10\n", keys=""):
     ]
     path.write_text(head + "".join(tables))
     return path
-
-
-def waypoints(path):
-    return [each["params"] for each in json.loads(path.read_text())["mission"]["items"] if each["command"] == 16]

@@ -120,3 +120,57 @@ def filmed_head(spawn, folder):
         finally:
             stop.set()
             thread.join()
+
+
+MEDIA2 = "http://www.onvif.org/ver20/media/wsdl"
+
+
+def with_media2(camera, *, media1=True):
+    """Add Media2, which ipycam lacks, as the ONVIF Media2 Service Specification lays it out. Return its requests."""
+    from lxml import etree
+
+    server, requests = f"http://127.0.0.1:{camera.server_port}/onvif", []
+    services = {MEDIA2: "media2", "http://www.onvif.org/ver20/ptz/wsdl": "ptz_service"}
+
+    def profile(token, width, height):
+        size = f"<tt:Resolution><tt:Width>{width}</tt:Width><tt:Height>{height}</tt:Height></tt:Resolution>"
+        return (
+            f'<r:Profiles token="{token}"><r:Name>{token}</r:Name><r:Configurations><r:VideoSource><tt:SourceToken>lens'
+            f'</tt:SourceToken></r:VideoSource><r:VideoEncoder>{size}</r:VideoEncoder><r:PTZ token="p"/>'
+            "</r:Configurations></r:Profiles>"
+        )
+
+    def reply(handler, operation, content):
+        body = (
+            f'<s:Envelope xmlns:s="http://www.w3.org/2003/05/soap-envelope" xmlns:r="{MEDIA2}" '
+            f'xmlns:tt="http://www.onvif.org/ver10/schema"><s:Body><r:{operation}Response>{content}'
+            f"</r:{operation}Response></s:Body></s:Envelope>"
+        ).encode()
+        handler.send_response(200)
+        handler.send_header("Content-Length", str(len(body)))
+        handler.end_headers()
+        handler.wfile.write(body)
+        return True
+
+    def intercept(handler):
+        operation = handler.headers["SOAPAction"].strip('"').rpartition("/")[2]
+        if operation != "GetServices" and handler.path != "/onvif/media2":
+            return False
+        sent = handler.rfile.read(int(handler.headers["Content-Length"]))
+        if operation == "GetServices":
+            entry = "<r:Service><r:Namespace>{}</r:Namespace><r:XAddr>{}/{}</r:XAddr></r:Service>"
+            return reply(handler, operation, "".join(entry.format(name, server, at) for name, at in services.items()))
+        assert b"PasswordDigest" in sent
+        given = {
+            etree.QName(each).localname: each.text
+            for each in etree.fromstring(sent).find(f".//{{{MEDIA2}}}{operation}")
+        }
+        requests.append((operation, given))
+        if operation == "GetProfiles":
+            return reply(handler, operation, profile("main", 2560, 1440) + profile("sub", 352, 288))
+        return reply(handler, operation, f"<r:Uri>rtsp://127.0.0.1/second/{given['ProfileToken']}</r:Uri>")
+
+    camera.intercept = intercept
+    if not media1:
+        camera.rewrite = lambda operation, text: text.replace("tt:Media>", "tt:Other>")
+    return requests

@@ -11,6 +11,11 @@ from sqdvision.imaging.features.rectangles import bounds
 _LASTS = 3  # Pictures, so that whoever reads a region's state now and then can see it.
 
 
+def replaced(place: np.ndarray, things: Things) -> bool:
+    """Whether another thing stood there in the last picture. Its own incident tells of the change."""
+    return any(thing.mask[place].mean() > 0.5 for thing in things.open if thing.shown and not thing.missed)
+
+
 def with_removals(
     followed: Followed, older: Sequence[Thing], new: Sequence[np.ndarray], sighting: Sighting
 ) -> Followed:

@@ -9,6 +9,7 @@ from sqdvision.detector.methods.object_names import Named, Namer
 from sqdvision.detector.methods.scene import Reading
 from sqdvision.detector.statistics.ensemble import advance, restarting
 from sqdvision.detector.statistics.statistic import Detector
+from sqdvision.detector.tracking.removals import replaced
 from sqdvision.detector.tracking.shapes import body, shapes
 from sqdvision.detector.tracking.things import Followed, Sighting, Things
 from sqdvision.detector.tracking.tracker import follow
@@ -79,7 +80,7 @@ class Finding:
         self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
         self.followed = Followed(things, (), {})
         observations = detector.bounded(raw, reading.plain)
-        self._removed = reading.removed()
+        self._removed = [each for each in reading.removed() if not replaced(each, things)]
         self.step = advance(detector, state, observations, reading.seen, restarts=self._of_alarming_things)
         if (things.open or self._removed) and not self.step.alarms.any():
             self._follow(self.step.alarms)

@@ -39,6 +39,7 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
     **dict.fromkeys(("yuv422", "uyvy"), (1, 2, cv2.COLOR_YUV2RGB_UYVY)),
     **dict.fromkeys(("yuv422_yuy2", "yuyv"), (1, 2, cv2.COLOR_YUV2RGB_YUY2)),
 }
+_TWO_PLANES = {"nv12": cv2.COLOR_YUV2RGB_NV12, "nv21": cv2.COLOR_YUV2RGB_NV21}
 
 
 def message_picture(message: Any, longest_side: int | None = None) -> Picture:
@@ -58,10 +59,12 @@ def _raw(message: Any) -> Picture:
     width = int(message.width)
     height = int(message.height)
     step = int(message.step)
-    if (encoding := message.encoding.lower()) not in _ENCODINGS:
+    if (encoding := message.encoding.lower()) in _TWO_PLANES:
+        return _two_planes(message, encoding)
+    if encoding not in _ENCODINGS:
         raise UnreadablePicture(
             f"The image's encoding {message.encoding[:40]!r} cannot be read. Publish rgb8, bgr8, rgba8, bgra8, mono8, "
-            "mono16, yuv422, yuv422_yuy2 or a Bayer encoding."
+            "mono16, yuv422, yuv422_yuy2, nv12, nv21 or a Bayer encoding."
         )
     check_size((width, height))
     depth, samples, conversion = _ENCODINGS[encoding]
@@ -80,6 +83,22 @@ def _raw(message: Any) -> Picture:
     pixels = pixels.reshape(height, width, samples)
     with explained():
         return Picture.from_array(pixels if conversion is None else cv2.cvtColor(pixels, conversion))
+
+
+def _two_planes(message: Any, encoding: str) -> Picture:
+    """Rows of brightness, and then half as many of colour. Publishers differ on `step`, so it is not used."""
+    width = int(message.width)
+    height = int(message.height)
+    check_size((width, height))
+    data = np.frombuffer(message.data, np.uint8)
+    stride, rest = divmod(len(data), height * 3 // 2)
+    if width % 2 or height % 2 or rest or stride < width:
+        raise UnreadablePicture(
+            f"The image has {len(data)} bytes, which does not fit {width}x{height} in {encoding}. That needs even "
+            "sides, and one and a half times as many rows as its height. Check its publisher."
+        )
+    with explained():
+        return Picture.from_array(cv2.cvtColor(data.reshape(-1, stride)[:, :width].copy(), _TWO_PLANES[encoding]))
 
 
 def _compressed(message: Any, longest_side: int | None) -> Picture:

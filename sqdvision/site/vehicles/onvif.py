@@ -6,7 +6,8 @@ from contextlib import contextmanager
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.http_client import TIMEOUT
-from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, cannot_turn, chosen, named, text
+from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, cannot_turn, named, text
+from sqdvision.imaging.feeds.live.onvif_profiles import chosen, profiles_of
 
 # Hikvision's heads list commands among their presets. A patrol of these would, for one, reboot the camera.
 _COMMAND = re.compile(
@@ -83,7 +84,7 @@ class OnvifMover:
 
     def _turning_profile(self, camera: Camera) -> str:
         """Often only one of a lens's profiles can turn it."""
-        profiles = camera.profiles()
+        profiles = profiles_of(camera)
         watched = chosen(profiles, self.settings.profile)
         for each in (watched, *profiles):
             if each.turns and each.source == watched.source:

@@ -81,3 +81,14 @@ def test_compressed_images_have_their_channels_in_order(form, step):
 def test_a_bad_image_names_its_fault(message, said):
     with pytest.raises(UnreadablePicture, match=said):
         message_picture(message)
+
+
+@pytest.mark.parametrize(("stride", "step"), [(20, 20), (32, 32), (20, 30)])
+@pytest.mark.parametrize(("name", "colour"), [("nv21", [169, 81]), ("nv12", [81, 169])])
+def test_two_planes_give_their_colour(name, colour, stride, step):
+    rows = np.zeros((27, stride), np.uint8)
+    rows[:18, :20], rows[18:, :20] = 132, colour * 10  # ORANGE, by BT.601
+    found = message_picture(image(name, rows, width=20, height=18, step=step)).pixels
+    assert found.shape == (18, 20, 3) and np.abs(found.astype(int) - ORANGE).max() <= 2
+    with pytest.raises(UnreadablePicture, match="one and a half times"):
+        message_picture(image(name, rows[:18], width=20, height=18))

@@ -5,7 +5,7 @@ from email.utils import format_datetime
 
 import pytest
 from helpers import command, events, eventually, quiet
-from onvif_camera import OnvifCamera, filmed_head
+from onvif_camera import OnvifCamera, filmed_head, with_media2
 from running_sites import running, show
 
 import sqdvision
@@ -81,7 +81,9 @@ def test_the_mover_shares_the_settings_of_an_onvif_source_and_else_needs_a_url(t
             mover_for(tmp_path, stream)
         assert mover_for(tmp_path, stream, mover=f'{{ name = "onvif", url = "{camera.address}" }}').presets() == PRESETS
         for part in ("tt:PTZ>", "tt:PTZConfiguration"):
-            camera.rewrite = lambda operation, reply, part=part: reply.replace(part, part.replace("PTZ", "No"))
+            camera.rewrite = lambda operation, reply, part=part: reply.replace(part, part.replace("PTZ", "No")).replace(
+                "ptz/wsdl<", "no<"
+            )
             with pytest.raises(SqdvisionError, match="no pan and tilt"):
                 mover_for(tmp_path, camera.address).presets()
 
@@ -191,3 +193,10 @@ def test_presets_learn_alarm_outlast_a_restart_with_the_camera_down_and_pause(tm
                 region_edits.change_region(site, "North", paused=False)
                 assert eventually(lambda: judged("North", before))[0]["incidents"]
         assert not any(each["alarm"] for each in judged("West"))
+
+
+def test_a_head_with_media2_alone_is_turned(tmp_path):
+    with OnvifCamera(presets=PRESETS) as camera:
+        with_media2(camera, media1=False)
+        mover_for(tmp_path, camera.address).move("North")
+        assert camera.moves == ["2"]

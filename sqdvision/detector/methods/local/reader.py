@@ -20,10 +20,11 @@ from sqdvision.detector.methods.local.blocks.rules import (
     typical_peak,
     without_flurry,
 )
-from sqdvision.detector.methods.local.blocks.settled import MOST_SETTLED, Settled, body_of
+from sqdvision.detector.methods.local.blocks.settled import MOST_SETTLED, Settled, unless_unchanged
 from sqdvision.detector.methods.local.densities import Densities
 from sqdvision.detector.methods.local.observations import block_observations, patch_channels
 from sqdvision.detector.methods.local.patches.comparison import PatchFindings, compare_patches
+from sqdvision.detector.methods.local.patches.settings import SPARSE
 from sqdvision.detector.methods.local.reasons import reason_for
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import Reading, Stages
@@ -52,13 +53,16 @@ def read_picture(
     if not picture.frame.alone:
         alarming = spread_to_neighbours(alarming, pyramid)
     patches = compare_patches(picture, residual.values, alarming, state.patches, incidents)
+    settled = residual.settled
+    if patches.change and patches.features.size and picture.frame.gap >= SPARSE:  # In video it may have gone unseen.
+        settled = unless_unchanged(settled, patches.change.newness_of, incidents.shape)
 
     after = LocalState(
         recent=_recent_after(state.recent, picture, residual, lasting, incidents),
         flurry=flurry,
         excess=excess_after(state.excess, restlessness, densities.restlessness),
         background=state.background if residual.reused else residual.background if residual.calm else None,
-        settled=residual.settled,
+        settled=settled,
         patches=patches.memory,
     )
     return LocalReading(picture, residual, patches, densities, alarming, lasting, restlessness, incidents, after)
@@ -143,11 +147,7 @@ class LocalReading(Reading):
         return np.asarray(self.residual.values * mask[..., None])
 
     def removed(self) -> list[np.ndarray]:
-        masks = []
-        for sight in (each.sight for each in self.state.settled if each.taken):
-            masks.append(np.zeros_like(self.picture.visible))
-            sight.within(masks[-1])[:] = body_of(sight)
-        return masks
+        return [each.blocks(self.picture.visible.shape) for each in self.state.settled if each.taken]
 
     def newness(self, mask: np.ndarray) -> float | None:
         inside = mask & self.picture.visible

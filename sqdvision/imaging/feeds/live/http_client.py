@@ -48,7 +48,9 @@ class Http:
         self.address = address
         self.timeout = timeout
         self.check = check
-        self._client = httpx.Client(verify=tls.context(ca_file, verify), trust_env=False)
+        # Some cameras close the connection after each reply without saying so, which would fail the next request.
+        limits = httpx.Limits(max_keepalive_connections=0)
+        self._client = httpx.Client(verify=tls.context(ca_file, verify), trust_env=False, limits=limits)
         self._auth: httpx.Auth | None = None
 
     def close(self) -> None:

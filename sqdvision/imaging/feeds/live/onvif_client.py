@@ -6,7 +6,7 @@ would turn on the whole process's logging, and its own transport cannot check an
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from functools import cache
@@ -24,9 +24,15 @@ if TYPE_CHECKING:
     import httpx
 
 _WSDL = {"Device": "devicemgmt.wsdl", "Media": "media.wsdl", "PTZ": "ptz.wsdl"}
+_MEDIA2 = "http://www.onvif.org/ver20/media/wsdl"
+_SERVICES = {
+    "http://www.onvif.org/ver10/media/wsdl": "Media",
+    _MEDIA2: "Media2",
+    "http://www.onvif.org/ver20/ptz/wsdl": "PTZ",
+}
+_SOAP = "http://www.w3.org/2003/05/soap-envelope"
 _DEVICE_PATH = "/onvif/device_service"
 _MOST_BYTES = 2_000_000
-_ENOUGH_WIDTH = 640
 _CLOCK_STEP = timedelta(seconds=3)
 _SIGN_IN_FAULTS = ("notauthorized", "not authorized", "failedauthentication", "invalidsecurity")
 
@@ -51,17 +57,6 @@ class NotOnvif(SqdvisionError):
             "It answers, but not as an ONVIF camera. Turn ONVIF on in its settings, and give its ONVIF port, "
             "as in onvif://host:8000."
         )
-
-
-@dataclass(frozen=True)
-class Profile:
-    """One of a camera's ways of sending a picture. `source` tells its lenses, or a recorder's channels, apart."""
-
-    token: str
-    name: str
-    source: str
-    size: tuple[int, int]  # zeros if the camera does not say
-    turns: bool
 
 
 class OnvifSettings:
@@ -102,6 +97,7 @@ class Camera:
         self.settings = settings
         self._transport = _Transport(settings, timeout, check)
         self._urls = {"Device": settings.address.url}
+        self._asked: set[str] = set()  # for lists of services
         self._skew: timedelta | None = None
 
     def close(self) -> None:
@@ -121,31 +117,41 @@ class Camera:
                     raise
         return self._send(service, url, operation, arguments, self._skew)
 
-    def profiles(self) -> list[Profile]:
-        """Those with video, in the camera's order."""
-        found = []
-        for each in named(self.call("Media", "GetProfiles"), "Profiles"):
-            sizes = [text(each, "VideoEncoderConfiguration", "Resolution", side) for side in ("Width", "Height")]
-            width, height = (int(side) if side.isdecimal() and len(side) < 6 else 0 for side in sizes)
-            source = text(each, "VideoSourceConfiguration", "SourceToken")
-            if each.get("token") and (source or width):
-                turns = first(each, "PTZConfiguration") is not None
-                found.append(Profile(each.get("token"), text(each, "Name"), source, (width, height), turns))
-        if not found:
-            raise SqdvisionError("It offers no video stream. Turn one on in its settings, or give its rtsp:// address.")
-        return found
+    def offers(self, service: str) -> bool:
+        """Most cameras list their services in their capabilities. Media2 is only in the newer list."""
+        if service not in self._urls and service != "Media2" and "GetCapabilities" not in self._asked:
+            self._read_capabilities()
+        if service not in self._urls and "GetServices" not in self._asked:
+            self._read_services()
+        return service in self._urls
+
+    def _read_capabilities(self) -> None:
+        try:
+            answer = self.call("Device", "GetCapabilities", Category=["All"])
+        except SoapFault:
+            self._read_services()
+            if list(self._urls) == ["Device"]:
+                raise
+        else:
+            for each in ("Media", "PTZ"):
+                self._note_service(each, text(answer, "Capabilities", each, "XAddr"))
+        self._asked.add("GetCapabilities")
+
+    def _read_services(self) -> None:
+        with suppress(SoapFault, NotOnvif):
+            for entry in named(self.call("Device", "GetServices", IncludeCapability=False), "Service"):
+                if listed := _SERVICES.get(text(entry, "Namespace")):
+                    self._note_service(listed, text(entry, "XAddr"))
+        self._asked.add("GetServices")
+
+    def _note_service(self, service: str, address: str) -> None:
+        if address:
+            self._urls.setdefault(service, self.settings.server + path_of(address))
 
     def _url(self, service: str) -> str:
-        if service not in self._urls:
-            answer = self.call("Device", "GetCapabilities", Category=["All"])
-            for each in ("Media", "PTZ"):
-                if address := text(answer, "Capabilities", each, "XAddr"):
-                    self._urls[each] = self.settings.server + path_of(address)
-        if service == "PTZ" and service not in self._urls:
-            raise cannot_turn()
-        if service not in self._urls:
-            raise SqdvisionError("It offers no video stream by ONVIF's Profile S. Give its rtsp:// address.")
-        return self._urls[service]
+        if self.offers(service):
+            return self._urls[service]
+        raise cannot_turn() if service == "PTZ" else no_media()
 
     def _read_clock(self) -> timedelta:
         """How far it is ahead. A camera refuses a password that is signed with another time than its own."""
@@ -168,12 +174,18 @@ class Camera:
 
         login = self.settings.address
         token = None
-        document = _document(service)
         if login.user is not None and skew is not None:
             created = datetime.now(UTC) + skew
             token = UsernameToken(login.user, login.password, use_digest=True, created=created, zulu_timestamp=True)
-        client = zeep.Client(document, token, self._transport, settings=zeep.Settings(raw_response=True))
-        body = _body(client.create_service(next(iter(document.bindings)), url)[operation](**arguments))
+        if service == "Media2":
+            envelope, headers = _media2_request(operation, arguments)
+            if token:
+                token.apply(envelope, headers)
+            body = _body(self._transport.post_xml(url, envelope, headers))
+        else:
+            document = _document(service)
+            client = zeep.Client(document, token, self._transport, settings=zeep.Settings(raw_response=True))
+            body = _body(client.create_service(next(iter(document.bindings)), url)[operation](**arguments))
         if (fault := first(body, "Fault")) is not None:
             if any(sign in "".join(fault.itertext()).lower() for sign in _SIGN_IN_FAULTS):
                 raise NotSignedIn
@@ -183,18 +195,8 @@ class Camera:
         return answer
 
 
-def chosen(profiles: list[Profile], wanted: str | int | None) -> Profile:
-    """By default the first lens's smallest that is wide enough, since decoding costs more than judging."""
-    if wanted is None:
-        own = [each for each in profiles if each.source == profiles[0].source]
-        enough = [each for each in own if max(each.size) >= _ENOUGH_WIDTH]
-        return min(enough, key=_pixels) if enough else max(own, key=_pixels)
-    numbered = {str(number): each for number, each in enumerate(profiles, 1)}
-    found = [each for each in profiles if each.token == wanted] + [each for each in profiles if each.name == wanted]
-    if profile := found[0] if found else numbered.get(str(wanted)):
-        return profile
-    sizes = ", ".join("{} ({}x{})".format(number, *each.size) for number, each in list(numbered.items())[:20])
-    raise SqdvisionError(f"It has no profile {wanted!r}. Give a name from its settings, or a number: {sizes}.")
+def no_media() -> SqdvisionError:
+    return SqdvisionError("It offers no video stream by ONVIF's Profile S or T. Give its rtsp:// address.")
 
 
 def cannot_turn() -> SqdvisionError:
@@ -288,6 +290,21 @@ def _document(service: str) -> Any:
     return Document(str(_schemas() / _WSDL[service]), _Files(), settings=Settings(strict=False))
 
 
+def _media2_request(operation: str, arguments: dict[str, object]) -> tuple[Element, dict[str, str]]:
+    """No schema of Media2 is shipped. The two requests that are used hold only plain elements."""
+    from lxml import etree
+
+    envelope = etree.Element(f"{{{_SOAP}}}Envelope", nsmap={"s": _SOAP, "tr2": _MEDIA2})
+    request = etree.SubElement(etree.SubElement(envelope, f"{{{_SOAP}}}Body"), f"{{{_MEDIA2}}}{operation}")
+    for name, value in arguments.items():
+        etree.SubElement(request, f"{{{_MEDIA2}}}{name}").text = str(value)
+    action = f"{_MEDIA2}/{operation}"
+    return envelope, {
+        "SOAPAction": f'"{action}"',
+        "Content-Type": f'application/soap+xml; charset=utf-8; action="{action}"',
+    }
+
+
 def _body(reply: bytes) -> Element:
     from lxml import etree
 
@@ -303,7 +320,3 @@ def _ahead(clock: datetime) -> timedelta:
     if not 1900 < clock.year < 9000:  # Time could not run on from there.
         raise ValueError
     return clock - datetime.now(UTC)
-
-
-def _pixels(profile: Profile) -> int:
-    return profile.size[0] * profile.size[1]

@@ -7,11 +7,11 @@ from urllib.parse import urlsplit
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.builtin_feeds import BuiltInFeed, Stream, check_transport, checked_key_frames
-from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, SoapFault, chosen, path_of, text
+from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, SoapFault, path_of
+from sqdvision.imaging.feeds.live.onvif_profiles import chosen, profiles_of, stream_address
 from sqdvision.imaging.feeds.live.stream_decoder import Frame
 
 _PORTS = {"rtsp": 554, "rtsps": 322}
-_UNICAST_RTSP = {"Stream": "RTP-Unicast", "Transport": {"Protocol": "RTSP"}}
 
 
 class OnvifFeed(BuiltInFeed):
@@ -62,10 +62,9 @@ class OnvifFeed(BuiltInFeed):
     def _stream_url(self) -> str:
         """On the host that the user named: behind a router a camera knows only its inner address."""
         with closing(Camera(self.settings, self.timeout, self.check)) as camera:
-            profile = chosen(camera.profiles(), self.settings.profile)
+            profile = chosen(profiles_of(camera), self.settings.profile)
             try:
-                answer = camera.call("Media", "GetStreamUri", StreamSetup=_UNICAST_RTSP, ProfileToken=profile.token)
-                given = text(answer, "Uri")
+                given = stream_address(camera, profile)
                 parts = urlsplit(given)
                 port = self.rtsp_port or parts.port or _PORTS.get(parts.scheme)
             except (SoapFault, ValueError):

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import socket
 import ssl
 import sys
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 import trustme
 from helpers import PLACE, processes, quiet, save
-from onvif_camera import LOGIN, TYPED, OnvifCamera, need_onvif
+from onvif_camera import LOGIN, TYPED, OnvifCamera, need_onvif, with_media2
 from servers import Web, free_port, rtsp_camera
 
 from sqdvision.errors import SqdvisionError
@@ -216,7 +217,7 @@ def test_other_answers_are_explained_in_our_own_words(camera, status, body, said
 
 @pytest.mark.parametrize("part", ["tt:Media", "trt:Profiles"])
 def test_a_device_with_no_video_says_so(camera, part):
-    camera.rewrite = lambda operation, reply: reply.replace(part, "tt:Other")
+    camera.rewrite = lambda operation, reply: reply.replace(part, "tt:Other").replace("ver10/media/wsdl<", "other<")
     assert "offers no video stream" in problem_of(camera.address)
 
 
@@ -239,3 +240,31 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "onvif", None)
     with pytest.raises(SqdvisionError, match=r"the extra \[onvif\]"):
         OnvifFeed("onvif://127.0.0.1")
+
+
+def test_a_camera_that_hangs_up_after_each_reply_without_saying_so(camera):
+    def handle_one(handler):
+        handler.handle_one_request()
+        time.sleep(0.1)  # So the connection still looks open to a client that sends again at once.
+
+    camera.RequestHandlerClass.protocol_version = "HTTP/1.1"
+    camera.RequestHandlerClass.handle = handle_one
+    assert all(stream_of(camera.address).endswith("/camera") for _ in range(10))
+
+
+def test_a_camera_with_media2_alone(camera):
+    requests = with_media2(camera, media1=False)
+    assert stream_of(camera.address).endswith("/second/main")
+    assert requests == [
+        ("GetProfiles", {"Type": "All"}),
+        ("GetStreamUri", {"Protocol": "RTSP", "ProfileToken": "main"}),
+    ]
+
+
+def test_a_main_stream_with_no_size_is_not_passed_over_for_a_tiny_one(camera):
+    camera.config.sub_width, camera.config.sub_height = 352, 288
+    encoder = re.compile("<tt:VideoEncoderConfiguration.*?</tt:VideoEncoderConfiguration>", re.DOTALL)
+    camera.rewrite = lambda operation, reply: encoder.sub("", reply, count=1)
+    assert stream_of(camera.address).endswith("/h265")
+    with_media2(camera)
+    assert stream_of(camera.address).endswith("/second/main")

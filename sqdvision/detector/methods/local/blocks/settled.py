@@ -1,6 +1,6 @@
 """Things that stood still for so long that they became a part of the scene."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +36,12 @@ class Settled:
     def taken(self) -> bool:
         return self.plainly_missing >= _TAKEN
 
+    def blocks(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Those of the frame that it fills."""
+        mask = np.zeros(shape, bool)
+        self.sight.within(mask)[:] = body_of(self.sight)
+        return mask
+
 
 def remove_settled(
     things: Sequence[Settled], residual: np.ndarray, picture: BlockPicture, *, light_jumped: bool
@@ -44,6 +50,18 @@ def remove_settled(
     things = [replace(each, strength=0) if light_jumped else each for each in things if not each.taken]
     after = (_after(each, residual, picture) for each in things)
     return tuple(each for each in after if each.missing < _FADED)
+
+
+def unless_unchanged(
+    things: Sequence[Settled], newness: Callable[[np.ndarray], float], shape: tuple[int, ...]
+) -> tuple[Settled, ...]:
+    """A thing that seems to have just gone, though its patches are as they were, is only lit like its ground."""
+    return tuple(
+        replace(each, plainly_missing=0, strength=0)
+        if each.plainly_missing == 1 and newness(each.blocks(shape)) <= 1
+        else each
+        for each in things
+    )
 
 
 def body_of(sight: Sight) -> np.ndarray:
