@@ -44,6 +44,23 @@ def encoded(size, count, **settings):
     return [to_jpeg(each, 90) for each in shots(size, count, **settings)]
 
 
+def field_data():
+    if "FIELD_DATA" not in os.environ:
+        sys.exit("Set FIELD_DATA to the folder of the field's pictures.")
+    return Path(os.environ["FIELD_DATA"])
+
+
+def noisy(picture, random):
+    return to_jpeg(np.clip(picture + random.normal(0, 2, picture.shape[:2])[..., None], 0, 255).astype(np.uint8), 90)
+
+
+def real_jpegs(files, count):
+    """Of 1080p, going round the files, each with noise of its own."""
+    pictures = [cv2.resize(decoded(each.read_bytes()), SIZES["1080p"], interpolation=cv2.INTER_CUBIC) for each in files]
+    random = np.random.default_rng(0)
+    return [noisy(pictures[at % len(pictures)], random) for at in range(count)]
+
+
 def decoded(jpeg):
     return cv2.cvtColor(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
 

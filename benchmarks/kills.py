@@ -16,6 +16,7 @@ import random
 import shutil
 import signal
 import sqlite3
+import subprocess
 import sys
 import threading
 import time
@@ -26,12 +27,14 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from harness import ROOT
+from harness import COMMAND, ROOT
 from helpers import picture_site, quiet, save, story, with_box
 from running_sites import OTHER, START, changing_light
 from servers import free_port
 
 import sqdvision
+from sqdvision.files import digest_of
+from sqdvision.imaging.features.weights import ALL_WEIGHTS
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.site.execution.batch import run_batch
 from sqdvision.site.execution.scheduler import Scheduler
@@ -52,7 +55,7 @@ WHOLE = {
 MOMENTS = {
     "before the first model": "SELECT 1 FROM learning",
     "with an incident open": "SELECT 1 FROM incidents WHERE ended IS NULL",
-    "with the migration not committed": "SELECT 1 FROM pragma_user_version WHERE user_version = 1",
+    "with the migration not committed": "SELECT 1 FROM pragma_user_version WHERE user_version IN (1, 2)",
 }
 
 
@@ -154,8 +157,10 @@ class Posted(Once):
 class Migration:
     """A state of version 1 with open incidents and waiting messages, padded to 20,000 observations."""
 
+    fixture = "incidents-1"
+
     def __init__(self, folder, model):
-        self.old = shutil.copytree(ROOT / "tests/fixtures/incidents-1/state", folder / "old")
+        self.old = shutil.copytree(ROOT / "tests/fixtures" / self.fixture / "state", folder / "old")
         with closing(sqlite3.connect(self.old / "state.db")) as database, database:
             while database.execute("SELECT count(*) FROM observations").fetchone()[0] < 20_000:
                 database.execute(
@@ -176,6 +181,10 @@ class Migration:
             name: rows(state, f"SELECT * FROM {name}")
             for name in ("sqlite_master", "pragma_user_version", "pragma_page_size", *tables)
         }
+
+
+class SecondMigration(Migration):
+    fixture = "site-2"
 
 
 def torment(case, folder, kills, moments):
@@ -215,14 +224,41 @@ def torment(case, folder, kills, moments):
     return not differences
 
 
+def torment_download(folder, kills, moments):
+    """Each is killed while it fetches the real weights. Return whether the next start always had them whole."""
+
+    def fetch(number):
+        home = folder / str(number)
+        settings = {"HF_HUB_CACHE": str(home / "hub"), "XDG_CACHE_HOME": str(home / "cache"), "SQDVISION_WEIGHTS": ""}
+        quietly = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return subprocess.Popen([*COMMAND, "weights", "--to", home / "copy"], env=os.environ | settings, **quietly)
+
+    began = time.monotonic()
+    assert fetch("whole").wait() == 0
+    usual, whole, partial = time.monotonic() - began, 0, 0
+    for number in range(kills):
+        process, home = fetch(number), folder / str(number)
+        time.sleep(moments.uniform(0, usual))
+        process.kill()
+        process.wait()
+        partial += any(home.rglob("*.incomplete"))
+        assert fetch(number).wait() == 0
+        digests = {digest_of(each) for each in home.glob("copy/*/model.safetensors")}
+        whole += digests == {each.sha256 for each in ALL_WEIGHTS} and not any(home.rglob("*.incomplete"))
+        shutil.rmtree(home)
+    print(f"Download: {kills} kills, {partial} with a part fetched; the weights were whole after {whole}")
+    return whole == kills
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=1000)
-    cases, kills, equal = (Once, Followed, Learning, Posted, Migration), parser.parse_args().kills, []
+    parser.add_argument("--kills", type=int, default=600)
+    cases, kills, equal = (Once, Followed, Learning, Posted, Migration, SecondMigration), parser.parse_args().kills, []
     os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])  # On one core, `run --once` starts no helper processes.
     with TemporaryDirectory() as scratch:
         sqdvision.calibrate(quiet(40)).save(model := Path(scratch, "model.sqd"))
         for seed, case in enumerate(cases):
             (folder := Path(scratch, case.__name__)).mkdir()
             equal.append(torment(case(folder, model), folder, kills // len(cases), random.Random(seed)))
+        equal.append(torment_download(Path(scratch), kills // 60, random.Random(0)))
     sys.exit(not all(equal))

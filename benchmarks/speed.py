@@ -1,4 +1,7 @@
-"""sqdvision beside OpenCV's background subtractors and bare decoding: the same pictures, one thread each."""
+"""sqdvision beside OpenCV's background subtractors and bare decoding: the same pictures, one thread each.
+
+The parts `yard`, `cycled` and `videos` need the field's real pictures. Set FIELD_DATA to their folder.
+"""
 
 import os
 
@@ -6,14 +9,15 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import sys
 import time
-from pathlib import Path
 from statistics import median
 
+import av
 import cv2
 import numpy as np
-from harness import SIZES, decoded, encoded, measure, run_parts, write_folder
+from harness import SIZES, decoded, encoded, field_data, measure, real_jpegs, run_parts, write_folder
 
 import sqdvision
+from sqdvision.imaging.features import detr
 from sqdvision.imaging.pictures.picture import shrink
 from sqdvision.imaging.view import working_size
 
@@ -64,18 +68,58 @@ def per_picture(_):
         print(f"| {name} | " + " | ".join(f"{value:.1f}" for value in milliseconds(contenders)) + " |", flush=True)
 
 
-def real(_):
-    """Set CASES to folders that each hold calibrate/, watch/ and perhaps mask.png."""
-    for case in map(Path, os.environ.get("CASES", "").split()):
-        mask = case / "mask.png"
-        watcher = sqdvision.Watcher(sqdvision.calibrate(case / "calibrate", mask=mask if mask.exists() else None))
-        times = []
-        for path in sorted((case / "watch").iterdir()):
-            began = time.perf_counter()
-            watcher.observe(path)
-            times.append(1000 * (time.perf_counter() - began))
-        halves = " and ".join(f"{each.mean():.1f}" for each in np.array_split(np.array(times), 2))
-        print(f"{case.name}: mean {np.mean(times):.1f} ms ({halves}), 99th percentile {np.percentile(times, 99):.0f}")
+def processor_seconds(work, *arguments):
+    began = time.process_time()
+    work(*arguments)
+    return time.process_time() - began
+
+
+def yard(_):
+    """DETR takes its turn at every tenth picture, since its time does not depend on what is in them."""
+    files = sorted((field_data() / "arrivals/yard/pictures").iterdir())
+    watcher = sqdvision.Watcher(sqdvision.calibrate(files[:100]))
+    ours, whole = [], []
+    for at, path in enumerate(files[100:]):
+        ours.append(1000 * processor_seconds(watcher.observe, path))
+        if at % 10 == 0:
+            whole.append(1000 * processor_seconds(lambda path: detr.predictions(decoded(path.read_bytes())), path))
+    print(
+        f"yard: {np.mean(ours):.0f} ms a picture, {np.percentile(ours, 99):.0f} at the 99th percentile; DETR on each "
+        f"picture at its own size {np.median(whole):.0f} ms; {np.median(whole) / np.mean(ours):.1f} times faster"
+    )
+
+
+def cycled(folder):
+    """1080p JPEGs that cycle through three real pictures of each of three cameras, with noise added."""
+    for case in sorted((field_data() / "smoke").iterdir())[:3]:
+        jpegs, own = real_jpegs(sorted((case / "calibrate").iterdir())[:3], 30), folder / case.name
+        feed = write_folder(own / "feed", jpegs, 1500)
+        measure("calibrate", write_folder(own / "quiet", jpegs, 100), "-o", own / "model.sqd")
+        ours = measure("watch", own / "model.sqd", feed, "--json")[1]
+        bare = measure(feed, command=[sys.executable, "-c", DECODE])[1]
+        print(f"{case.name}: watch {ours:.1f} s of processor; bare decoding {bare:.1f} s; ratio {ours / bare:.2f}")
+
+
+def videos(folder):
+    """Each of the scenes as H.264 at 25 frames a second. Starting the command and the networks is counted."""
+    totals = np.zeros(2)
+    for case in sorted((field_data() / "scenes").iterdir()):
+        counts = [film(sorted((case / each).iterdir()), folder / f"{each}.mp4") for each in ("calibrate", "watch")]
+        measure("calibrate", folder / "calibrate.mp4", "-o", folder / "model.sqd")
+        seconds = measure("watch", folder / "model.sqd", folder / "watch.mp4", "--json")[1]
+        totals += counts[1], seconds
+        print(f"{case.name}: {counts[1] / seconds:.0f} pictures a second", flush=True)
+    print(f"scenes: {totals[0] / totals[1]:.0f} pictures a second of one core")
+
+
+def film(files, path):
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("libx264", rate=25, options={"crf": "18", "preset": "superfast"})
+        stream.height, stream.width = (side // 2 * 2 for side in decoded(files[0].read_bytes()).shape[:2])
+        for file in files:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(decoded(file.read_bytes()), format="rgb24")))
+        container.mux(stream.encode())
+    return len(files)
 
 
 def commands(folder):
@@ -107,4 +151,4 @@ def growth(folder):
 
 
 if __name__ == "__main__":
-    run_parts(per_picture, real, commands, growth)
+    run_parts(yard, cycled, videos, per_picture, commands, growth)

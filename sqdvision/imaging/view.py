@@ -9,6 +9,7 @@ import numpy as np
 
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.features.gallery import colourless
+from sqdvision.imaging.features.weights import DINOV2, available
 from sqdvision.imaging.pictures.picture import (
     FULL_RANGE,
     Picture,
@@ -26,6 +27,7 @@ from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned
 from sqdvision.imaging.registration.aligner import ACCEPTED, Aligner, scaling
 from sqdvision.imaging.registration.guesses import Described
 from sqdvision.imaging.registration.landmarks import Landmarks, Stillness, frame_corners, project, structure
+from sqdvision.imaging.registration.learnt_alignment import CONVINCING_PEAK, Likeness
 from sqdvision.imaging.registration.parallax import Parallax, pixel_grid
 
 WORKING_SIDE = 480
@@ -63,6 +65,7 @@ class View:
     least_sharpness: float = 0.0
     crop: Crop | None = None
     gain: float | None = None  # that of the reference, if it was deep
+    rough: bool = False  # Its visits differ too much for corners to align them, or for block means to be compared.
 
     @property
     def size(self) -> Size:
@@ -108,6 +111,8 @@ class View:
 
     def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
         """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
+        if self.rough and (aligned := self.roughly(picture)):
+            return aligned
         pixels = self.prepare(picture)
         coarse = self.coarse
         small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))
@@ -125,7 +130,19 @@ class View:
         if coarse.size != self.size and not _is_still(pose):
             pose = self._refined(to_grey(pixels), pose)
         aligned = self._in_frame(picture, pixels, grey, pose, sharp)
-        return self._without_parallax(aligned) if isinstance(aligned, Aligned) and agreement < _FLAT else aligned
+        if isinstance(aligned, Fault):
+            return aligned
+        aligned = replace(aligned, agreement=agreement)
+        return self._without_parallax(aligned) if agreement < _FLAT and not self.rough else aligned
+
+    def roughly(self, picture: Picture) -> Aligned | None:
+        """Aligned by patch features, if those plainly show this place. That takes as long as naming a thing."""
+        pixels = self.prepare(picture)
+        if exposure_fault(to_grey(pixels), to_grey(self.reference)) or not available(DINOV2):
+            return None
+        pose, peak = self._likeness.pose(pixels)
+        aligned = self.at_pose(picture, pose) if peak >= CONVINCING_PEAK else None
+        return aligned if isinstance(aligned, Aligned) else None
 
     def at_pose(self, picture: Picture, pose: np.ndarray) -> Aligned | Fault:
         """Into the frame unchecked, as if the camera had not moved from `pose`."""
@@ -240,6 +257,10 @@ class View:
     @cached_property
     def _coarse(self) -> "View":
         return replace(self, reference=shrink(self.reference, (self.looks.shape[2], self.looks.shape[1])), crop=None)
+
+    @cached_property
+    def _likeness(self) -> Likeness:
+        return Likeness(self.reference)
 
     @cached_property
     def _frame_aligner(self) -> Aligner:

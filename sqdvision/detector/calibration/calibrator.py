@@ -113,11 +113,11 @@ def calibrate(
     opened = partial(open_recording, recursive=recursive, timezone=timezone)
     recording = opened(nominal)
     sets = [opened(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
-    view, pixels = frame(recording, reference, mask, smallest)
+    with_gallery = method == "local" and current_name(extractor) == DEFAULT_EXTRACTOR
+    view, pixels = frame(recording, reference, mask, smallest, may_be_rough=with_gallery)
     watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
     chosen = spread_stretches(len(recording), most_samples(watched.size))
-    with_gallery = method == "local" and current_name(extractor) == DEFAULT_EXTRACTOR
     try:
         quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
     except SqdvisionError:  # Too few register, which parts that lie at any angle need not.
@@ -146,7 +146,7 @@ def calibrate(
     if examples:
         scene = scene.with_examples(examples)
     unused = len(intake.left_out)
-    rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
+    rest = intake.take(view, recording, () if view.rough else np.setdiff1d(np.arange(len(recording)), chosen))
     held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
         HeldOut.gather(_further_observations(scene, rest, intake))
     )
@@ -163,7 +163,8 @@ def calibrate(
     fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
     if not fit.of_loose_parts and (warning := doubt(fit) or sameness(quiet.features)):
         logging.getLogger(__name__).warning("%s", warning)
-    used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
+    further = 0 if view.rough else len(recording) - len(chosen) - (len(intake.left_out) - unused)
+    used = len(quiet.features) + further
     return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after, asked)
 
 

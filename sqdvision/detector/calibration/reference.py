@@ -9,6 +9,7 @@ import numpy as np
 from sqdvision.detector.calibration.intake import Trials, trial_pictures
 from sqdvision.detector.calibration.working_size import check_area, crop_for, size_for
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.gallery import show_loose_part, spread
 from sqdvision.imaging.feeds.recorded.recordings import Recording
 from sqdvision.imaging.pictures.decoder import as_picture
 from sqdvision.imaging.pictures.masks import read_mask
@@ -19,13 +20,21 @@ from sqdvision.imaging.registration.landmarks import Landmarks, frame_corners, p
 from sqdvision.imaging.view import View, working_size
 
 _MOST_LOOKS = 3
+_STILL = 1.5  # Pixels by which a fixed camera sways.
+_CLOSE = 0.75  # The share of corners in place from which block means can be compared.
+_ROUGH_TRIALS = 8
 _UNBROKEN = 0.7  # The share of a look's pictures that the same look follows. Shuffled places reach a half at most.
 
 Still = np.ndarray | str | Path
 
 
 def frame(
-    recording: Recording, reference: Still | None, mask: Still | None, smallest: float | None
+    recording: Recording,
+    reference: Still | None,
+    mask: Still | None,
+    smallest: float | None,
+    *,
+    may_be_rough: bool = False,
 ) -> tuple[View, np.ndarray]:
     """The view of a recording, and the pixels of its frame that are watched."""
     trials = trial_pictures(recording)
@@ -35,6 +44,8 @@ def frame(
     at = choose_reference(trials.pictures) if reference is None else 0
     chosen = trials.pictures[at] if reference is None else as_picture(reference)
     view = learn_view(chosen, trials)
+    if may_be_rough and _aligns_only_roughly(view, spread(trials.pictures, _ROUGH_TRIALS)):
+        view = replace(view, rough=True)
     drawn_on = first if reference is None else chosen
     if smallest is not None:
         size = size_for(chosen.size, smallest * max(chosen.size) / max(first.size))
@@ -49,6 +60,21 @@ def frame(
     if smallest is not None:
         view = replace(view, crop=crop_for(pixels))
     return view, view.cropped(pixels)
+
+
+def _aligns_only_roughly(view: View, pictures: list[Picture]) -> bool:
+    """Whether the camera moves, and most pictures share few corners, yet patch features know them for one place."""
+    aligned = _align_all(view, pictures)[0]
+    still = sum(_displacement(view, each) < _STILL for each in aligned)
+    close = sum(each.agreement >= _CLOSE for each in aligned)
+    if max(still, close) > len(pictures) / 2:
+        return False
+    if show_loose_part([view.prepare(each) for each in pictures], np.ones((1, 1), bool)):
+        return False
+    known = [each for each in map(view.roughly, pictures) if each]
+    return bool(
+        len(known) >= 0.7 * len(pictures) and np.median([_displacement(view, each) for each in known]) > 3 * _STILL
+    )
 
 
 def mask_in_frame(view: View, mask: Still) -> np.ndarray:
@@ -85,7 +111,7 @@ def choose_reference(samples: list[Picture]) -> int:
 def learn_view(reference: Picture, trials: Trials) -> View:
     """Averaging keeps what stands still and wipes out clouds, ripples and noise."""
     view, aligned, left = _averaged(view_of(reference), trials.pictures)
-    if aligned and np.median([_displacement(view, each) for each in aligned]) < 1.5:
+    if aligned and np.median([_displacement(view, each) for each in aligned]) < _STILL:
         view, joined = _with_other_looks(view, left, trials)
         aligned += joined
     return replace(view, least_sharpness=_least_sharpness(aligned))

@@ -54,7 +54,11 @@ class Namer:
         picture: Picture,
         aligned: Aligned,
         levels: Callable[[np.ndarray, float | None], np.ndarray],
+        *,
+        hurried: bool = False,
     ) -> None:
+        """If it is `hurried`, other regions wait for the processor, so naming is put off until a later picture."""
+        self.deferred = hurried and objects.can_detect(detector)
         self._detector = detector
         self._picture = picture
         self._aligned = aligned
@@ -63,7 +67,7 @@ class Namer:
 
     @property
     def able(self) -> bool:
-        return objects.can_detect(self._detector)
+        return not self.deferred and objects.can_detect(self._detector)
 
     @property
     def crops(self) -> int:

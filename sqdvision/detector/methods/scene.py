@@ -161,6 +161,9 @@ class Scene(Protocol):
     ) -> Reading:
         """`incidents` is the mask of the open ones, which must not come to look usual."""
 
+    def read_roughly(self, state: Any, frame: Frame, novelty: np.ndarray) -> Reading | None:
+        """From a map of its patches' novelty, on which 1 is a plain thing. None if the method has no such channels."""
+
     def restarted(self, state: Any) -> SceneState | None:
         """What of a state still holds once the model has been revised."""
 

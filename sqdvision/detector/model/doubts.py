@@ -25,7 +25,7 @@ def doubt(fit: Fit) -> str | None:
     """The same for any sign. A bare wall may be just what is meant, so this is only a warning."""
     if blank := blankness(fit):
         return blank
-    if _middle(fit.visibility.steady).any(axis=0).mean() < _LEAST_SHARE:
+    if not fit.view.rough and _middle(fit.visibility.steady).any(axis=0).mean() < _LEAST_SHARE:
         return (
             "The pictures show next to no lasting detail. Unless the place is bare, the lens is covered or fogged, or "
             "there is no signal, and there is nothing to watch. Check it, and learn again."

@@ -54,7 +54,9 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "version": VERSION,
         **settings,
         "painted": fit.painted,
-        "view": {name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop", "gain")},
+        "view": {
+            name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop", "gain", "rough")
+        },
     }
     groups = {
         "view": {"reference": fit.view.reference, "looks": fit.view.looks},

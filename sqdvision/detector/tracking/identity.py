@@ -61,7 +61,7 @@ def reappearance(thing: Thing, groups: Sequence[np.ndarray], sighting: Sighting)
 def recognise(thing: Thing, outline: Rectangle, sighting: Sighting) -> Named | None:
     """What the object detector says of the thing within `outline`, if it was asked or it is time to ask."""
     named = _best_fitting(outline, sighting.named)
-    due = _BACK_OFF ** round(math.log(thing.shown + 1, _BACK_OFF)) == thing.shown + 1
+    due = thing.unasked or _BACK_OFF ** round(math.log(thing.shown + 1, _BACK_OFF)) == thing.shown + 1
     if named is None and due and thing.kind == "thing" and (thing.confidence or 0) < _SURE:
         # The patch features saw no thing here, and the detector takes many a puff of smoke for an animal.
         named = _best_fitting(outline, [each for each in sighting.look_at(outline) if each.confidence >= _SURE])

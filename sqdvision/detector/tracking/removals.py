@@ -13,7 +13,7 @@ _LASTS = 3  # Pictures, so that whoever reads a region's state now and then can 
 
 def replaced(place: np.ndarray, things: Things) -> bool:
     """Whether another thing stood there in the last picture. Its own incident tells of the change."""
-    return any(thing.mask[place].mean() > 0.5 for thing in things.open if thing.shown and not thing.missed)
+    return any(thing.mask[place].mean() > 1 / 3 for thing in things.open if thing.shown and not thing.missed)
 
 
 def with_removals(

@@ -35,6 +35,7 @@ class Thing:
     label: str | None = None  # "person", "vehicle" or "animal"
     name: str | None = None  # the object detector's own word
     confidence: float | None = None
+    unasked: bool = False  # There has been no time yet to ask the object detector about it.
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class IncidentUpdate:
     confidence: float | None = None
     why: str | None = None  # a sentence, if it is new
     foot: Point | None = None  # where it stands on the reference, if it is seen
+    unasked: bool = False  # Its label is yet to be asked for.
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Sighting:
     newness: Callable[[np.ndarray], float | None] = lambda mask: None  # as a named thing's, if it is known
     look_at: Callable[[Rectangle], Sequence[Named]] = lambda rectangle: ()  # asks the object detector
     removed: Sequence[np.ndarray] = ()  # where settled things stood that are now gone
+    naming_deferred: bool = False
 
 
 @dataclass(frozen=True)

@@ -164,6 +164,7 @@ def _seen(thing: Thing, mask: np.ndarray, sighting: Sighting, settling: Settling
         missed=0,
         clearest=evidence if clearest else thing.clearest,
         seen_time=sighting.time,
+        unasked=sighting.naming_deferred and (thing.unasked or not thing.shown),
     )
     settled = settling.reached(thing.still, sighting.time - thing.rest_time, timed=sighting.timed)
     return thing, replace(
@@ -193,4 +194,5 @@ def _update(thing: Thing, *, ending: str | None) -> IncidentUpdate:
         label=thing.label,
         name=thing.name,
         confidence=thing.confidence,
+        unasked=thing.unasked,
     )

@@ -155,6 +155,7 @@ class Finding:
             newness=looked.reading.newness,
             look_at=looked.look_at,
             removed=self._removed,
+            naming_deferred=looked.namer.deferred,
         )
         self.followed = follow(self.followed.things, sighting, self._settling)
 

@@ -20,6 +20,7 @@ from sqdvision.detector.watching.findings import Finding, Looked
 from sqdvision.detector.watching.heat_map import with_heat
 from sqdvision.detector.watching.new_lights import MOST_LIGHTS, Lighting, Lights
 from sqdvision.detector.watching.observation import Observation
+from sqdvision.detector.watching.rough_views import RoughViews, worth_trying
 from sqdvision.durations import default_interval, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import weights
@@ -35,6 +36,7 @@ from sqdvision.imaging.quality.visibility import VisibleArea
 from sqdvision.imaging.registration.aligned import Aligned
 
 _VIDEO_GAP = 0.1  # Seconds that are assumed between pictures whose times and rate say nothing.
+_MISALIGNED = 0.6  # With a smaller share of corners in place, what looks hidden may only have shifted.
 _DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
 
 
@@ -52,6 +54,7 @@ class Memory:
     time: float | None = None  # of the last picture that was judged, if it had one of its own
     lights: Lights = field(default_factory=Lights)
     repeats: Repeats = field(default_factory=Repeats)
+    unaligned: int = 0  # pictures in a row that neither block means nor patch features could judge
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,7 @@ class Judge:
         self.region = region
         self.fit = fit_of(model)
         self.lighting = Lighting(self.fit)
+        self._rough_views = RoughViews(self.fit)
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
         self.interval = default_interval(rate) if rate and not model._interval_asked else model.false_alarm_every
@@ -160,16 +164,19 @@ class Judge:
     def counting_from(self, memory: Memory, number: int) -> Memory:
         return replace(memory, things=replace(memory.things, last_id=max(number, memory.things.last_id)))
 
-    def step(self, memory: Memory, shot: Shot, *, alone: bool = False) -> tuple[Memory, Verdict]:
-        """With `alone`, only the pose and the count are remembered, and there is always a box."""
+    def step(self, memory: Memory, shot: Shot, *, alone: bool = False, hurried: bool = False) -> tuple[Memory, Verdict]:
+        """With `alone`, only the pose and the count are remembered, and there is always a box.
+
+        If it is `hurried`, new things get their labels with a later picture.
+        """
         aligned = None if shot.picture is None else self.align(memory, shot.picture)
-        return self.weigh(memory, shot, aligned, alone=alone)
+        return self.weigh(memory, shot, aligned, alone=alone, hurried=hurried)
 
     def align(self, memory: Memory, picture: Picture) -> Aligned | Fault:
         return self.lighting.view(memory.lights).align(picture, memory.pose)
 
     def weigh(
-        self, memory: Memory, shot: Shot, aligned: Aligned | Fault | None, *, alone: bool = False
+        self, memory: Memory, shot: Shot, aligned: Aligned | Fault | None, *, alone: bool = False, hurried: bool = False
     ) -> tuple[Memory, Verdict]:
         if shot.picture is None or aligned is None:
             return self.unjudged(memory, shot, None)
@@ -180,7 +187,9 @@ class Judge:
             if isinstance(aligned, Aligned) and not alone:
                 memory, learnt_share = self._with_light(memory, shot, aligned, fault)
             if learnt_share is None or isinstance(aligned, Fault):
-                return self.unjudged(memory, shot, fault)
+                return self._second_try(memory, shot, fault, alone=alone) or self._lost(
+                    *self.unjudged(memory, shot, fault)
+                )
         if damaged_rows(aligned.grey, self._grey_reference) is not None:
             return self.unjudged(memory, replace(shot, problem=_DAMAGED), None)
         if not alone and shot.coding != "predicted":
@@ -190,7 +199,10 @@ class Judge:
         if memory.repeats.frozen:
             return self.unjudged(memory, shot, Fault.FROZEN)
 
-        looked, sight = self._look(memory, shot, aligned, alone=alone)
+        if self.fit.view.rough and self._rough_views.able:
+            return self._by_features(memory, shot, aligned, alone=alone) or self.unjudged(memory, shot, Fault.COVERED)
+
+        looked, sight = self._look(memory, shot, aligned, alone=alone, hurried=hurried)
         reading = looked.reading
         if not reading.seen.any():
             return self.unjudged(memory, shot, Fault.TURNED_AWAY)
@@ -206,14 +218,45 @@ class Judge:
             observation = replace(self._observation(memory, shot, "learning"), reason=reason, coverage=0.0)
             return after, Verdict(observation, shot.picture, looked=looked)
         if sight.fault and not (alarm or followed.masks):
+            if aligned.agreement < _MISALIGNED and (judged := self._second_try(memory, shot, sight.fault, alone=alone)):
+                return judged
             # The evidence is kept, or what hides the view could never take the two pictures that make an alarm.
             unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
-            return after if alone else replace(after, statistic=finding.step.state), replace(unjudged, looked=looked)
+            after = after if alone else replace(after, statistic=finding.step.state)
+            return self._lost(after, replace(unjudged, looked=looked))
         if not alone:
             after = self._after(after, finding, looked, clear=sight.fault is None or learnt_share is not None)
         if shot.timed and not (alone or sight.fault):
             after = replace(after, lights=after.lights.watched_at(shot.time, reading.features))
         return after, self._verdict(memory, finding, looked, sight, alone=alone)
+
+    def _second_try(self, memory: Memory, shot: Shot, fault: Fault, *, alone: bool) -> tuple[Memory, Verdict] | None:
+        """From another spot, near things shift too far for block means, and the view reads as covered or turned."""
+        assert shot.picture
+        due = alone or worth_trying(memory.unaligned)
+        if not (due and self._rough_views.able and self._rough_views.may_have_shifted(shot.picture, fault)):
+            return None
+        aligned = None if self.fit.view.rough else self.fit.view.roughly(shot.picture)  # A rough one has been tried.
+        return aligned and self._by_features(memory, shot, aligned, alone=alone)
+
+    def _by_features(
+        self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool
+    ) -> tuple[Memory, Verdict] | None:
+        assert shot.picture
+        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.levels)
+        if not (read := self._rough_views.read(memory.scene, shot.picture, aligned, namer)):
+            return None
+        reading, sight = read
+        looked = Looked(memory.index, shot, aligned, reading, sight.visible, namer, self._gap(memory, shot))
+        finding = Finding(looked, self.detector, self.settling, self._statistic(memory), memory.things)
+        after = replace(memory, index=memory.index + 1)
+        verdict = self._verdict(memory, finding, looked, sight, alone=alone)
+        verdict = replace(verdict, observation=replace(verdict.observation, judged_by="features"))
+        return after if alone else self._after(after, finding, looked, clear=False), verdict
+
+    @staticmethod
+    def _lost(memory: Memory, verdict: Verdict) -> tuple[Memory, Verdict]:
+        return replace(memory, unaligned=memory.unaligned + 1), verdict
 
     def _with_light(self, memory: Memory, shot: Shot, aligned: Aligned, fault: Fault) -> tuple[Memory, float | None]:
         if not self.learning or fault == Fault.BLURRED:
@@ -222,10 +265,12 @@ class Judge:
         lights, share = self.lighting.consider(memory.lights, shot, aligned, features)
         return replace(memory, lights=lights), share
 
-    def _look(self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool) -> tuple[Looked, VisibleArea]:
+    def _look(
+        self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool, hurried: bool
+    ) -> tuple[Looked, VisibleArea]:
         assert shot.picture
         gap = self._gap(memory, shot)
-        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.levels)
+        namer = Namer(self.objects, shot.picture, aligned, self.fit.view.levels, hurried=hurried)
         frame = Frame(
             block_features(aligned.pixels, aligned.seen),
             aligned.pixels,
@@ -258,6 +303,7 @@ class Judge:
             details=self.detector.details(finding.step.reached, finding.leader),
             coverage=sight.coverage,
             overlap=sight.overlap,
+            judged_by="blocks",
         )
         if incident is not None:
             observation = replace(observation, incident=incident)
@@ -305,6 +351,7 @@ class Judge:
             value=float(finding.step.remaining.max()),
             things=followed.things,
             learnt=learnt,
+            unaligned=0,
             time=shot.time.timestamp() if shot.timed else None,
         )
 

@@ -28,6 +28,8 @@ class Observation:
         The `opened` of the strongest anomaly's incident, or else of the newest.
     coverage, overlap
         The share of the watched area that could be judged, and the share that lay within the picture.
+    judged_by
+        "blocks", or "features" if it aligned only roughly, so that patch features judged it alone.
     routing, details
         Each region's probability of the next look, and what the statistic adds.
 
@@ -59,6 +61,7 @@ class Observation:
     incidents: list[dict[str, Any]] = field(default_factory=list)
     coverage: float | None = None
     overlap: float | None = None
+    judged_by: str | None = None
 
     def record(self) -> dict[str, Any]:
         """As the command line writes it."""

@@ -51,9 +51,19 @@ class Outcome:
 
 
 def judge_shot(
-    judge: Judge, checkpoint: Checkpoint, shot: Shot, item: Item | None = None, aligned: Aligned | Fault | None = None
+    judge: Judge,
+    checkpoint: Checkpoint,
+    shot: Shot,
+    item: Item | None = None,
+    aligned: Aligned | Fault | None = None,
+    *,
+    hurried: bool = False,
 ) -> tuple[Checkpoint, Outcome, Verdict]:
-    memory, verdict = judge.weigh(checkpoint.memory, shot, aligned) if aligned else judge.step(checkpoint.memory, shot)
+    memory, verdict = (
+        judge.weigh(checkpoint.memory, shot, aligned)
+        if aligned
+        else judge.step(checkpoint.memory, shot, hurried=hurried)
+    )
     recent, pictures = illustrate(judge, checkpoint.recent, verdict, item)
     return (
         Checkpoint(memory, recent),

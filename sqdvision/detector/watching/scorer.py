@@ -38,7 +38,7 @@ class Scorer:
         if shot.picture and self._gallery and self._gallery.of_loose_parts:
             return self._of_loose_part(self._gallery, shot, shot.picture)
         self._memory, verdict = self.judge.step(self._memory, shot, alone=True)
-        if not (shot.picture and self._gallery and verdict.looked and verdict.observation.status == "ok"):
+        if not (shot.picture and self._gallery and verdict.looked and verdict.observation.judged_by == "blocks"):
             return verdict
         return self._of_scene(self._gallery, verdict, verdict.looked, shot.picture)
 
@@ -50,7 +50,9 @@ class Scorer:
             return verdict
         judged = _resized(self._fit.gallery_mask, grid_size(aligned.pixels.shape[1::-1])) > 0.5
         novelty = _resized(gallery.novelty(aligned.pixels, banded=_banded(picture)), judged.shape[::-1])
-        observation = replace(verdict.observation, status="ok", fault=None, reason=None, coverage=1.0)
+        observation = replace(
+            verdict.observation, status="ok", fault=None, reason=None, coverage=1.0, judged_by="features"
+        )
         return self._verdict(Verdict(observation, picture), aligned, novelty, judged, self._calm_detector)
 
     def _of_scene(self, gallery: Gallery, by_blocks: Verdict, looked: Looked, picture: Picture) -> Verdict:

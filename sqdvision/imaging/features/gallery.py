@@ -75,6 +75,10 @@ class Gallery:
         """Whether its pictures show a part that lies at any angle."""
         return bool(self._frame.size)
 
+    def pictures(self) -> list[np.ndarray]:
+        """As the network is shown them, in RGB."""
+        return [np.ascontiguousarray(_decoded(each, cv2.IMREAD_COLOR)[..., ::-1]) for each in self._jpegs]
+
     def within(self, watched: np.ndarray) -> "Gallery":
         """Heeding only the true part of a map, of any size, over the picture. What passes elsewhere is not good."""
         return Gallery(self._jpegs, self._frame, watched)
@@ -178,13 +182,16 @@ def _saved_bank(jpegs: list[bytes], colours: _Colours, watched: np.ndarray) -> b
     return saved.getvalue()
 
 
-def _described(jpeg: bytes, colours: _Colours = "full") -> np.ndarray:
-    """Each patch's feature, of length 1."""
-    pixels = cv2.imdecode(
-        np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE if colours == "grey" else cv2.IMREAD_COLOR
-    )
+def _decoded(jpeg: bytes, flags: int) -> np.ndarray:
+    pixels = cv2.imdecode(np.frombuffer(jpeg, np.uint8), flags)
     if pixels is None or pixels.shape[0] % PATCH or pixels.shape[1] % PATCH:
         raise _damaged()
+    return pixels
+
+
+def _described(jpeg: bytes, colours: _Colours = "full") -> np.ndarray:
+    """Each patch's feature, of length 1."""
+    pixels = _decoded(jpeg, cv2.IMREAD_GRAYSCALE if colours == "grey" else cv2.IMREAD_COLOR)
     if colours == "palette":
         pixels = np.asarray(Image.fromarray(pixels).quantize(256, Image.Quantize.FASTOCTREE).convert("RGB"))
     # On a smooth wall the network would make much of a palette's bands. The same grain on every picture drowns them.

@@ -22,6 +22,7 @@ class Aligned:
     grey: np.ndarray  # not warped, and of the size at which it was registered
     sharpness: float
     flow: np.ndarray | None = None  # the parallax that was undone, from the frame's pixels to their places before
+    agreement: float = 1.0  # the share of corners that lie in place, if it was aligned by them
 
     def box(self, x0: float, y0: float, x1: float, y1: float) -> list[int]:
         """A rectangle of the frame, as a box in the picture as given."""

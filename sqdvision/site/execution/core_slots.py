@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 LONG = 0.25  # seconds for one picture
+BEHIND = 0.5  # seconds of waiting for a slot
 
 
 @dataclass(eq=False)
@@ -17,6 +18,7 @@ class Account:
 
     used: float = 0.0  # processor seconds, on the slots' clock
     costly: bool = False  # its last picture was a long one
+    hurried: bool = False  # This picture waited long, and should put off naming. The next never does, so labels come.
     admitted: threading.Event = field(default_factory=threading.Event)
 
 
@@ -46,9 +48,11 @@ class Slots:
             account.admitted.clear()
             self._waiting.append(account)
             self._admit()
+        asked = time.monotonic()
         while not account.admitted.wait(LONG):
             with self._lock:
                 self._admit()
+        account.hurried = not account.hurried and time.monotonic() - asked > BEHIND
         began = time.thread_time()
         try:
             yield

@@ -80,10 +80,12 @@ class Resident:
         if hasattr(self, "pace"):
             self.pace.feed.close()
 
-    def set_judge(self, region: Region, model: bytes) -> None:
+    def set_judge(self, region: Region, model: bytes) -> str | None:
+        """Return what it must do without for lack of weights here, once it has tried to fetch them."""
         with TemporaryDirectory(prefix="sqdvision-") as folder:
             (path := Path(folder, "model.sqd")).write_bytes(model)
             self.judge = region.judge(Model.load(path))
+        return self.judge.limitation
 
     def set_checkpoint(self, parcel: bytes) -> None:
         self.checkpoint = unpack(parcel)
@@ -108,7 +110,7 @@ class Resident:
 
     def _judged(self, shot: Shot) -> bytes:
         before = self.checkpoint
-        after, outcome, verdict = judge_shot(self.judge, before, shot)
+        after, outcome, verdict = judge_shot(self.judge, before, shot, hurried=self.account.hurried)
         self.checkpoint = after
         changes = {each.id: verdict.change(each.id) for each in verdict.updates} if verdict.change else {}
         # The running means are most of a memory, and of a calm scene a slightly older copy serves as well.

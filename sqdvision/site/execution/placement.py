@@ -1,6 +1,7 @@
 """Placing live regions on Dask workers. They read and judge; this process stores."""
 
 import asyncio
+import logging
 import math
 import secrets
 import threading
@@ -27,6 +28,7 @@ _SILENCE = ANSWER_SECONDS + 12
 _SHUNNED_SECONDS = 60
 _LISTED_SECONDS = 2
 _SETTLED_SECONDS = 10  # before a region moves to even the load
+_log = logging.getLogger(__name__)
 
 
 class WorkerLost(Exception):
@@ -176,8 +178,11 @@ class RemoteRegion:
                 if self.stop.is_set():
                     return None
                 sent[0].model.save(path := Path(folder, "model.sqd"))
-                self._call(Resident.set_judge, region, path.read_bytes())
+                limitation = self._call(Resident.set_judge, region, path.read_bytes())
             self._judge = sent[0]
+            member.worker_limitation = limitation and f"On the worker {self._home}: {limitation}"
+            if limitation and not sent[0].limitation:  # This process's own lack is told elsewhere.
+                _log.warning("%s: %s", name, member.worker_limitation)
         if sent and sent[1] is not self._checkpoint:
             self._call(Resident.set_checkpoint, pack(sent[1]))
         self._checkpoint = None  # Until it is known what came of the look.

@@ -198,7 +198,7 @@ class Scheduler:
             if stop.is_set() or not (shot := pace.take(member.longest_side)):
                 return None
             member.dropped = pace.feed.dropped
-            self.site.judge(name, shot)
+            self.site.judge(name, shot, hurried=account.hurried)
         return time.monotonic() - began
 
     def _slot(self, name: str, account: Account) -> AbstractContextManager[None]:

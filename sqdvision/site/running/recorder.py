@@ -10,6 +10,7 @@ from sqdvision.detector.calibration.gathered_pictures import Learning
 from sqdvision.detector.tracking.things import IncidentUpdate
 from sqdvision.detector.tracking.zones import zones_at
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
+from sqdvision.site.pipeline.alerts import Naming
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.regions import memory_saves
@@ -134,9 +135,10 @@ class Recorder:
                 incidents.set_sight(incident, pack_sight(outcome.sights[update.id]))
             if update.new and not is_muted(region, observation.time):
                 incidents.set_sent(incident, [], muted=True)  # It now waits for an alert that holds.
-            if update.new or (update.seen and region.alert):
+            naming: Naming = "done" if not update.unasked else "missed" if update.ending else "awaited"
+            if update.new or (region.alert and (update.seen or naming == "missed")):
                 sighting = partial(self._sighting, checkpoint, outcome, update)
-                if self._notifier.alert(incident, observation.time, sighting):
+                if self._notifier.alert(incident, observation.time, sighting, naming):
                     alerted.append(incident)
             if update.ending:
                 self._notifier.queue_message("incident_ended", incidents.end(incident, observation.time, update.ending))

@@ -86,6 +86,7 @@ class RunningSite:
         key: str | None = None,
         aligned: Aligned | Fault | None = None,
         removable: bool = False,
+        hurried: bool = False,
     ) -> Record:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged.
 
@@ -95,7 +96,7 @@ class RunningSite:
         pause = _RETRY_SECONDS[0]
         while True:
             try:
-                return self._judge(name, shot, item, key, aligned, removable)
+                return self._judge(name, shot, item, key, aligned, removable, hurried)
             except Unwritable as error:
                 if not self.recorder.waits_for_space:
                     raise
@@ -115,6 +116,7 @@ class RunningSite:
         key: str | None,
         aligned: Aligned | Fault | None,
         removable: bool,
+        hurried: bool,
     ) -> Record:
         """`Unwritable` means that the picture is not stored. What fails after that is tried again with the next."""
         with self.roster.turn(name) as member:
@@ -130,7 +132,7 @@ class RunningSite:
                     self.self_calibration.calibrate_if_due(running)
                 return record
             checkpoint, outcome, verdict = judge_shot(
-                running.judge, running.checkpoint, shot, None if removable else item, aligned
+                running.judge, running.checkpoint, shot, None if removable else item, aligned, hurried=hurried
             )
             outcome = replace(outcome, item=item)
             if removable:

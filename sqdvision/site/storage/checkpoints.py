@@ -63,7 +63,7 @@ def pack_memory(memory: Memory) -> bytes:
     header = {
         "groups": {name: list(arrays) for name, arrays in groups.items()},
         "hours": memory.lights.hours,
-        **{name: getattr(memory, name) for name in ("index", "value", "time")},
+        **{name: getattr(memory, name) for name in ("index", "value", "time", "unaligned")},
         "things": things,
         "last_id": memory.things.last_id,
         "scene": list(scene),
@@ -107,6 +107,7 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
         header.get("time"),
         Lights(learnt, candidates, header.get("hours", {})),
         Repeats.from_arrays(groups.get("repeats", {})),
+        header.get("unaligned", 0),
     )
 
 

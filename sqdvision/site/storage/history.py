@@ -88,6 +88,7 @@ def complete(records: list[database.Record], execute: Callable[[str], Sequence[A
         record["coverage"] = None
     for record in records:
         record.setdefault("overlap", None)
+        record.setdefault("judged_by", None)
         for incident in record["incidents"]:
             for key in ("label", "name", "confidence"):
                 incident.setdefault(key, None)

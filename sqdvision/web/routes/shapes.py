@@ -65,6 +65,7 @@ class ObservationRecord(BaseModel):
     incidents: list[OpenIncident]
     coverage: float | None = Field(description="The share of the watched area that could be judged.")
     overlap: float | None = Field(None, description="The share of it that lay within the picture, if that was judged.")
+    judged_by: str | None = Field(None, description="blocks, or features if it aligned only roughly.")
 
 
 class Routing(BaseModel):

@@ -119,6 +119,16 @@ def served(spawn, site, state, address):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
+def test_a_live_region_says_which_weights_its_worker_lacks(cluster, spawn, tmp_path, model_file):
+    with Web(jpegs()) as gate, with_real_weights():  # The workers were started with none.
+        site = picture_site(tmp_path, model_file, {"gate": f"{gate.address}/snapshot"})
+        with served(spawn, site, tmp_path / "state", cluster[0]) as http:
+            goes_on(tmp_path / "state", "gate", 1)
+            limitation = http.get("/regions").json()["regions"][0]["limitation"]
+    assert limitation.startswith("On the worker tcp://127.0.0.1:") and "sqdvision weights" in limitation
+
+
 def jpegs(**scene):
     return [to_jpeg(each, 95) for each in quiet(30, 5, **scene)]
 

@@ -69,3 +69,12 @@ def test_a_slow_camera_is_told_from_overload(every, took, achieved, overloaded):
     for at in range(100):
         meter.count(at * every, took)
     assert meter.status(99 * every) == {"asked": 2, "achieved": achieved, "overloaded": overloaded}
+
+
+def test_one_that_waited_too_long_is_hurried_but_never_twice_in_a_row(monkeypatch):
+    slots, account, hurried = Slots(1), Account(), []
+    for behind in (1000, -1, -1, -1):
+        monkeypatch.setattr(core_slots, "BEHIND", behind)
+        with slots.turn(account):
+            hurried.append(account.hurried)
+    assert hurried == [False, True, False, True]

@@ -172,3 +172,18 @@ def test_a_worker_judges_on_from_a_parcel_as_its_sender_would(yard_file, tmp_pat
         )
         there, here = gate.judge.step(sent, shot)[1].observation.record(), site.judge("gate", shot)
     assert there == here and [each["label"] for each in here["incidents"]] == ["vehicle", "person"]
+
+
+def test_a_hurried_picture_alarms_without_the_object_detector_and_the_label_follows(yard_file, tmp_path, monkeypatch):
+    runs, predictions = [], detr.predictions
+    monkeypatch.setattr(detr, "predictions", lambda pixels: runs.append(1) or predictions(pixels))
+    with running(picture_site(tmp_path, yard_file, {"gate": None})) as site:
+
+        def labels(at, pixels, hurried):
+            shot = Shot("live", NOON + timedelta(seconds=at), Picture.from_array(pixels))
+            return [(each["id"], each["label"]) for each in site.judge("gate", shot, hurried=hurried)["incidents"]]
+
+        *first, last = shots([YARD, YARD, PERSON, PERSON, PERSON, PERSON])
+        assert [labels(at, each, True) for at, each in enumerate(first)][-1] == [(1, None)] and not runs
+        assert site.regions["gate"].checkpoint.memory.things.open[0].unasked
+        assert labels(5, last, False) == [(1, "person")]

@@ -16,7 +16,7 @@ def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
     old = shutil.copytree(ROOT / "tests/fixtures", tmp_path / "fixtures") / "site-2"
     stored = json.loads((old / "stored.json").read_text())
     for observation in stored["observations"]:
-        observation["overlap"] = None
+        observation["overlap"] = observation["judged_by"] = None
         observation["incidents"] = [each | UNKNOWN | {"zones": []} for each in observation["incidents"]]
     assert events(old / "state") == stored["observations"]  # Before the migration too.
 

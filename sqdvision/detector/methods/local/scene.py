@@ -10,6 +10,7 @@ from sqdvision.detector.methods.known_things import MOST_DISMISSED, Sight
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import TRAITS, Densities
 from sqdvision.detector.methods.local.held_out import hold_out
+from sqdvision.detector.methods.local.patches.rough_reading import RoughReading
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.local.place_fit import fit_place
 from sqdvision.detector.methods.local.reader import LocalReading, read_picture
@@ -64,6 +65,10 @@ class LocalScene:
         picture = BlockPicture(self.place, [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())], frame)
         incidents = np.zeros_like(self.place.watched) if incidents is None else incidents
         return read_picture(picture, state or LocalState.start(self.place), self.densities, incidents)
+
+    def read_roughly(self, state: LocalState | None, frame: Frame, novelty: np.ndarray) -> RoughReading:
+        picture = BlockPicture(self.place, self.exemplars, frame)
+        return RoughReading(picture, novelty, state or LocalState.start(self.place), self.hypotheses)
 
     def restarted(self, state: LocalState | None) -> LocalState | None:
         return state and replace(LocalState.start(self.place), settled=state.settled, patches=state.patches)

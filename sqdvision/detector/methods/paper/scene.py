@@ -92,6 +92,9 @@ class GlobalScene:
     ) -> Reading:
         return _GlobalReading(self, state or GlobalState(), frame.features)
 
+    def read_roughly(self, state: GlobalState | None, frame: Frame, novelty: np.ndarray) -> None:
+        return None
+
     def restarted(self, state: GlobalState | None) -> GlobalState | None:
         return state
 

@@ -43,6 +43,7 @@ class Presence:
     offline: str | None = None
     unstored: str | None = None  # why its last picture could not be stored
     dropped: int = 0
+    worker_limitation: str | None = None  # the weights that its Dask worker lacks
     jump: float = 0.0  # seconds by which the machine's clock has jumped, and its pictures' times may yet
     jump_pictures: int = 0
     feet: dict[int, Point] = field(default_factory=dict)  # where each open incident's thing was last seen, by its id
@@ -137,7 +138,7 @@ class RunningRegion(Presence):
         return super().status() | {
             "state": state,
             "reason": reason,
-            "limitation": self.judge.limitation,
+            "limitation": self.worker_limitation or self.judge.limitation,
             "doubt": self.judge.doubt,
             "moved": self.standing.moved or turned,
             "lights": self.judge.lighting.names(self.checkpoint.memory.lights),

@@ -70,7 +70,7 @@ def compare_patches(
     suspects = [replace(each, plain=each.plain and sparse) for each in suspects if each.evidence > SUSPECT]
 
     memory = replace(memory, credit=credit, parked=_parked(memory.parked, named, change, visible))
-    if suspects and not sparse and not memory.pending:
+    if (suspects and not sparse and not memory.pending) or (candidates and frame.namer.deferred):
         memory = replace(memory, pending=True)  # The next picture is compared with the one before this.
     else:
         memory = replace(
