@@ -111,8 +111,8 @@ class View:
 
     def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
         """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
-        if self.rough and (aligned := self.roughly(picture)):
-            return aligned
+        if self.rough and (rough := self.roughly(picture)):
+            return rough
         pixels = self.prepare(picture)
         coarse = self.coarse
         small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))

@@ -237,7 +237,7 @@ class Judge:
         if not (due and self._rough_views.able and self._rough_views.may_have_shifted(shot.picture, fault)):
             return None
         aligned = None if self.fit.view.rough else self.fit.view.roughly(shot.picture)  # A rough one has been tried.
-        return aligned and self._by_features(memory, shot, aligned, alone=alone)
+        return self._by_features(memory, shot, aligned, alone=alone) if aligned else None
 
     def _by_features(
         self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool

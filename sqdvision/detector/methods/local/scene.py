@@ -10,10 +10,10 @@ from sqdvision.detector.methods.known_things import MOST_DISMISSED, Sight
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import TRAITS, Densities
 from sqdvision.detector.methods.local.held_out import hold_out
-from sqdvision.detector.methods.local.patches.rough_reading import RoughReading
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.local.place_fit import fit_place
 from sqdvision.detector.methods.local.reader import LocalReading, read_picture
+from sqdvision.detector.methods.local.rough_reading import RoughReading
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading
 from sqdvision.detector.statistics.gaussian import Hypotheses

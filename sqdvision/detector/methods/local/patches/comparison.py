@@ -12,7 +12,7 @@ from sqdvision.detector.methods.local.patches.evidence import Suspect, named_sus
 from sqdvision.detector.methods.local.patches.memory import PatchMemory
 from sqdvision.detector.methods.local.settings import SUSPECT
 from sqdvision.detector.methods.object_names import Named, Namer
-from sqdvision.imaging.features.block_means import FEATURES
+from sqdvision.imaging.features.block_means import FEATURES, quantile
 from sqdvision.imaging.features.extractors import NO_FEATURES, can_describe, describe, distance_to_nearest
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import bounds, covered, overlap
@@ -89,8 +89,8 @@ def _worth_describing(
 ) -> bool:
     if memory.credit < settings.DESCRIPTION_COST:
         return False
-    outside = ~grown(incidents, 4).ravel()[picture.place.pyramid.places]
-    rising = (evidence[:, outside] > SUSPECT).any()
+    suspect = picture.place.pyramid.places[(evidence > SUSPECT).any(axis=0)]
+    rising = suspect.size and not grown(incidents, 4).ravel()[suspect].all()
     awaited = memory.pending or memory.unlike.max() > settings.LASTING
     # In video, what merely moves is described with credit to spare, so that some is left for what then arrives.
     affordable = sparse or memory.credit >= settings.MOST_CREDIT
@@ -104,8 +104,8 @@ def _moved(picture: BlockPicture, memory: PatchMemory) -> bool:
     if last is None:
         return True
     watched = picture.place.weights[::FEATURES] > 0
-    steps = (picture.thumbnail - last).reshape(-1, FEATURES)[watched, :3]
-    return bool(np.abs(steps - np.median(steps, axis=0)).max() > settings.UNCHANGED)
+    steps = (picture.thumbnail - last).reshape(-1, FEATURES).T[:3].compress(watched, axis=1)
+    return bool(np.abs(steps - quantile(steps)[:, None]).max() > settings.UNCHANGED)
 
 
 def _distances(features: np.ndarray, memory: PatchMemory, picture: BlockPicture) -> np.ndarray:

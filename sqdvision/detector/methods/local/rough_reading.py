@@ -76,7 +76,7 @@ class RoughReading(Reading):
 
     def _excused(self) -> np.ndarray:
         """Where things have settled or were accepted, with room for the next visit's pose."""
-        excused = self._picture.place.accepted.any(axis=2)
+        excused = np.asarray(self._picture.place.accepted.any(axis=2))
         for rectangle in self.state.patches.parked:
             excused |= covered(rectangle, excused.shape)
         return grown(excused, 2)
