@@ -22,6 +22,7 @@ from servers import Web
 import sqdvision
 
 CALM, BUSY, SECONDS = 28, 4, 90
+SETTLING = 10  # Seconds in which each camera learns its flicker.
 
 
 def walks(case):
@@ -55,6 +56,7 @@ def burst(folder):
         while len({each["region"] for each in events(state)}) < len(names):
             assert run.poll() is None
             time.sleep(1)
+        time.sleep(SETTLING)
         process, began, memory = psutil.Process(run.pid), time.time(), 0
         process.cpu_percent()
         while (ended := time.time()) < began + SECONDS:

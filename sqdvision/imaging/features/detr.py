@@ -71,6 +71,11 @@ def predictions(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return probabilities, boxes
 
 
+def load() -> None:
+    """Ahead of the first use, which would else take a second longer."""
+    _network.load()
+
+
 def _positions(rows: int, columns: int) -> np.ndarray:
     """Sines and cosines of each cell's row, and then of its column."""
     periods = 10_000 ** (np.arange(_WIDTH // 4) / (_WIDTH // 4))

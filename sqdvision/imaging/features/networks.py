@@ -110,11 +110,14 @@ class Network:
         self._session: Any = None
         self._loading = threading.Lock()
 
-    def run(self, **inputs: np.ndarray) -> list[np.ndarray]:
+    def load(self) -> None:
         with self._loading:
             if self._session is None:
                 self._session = self._load()
                 _release_freed_memory()
+
+    def run(self, **inputs: np.ndarray) -> list[np.ndarray]:
+        self.load()
         return list(self._session.run(None, inputs))
 
 

@@ -46,6 +46,14 @@ def can_detect(detector: str) -> bool:
     return weights.available(weights.DETR) if detector == DEFAULT_OBJECTS else detector != NO_OBJECTS
 
 
+def prepare(detector: str) -> None:
+    """So that the first alarm of a live run does not wait for the built-in network to load."""
+    if detector == DEFAULT_OBJECTS and can_detect(detector):
+        from sqdvision.imaging.features import detr
+
+        detr.load()
+
+
 def detect(detector: str, pixels: np.ndarray) -> list[Detection]:
     """What the named plugin finds in the pixels, surest first."""
     shared = _shared(detector)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features import objects
 from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.feeds.live.live_feed import LiveFeed, Pace
 from sqdvision.imaging.feeds.recorded.backlog import Item
@@ -48,9 +49,12 @@ class Scheduler:
         self.site = site
         self.stop = stop
         self.meters = {} if meters is None else meters
+        live = [each for each in site.regions.values() if is_address(each.table.source or "")]
         if cluster:
-            live = [each for each in site.regions.values() if is_address(each.table.source or "")]
             cluster.check([plugin for each in live for plugin in plugins_of(each.judge)], [])
+        else:
+            for detector in {each.judge.objects for each in live}:
+                objects.prepare(detector)
         self._placement = Placement(cluster) if cluster else None
         self._failure: BaseException | None = None
         self._jobs: dict[tuple[str, str], _FeedThread] = {}

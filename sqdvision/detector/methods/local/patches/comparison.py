@@ -52,8 +52,9 @@ def compare_patches(
         return PatchFindings(memory)
     sparse = frame.gap >= settings.SPARSE
     memory = replace(memory, credit=min(memory.credit + frame.gap, settings.MOST_CREDIT))
-    if not _worth_describing(picture, evidence, memory, incidents, sparse):
-        unchanged = memory.features.size and not _moved(picture, memory)
+    steps = _steps(picture, memory)
+    if not _worth_describing(picture, evidence, steps, memory, incidents):
+        unchanged = memory.features.size and steps.max() <= settings.UNCHANGED
         return PatchFindings(memory, change=PatchChange.none(visible.shape) if unchanged else None)
 
     features = describe(place.extractor, frame.pixels, place.patches_seen(visible))
@@ -80,12 +81,13 @@ def compare_patches(
             history=np.concatenate([history, distances[None].astype(np.float16)])[-settings.HISTORY :],
             unlike=np.asarray(change.unlike_both if sparse else 0, np.float16),
             pending=False,
+            flicker=memory.flicker if sparse or candidates else _with_flicker(memory.flicker, steps),
         )
     return PatchFindings(memory, features, change, named, sorted(suspects, key=lambda each: each.evidence))
 
 
 def _worth_describing(
-    picture: BlockPicture, evidence: np.ndarray, memory: PatchMemory, incidents: np.ndarray, sparse: bool
+    picture: BlockPicture, evidence: np.ndarray, steps: np.ndarray, memory: PatchMemory, incidents: np.ndarray
 ) -> bool:
     if memory.credit < settings.DESCRIPTION_COST:
         return False
@@ -93,19 +95,26 @@ def _worth_describing(
     rising = suspect.size and not grown(incidents, 4).ravel()[suspect].all()
     awaited = memory.pending or memory.unlike.max() > settings.LASTING
     # In video, what merely moves is described with credit to spare, so that some is left for what then arrives.
+    sparse = picture.frame.gap >= settings.SPARSE
     affordable = sparse or memory.credit >= settings.MOST_CREDIT
-    wanted = awaited or rising or (affordable and _moved(picture, memory))
+    moved = (steps > settings.UNCHANGED + (0 if sparse else settings.OVER_FLICKER * memory.flicker)).any()
+    wanted = awaited or rising or (affordable and moved)
     return bool(wanted) and can_describe(picture.place.extractor)
 
 
-def _moved(picture: BlockPicture, memory: PatchMemory) -> bool:
-    """Whether the picture differs anywhere from the last one that was described."""
+def _steps(picture: BlockPicture, memory: PatchMemory) -> np.ndarray:
+    """How far each place of the thumbnail is from the last picture that was described. With none, infinitely far."""
     last = memory.thumbnail if memory.features.size else next((each.thumbnail for each in picture.described), None)
-    if last is None:
-        return True
     watched = picture.place.weights[::FEATURES] > 0
-    steps = (picture.thumbnail - last).reshape(-1, FEATURES).T[:3].compress(watched, axis=1)
-    return bool(np.abs(steps - quantile(steps)[:, None]).max() > settings.UNCHANGED)
+    if last is None:
+        return np.full(len(watched), np.inf)
+    steps = (picture.thumbnail - last).reshape(-1, FEATURES).T[:3]
+    return np.asarray(np.abs(steps - quantile(steps.compress(watched, axis=1))[:, None]).max(axis=0) * watched)
+
+
+def _with_flicker(flicker: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """These steps proved harmless. Without this, one leaf or screen would have the network run every second."""
+    return np.asarray(np.maximum(settings.FLICKER_KEPT * flicker, np.nan_to_num(steps, posinf=0)), np.float32)
 
 
 def _distances(features: np.ndarray, memory: PatchMemory, picture: BlockPicture) -> np.ndarray:

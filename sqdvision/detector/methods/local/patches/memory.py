@@ -20,6 +20,7 @@ class PatchMemory:
     thumbnail: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))  # of the same
     unlike: np.ndarray = field(default_factory=lambda: np.zeros((), np.float16))  # its blocks' change, if sparse
     parked: np.ndarray = field(default_factory=lambda: np.zeros((0, 4)))  # rectangles of named things that stand
+    flicker: np.ndarray = field(default_factory=lambda: np.zeros((), np.float32))  # the thumbnail's harmless steps
     credit: float = settings.MOST_CREDIT  # seconds of the pictures' time that the networks have not spent
     pending: bool = False  # The last picture spoke for a thing, and the next must confirm it.
 
