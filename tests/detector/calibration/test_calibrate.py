@@ -108,7 +108,7 @@ def test_a_saved_model_judges_alike(model, model_file):
 
 
 @pytest.mark.parametrize("method", ["local", "global"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_released_version_opens_whole(method, version):
     fixtures = ROOT / "tests/fixtures"
     model = Model.load(fixtures / f"model-{version}-{method}.sqd")
