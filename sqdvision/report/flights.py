@@ -85,7 +85,7 @@ def write_mission_report(path: Path, missions: list[Record]) -> None:
                 "metres north",
             ),
             plot(
-                "Its heights. The ground is not known.",
+                "Its heights. The ground is not known, and the aircraft may climb to return.",
                 partial(_draw_heights, each),
                 "metres along the route",
                 "metres above the start",

@@ -233,10 +233,9 @@ class Judge:
     def _second_try(self, memory: Memory, shot: Shot, fault: Fault, *, alone: bool) -> tuple[Memory, Verdict] | None:
         """From another spot, near things shift too far for block means, and the view reads as covered or turned."""
         assert shot.picture
-        due = alone or worth_trying(memory.unaligned)
-        if not (due and self._rough_views.able and self._rough_views.may_have_shifted(shot.picture, fault)):
+        if not ((alone or worth_trying(memory.unaligned)) and self._rough_views.able):
             return None
-        aligned = None if self.fit.view.rough else self.fit.view.roughly(shot.picture)  # A rough one has been tried.
+        aligned = self._rough_views.from_another_spot(shot.picture, fault, memory.pose)
         return self._by_features(memory, shot, aligned, alone=alone) if aligned else None
 
     def _by_features(

@@ -15,12 +15,14 @@ from sqdvision.imaging.pictures.picture import Picture, shrink, to_grey
 from sqdvision.imaging.quality.faults import Fault, sharpness
 from sqdvision.imaging.quality.visibility import VisibleArea
 from sqdvision.imaging.registration.aligned import Aligned
+from sqdvision.imaging.registration.landmarks import frame_corners, project
 
 _TILES = (8, 6)
 _LEAST_CONTRAST = 0.25  # Of a tile's usual. Seasons leave more, and fog or a cover less.
 _FLAT = 0.02  # The contrast of a tile that never shows much, such as one of sky.
 _MOST_LOST = 0.4  # The share of the tiles.
 _MOST_NOVEL = 0.3  # The share of the view, past which this is a cover and no thing.
+_MOVED = 0.006  # Of the longer side. A camera that has moved less has a real fault, or a new light.
 _PATIENCE = 32  # A view that is lost is tried at its 1st, 2nd, 4th picture and so on, and then at each 32nd.
 
 
@@ -39,12 +41,18 @@ class RoughViews:
     def able(self) -> bool:
         return bool(self._fit.gallery) and not self._fit.of_loose_parts and weights.available(weights.DINOV2)
 
-    def may_have_shifted(self, picture: Picture, fault: Fault) -> bool:
-        """Whether the fault may be no more than another viewpoint's. A sharp picture can pass for a blurred one."""
-        if fault == Fault.BLURRED:
-            view = self._fit.view.coarse
-            return sharpness(to_grey(view.prepare(picture))) >= view.least_sharpness
-        return fault in (Fault.COVERED, Fault.TURNED_AWAY)
+    def from_another_spot(self, picture: Picture, fault: Fault, last_pose: np.ndarray) -> Aligned | None:
+        """The picture, roughly aligned, if its fault may be no more than a new viewpoint."""
+        view = self._fit.view
+        if fault == Fault.BLURRED:  # A sharp picture that does not align can pass for a blurred one.
+            possible = sharpness(to_grey(view.coarse.prepare(picture))) >= view.least_sharpness
+        else:
+            possible = fault in (Fault.COVERED, Fault.TURNED_AWAY)
+        if not possible or view.rough or not (aligned := view.roughly(picture)):  # A rough view has been tried.
+            return None
+        corners = frame_corners(*view.size)
+        shift = np.abs(project(aligned.pose, corners) - project(last_pose, corners)).max()
+        return aligned if shift > _MOVED * max(view.size) else None
 
     def _has_detail(self, aligned: Aligned) -> bool:
         """Whether enough is left of the usual contrast. The features of a covered part would pass for shade."""
