@@ -48,9 +48,9 @@ class Http:
         self.address = address
         self.timeout = timeout
         self.check = check
-        # Some cameras close the connection after each reply without saying so, which would fail the next request.
-        limits = httpx.Limits(max_keepalive_connections=0)
-        self._client = httpx.Client(verify=tls.context(ca_file, verify), trust_env=False, limits=limits)
+        self._context = tls.context(ca_file, verify)
+        self._client = httpx.Client(verify=self._context, trust_env=False)
+        self._keeps_alive = True
         self._auth: httpx.Auth | None = None
 
     def close(self) -> None:
@@ -114,7 +114,7 @@ class Http:
         def send(auth: httpx.Auth | None) -> httpx.Response:
             request = self._client.build_request(method, url, content=content, headers=headers, timeout=self.timeout)
             try:
-                return self._client.send(request, stream=True, auth=auth)
+                return self._exchange(request, auth)
             except (KeyError, NotImplementedError) as error:  # How httpx meets a kind of digest that it lacks.
                 raise SqdvisionError(
                     f"Its kind of digest authentication is not supported ({error}). Set it to MD5 or SHA-256."
@@ -129,6 +129,20 @@ class Http:
         digest = "digest" in response.headers.get("www-authenticate", "").lower()
         self._auth = (httpx.DigestAuth if digest else httpx.BasicAuth)(self.address.user, self.address.password)
         return send(self._auth)
+
+    def _exchange(self, request: "httpx.Request", auth: "httpx.Auth | None") -> "httpx.Response":
+        """Some cameras hang up after each reply without saying so. From then on each request gets a connection."""
+        import httpx
+
+        if self._keeps_alive:
+            try:
+                return self._client.send(request, stream=True, auth=auth)
+            except (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError):
+                self._client.close()
+                limits = httpx.Limits(max_keepalive_connections=0)
+                self._client = httpx.Client(verify=self._context, trust_env=False, limits=limits)
+                self._keeps_alive = False
+        return self._client.send(request, stream=True, auth=auth)
 
     def _is_home(self, url: "httpx.URL") -> bool:
         """The server that the user named, or its step up to HTTPS. Another port may be another device."""
