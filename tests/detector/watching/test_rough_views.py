@@ -21,7 +21,10 @@ def visit(seed, *, bend=7.0, thing=False):
         place[BOX[1] : BOX[3], BOX[0] : BOX[2]] = FACE
     down, across = np.indices(PLACE.shape[:2], np.float32)
     waves = np.sin((across + down) / 25 + random.uniform(0, 7)), np.sin((across - down) / 25 + random.uniform(0, 7))
-    maps = [each + bend * (wave + random.choice([-1.5, 1.5])) for each, wave in zip((across, down), waves, strict=True)]
+    maps = [
+        each + bend * (wave + float(random.choice([-1.5, 1.5])))
+        for each, wave in zip((across, down), waves, strict=True)
+    ]
     moved = cv2.remap(place, *maps, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
     return (moved * random.uniform(0.7, 1) + random.normal(0, 2, moved.shape)).clip(0, 255).astype(np.uint8)
 
