@@ -32,7 +32,10 @@ def test_a_camera_is_added_paused_renamed_and_removed_by_keyboard(page, look, se
         page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     dialog, state = page.get_by_role("dialog"), page.locator(".state:visible")
-    page.keyboard.type("device://0\t\t\tgate\n")  # past the user and the password
+    page.keyboard.type("device://0")
+    for _ in range(3):  # past the user and the password, to the name
+        page.keyboard.press("Tab")
+    page.keyboard.type("gate\n")
     expect(dialog.get_by_role("alert")).to_contain_text("network cameras only")
     with Web([to_jpeg(each, 95) for each in quiet(30)], "basic", ("me", PASSWORD)) as camera:
         page.get_by_label("Camera address").fill(f"{camera.address}/snapshot")
