@@ -20,6 +20,7 @@ from sqdvision.detector.calibration.truth import read_truth
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 WATCHED = {100: 3000, 1000: 10_000, 10_000: 30_000}
+ASKED_OF_RECORDINGS = (30, 300)  # A thousand pictures cannot show a longer interval.
 
 
 def interval(pictures, alarms):
@@ -41,20 +42,22 @@ def generated(method, statistic, memory, asked):
 
 
 def real(case):
-    """For each interval asked: the quiet pictures, and the alarms on them."""
+    """For each interval asked: the quiet pictures, and the incidents that opened on them."""
     truth, mask = read_truth(case / "truth.csv"), case / "mask.png"
     model, counts = sqdvision.calibrate(case / "calibrate", mask=mask if mask.exists() else None), []
-    for asked in WATCHED:
+    for asked in ASKED_OF_RECORDINGS:
         seen = sqdvision.watch(model, case / "watch", false_alarm_every=asked)
-        alarms = [each.alarm for each in seen if truth[Path(each.source).name].kind == "quiet"]
-        counts.append((len(alarms), sum(alarms)))
+        quiet = [each for each in seen if truth[Path(each.source).name].kind == "quiet"]
+        opened = sum(incident["opened"] == each.index for each in quiet for incident in each.incidents)
+        counts.append((len(quiet), opened))
     return counts
 
 
 if __name__ == "__main__":
-    print("| Asked |", " | ".join(f"{asked:,}" for asked in WATCHED), "|")
+    cases = [Path(each) for each in sys.argv[1:]]
+    print("| Asked |", " | ".join(f"{asked:,}" for asked in (ASKED_OF_RECORDINGS if cases else WATCHED)), "|")
     with ProcessPoolExecutor(2) as pool:
-        if cases := [Path(each) for each in sys.argv[1:]]:
+        if cases:
             totals = np.sum(list(pool.map(real, cases)), axis=0).tolist()
             print("| real |", " | ".join(interval(*each) for each in totals), "|")
         else:
