@@ -12,6 +12,7 @@ from sqdvision.flights.photo_groups import UNAIDED, Group, grouped
 from sqdvision.flights.place_index import Match, Places, QueryPicture
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.geotags import Geotag
+from sqdvision.imaging.pictures.picture import Picture
 from sqdvision.imaging.registration.aligner import ACCEPTED, CONVINCING
 from sqdvision.imaging.view import View
 from sqdvision.site.pipeline.schema import RegionTable
@@ -65,8 +66,7 @@ class Placer:
         """Whether it may be of a region that has no view. With no GPS it waits until those have one."""
         if not (self._unseen.any() and photograph.geotag):
             return bool(self._unseen.any())
-        offsets = self._offsets(photograph.geotag)
-        return bool(offsets[self._unseen].min() <= min(NEAR, offsets.min() + _GPS_ERROR))
+        return bool(_nearest(self._offsets(photograph.geotag))[self._unseen].any())
 
     def _give_first_views(self, waiting: list[Photograph], step: Callable[[], None]) -> None:
         """Each region takes the view that most photographs from its position share, so a stray one does not set it."""
@@ -77,7 +77,7 @@ class Placer:
             tag = group.geotag
             assert tag
             offsets = self._offsets(tag)
-            for place in map(int, np.flatnonzero(self._unseen & (offsets <= min(NEAR, offsets.min() + _GPS_ERROR)))):
+            for place in map(int, np.flatnonzero(self._unseen & _nearest(offsets))):
                 claims.append((-len(group.photographs), offsets[place], number, place))
         taken: set[int] = set()
         for *_, number, place in sorted(claims):
@@ -95,9 +95,8 @@ class Placer:
         """Whether it is the very view of a region that is as near."""
         tag = group.geotag
         assert tag
-        offsets = self._offsets(tag)
         picture = group.photographs[0].read().picture
-        among = offsets <= min(NEAR, offsets.min() + _GPS_ERROR)
+        among = _nearest(self._offsets(tag))
         matches = self.places.matches(QueryPicture(picture), among, CONVINCING) if picture else []
         return any(each.quality >= CONVINCING for each in matches)
 
@@ -139,6 +138,9 @@ class Placer:
             # To overrule GPS takes more, since it may be another place of the same build.
             matches += [each for each in others if not far[each.place] or each.agreement >= CONVINCING]
         best = _best(matches, distances)
+        if not best and photograph.geotag and (rough := self._by_features(shot.picture, photograph.geotag)):
+            self.placing.regions[photograph] = rough
+            return
         if len(best) != 1:
             self.placing.unplaced[photograph] = self._reason(best, distances)
             return
@@ -146,6 +148,14 @@ class Placer:
         self.placing.far += [photograph] if far[best[0].place] else []
         if name in self.roster.regions:
             self.placing.poses[photograph] = best[0].pose
+
+    def _by_features(self, picture: Picture, tag: Geotag) -> str | None:
+        """The region of a rough view. Features cannot tell alike places apart, so they only confirm what GPS says."""
+        offsets = self._offsets(tag)
+        for place in sorted(map(int, np.flatnonzero(_nearest(offsets))), key=lambda each: offsets[each]):
+            if (view := self.places.views[place]) and view.roughly(picture):
+                return self.names[place]
+        return None
 
     def _reason(self, best: list[Match], distances: np.ndarray) -> str:
         if best:
@@ -161,6 +171,11 @@ class Placer:
         if metres <= NEAR:
             return f"It was taken at {name!r}, but matches no view. Check the heading and the lens, and look at it."
         return f"It matches no region's view, and was taken {metres:,.0f} m from the nearest, {name!r}."
+
+
+def _nearest(offsets: np.ndarray) -> np.ndarray:
+    """True for the regions in reach that GPS cannot tell from the nearest."""
+    return np.asarray(offsets <= min(NEAR, offsets.min() + _GPS_ERROR))
 
 
 def _best(matches: list[Match], distances: np.ndarray) -> list[Match]:

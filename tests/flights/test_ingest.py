@@ -11,6 +11,7 @@ from cards import Card, metres, place, site_file, spot
 from helpers import PLACE, events, with_box
 from PIL import Image
 from receivers import Hook
+from rough_visits import on_the_thing, visit
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.flights.ingest import Stopped, ingest_card
@@ -216,3 +217,27 @@ def test_the_lenses_of_one_shot_are_one_stop(tmp_path, caplog, names):
     regions = take_in(card)[0]
     assert regions == {f"{names[1]}.JPG": "region-1", alone.name: "region-2"}
     assert f"{len(names) - 1} picture(s) are passed over" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_weights")
+def test_rough_views_go_to_the_region_that_gps_names_and_are_judged(tmp_path):
+    site_file(tmp_path / "site.toml", [spot(0), spot(20)])
+    first = Card(tmp_path / "first")
+    first.take(visit(0), spot(0))
+    first.take(PLACES[0], spot(20))
+    take_in(first, learn=8)
+    second = Card(tmp_path / "second", 1)
+    for seed in range(1, 8):
+        second.take(visit(seed), spot(2))
+    assert list(take_in(second, learn=8)[0].values()) == ["r0"] * 7
+
+    third = Card(tmp_path / "third", 2)
+    third.take(visit(21, thing=True), spot(2), name="changed.jpg")
+    third.take(visit(22), spot(200), name="far-away.jpg")
+    third.take(visit(23), name="no-gps.jpg")
+    third.take(PLACES[1], spot(0), name="another-view.jpg")
+    regions, unplaced, flight = take_in(third, learn=8, objects="none")
+    assert regions == {"changed.jpg": "r0"} and len(unplaced) == 3
+    (incident,) = flight["regions"]["r0"]["incidents"]
+    assert on_the_thing(incident["box"])
