@@ -48,7 +48,7 @@ def plan_missions(
     if not any(each.location and not each.camera for each in pipeline.table.region):
         raise SqdvisionError(
             f"{pipeline.path}: a mission needs regions with a location = [latitude, longitude, metres above the "
-            "start]. Give that in place of position."
+            "start]. Give each region one, or let `sqdvision ingest` write a new pipeline file from a card."
         )
     if pipeline.table.routing.partition == "none":  # Or all vehicles would fly one route at one time.
         pipeline = pipeline.rerouted(partition="balanced")

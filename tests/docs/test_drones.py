@@ -27,7 +27,7 @@ def fly(folder, flight):
     """The first flight is by hand. For the fourth, a mission is written as the page says."""
     card, scenes = Card(folder / f"card-{flight}", flight - 1), list(PLACES)
     if flight == 4:
-        command("plan", "site.toml", "--mission", "next.plan", "--state", "site.state", cwd=folder)
+        command("plan", "drone.toml", "--mission", "next.plan", "--state", "drone.state", cwd=folder)
         scenes[1] = with_box(scenes[1])
     for at in looks(folder) if flight > 1 else sorted([0, 1, 2] * 4):
         card.take(scenes[at], SPOTS[at])

@@ -1,21 +1,32 @@
 """The first page of the manual is followed as written, and prints what it says."""
 
+import json
 import re
 import shlex
 import shutil
 import subprocess
 
+import pytest
 from helpers import ROOT, command
 
 PAGE = (ROOT / "docs/getting-started.md").read_text()
+TIME = r"\d{4}-\d\d-\d\d[ T][\d:.+-]+"
+BOX = r"\[\d+(?:, \d+){3}\]"
+NUMBER = r"\b\d+\.\d+\b"
 
 
 def comparable(output):
     """The lines, without what differs between machines: times, last digits, and the edges of boxes."""
-    output = re.sub(r"\d{4}-\d\d-\d\d[ T][\d:.+-]+", "TIME", output)
-    output = re.sub(r"\[\d+(, \d+){3}\]", "BOX", output)
-    output = re.sub(r"\b\d+\.\d+\b", "NUMBER", output)
+    for pattern in (TIME, BOX, NUMBER):
+        output = re.sub(pattern, "#", output)
     return [line.split() for line in output.splitlines()]
+
+
+def figures(output):
+    """The numbers and the edges of boxes, which may differ between machines by a little."""
+    output = re.sub(TIME, "", output)
+    edges = [int(edge) for box in re.findall(BOX, output) for edge in json.loads(box)]
+    return [float(each) for each in re.findall(NUMBER, output)], edges
 
 
 def test_the_commands_print_what_the_page_shows(tmp_path):
@@ -30,6 +41,8 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
         else:
             printed = subprocess.check_output([program, *arguments], cwd=tmp_path, text=True)
         assert comparable(printed) == comparable(shown), line
+        (numbers, edges), (shown_numbers, shown_edges) = figures(printed), figures(shown)
+        assert numbers == pytest.approx(shown_numbers, rel=0.1) and edges == pytest.approx(shown_edges, abs=6), line
 
     for report, parts in {
         "gate-model.html": ["The reference", "Noise", "Parts that count for less", "Pictures left out"],

@@ -72,7 +72,7 @@ def test_the_page_leads_from_a_camera_to_the_next_goal(ros, tmp_path):
             printed[arguments[0]] = ros.run(*["-m", program] * (program == "sqdvision"), *arguments).stdout
     stop(node)
 
-    assert set(printed["robot.py"].splitlines()) == set(
+    assert {*printed["robot.py"].splitlines(), "..."} == set(
         re.search(r"```text\n(.*?)```", PAGE, re.DOTALL)[1].splitlines()
     )
     stored = [json.loads(line) for line in printed["events"].splitlines()]

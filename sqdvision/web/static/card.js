@@ -32,7 +32,7 @@ export function makeCard(name) {
 function age(region) {
   if (region.age != null) return region.age < 3 ? "Just now" : `${span(region.age)} ago`;
   const last = region.time ? `Last picture: ${when(region.time)}` : "No picture yet";
-  return region.pictured || !hasModel(region) ? last : `${last} (this is the reference)`;
+  return region.pictured || !hasModel(region) ? last : `${last}. Shown here: the reference.`;
 }
 
 function drawPicture(card, region) {
