@@ -1,5 +1,6 @@
 """Finding the sky. The skyline is the first place, going down, where picture after picture gets darker."""
 
+import cv2
 import numpy as np
 
 # Steps are differences of log brightness from one block to the next below it, so 0.01 is one per cent.
@@ -15,6 +16,7 @@ _TINT = 0.1  # Log of red over blue, within which a colour is grey. Clear skies 
 _EARTHY, _MOST_EARTHY = -0.25, 0.06  # The blueness of grass and soil, and the share of a sky that may have it.
 _GLOW = 0.06  # Log brightness by which a clear sky's lower half outshines its upper, between the clouds.
 _DRIFT = 0.004  # Clouds change the steps between pictures by more than this; a camera's noise on a wall does not.
+_BROAD_DRIFT = 0.003  # They change whole areas too. A shaking camera on a road gives half of this.
 
 
 def find_sky(samples: np.ndarray) -> np.ndarray:
@@ -95,6 +97,13 @@ def _is_sky(height: np.ndarray, samples: np.ndarray, drift: np.ndarray) -> bool:
     warmth = np.median((look[..., 1] - look[..., 2])[sky])
     smooth = np.median(np.fmin.reduce(samples[..., 3])[sky]) < _SMOOTH
     clear = warmth < -_TINT and np.quantile(low_sky, 0.25) - np.quantile(high_sky, 0.25) > _GLOW
-    cloudy = warmth < _TINT and np.median(drift[sky]) > _DRIFT
+    drifting = np.median(drift[sky]) > _DRIFT and _broad_drift(samples[..., 0] - light, sky) > _BROAD_DRIFT
+    cloudy = warmth < _TINT and drifting
     earthy = (look[..., 2][sky] < _EARTHY).mean() > _MOST_EARTHY  # A smooth road has verges.
     return bool(smooth and not earthy and np.median(low_sky) > np.median(light[ground]) and (clear or cloudy))
+
+
+def _broad_drift(changes: np.ndarray, sky: np.ndarray) -> float:
+    """The usual size of the pictures' `changes` of brightness in the sky, without the exposure's and without grain."""
+    levelled = np.nan_to_num(changes - _median(changes[:, sky].T)[:, None, None]).astype(np.float32)
+    return float(np.median([np.abs(cv2.medianBlur(each, 5))[sky] for each in levelled]))

@@ -57,6 +57,21 @@ def test_a_wall_is_not_sky(colour):
     assert not find_sky(features([room * gain for gain in np.linspace(0.8, 1.1, 8)], rng)).any()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_road_under_a_shaking_camera_is_not_sky(seed):
+    rng = np.random.default_rng(seed)
+    road = np.where(ROWS < 170, 150 + 5 * blotches(rng, 2), 70 + 15 * blotches(rng, 4))
+    pictures = [np.dstack([np.roll(road, rng.integers(-3, 4), axis=1) * rng.uniform(0.9, 1.1)] * 3) for _ in range(12)]
+    assert not find_sky(features(pictures, rng)).any()
+
+
+def test_a_grey_sky_is_known_by_its_clouds():
+    rng = np.random.default_rng(0)
+    ground = 70 + 15 * blotches(rng, 4)
+    pictures = [np.dstack([np.where(ROWS < 120, 190 + 8 * blotches(rng, 20), ground)] * 3) for _ in range(12)]
+    assert np.abs((find_sky(features(pictures, rng)) > 0).sum(axis=0) - 120 / BLOCK).max() <= 1
+
+
 def test_bare_ground_and_unseen_blocks_are_not_sky():
     rng = np.random.default_rng(0)
     assert not find_sky(features([120 + 25 * blotches(rng, 5)] * 8, rng)).any()
