@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median
 
 import cv2
 import numpy as np
@@ -17,6 +18,7 @@ _FEWEST_A_LOOK = 5  # Pictures. With fewer, steady detail could not be told from
 FEATURE_STEPS = 2048  # To a unit of log brightness.
 # A byte holds a variance to 4%. Zero stands for a patch that was not seen.
 _VARIANCES = np.append(0, np.exp(np.linspace(np.log(1e-8), np.log(10), 255))).astype(np.float32)
+_MOST_ERROR = 1.5  # Of a learnt exemplar's mean squared error, over the median among those like it.
 _THUMBNAIL_WEIGHTS = np.array([1, 2, 2, 0.5], np.float32)
 
 
@@ -35,6 +37,10 @@ class Exemplar:
         """`variances` is zero where unseen."""
         errors = np.searchsorted(_VARIANCES[:-1], variances).astype(np.uint8)
         return cls(serial, quantised(features), thumbnail(features), errors, patches)
+
+    @property
+    def learnt(self) -> bool:
+        return self.serial >= 0
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
@@ -55,10 +61,16 @@ def features_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
 
 
 def variance_of(exemplars: Sequence[Exemplar]) -> np.ndarray:
-    """The mean squared error of each patch in the exemplars that saw it."""
+    """The mean squared error of each patch in the exemplars that saw it.
+
+    The first ones of a new light were predicted from other lights, and say little of the place. They are scaled down.
+    """
+    variances = [cv2.LUT(each.errors, _VARIANCES) for each in exemplars]
+    levels = [float(each[:, 0].mean()) for each in variances]
+    most = _MOST_ERROR * median(levels)
     total, count = np.zeros((2, *exemplars[0].errors.shape), np.float32)
-    for each in exemplars:
-        total += cv2.LUT(each.errors, _VARIANCES)
+    for each, variance, level in zip(exemplars, variances, levels, strict=True):
+        total += variance * (most / level) if each.learnt and level > most else variance
         count += each.errors > 0
     return np.asarray(total / np.maximum(count, 1))
 

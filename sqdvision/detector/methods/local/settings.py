@@ -11,6 +11,7 @@ from sqdvision.imaging.features.block_means import FEATURE_TOLERANCE
 NEIGHBOURS = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.
 FEWEST_DESCRIBED, MOST_DESCRIBED = 5, 24  # Of those from calibration. Each costs a run of the extractor.
 LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a picture worth learning. Noise gives half.
+CALIBRATION_SHARE = 0.5  # Calibration's say in a cell's variances, while half of the exemplars or more are its own.
 
 # The fit of the background.
 FIT_BLOCKS = 800  # Ample for some 30 coefficients, and the cost no longer grows with the picture.

@@ -32,7 +32,7 @@ def learn(
     before = before.touched(picture.nearest[:3], index)
     # A described picture is news unless another described one is like it. So an old model gathers features.
     others = [each for each in (*picture.exemplars, *before.waiting(index)) if each.patches.size or not patches.size]
-    if picture.distances(others).min(initial=np.inf) <= place.least_news:
+    if picture.distances(others).min(initial=np.inf) <= _least_news(picture):
         return before
     # What lasts is left out, or a slow change would creep in. Under a new light it is more likely a part of that.
     left_out = grown(incidents, 1)
@@ -41,6 +41,12 @@ def learn(
         lasting = np.zeros_like(lasting)
     exemplar = _exemplar(picture, residual, patches, lasting, left_out)
     return before.added(exemplar, exemplars.capacity(place.watched.size))
+
+
+def _least_news(picture: BlockPicture) -> float:
+    """Exemplars may lie closer as they outnumber calibration's. At a noon's spacing, one would stand for all nights."""
+    closer = np.sqrt(picture.calibration_share / settings.CALIBRATION_SHARE)
+    return max(float(closer * picture.place.least_news), settings.LEAST_NEWS)
 
 
 def _exemplar(

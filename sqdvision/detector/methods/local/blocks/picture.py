@@ -8,6 +8,7 @@ import numpy as np
 
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.exemplars import Exemplar
+from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Frame
 from sqdvision.imaging.features.block_means import FEATURES, quantile
@@ -65,6 +66,11 @@ class BlockPicture:
     def described(self) -> list[Exemplar]:
         """Those of them that have patch features."""
         return [each for each in self.nearest if each.patches.size]
+
+    @cached_property
+    def calibration_share(self) -> float:
+        """How far calibration's variances count. Those of a few pictures at noon must not rule every night."""
+        return min(settings.CALIBRATION_SHARE, sum(not each.learnt for each in self.exemplars) / len(self.exemplars))
 
     def distances(self, others: Sequence[Exemplar]) -> np.ndarray:
         thumbnails = np.array([each.thumbnail for each in others], np.float32).reshape(-1, len(self.thumbnail))

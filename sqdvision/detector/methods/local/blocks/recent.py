@@ -82,7 +82,8 @@ class RecentMeans:
         step = _clipped(whole_step, -3 * scores.deviation, 3 * scores.deviation)  # What passes by is kept out.
         step[first] = whole_step[first]
         rates = np.where(held_cells, np.float32(settings.HELD_RATE), _mean_rate(scores.age)) * seen
-        variance = np.maximum(self.variance + settings.VARIANCE_RATE * (step * step - self.variance), place.fast / 2)
+        variance = self.variance + settings.VARIANCE_RATE * (step * step - self.variance)
+        variance = np.maximum(variance, picture.calibration_share * place.fast)
         untaught = suspect.take(place.pyramid.places) | first | ~seen
         variance[untaught] = self.variance[untaught]
         mean_residual = self.residual.copy()

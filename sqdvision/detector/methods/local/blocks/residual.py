@@ -44,7 +44,8 @@ def _fitted(picture: BlockPicture) -> Background:
     neighbours = picture.nearest[: settings.NEIGHBOURS]
     features = [each.features for each in neighbours]
     predicted = predict(picture.filled, features, place.fit_blocks(picture.visible), place.spread)
-    variance = cv2.addWeighted(exemplars.variance_of(neighbours), 0.5, place.slow, 0.5, 0)
+    share = picture.calibration_share
+    variance = cv2.addWeighted(exemplars.variance_of(neighbours), 1 - share, place.slow, share, 0)
     return Background(predicted, variance, haze_gain(predicted, features[0]), picture.light.astype(np.float32))
 
 
