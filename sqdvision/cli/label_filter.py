@@ -1,6 +1,6 @@
 """`watch --label`: passing on only the pictures that show a thing with one of some labels."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import replace
 
 from sqdvision.cli.common import Narrator, say
@@ -17,6 +17,7 @@ class LabelFilter:
         self._narrator = narrator
         self._held: deque[Outcome] = deque()
         self._labels: dict[int, str] = {}  # of the incidents that have one, or that ended with none
+        self._left_out: Counter[str] = Counter()
 
     def add(self, outcome: Outcome) -> None:
         if not self._wanted:
@@ -32,9 +33,17 @@ class LabelFilter:
         while self._held:
             self._pass_on(self._held.popleft())
 
+    def tell_what_was_left_out(self) -> None:
+        """Or a count of no incidents would read as all quiet."""
+        if self._left_out:
+            counts = ", ".join(f"{label} {count:,}" for label, count in self._left_out.most_common())
+            say(f"Incidents left out by --label: {counts}.", aside=not self._narrator.in_words)
+
     def _pass_on(self, outcome: Outcome) -> None:
         labels = {each.id: self._labels.get(each.id, "other") for each in outcome.updates}
         updates = tuple(each for each in outcome.updates if labels[each.id] in self._wanted)
+        new = [labels[each.id] for each in outcome.updates if each.new]
+        self._left_out.update(label for label in new if label not in self._wanted)
         record = outcome.observation.record()
         shown = [labels[each.id] for each in updates if each.seen]
         if shown or record["status"] != "ok":  # One that was not judged may show anything.

@@ -154,6 +154,7 @@ def watch(
     if save_model:
         judge.learnt_model(memory).save(save_model)
     narrator.finish(report)
+    chosen.tell_what_was_left_out()
     if save_model:
         say(f"Model: {save_model}", aside=not narrator.in_words)
 

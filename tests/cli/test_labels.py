@@ -118,7 +118,8 @@ def test_watch_lists_only_the_pictures_with_a_label(real_weights, tmp_path):
     card = save(tmp_path / "card", shots([YARD, visitors[0], YARD, visitors[1], YARD, YARD * 0], seed=2))
     listed = invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal", "--json").stdout.splitlines()
     assert [(each["index"], each["status"]) for each in map(json.loads, listed)] == [(3, "ok"), (5, "unregistered")]
-    assert "3.jpg: animal" in invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal").stdout
+    said = invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal").stdout
+    assert "3.jpg: animal" in said and "Incidents left out by --label: person 1." in said
     assert (
         "needs an object detector"
         in invoke("watch", tmp_path / "trail.sqd", card, "--label", "animal", "--objects", "none").stderr
