@@ -130,7 +130,8 @@ def test_a_saved_model_names_its_weights_and_drops_the_features_of_others(yard, 
     assert not any(each.patches.size for each in scene.from_arrays(arrays | {"weights": np.array("other")}).exemplars)
 
 
-def test_what_always_flickers_stops_running_the_network_but_a_visitor_does(runs):
+@pytest.mark.parametrize("gap", [1, 5], ids=["keeping up", "overloaded"])
+def test_what_always_flickers_stops_running_the_network_but_a_visitor_does(runs, gap):
     def flickering(at, place=YARD, dim=0.85):
         place = place.copy()
         place[32:96, 32:96] = place[32:96, 32:96] * (1 if at % 2 else dim)
@@ -138,8 +139,8 @@ def test_what_always_flickers_stops_running_the_network_but_a_visitor_does(runs)
 
     watcher = sqdvision.Watcher(sqdvision.calibrate(shots([flickering(at, dim=0.7) for at in range(20)], seed=0)))
     runs.clear()
-    observed(watcher, [flickering(at) for at in range(20)], every=1)
+    observed(watcher, [flickering(at) for at in range(20)], every=gap)
     assert 1 <= len(runs) <= 4
     visitor = with_visitor(YARD, "person", 250, 200)
-    seen = observed(watcher, [flickering(at, visitor) for at in range(3)], every=[20, 21, 22])
+    seen = observed(watcher, [flickering(at, visitor) for at in range(3)], every=[gap * at for at in (20, 21, 22)])
     assert [each["label"] for each in opened(seen)] == ["person"]

@@ -81,7 +81,7 @@ def compare_patches(
             history=np.concatenate([history, distances[None].astype(np.float16)])[-settings.HISTORY :],
             unlike=np.asarray(change.unlike_both if sparse else 0, np.float16),
             pending=False,
-            flicker=memory.flicker if sparse or candidates else _with_flicker(memory.flicker, steps),
+            flicker=_with_flicker(memory.flicker, steps) if _flickers(picture) and not candidates else memory.flicker,
         )
     return PatchFindings(memory, features, change, named, sorted(suspects, key=lambda each: each.evidence))
 
@@ -95,11 +95,15 @@ def _worth_describing(
     rising = suspect.size and not grown(incidents, 4).ravel()[suspect].all()
     awaited = memory.pending or memory.unlike.max() > settings.LASTING
     # In video, what merely moves is described with credit to spare, so that some is left for what then arrives.
-    sparse = picture.frame.gap >= settings.SPARSE
-    affordable = sparse or memory.credit >= settings.MOST_CREDIT
-    moved = (steps > settings.UNCHANGED + (0 if sparse else settings.OVER_FLICKER * memory.flicker)).any()
+    affordable = picture.frame.gap >= settings.SPARSE or memory.credit >= settings.MOST_CREDIT
+    moved = (steps > settings.UNCHANGED + _flickers(picture) * settings.OVER_FLICKER * memory.flicker).any()
     wanted = awaited or rising or (affordable and moved)
     return bool(wanted) and can_describe(picture.place.extractor)
+
+
+def _flickers(picture: BlockPicture) -> bool:
+    """Over a longer gap the light itself moves, and its steps would excuse a thing."""
+    return picture.frame.gap <= settings.FLICKER_GAP
 
 
 def _steps(picture: BlockPicture, memory: PatchMemory) -> np.ndarray:

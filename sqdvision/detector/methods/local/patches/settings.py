@@ -5,6 +5,7 @@ SPARSE = 2.0  # Seconds between pictures from which a thing may be in one alone,
 DESCRIPTION_COST, CROP_COST = 1.0, 2.0  # Seconds of the pictures' time that pay for one run of each network.
 MOST_CREDIT = 9.0  # Seconds that can be saved up: a description and four crops.
 UNCHANGED = 0.08  # Of log brightness or colour, anywhere in a thumbnail. Under it the last features still hold.
+FLICKER_GAP = 30.0  # Seconds between pictures up to which flicker is allowed for. A busy machine widens them.
 FLICKER_KEPT = 0.9  # Of a harmless step, from one description to the next.
 OVER_FLICKER = 2.0  # Times that, by which a step must be larger still. Noise alone often passes its own last peak.
 
