@@ -14,7 +14,7 @@ from running_sites import START, incidents, running
 import sqdvision
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.imaging.pictures.picture import Picture, Shot
-from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.running.clips import ClipRecorder
 from sqdvision.site.storage import database, migrations
 from sqdvision.site.storage.store import Store
@@ -137,10 +137,13 @@ def estimate(folder):
         pictures += quiet(8, 100 + at) + quiet(random.integers(2, 6), 200 + at, place)
     for setting in settings:
         with running(path, f"state-{setting}") as site:
-            set_sensitivity(site, "gate", setting)
+            Controls(site).sensitivity.choose("gate", setting)
             for at, pixels in enumerate(pictures):
                 site.judge("gate", Shot("posted", START + timedelta(minutes=at), Picture.from_array(pixels)))
-            would = {each["false_alarms_a_week"]: each["incidents"] for each in sensitivity(site, "gate")["would"]}
+            would = {
+                each["false_alarms_a_week"]: each["incidents"]
+                for each in Controls(site).sensitivity.report("gate")["would"]
+            }
             print(
                 f"At {setting} a week: {len(incidents(site))} incidents; estimates",
                 {each: would[each] for each in settings},

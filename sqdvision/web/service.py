@@ -15,6 +15,7 @@ from starlette.requests import ClientDisconnect
 from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
 from sqdvision.site.execution.core_slots import Account, slots
 from sqdvision.site.execution.rates import Meters
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.running.regions.region import Member, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.web.access import Tokens, too_large
@@ -33,6 +34,7 @@ class Service:
 
     def __init__(self, site: RunningSite, tokens: Tokens, stop: threading.Event) -> None:
         self.site = site
+        self.controls = Controls(site)
         self.tokens = tokens
         self.stop = stop
         self.judges = ThreadPoolExecutor(MOST_WAITING)  # The slots bound how many of them work at once.

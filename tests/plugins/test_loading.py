@@ -8,7 +8,7 @@ from helpers import ROOT, command, events, gaussian_site, near, picture_site, qu
 from labelled import label_of
 from running_sites import running
 
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.controls import Controls
 
 POLICY = """
 import numpy as np, sqdvision
@@ -117,9 +117,9 @@ def test_an_object_detector_from_the_page_is_passed_over_while_it_is_not_install
     with running(site) as started:
         assert "gate: the object detector 'vests', which was set on the page, is not installed" in caplog.text
         assert started.regions["gate"].judge.objects == "none"
-        region_edits.change_region(started, "gate", false_alarm_every=5000)
+        Controls(started).regions.change_region("gate", false_alarm_every=5000)
         assert started.configuration.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
-        region_edits.change_region(started, "gate", objects="detr")
+        Controls(started).regions.change_region("gate", objects="detr")
     caplog.clear()
     with running(site) as started:
         assert started.regions["gate"].judge.objects == "detr" and "vests" not in caplog.text

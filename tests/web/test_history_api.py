@@ -6,6 +6,7 @@ from PIL import Image
 from running_sites import BOTH, ONE, incidents, running, show
 
 from sqdvision.site.operator import reviews
+from sqdvision.site.operator.controls import Controls
 
 
 def test_the_history_routes_on_one_site(server):
@@ -58,8 +59,8 @@ def test_dismissing_several_rebuilds_the_model_once_and_can_be_undone(tmp_path, 
     monkeypatch.setattr(reviews, "revised", lambda *given: rebuilt.append(1) or revised(*given))
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3) + quiet(3, 1, ONE) + quiet(3, 2, BOTH))
-        assert reviews.review_many(site, [1, 2], "false") == {}
+        assert Controls(site).reviews.review_many([1, 2], "false") == {}
         assert ([each["ending"] for each in incidents(site)], len(rebuilt)) == (["dismissed"] * 2, 1)
         assert not any(each["alarm"] or each["incidents"] for each in show(site, quiet(4, 3, BOTH)))
-        reviews.review_many(site, [1, 2], "acknowledged")
+        Controls(site).reviews.review_many([1, 2], "acknowledged")
         assert (len(show(site, quiet(4, 4, BOTH))[-1]["incidents"]), len(rebuilt)) == (2, 2)

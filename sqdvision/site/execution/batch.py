@@ -17,25 +17,26 @@ from sqdvision.imaging.feeds.recorded.backlog import Backlog, Item, Reader
 from sqdvision.imaging.feeds.recorded.recordings import check_source
 from sqdvision.site.execution.cluster import connected
 from sqdvision.site.execution.workers import Workers, workers_for
+from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.running.site import RunningSite
+from sqdvision.site.storage.store import Store
 
 _HALF_WRITTEN = 2.0
 
 
 def run_batch(site: RunningSite, stop: threading.Event, workers: int | None = None, address: str | None = None) -> None:
-    backlogs = _backlogs(site)
+    backlogs = _backlogs(site.pipeline, site.store)
     site.recorder.waits_for_space = False
     queues = {name: _until_dry(backlog, stop) for name, backlog in backlogs.items()}
     for name, queue in queues.items():
         _learn_first(site, name, queue)
     queues = {name: queue for name, queue in queues.items() if name in site.regions}
     sources = {name: backlogs[name].source for name in queues}
-    with connected(workers, address) as cluster, workers_for(site, sources, cluster) as pool:
+    with connected(workers, address) as cluster, workers_for(site.roster, site.store, sources, cluster) as pool:
         _take_turns(site, queues, pool, stop)
 
 
-def _backlogs(site: RunningSite) -> dict[str, Backlog]:
-    pipeline = site.pipeline
+def _backlogs(pipeline: Pipeline, store: Store) -> dict[str, Backlog]:
     backlogs = {}
     for region in pipeline.table.region:
         if region.paused:
@@ -49,7 +50,7 @@ def _backlogs(site: RunningSite) -> dict[str, Backlog]:
                     check_source(source)
                 backlogs[region.name] = Backlog(
                     source,
-                    site.store.regions.marks(region.name),
+                    store.regions.marks(region.name),
                     _HALF_WRITTEN,
                     recursive=region.recursive,
                     timezone=region.timezone,

@@ -22,8 +22,9 @@ from sqdvision.site.execution.core_slots import cores
 from sqdvision.site.execution.parcels import MissingPart, Parts, exemplar_parts, pack, unpack
 from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.running.regions.region import plugins_of
-from sqdvision.site.running.site import RunningSite
+from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.checkpoints import fingerprint, revised
+from sqdvision.site.storage.store import Store
 
 _MOST_PROCESSES = 8
 _loaded: dict[str, tuple[Judge, Reader, Parts]] = {}
@@ -37,19 +38,19 @@ class Workers(Protocol):
 
 
 @contextmanager
-def workers_for(site: RunningSite, sources: dict[str, Path], cluster: Cluster | None) -> Iterator[Workers]:
+def workers_for(roster: Roster, store: Store, sources: dict[str, Path], cluster: Cluster | None) -> Iterator[Workers]:
     """Threads would queue for the interpreter's lock part of the time, so several regions get processes."""
     count = min(len(sources), cores(), _MOST_PROCESSES)
     context = multiprocessing.get_context("spawn")
     with ExitStack() as stack:
         try:
             if cluster:
-                yield _DaskWorkers(site, sources, cluster)
+                yield _DaskWorkers(roster, store, sources, cluster)
             elif count > 1:
                 pools = [stack.enter_context(ProcessPoolExecutor(1, context, _follow_parent)) for _ in range(count)]
-                yield _Processes(site, sources, pools)
+                yield _Processes(roster, store, sources, pools)
             else:
-                yield _Thread(site, stack.enter_context(ThreadPoolExecutor(1)))
+                yield _Thread(roster, stack.enter_context(ThreadPoolExecutor(1)))
         except BrokenExecutor as error:
             raise SqdvisionError(
                 "A helper process died, perhaps for want of memory. Run the command again: what was stored is whole."
@@ -59,9 +60,9 @@ def workers_for(site: RunningSite, sources: dict[str, Path], cluster: Cluster | 
 class _Thread:
     batch = 16
 
-    def __init__(self, site: RunningSite, pool: ThreadPoolExecutor) -> None:
+    def __init__(self, roster: Roster, pool: ThreadPoolExecutor) -> None:
         self.pool = pool
-        self.judges = {name: (each.judge, Reader(each.judge.longest_side)) for name, each in site.regions.items()}
+        self.judges = {name: (each.judge, Reader(each.judge.longest_side)) for name, each in roster.regions.items()}
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
         return self.pool.submit(judge_items, *self.judges[name], checkpoint, items).result
@@ -70,9 +71,11 @@ class _Thread:
 class _Processes:
     batch = 16
 
-    def __init__(self, site: RunningSite, sources: dict[str, Path], pools: list[ProcessPoolExecutor]) -> None:
+    def __init__(
+        self, roster: Roster, store: Store, sources: dict[str, Path], pools: list[ProcessPoolExecutor]
+    ) -> None:
         self.pools = pools
-        self.jobs = _jobs(site, list(sources), len(pools))
+        self.jobs = _jobs(roster, store, list(sources), len(pools))
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
         job = self.jobs[name]
@@ -82,12 +85,12 @@ class _Processes:
 class _DaskWorkers:
     batch = 32
 
-    def __init__(self, site: RunningSite, sources: dict[str, Path], cluster: Cluster) -> None:
-        plugins = [each for name in sources for each in plugins_of(site.regions[name].judge)]
-        cluster.check(plugins, [*sources.values(), *(site.pipeline.regions[name].model_path for name in sources)])
+    def __init__(self, roster: Roster, store: Store, sources: dict[str, Path], cluster: Cluster) -> None:
+        plugins = [each for name in sources for each in plugins_of(roster.regions[name].judge)]
+        cluster.check(plugins, [*sources.values(), *(roster.pipeline.regions[name].model_path for name in sources)])
         self.client = cluster.client
         self.workers = sorted(cluster.client.nthreads())
-        self.jobs = _jobs(site, list(sources), len(self.workers))
+        self.jobs = _jobs(roster, store, list(sources), len(self.workers))
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
         job = self.jobs[name]
@@ -109,13 +112,13 @@ class _RegionJob:
     kept: int  # regions that a worker keeps loaded
 
 
-def _jobs(site: RunningSite, names: list[str], workers: int) -> dict[str, _RegionJob]:
+def _jobs(roster: Roster, store: Store, names: list[str], workers: int) -> dict[str, _RegionJob]:
     jobs = {}
     kept = 2 * (len(names) // workers + 1)
     for at, name in enumerate(names):
-        region = site.pipeline.regions[name]
+        region = roster.pipeline.regions[name]
         region = replace(region, model_path=region.model_path.absolute())
-        revisions = site.store.regions.revisions(name)
+        revisions = store.regions.revisions(name)
         jobs[name] = _RegionJob(
             region, fingerprint(region), revisions, Path.cwd(), os.urandom(8).hex(), at % workers, kept
         )

@@ -9,28 +9,29 @@ from sqdvision.detector.tracking.zones import foot_of, zones_at
 from sqdvision.site.pipeline.alerts import Facts, OutputNames, check_alerts, recipients
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.pipeline.schema import AlertTable, RegionTable, ZoneTable
-from sqdvision.site.running.site import RunningSite
+from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.database import Record
+from sqdvision.site.storage.store import Store
 
 MOST_TRIED, MOST_LISTED = 2000, 12
 _STEP = timedelta(minutes=10)  # At which a long incident is tried against an alert's hours.
 _LONGEST = timedelta(days=7)
 
 
-def preview(site: RunningSite, name: str, zones: list[ZoneTable], alerts: list[AlertTable]) -> Record:
+def preview(roster: Roster, store: Store, name: str, zones: list[ZoneTable], alerts: list[AlertTable]) -> Record:
     """Each incident counts with its last label, and with every place where it stood. Nothing is changed."""
-    region = site.roster.member(name).table.model_copy(update={"zone": zones, "alert": alerts})
-    outputs = site.roster.layout.output_names
+    region = roster.member(name).table.model_copy(update={"zone": zones, "alert": alerts})
+    outputs = roster.layout.output_names
     check_alerts(region, outputs)
-    running = site.regions.get(name)
+    running = roster.regions.get(name)
     width, height = running.judge.fit.view.given_size if running else (1, 1)
-    past = site.store.incidents.courses(name, MOST_TRIED)
+    past = store.incidents.courses(name, MOST_TRIED)
     sent = [each["id"] for each in past if _would_be_sent(each, region, outputs, np.diag([1 / width, 1 / height, 1]))]
     return {
         "since": past[-1]["opened"] if past else None,
         "tried": len(past),
         "sent": len(sent),
-        "incidents": [each for each in map(site.store.incidents.find, sent[:MOST_LISTED]) if each],
+        "incidents": [each for each in map(store.incidents.find, sent[:MOST_LISTED]) if each],
     }
 
 

@@ -13,183 +13,199 @@ from sqdvision.imaging.features.objects import check_objects
 from sqdvision.imaging.feeds.live.address_check import check_camera_address
 from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
 from sqdvision.site.pipeline.implied_site import name_for
+from sqdvision.site.running.configuration import Configuration
+from sqdvision.site.running.notifier import Notifier
+from sqdvision.site.running.recorder import Recorder
 from sqdvision.site.running.regions.recovery import end_incidents, resume
 from sqdvision.site.running.regions.region import LearningRegion, RunningRegion
-from sqdvision.site.running.site import RunningSite
+from sqdvision.site.running.roster import Roster
+from sqdvision.site.running.self_calibration import SelfCalibration
 from sqdvision.site.storage.checkpoints import fingerprint
+from sqdvision.site.storage.store import Store
 
 MOST_ADDED_CAMERAS = 200
 
 
-def add_camera(site: RunningSite, source: str, name: str | None = None, **keys: Any) -> str:
-    """Return its name. `keys` are those of a [[region]]."""
-    check_camera_address(source)
-    check_regions_can_vary(site.configuration.given)
-    registry().find("feed", source.partition("://")[0].lower())
-    with site.configuration.lock:
-        edits = site.configuration.edits
-        if sum("source" in each.keys for each in edits.regions.values()) >= MOST_ADDED_CAMERAS:
-            raise SqdvisionError(f"The page adds at most {MOST_ADDED_CAMERAS} cameras. Put more in a pipeline file.")
-        stem = name_for(source)
-        name = name or next(each for n in count(1) if _is_free(site, each := stem if n == 1 else f"{stem} {n}"))
-        _check_free(site, name)
-        _check_objects(site, name, keys)
-        given = {key: each for key, each in keys.items() if each is not None}
-        layout = site.configuration.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
-        site.configuration.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
-    return name
+class RegionEditor:
+    def __init__(
+        self,
+        roster: Roster,
+        store: Store,
+        notifier: Notifier,
+        configuration: Configuration,
+        recorder: Recorder,
+        self_calibration: SelfCalibration,
+    ) -> None:
+        self._roster = roster
+        self._store = store
+        self._notifier = notifier
+        self._configuration = configuration
+        self._recorder = recorder
+        self._self_calibration = self_calibration
 
+    def add_camera(self, source: str, name: str | None = None, **keys: Any) -> str:
+        """Return its name. `keys` are those of a [[region]]."""
+        check_camera_address(source)
+        check_regions_can_vary(self._configuration.given)
+        registry().find("feed", source.partition("://")[0].lower())
+        with self._configuration.lock:
+            edits = self._configuration.edits
+            if sum("source" in each.keys for each in edits.regions.values()) >= MOST_ADDED_CAMERAS:
+                raise SqdvisionError(
+                    f"The page adds at most {MOST_ADDED_CAMERAS} cameras. Put more in a pipeline file."
+                )
+            stem = name_for(source)
+            name = name or next(each for n in count(1) if self._is_free(each := stem if n == 1 else f"{stem} {n}"))
+            self._check_free(name)
+            self._check_objects(name, keys)
+            given = {key: each for key, each in keys.items() if each is not None}
+            layout = self._configuration.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
+            self._configuration.adopt(layout, members={name: resume(layout.pipeline, self._store, name)})
+        return name
 
-def change_region(site: RunningSite, name: str, **keys: Any) -> None:
-    """Set keys that leave the model alone, such as `paused`, `objects` and `false_alarm_every`. None takes one back.
+    def change_region(self, name: str, **keys: Any) -> None:
+        """Set keys that leave the model alone, such as `paused` and `false_alarm_every`. None takes one back.
 
-    The statistic and the open incidents go on.
-    """
-    with site.roster.turn(name) as member, site.configuration.lock:
-        _check_objects(site, name, keys)
-        edits, was_paused = site.configuration.edits, member.table.paused
-        kept = {key: each for key, each in (edits.of(name).keys | keys).items() if each is not None}
-        layout = site.configuration.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
-        region = layout.pipeline.regions.get(name)
-        judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
-        site.recorder.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
+        The statistic and the open incidents go on.
+        """
+        with self._roster.turn(name) as member, self._configuration.lock:
+            self._check_objects(name, keys)
+            edits = self._configuration.edits
+            was_paused = member.table.paused
+            kept = {key: each for key, each in (edits.of(name).keys | keys).items() if each is not None}
+            layout = self._configuration.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
+            region = layout.pipeline.regions.get(name)
+            judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+            self._recorder.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
 
-        def write() -> None:
-            if region:
-                site.store.regions.set_fingerprint(name, fingerprint(region, site.store.regions.fingerprints()[name]))
+            def write() -> None:
+                if region:
+                    self._store.regions.set_fingerprint(
+                        name, fingerprint(region, self._store.regions.fingerprints()[name])
+                    )
 
-        def apply() -> None:
-            if judge and isinstance(member, RunningRegion):
-                member.judge = judge
-            if layout.pipeline.table_of(name).paused != was_paused:
-                member.heard = None
+            def apply() -> None:
+                if judge and isinstance(member, RunningRegion):
+                    member.judge = judge
+                if layout.pipeline.table_of(name).paused != was_paused:
+                    member.heard = None
 
-        site.configuration.adopt(layout, write, apply)
-        if member.table.paused != was_paused:
-            site.notifier.notice(
-                name, *(("resumed", "Pictures are taken again.") if was_paused else ("paused", "It is not watched."))
+            self._configuration.adopt(layout, write, apply)
+            if member.table.paused != was_paused:
+                self._notifier.notice(
+                    name,
+                    *(("resumed", "Pictures are taken again.") if was_paused else ("paused", "It is not watched.")),
+                )
+
+    def rename(self, old: str, new: str) -> None:
+        """Its history, its model and all that it has learnt follow."""
+        with self._roster.turn(old) as member, self._configuration.lock:
+            if new == old:
+                return
+            self._store.naming.finish()
+            edits = self._configuration.edits
+            edit = edits.of(old)
+            was = self._name_in_file(old)
+            if new != was:
+                self._check_free(new)
+            layout = self._configuration.lay_out(
+                edits.with_region(old, None).with_region(new, replace(edit, was=None if new == was else was))
+            )
+            region = layout.pipeline.regions.get(new)
+            judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+
+            def apply() -> None:
+                if judge and isinstance(member, RunningRegion):
+                    member.judge = judge
+
+            self._configuration.adopt(layout, lambda: self._store.naming.rename(old, new), apply, {new: member})
+        with self._configuration.lock:  # The older history may take a minute, in which pictures are judged.
+            self._store.naming.finish()
+
+    def remove(self, name: str) -> None:
+        """Its history stays. One from the pipeline file also keeps what it has learnt, and can be restored."""
+        check_regions_can_vary(self._configuration.given)
+        with self._roster.turn(name) as member, self._configuration.lock:
+            edits = self._configuration.edits
+            store = self._store
+            in_file = self._name_in_file(name)
+            self._recorder.save_memory(name)
+            layout = self._configuration.lay_out(
+                replace(edits, removed=(*edits.removed, in_file)) if in_file else edits.with_region(name, None)
             )
 
+            def write() -> None:
+                if isinstance(member, RunningRegion):
+                    for incident in end_incidents(store, member.judge, "removed"):
+                        self._notifier.queue_message("incident_ended", incident)
+                    memory = member.checkpoint.memory
+                    store.regions.set_memory(name, member.judge.afresh(memory))
+                    store.regions.set_progress(name, {}, Checkpoint(memory).recent)
+                if not in_file:
+                    store.naming.forget(name)
 
-def rename(site: RunningSite, old: str, new: str) -> None:
-    """Its history, its model and all that it has learnt follow."""
-    with site.roster.turn(old) as member, site.configuration.lock:
-        if new == old:
-            return
-        site.store.naming.finish()
-        edits = site.configuration.edits
-        edit = site.configuration.edits.of(old)
-        was = (
-            edit.was
-            if edit.was in site.configuration.given.names
-            else old
-            if old in site.configuration.given.names
-            else None
-        )
-        if new != was:
-            _check_free(site, new)
-        layout = site.configuration.lay_out(
-            edits.with_region(old, None).with_region(new, replace(edit, was=None if new == was else was))
-        )
-        region = layout.pipeline.regions.get(new)
-        judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+            self._configuration.adopt(layout, write)
+            if member.learning and not in_file:
+                member.learning.discard(store.folder)
 
-        def apply() -> None:
-            if judge and isinstance(member, RunningRegion):
-                member.judge = judge
-
-        site.configuration.adopt(layout, lambda: site.store.naming.rename(old, new), apply, {new: member})
-    with site.configuration.lock:  # The older history may take a minute, in which pictures are judged.
-        site.store.naming.finish()
-
-
-def remove(site: RunningSite, name: str) -> None:
-    """Its history stays. One from the pipeline file also keeps what it has learnt, and can be restored."""
-    check_regions_can_vary(site.configuration.given)
-    with site.roster.turn(name) as member, site.configuration.lock:
-        edits = site.configuration.edits
-        store = site.store
-        in_file = edits.of(name).was if edits.of(name).was in site.configuration.given.names else name
-        from_file = in_file in site.configuration.given.names
-        site.recorder.save_memory(name)
-        layout = site.configuration.lay_out(
-            replace(edits, removed=(*edits.removed, str(in_file))) if from_file else edits.with_region(name, None)
-        )
-
-        def write() -> None:
-            if isinstance(member, RunningRegion):
-                for incident in end_incidents(store, member.judge, "removed"):
-                    site.notifier.queue_message("incident_ended", incident)
-                memory = member.checkpoint.memory
-                store.regions.set_memory(name, member.judge.afresh(memory))
-                store.regions.set_progress(name, {}, Checkpoint(memory).recent)
-            if not from_file:
-                store.naming.forget(name)
-
-        site.configuration.adopt(layout, write)
-        if member.learning and not from_file:
-            member.learning.discard(store.folder)
-
-
-def restore(site: RunningSite, in_file: str) -> None:
-    """Bring back a region of the pipeline file, by its name there."""
-    with site.configuration.lock:
-        edits = site.configuration.edits
-        if in_file not in removed(site):
-            raise SqdvisionError(f"No region {in_file!r} of the pipeline file was removed. Check the name.")
-        layout = site.configuration.lay_out(
-            replace(edits, removed=tuple(each for each in edits.removed if each != in_file))
-        )
-        (name,) = set(layout.pipeline.names) - set(site.pipeline.names)
-        region = layout.pipeline.regions.get(name)
-        stored = site.store.regions.fingerprints().get(name)
-        if stored != (fingerprint(region) if region else None):
-            raise SqdvisionError(
-                "Its model or settings have changed since it was removed. Put them back, or give it a new name in the "
-                "pipeline file, and restart."
+    def restore(self, in_file: str) -> None:
+        """Bring back a region of the pipeline file, by its name there."""
+        with self._configuration.lock:
+            edits = self._configuration.edits
+            if in_file not in self.removed():
+                raise SqdvisionError(f"No region {in_file!r} of the pipeline file was removed. Check the name.")
+            layout = self._configuration.lay_out(
+                replace(edits, removed=tuple(each for each in edits.removed if each != in_file))
             )
-        site.configuration.adopt(layout, members={name: resume(layout.pipeline, site.store, name)})
+            (name,) = set(layout.pipeline.names) - set(self._roster.pipeline.names)
+            region = layout.pipeline.regions.get(name)
+            stored = self._store.regions.fingerprints().get(name)
+            if stored != (fingerprint(region) if region else None):
+                raise SqdvisionError(
+                    "Its model or settings have changed since it was removed. Put them back, or give it a new name "
+                    "in the pipeline file, and restart."
+                )
+            self._configuration.adopt(layout, members={name: resume(layout.pipeline, self._store, name)})
 
+    def removed(self) -> list[str]:
+        return [name for name in self._configuration.edits.removed if name in self._configuration.given.names]
 
-def removed(site: RunningSite) -> list[str]:
-    return [name for name in site.configuration.edits.removed if name in site.configuration.given.names]
+    def learn_again(self, name: str, length: int | str | None = None) -> None:
+        """Gather pictures for a new model. The old one, if there is one, watches until that is made."""
+        with self._roster.turn(name) as member:
+            wanted = length or member.table.learn_length or DEFAULT_PICTURES
+            learning_length(wanted)
+            if isinstance(member, LearningRegion) and length:  # Or a restart would go back to the file's length.
+                self.change_region(name, learn=length)
+            self._self_calibration.set_learning(member, Learning(wanted))
+            self._notifier.notice(name, "learning", "It gathers pictures for a new model.")
 
+    def stop_learning_again(self, name: str) -> None:
+        with self._roster.turn(name) as member:
+            if isinstance(member, LearningRegion):
+                raise SqdvisionError("It has no model to go on with. Let it finish, or pause it.")
+            self._self_calibration.set_learning(member, None)
+        self._notifier.publish()
 
-def learn_again(site: RunningSite, name: str, length: int | str | None = None) -> None:
-    """Gather pictures for a new model. The old one, if there is one, watches until that is made."""
-    with site.roster.turn(name) as member:
-        wanted = length or member.table.learn_length or DEFAULT_PICTURES
-        learning_length(wanted)
-        if isinstance(member, LearningRegion) and length:  # Or a restart would go back to the file's length.
-            change_region(site, name, learn=length)
-        site.self_calibration.set_learning(member, Learning(wanted))
-        site.notifier.notice(name, "learning", "It gathers pictures for a new model.")
+    def _name_in_file(self, name: str) -> str | None:
+        """None for a region that the page added."""
+        names = (self._configuration.edits.of(name).was, name)
+        return next((each for each in names if each in self._configuration.given.names), None)
 
+    def _check_objects(self, name: str, keys: dict[str, Any]) -> None:
+        """A layout would pass over an unknown one, as it does over one that was uninstalled."""
+        if keys.get("objects") is not None:
+            with self._roster.pipeline.about(name):
+                check_objects(keys["objects"])
 
-def stop_learning_again(site: RunningSite, name: str) -> None:
-    with site.roster.turn(name) as member:
-        if isinstance(member, LearningRegion):
-            raise SqdvisionError("It has no model to go on with. Let it finish, or pause it.")
-        site.self_calibration.set_learning(member, None)
-    site.notifier.publish()
+    def _is_free(self, name: str) -> bool:
+        known = (
+            name in self._roster.indices
+            or name in self._configuration.given.names
+            or name in self._configuration.edits.regions
+        )
+        return not (known or self._store.naming.is_taken(name))
 
-
-def _check_objects(site: RunningSite, name: str, keys: dict[str, Any]) -> None:
-    """A layout would pass over an unknown one, as it does over one that was uninstalled."""
-    if keys.get("objects") is not None:
-        with site.pipeline.about(name):
-            check_objects(keys["objects"])
-
-
-def _is_free(site: RunningSite, name: str) -> bool:
-    known = (
-        name in site.roster.indices
-        or name in site.configuration.given.names
-        or name in site.configuration.edits.regions
-    )
-    return not (known or site.store.naming.is_taken(name))
-
-
-def _check_free(site: RunningSite, name: str) -> None:
-    if not _is_free(site, name):
-        raise SqdvisionError(f"The name {name!r} belongs to another region, now or in the state. Choose another.")
+    def _check_free(self, name: str) -> None:
+        if not self._is_free(name):
+            raise SqdvisionError(f"The name {name!r} belongs to another region, now or in the state. Choose another.")

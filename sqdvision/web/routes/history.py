@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field
 
-from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
 from sqdvision.site.storage.tables.minutes import newest_time
 from sqdvision.site.storage.timeline import MOST_GAPS, MOST_INCIDENTS, timeline
 from sqdvision.web.routes.shapes import Labelled, Moment, problems
@@ -97,12 +96,12 @@ def region_timeline(
 def get_sensitivity(name: str, service: Served) -> Any:
     """Its setting in false alarms a week, and what others would have made of its last week."""
     service.region(name)
-    return sensitivity(service.site, name)
+    return service.controls.sensitivity.report(name)
 
 
 @router.put("/regions/{name:path}/sensitivity", response_model=Sensitivity, responses=problems(400, 404, 409, 411, 413))
 def put_sensitivity(name: str, change: SensitivityChange, service: Served) -> Any:
     """It holds from the next picture on. The statistic and the open incidents go on."""
     service.region(name)
-    set_sensitivity(service.site, name, change.false_alarms_a_week)
-    return sensitivity(service.site, name)
+    service.controls.sensitivity.choose(name, change.false_alarms_a_week)
+    return service.controls.sensitivity.report(name)

@@ -8,7 +8,6 @@ from fastapi.responses import FileResponse
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.display import THUMBNAIL_SIDE
 from sqdvision.imaging.pictures.picture import shrink, to_jpeg
-from sqdvision.site.operator import reviews
 from sqdvision.site.pipeline.schema import Label
 from sqdvision.web.routes.shapes import (
     JPEG,
@@ -51,7 +50,7 @@ def incidents(
 @router.patch("/incidents", response_model=Reviewed, responses=problems(400, 411, 413))
 def review_many(change: Reviews, service: Served) -> Any:
     """Give several the same review. Those that cannot take it are listed, and the others are changed."""
-    failed = reviews.review_many(service.site, change.ids, change.review)
+    failed = service.controls.reviews.review_many(change.ids, change.review)
     found = [service.site.store.incidents.find(each) for each in dict.fromkeys(change.ids) if each not in failed]
     return {
         "incidents": [each for each in found if each],
@@ -73,9 +72,9 @@ def incident(id: Number, service: Served) -> Any:
 @router.patch("/incidents/{id}", response_model=Incident, responses=problems(400, 404, 409, 411, 413))
 def review(id: Number, change: Review, service: Served) -> Any:
     """Relabel it, acknowledge it, mark it false, or accept it as normal. Any other review undoes the last two."""
-    reviews.review(service.site, incident(id, service), change.review, change.note)
+    service.controls.reviews.review(incident(id, service), change.review, change.note)
     if "label" in change.model_fields_set:
-        reviews.correct_label(service.site, id, change.label or "other")
+        service.controls.reviews.correct_label(id, change.label or "other")
     return incident(id, service)
 
 
@@ -83,7 +82,7 @@ def review(id: Number, change: Review, service: Served) -> Any:
 def incident_picture(id: Number, kind: str, service: Served) -> Response:
     """One of the incident's `pictures`."""
     found = incident(id, service)
-    jpeg = reviews.latest_picture(service.site, found) if kind == "latest" else None
+    jpeg = service.controls.reviews.latest_picture(found) if kind == "latest" else None
     if jpeg is None and kind in found["pictures"]:
         jpeg = service.site.store.incidents.picture(id, kind)
     if jpeg is None:

@@ -16,9 +16,8 @@ from fastapi.responses import StreamingResponse
 from sqdvision.detector.watching.incident_pictures import with_boxes
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.picture import to_jpeg
-from sqdvision.site.operator import reviews
+from sqdvision.site.operator.reviews import Reviews
 from sqdvision.site.running.regions.region import RunningRegion
-from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Record, to_json
 from sqdvision.web.access import SESSION_SECONDS
 from sqdvision.web.routes.shapes import JPEG, binary, problems
@@ -101,14 +100,16 @@ def mask(name: str, service: Served) -> Response:
 async def put_mask(name: str, request: Request, service: Served) -> None:
     """Replace the mask with a picture drawn on the reference. The region's statistic restarts."""
     service.region(name)
-    await service.with_picture(request, name, lambda body: reviews.set_mask(service.site, name, decode(body)[0].pixels))
+    await service.with_picture(
+        request, name, lambda body: service.controls.reviews.set_mask(name, decode(body)[0].pixels)
+    )
 
 
 @router.delete("/regions/{name:path}/mask", status_code=204, responses=problems(404))
 def reset_mask(name: str, service: Served) -> None:
     """Bring back the model's own mask."""
     service.region(name)
-    reviews.set_mask(service.site, name, None)
+    service.controls.reviews.set_mask(name, None)
 
 
 @router.get(
@@ -120,15 +121,15 @@ async def model(name: str, service: Served) -> Response:
     """A model file with all that the region has learnt, its mask, its accepted changes and its dismissals."""
     service.region(name)
     async with service.exporting:
-        data = await run_in_threadpool(_model_file, service.site, name)
+        data = await run_in_threadpool(_model_file, service.controls.reviews, name)
     headers = {"content-disposition": 'attachment; filename="learnt.sqd"'}
     return Response(data, media_type="application/octet-stream", headers=headers)
 
 
-def _model_file(site: RunningSite, name: str) -> bytes:
+def _model_file(reviews: Reviews, name: str) -> bytes:
     with TemporaryDirectory(prefix="sqdvision-") as folder:
         path = pathlib.Path(folder, "learnt.sqd")
-        reviews.learnt_model(site, name).save(path)
+        reviews.learnt_model(name).save(path)
         return path.read_bytes()
 
 

@@ -10,12 +10,11 @@ from sqdvision.detector.watching.incident_pictures import with_boxes
 from sqdvision.imaging.feeds.addresses import Address, is_address
 from sqdvision.imaging.feeds.live.address_check import check_camera_address, check_fetched
 from sqdvision.imaging.feeds.live.first_picture import first_picture
-from sqdvision.site.operator import region_edits
 from sqdvision.site.operator.alert_previews import preview
+from sqdvision.site.pipeline.edits import Edits
 from sqdvision.site.pipeline.export import exported
 from sqdvision.site.pipeline.schema import MOST_ALERTS, MOST_ZONES, AlertTable, HoursTable, Name, ZoneTable
 from sqdvision.site.running.regions.region import Member, RunningRegion
-from sqdvision.site.running.site import RunningSite
 from sqdvision.web.routes.shapes import Incident, binary, problems
 from sqdvision.web.service import MOST_TRIED, RETRY, Served
 
@@ -99,8 +98,8 @@ def settings(service: Served) -> Any:
     """What can be changed of each region."""
     site = service.site
     return {
-        "regions": [_described(site, each) for each in site.members.values()],
-        "removed": region_edits.removed(site),
+        "regions": [_described(site.configuration.edits, each) for each in site.members.values()],
+        "removed": service.controls.regions.removed(),
     }
 
 
@@ -131,37 +130,36 @@ def try_camera(camera: CameraAddress, service: Served) -> Response:
 def add_camera(camera: NewCamera, service: Served) -> Any:
     """Add a region, which learns from this camera and then watches it."""
     keys = {"feed": camera.feed or None, "rate": camera.rate, "learn": camera.learn}
-    return _described(
-        service.site, service.member(region_edits.add_camera(service.site, camera.address, camera.name, **keys))
-    )
+    name = service.controls.regions.add_camera(camera.address, camera.name, **keys)
+    return _described(service.site.configuration.edits, service.member(name))
 
 
 @router.post("/regions/{name:path}/learning", status_code=202, response_model=RegionSettings, responses=_BODY)
 def learn_again(name: str, service: Served, length: Annotated[LearnAgain | None, Body()] = None) -> Any:
     """Learn the place anew, while the old model goes on watching. The mask is kept."""
     service.member(name)
-    region_edits.learn_again(service.site, name, length.learn if length else None)
-    return _described(service.site, service.member(name))
+    service.controls.regions.learn_again(name, length.learn if length else None)
+    return _described(service.site.configuration.edits, service.member(name))
 
 
 @router.delete("/regions/{name:path}/learning", status_code=204, responses=problems(404, 409))
 def stop_learning_again(name: str, service: Served) -> None:
     """Keep the old model after all."""
     service.member(name)
-    region_edits.stop_learning_again(service.site, name)
+    service.controls.regions.stop_learning_again(name)
 
 
 @router.post("/regions/{name:path}/alerts/preview", response_model=Preview, responses=_BODY)
 def preview_alerts(name: str, rules: Rules, service: Served) -> Any:
     """What these zones and alerts would have sent over the stored past. Nothing is saved."""
     service.member(name)
-    return preview(service.site, name, rules.zone, rules.alert)
+    return preview(service.site.roster, service.site.store, name, rules.zone, rules.alert)
 
 
 @router.post("/settings/removed/{name:path}", status_code=204, responses=problems(409))
 def restore(name: str, service: Served) -> None:
     """Bring back a region of the pipeline file."""
-    region_edits.restore(service.site, name)
+    service.controls.regions.restore(name)
 
 
 @router.patch("/settings/regions/{name:path}", response_model=RegionSettings, responses=_BODY)
@@ -169,22 +167,22 @@ def change_region(name: str, change: RegionChange, service: Served) -> Any:
     """Rename, pause or schedule a region, or set its zones, alerts or object detector."""
     service.member(name)
     if keys := change.model_dump(exclude_unset=True, exclude={"name"}):
-        region_edits.change_region(service.site, name, **keys)
-    region_edits.rename(service.site, name, change.name or name)
-    return _described(service.site, service.member(change.name or name))
+        service.controls.regions.change_region(name, **keys)
+    service.controls.regions.rename(name, change.name or name)
+    return _described(service.site.configuration.edits, service.member(change.name or name))
 
 
 @router.delete("/settings/regions/{name:path}", status_code=204, responses=problems(404, 409))
 def remove_region(name: str, service: Served) -> None:
     """Stop watching it for good. Its history stays."""
     service.member(name)
-    region_edits.remove(service.site, name)
+    service.controls.regions.remove(name)
 
 
-def _described(site: RunningSite, member: Member) -> dict[str, Any]:
+def _described(edits: Edits, member: Member) -> dict[str, Any]:
     table = member.table
     source = member.table.source
-    edit = site.configuration.edits.of(table.name)
+    edit = edits.of(table.name)
     return {
         **table.model_dump(include={"name", "camera", "paused", "mute", "zone", "alert", "timezone", "objects"}),
         "source": Address.parse(source).shown if source and "://" in source and is_address(source) else source,

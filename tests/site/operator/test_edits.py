@@ -7,7 +7,8 @@ from helpers import events, picture_site, quiet, story
 from running_sites import BOTH, ONE, incidents, running, show
 
 from sqdvision import SqdvisionError
-from sqdvision.site.operator import output_edits, region_edits
+from sqdvision.site.operator import output_edits
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.export import exported
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.pipeline.schema import RegionTable
@@ -29,17 +30,17 @@ def test_a_renamed_region_keeps_its_history_even_if_the_renaming_is_cut_off(path
         show(site, story(4, 4))
         with monkeypatch.context() as cut:
             cut.setattr(region_names.Naming, "finish", lambda self: None)
-            region_edits.rename(site, "gate", "front/門")
+            Controls(site).regions.rename("gate", "front/門")
         assert {each["region"] for each in events(path.parent / "state")} == {"gate", "front/門"}
         with pytest.raises(SqdvisionError, match="belongs to another"):
-            region_edits.rename(site, "yard", "front/門")
+            Controls(site).regions.rename("yard", "front/門")
     with running(path) as site:
         after = show(site, quiet(1, 5, ONE), "front/門")[0]
         assert (after["index"], [each["id"] for each in after["incidents"]]) == (8, [1])
         assert [each["region"] for each in incidents(site)] == ["front/門"]
         stored = events(path.parent / "state")
         assert {(each["region"], *each["routing"]) for each in stored} == {("front/門", "front/門", "yard")}
-        region_edits.rename(site, "front/門", "gate")
+        Controls(site).regions.rename("front/門", "gate")
         assert site.configuration.edits.regions == {}
     assert path.read_text() == text
 
@@ -47,25 +48,25 @@ def test_a_renamed_region_keeps_its_history_even_if_the_renaming_is_cut_off(path
 def test_a_new_interval_keeps_the_incident_and_needs_no_flag_at_the_next_start(path):
     with running(path) as site:
         before = show(site, story(3, 3))[-1]
-        region_edits.change_region(site, "gate", false_alarm_every=10**8)
+        Controls(site).regions.change_region("gate", false_alarm_every=10**8)
         with pytest.raises(SqdvisionError, match="out of range"):
-            region_edits.change_region(site, "gate", false_alarm_every=1)
+            Controls(site).regions.change_region("gate", false_alarm_every=1)
     with running(path) as site:
         after = show(site, quiet(1, 5, ONE))[0]
         assert after["threshold"] > before["threshold"] and after["incidents"][0]["id"] == 1
-        region_edits.change_region(site, "gate", false_alarm_every=None)
+        Controls(site).regions.change_region("gate", false_alarm_every=None)
         assert show(site, quiet(1, 6, ONE))[0]["threshold"] == before["threshold"]
 
 
 def test_a_removed_region_ends_its_incidents_and_can_be_restored(path):
     with running(path) as site:
         show(site, story(3, 3))
-        region_edits.remove(site, "gate")
-        region_edits.remove(site, "yard")
+        Controls(site).regions.remove("gate")
+        Controls(site).regions.remove("yard")
         assert [each["ending"] for each in incidents(site)] == ["removed"]
     with running(path) as site:
         assert site.roster.status() == {"regions": {}, "routing": {}, "vehicles": {}}
-        region_edits.restore(site, "gate")
+        Controls(site).regions.restore("gate")
         seen = show(site, quiet(1))[0]
         assert (seen["index"], seen["incidents"], seen["routing"]) == (6, [], {"gate": 1.0})
 
@@ -73,10 +74,10 @@ def test_a_removed_region_ends_its_incidents_and_can_be_restored(path):
 def test_secrets_lie_in_one_private_file_and_are_not_exported(path, monkeypatch):
     path.write_text(path.read_text() + WEBHOOK)
     with running(path) as site:
-        name = region_edits.add_camera(site, CAMERA, rate=2.0)
+        name = Controls(site).regions.add_camera(CAMERA, rate=2.0)
         output_edits.add_output(site.configuration, "webhook", url="http://127.0.0.1:9/topicname")
-        region_edits.change_region(site, name, paused=True)
-        region_edits.rename(site, "gate", 'the "gate"')
+        Controls(site).regions.change_region(name, paused=True)
+        Controls(site).regions.rename("gate", 'the "gate"')
         text = exported(site.configuration.given, site.configuration.edits)
     for secret in ("hunter2", "abcdef", "topicname"):
         (holder,) = [each for each in path.parent.rglob("*") if each.is_file() and secret.encode() in each.read_bytes()]
@@ -101,12 +102,12 @@ def test_secrets_lie_in_one_private_file_and_are_not_exported(path, monkeypatch)
 def test_a_muted_incident_is_recorded_but_not_sent(path):
     path.write_text('timezone = "UTC"\n' + path.read_text() + WEBHOOK)
     with running(path) as site:
-        region_edits.change_region(site, "gate", mute=[{"days": ["thu"], "start": "22:00", "end": "06:00"}])
+        Controls(site).regions.change_region("gate", mute=[{"days": ["thu"], "start": "22:00", "end": "06:00"}])
         show(site, story(3, 3))  # Friday, at midnight
         assert site.roster.status()["regions"]["gate"]["state"] == "alarming"
         assert site.notifier.status_to_send()["regions"]["gate"]["state"] == "muted"
         assert not site.store.outbox.waiting()
-        region_edits.change_region(site, "gate", mute=None)
+        Controls(site).regions.change_region("gate", mute=None)
         show(site, quiet(3, 5, BOTH) + quiet(15, 6))
         assert [(each["muted"], each["ending"]) for each in incidents(site)] == [(True, "gone"), (False, "gone")]
         assert site.store.outbox.waiting() == {"webhook-1": 2}

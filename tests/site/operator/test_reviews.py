@@ -19,7 +19,7 @@ from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.report.run_log import ENDINGS
 from sqdvision.site.execution import workers
 from sqdvision.site.operator import reviews
-from sqdvision.site.operator.reviews import review, set_mask
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
@@ -129,7 +129,7 @@ def test_a_false_incident_stops_its_sight_alone_until_it_is_undone(tmp_path, mod
     with running(path) as site:
         show(site, story(3, 4, 8 * ended))
     with running(path) as site:
-        review(site, incidents(site)[0], "false", None)
+        Controls(site).reviews.review(incidents(site)[0], "false", None)
         assert incidents(site)[0]["ending"] == ("gone" if ended else "dismissed")
         assert not alarmed(site, ONE)
     with running(path) as site:
@@ -138,7 +138,7 @@ def test_a_false_incident_stops_its_sight_alone_until_it_is_undone(tmp_path, mod
         site.store.trim(0, 1000)
         assert [each["id"] for each in incidents(site)] == [1]
         assert query(tmp_path / "state", "SELECT incident FROM sights") == [(1,)]
-        review(site, incidents(site)[0], "acknowledged", None)
+        Controls(site).reviews.review(incidents(site)[0], "acknowledged", None)
         assert alarmed(site, ONE)
 
 
@@ -147,7 +147,7 @@ def test_past_the_limit_the_oldest_dismissal_becomes_a_label(tmp_path, model_fil
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3, 3, with_box(ONE, OTHER)))
         for each in incidents(site):
-            review(site, each, "false", None)
+            Controls(site).reviews.review(each, "false", None)
         assert [each["dismissible"] for each in incidents(site)] == [False, True]
         assert list(site.store.regions.revisions("gate")) == [2]
 
@@ -156,7 +156,7 @@ def test_under_a_global_model_false_is_only_a_label(tmp_path):
     sqdvision.calibrate(quiet(20), anomalous=[quiet(8, 2, ONE)], method="global").save(tmp_path / "m.sqd")
     with running(picture_site(tmp_path, "m.sqd", {"gate": None})) as site:
         show(site, story(2, 4))
-        review(site, incidents(site)[0], "false", None)
+        Controls(site).reviews.review(incidents(site)[0], "false", None)
         assert [incidents(site)[0][key] for key in ("review", "ending", "dismissible")] == ["false", None, False]
 
 
@@ -180,10 +180,10 @@ def test_an_export_beside_the_writer_holds_the_mask_the_acceptance_and_the_dismi
     mask[:70, 170:] = 0
     export = ("export-model", path, "--state", tmp_path / "state", "-o", tmp_path / "out.sqd", "--region")
     with running(path) as site:
-        set_mask(site, "gate", mask)
+        Controls(site).reviews.set_mask("gate", mask)
         show(site, quiet(3, 3, with_box(kept, SPOT)))
         for each in incidents(site):
-            review(site, each, "false" if each["box"][0] > 100 else "accepted", None)
+            Controls(site).reviews.review(each, "false" if each["box"][0] > 100 else "accepted", None)
         command(*export, "gate")
         assert "Choose from gate" in command(*export, "yard", status=1).stderr
     model = sqdvision.Model.load(tmp_path / "out.sqd")

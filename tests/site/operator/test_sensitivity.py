@@ -7,7 +7,7 @@ from running_sites import START, incidents, running
 
 from sqdvision import SqdvisionError
 from sqdvision.imaging.pictures.picture import Picture, Shot
-from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
+from sqdvision.site.operator.controls import Controls
 
 
 def show(site, pictures, start=0, spacing=60):
@@ -29,27 +29,32 @@ def test_a_setting_takes_hold_lasts_and_can_be_taken_back(tmp_path, model_file):
     path = picture_site(tmp_path, model_file, {"gate": None})
     with running(path) as site:
         with pytest.raises(SqdvisionError, match="not known how many pictures"):
-            sensitivity(site, "gate")
+            Controls(site).sensitivity.report("gate")
         show(site, quiet(6))
-        first = sensitivity(site, "gate")
+        first = Controls(site).sensitivity.report("gate")
         # A picture a minute is 10,080 a week, and the default is one false alarm in 10,000.
         assert (first["false_alarms_a_week"], first["default"], first["range"]) == (1.01, True, [0.01, 100])
         with pytest.raises(SqdvisionError, match=r"Give 0\.01 to 100"):
-            set_sensitivity(site, "gate", 101)
-        set_sensitivity(site, "gate", 0.1)
+            Controls(site).sensitivity.choose("gate", 101)
+        Controls(site).sensitivity.choose("gate", 0.1)
     with running(path) as site:
-        judge, now = site.regions["gate"].judge, sensitivity(site, "gate")
+        judge, now = site.regions["gate"].judge, Controls(site).sensitivity.report("gate")
         assert (judge.interval, now["false_alarms_a_week"], now["default"]) == (pytest.approx(100_800), 0.1, False)
         assert {"false_alarms_a_week": 0.1, "threshold": judge.detector.threshold, "incidents": 0} in first["would"]
-        set_sensitivity(site, "gate", None)
-        assert sensitivity(site, "gate") == first
+        Controls(site).sensitivity.choose("gate", None)
+        assert Controls(site).sensitivity.report("gate") == first
 
 
 def test_a_stated_rate_needs_no_past(tmp_path, model_file):
     with running(picture_site(tmp_path, model_file, {"gate": None}, "rate = 2\nthreshold = 50")) as site:
-        set_sensitivity(site, "gate", 7)
+        Controls(site).sensitivity.choose("gate", 7)
         assert site.regions["gate"].judge.interval == 2 * 86400
-        assert sensitivity(site, "gate")["past"] == {"since": None, "until": None, "pictures": 0, "incidents": 0}
+        assert Controls(site).sensitivity.report("gate")["past"] == {
+            "since": None,
+            "until": None,
+            "pictures": 0,
+            "incidents": 0,
+        }
 
 
 @pytest.mark.slow
@@ -60,13 +65,17 @@ def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_fil
     really, estimates = {}, []
     for setting in (0.01, 1, 100):
         with running(path, f"state-{setting}") as site:
-            set_sensitivity(site, "gate", setting)
+            Controls(site).sensitivity.choose("gate", setting)
             show(site, pictures)
             really[setting] = len(incidents(site))
-            would = sensitivity(site, "gate")["would"]
+            would = Controls(site).sensitivity.report("gate")["would"]
             estimates.append({each["false_alarms_a_week"]: each["incidents"] for each in would})
-            set_sensitivity(site, "gate", 10)  # The past was then scored under another setting than today's.
-            assert [each["incidents"] for each in sensitivity(site, "gate")["would"]] == list(estimates[-1].values())
+            Controls(site).sensitivity.choose(
+                "gate", 10
+            )  # The past was then scored under another setting than today's.
+            assert [each["incidents"] for each in Controls(site).sensitivity.report("gate")["would"]] == list(
+                estimates[-1].values()
+            )
     assert really[0.01] + 6 < really[100]
     for estimate in estimates:
         assert {setting: estimate[setting] for setting in really} == pytest.approx(really, abs=1)

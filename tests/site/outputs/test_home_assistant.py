@@ -12,7 +12,7 @@ from helpers import eventually, picture_site, quiet
 from receivers import mosquitto
 from running_sites import BOTH, ONE, incidents, running, show
 
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.controls import Controls
 
 ODD = 'yard {{ 1 }} "%}\\ 門'
 ODD_ID = "yard_1_men"
@@ -78,7 +78,7 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
             {"name": name, "polygon": [[x, 0.0], [x + 0.5, 0.0], [x + 0.5, 1.0], [x, 1.0]]}
             for name, x in (("left", 0.0), ("right", 0.5))
         ]
-        region_edits.change_region(site, "gate", zone=zones)
+        Controls(site).regions.change_region("gate", zone=zones)
         occupancy = [f"binary_sensor.gate_{each}" for each in ("other", "right_other", "left_other", "right_person")]
         eventually(lambda: [home.history(each)[-1:] for each in occupancy] == [["off"]] * 4)
         changes = len(home.news)
@@ -95,7 +95,7 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
                 each.get("entity") == OPENED and each["attributes"].get("zones") == ["right"] for each in home.news
             )
         )
-        region_edits.change_region(site, "gate", zone=zones[1:])
+        Controls(site).regions.change_region("gate", zone=zones[1:])
         eventually(lambda: home.history(occupancy[2])[-1] is None)
         show(site, quiet(6, 3, BOTH))
         home.reads("gate", "alarming", "on", "2")
@@ -117,15 +117,15 @@ def test_home_assistant_follows_a_site(tmp_path, model_file, spawn):
         home.reads("gate", *["unavailable"] * 3)
         show(site, quiet(12, 5))
         home.reads("gate", "quiet", "off", "0")
-        region_edits.change_region(site, "gate", paused=True)
+        Controls(site).regions.change_region("gate", paused=True)
         home.reads("gate", "paused", "unknown", "unknown")
-        region_edits.change_region(site, "gate", paused=None, mute=[{"start": "00:00", "end": "00:00"}])
+        Controls(site).regions.change_region("gate", paused=None, mute=[{"start": "00:00", "end": "00:00"}])
         show(site, quiet(6, 6, ONE))
         home.reads("gate", "muted", "unknown", "unknown")
 
-        region_edits.add_camera(site, "http://127.0.0.1:1/picture.jpg", "shed")  # Only a scheduler would fetch it.
+        Controls(site).regions.add_camera("http://127.0.0.1:1/picture.jpg", "shed")  # Only a scheduler would fetch it.
         home.reads("shed", "learning", "unknown", "unknown")
-        region_edits.rename(site, "gate", "door")
+        Controls(site).regions.rename("gate", "door")
         home.reads("door", "muted", "unknown", "unknown")
         home.reads("gate", None, None, None)
         eventually(lambda: home.history(OPENED)[-1] is None)

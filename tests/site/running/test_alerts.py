@@ -14,8 +14,8 @@ from running_sites import ONE, incidents, running, show
 
 from sqdvision import SqdvisionError
 from sqdvision.imaging.pictures.picture import Picture, Shot
-from sqdvision.site.operator import region_edits, reviews
 from sqdvision.site.operator.alert_previews import preview
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.outputs.digest import contact_sheet
 from sqdvision.site.outputs.message_text import worded
 from sqdvision.site.pipeline.export import exported
@@ -133,7 +133,7 @@ def test_a_corrected_label_is_kept_and_filters_previews_and_exports_follow(site_
         update(2, new=True, **PERSON, **ON_ROAD),
         update(3, new=True, **ON_ROAD),
     )
-    reviews.correct_label(site, 1, "person")
+    Controls(site).reviews.correct_label(1, "person")
     record = commit(site, update(1, **DOG | {"confidence": 0.99}, **ON_PORCH), update(2, **PERSON), update(3))
     assert record["incidents"][0]["label"] == "person"
 
@@ -143,9 +143,9 @@ def test_a_corrected_label_is_kept_and_filters_previews_and_exports_follow(site_
     assert (found(label="person"), found(label="other"), found(zone="porch")) == ([2, 1], [3], [1])
     road = {"name": "road", "polygon": [[0.6, 0.0], [1.0, 0.0], [1.0, 0.5], [0.6, 0.5]]}
     alert = {"labels": ["person"], "zones": ["road"], "outputs": ["phone"]}
-    would = preview(site, "gate", [ZoneTable(**road)], [AlertTable(**alert)])
+    would = preview(site.roster, site.store, "gate", [ZoneTable(**road)], [AlertTable(**alert)])
     assert (would["tried"], [each["id"] for each in would["incidents"]]) == (3, [2])
-    region_edits.change_region(site, "gate", zone=[road], alert=[alert])
+    Controls(site).regions.change_region("gate", zone=[road], alert=[alert])
     (region,) = tomllib.loads(exported(site.configuration.given, site.configuration.edits))["region"]
     assert (region["zone"], region["alert"]) == ([road], [alert])
 

@@ -5,7 +5,7 @@ from helpers import SPOT, eventually, picture_site, quiet, save, story
 from running_sites import incidents, running, show
 
 from sqdvision.imaging.pictures import mp4
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.running import clips
 from sqdvision.site.running.clips import ClipRecorder
 from sqdvision.site.storage.store import Store
@@ -33,7 +33,7 @@ def written(site):
 def test_a_clip_starts_before_its_incident_and_outlasts_a_renaming(site):
     with ClipRecorder(site.roster, site.store, site.notifier):
         show(site, quiet(17))
-        region_edits.rename(site, "gate", "door")
+        Controls(site).regions.rename("gate", "door")
         assert show(site, story(0, 34), "door")[1]["alarm"]
         assert written(site) == [False] * 14 + [True] * 32
 

@@ -17,7 +17,7 @@ from servers import Web
 from sqdvision import SqdvisionError
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
-from sqdvision.site.operator.reviews import latest_picture, review
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.running.site import RunningSite
@@ -54,7 +54,7 @@ def test_an_incident_keeps_the_calm_before_its_clearest_and_its_last_sighting(tm
     pictures = [quiet(1, at, with_box(colour=(shade,) * 3))[0] for at, shade in enumerate(shades)]
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3) + pictures)
-        while_open = latest_picture(site, incidents(site)[0])
+        while_open = Controls(site).reviews.latest_picture(incidents(site)[0])
         show(site, quiet(11, 5))
         kept = {kind: site.store.incidents.picture(1, kind) for kind in incidents(site)[0]["pictures"]}
     for kind, source in (("before", quiet(3)[2]), ("picture", 1), ("clearest", 2), ("latest", 6)):
@@ -85,13 +85,13 @@ def test_accepting_takes_in_one_thing_and_frees_the_patrol(tmp_path, model_file)
     with running(picture_site(tmp_path, model_file, {"gate": None, "yard": None})) as site:
         calm = show(site, quiet(3))[-1]["routing"]["gate"]
         show(site, quiet(3, 2, ONE) + quiet(3, 3, BOTH))
-        review(site, incidents(site)[0], "accepted", None)
+        Controls(site).reviews.review(incidents(site)[0], "accepted", None)
         assert [each["id"] for each in site.roster.status()["regions"]["gate"]["incidents"]] == [2]
         later = show(site, quiet(12, 4, BOTH))
         assert any(each["alarm"] for each in later[-3:])
         assert max(each["routing"]["gate"] for each in later) > calm + 0.1
         assert [each["ending"] for each in incidents(site)] == ["accepted", None]
-        review(site, incidents(site)[1], "accepted", None)
+        Controls(site).reviews.review(incidents(site)[1], "accepted", None)
         assert site.roster.status()["routing"]["gate"] == pytest.approx(calm)
         assert [each["routing"]["gate"] for each in show(site, quiet(8, 5, BOTH))] == pytest.approx([calm] * 8)
         assert (site.regions["gate"].state, len(incidents(site))) == ("quiet", 2)
@@ -101,7 +101,7 @@ def test_two_things_are_accepted_from_one_picture(tmp_path, model_file):
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3, 3, BOTH))
         for each in incidents(site):
-            review(site, each, "accepted", None)
+            Controls(site).reviews.review(each, "accepted", None)
         assert [each["ending"] for each in incidents(site)] == ["accepted"] * 2
         assert not any(each["alarm"] for each in show(site, quiet(6, 5, BOTH)))
 

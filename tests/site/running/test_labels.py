@@ -11,7 +11,7 @@ from servers import Web
 
 from sqdvision import SqdvisionError
 from sqdvision.detector.watching.judge import Judge
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.export import exported
 from sqdvision.site.running.regions.region import plugins_of
 
@@ -55,8 +55,8 @@ def test_the_object_detector_changes_with_no_restart(tmp_path, model_file):
     with running(picture_site(tmp_path, model_file, {"gate": None}, 'objects = "none"')) as site:
         assert "object detector" not in dict(plugins_of(site.regions["gate"].judge))
         with pytest.raises(SqdvisionError, match=r"'gate'.*'yolo'\. Choose from detr, none"):
-            region_edits.change_region(site, "gate", objects="yolo")
-        region_edits.change_region(site, "gate", objects="detr")
+            Controls(site).regions.change_region("gate", objects="yolo")
+        Controls(site).regions.change_region("gate", objects="detr")
         assert site.regions["gate"].judge.objects == "detr"
         assert (
             tomllib.loads(exported(site.configuration.given, site.configuration.edits))["region"][0]["objects"]
@@ -70,7 +70,7 @@ def test_a_limitation_is_in_each_status_and_is_logged_once(tmp_path, model_file,
     monkeypatch.setattr(Judge, "limitation", "No weights.")
     path = picture_site(tmp_path, model_file, {"gate": None, "yard": None}, '[[region]]\nname = "new"\nlearn = 20')
     with running(path) as site:
-        region_edits.rename(site, "yard", "door")
+        Controls(site).regions.rename("yard", "door")
         limitations = {name: each["limitation"] for name, each in site.roster.status()["regions"].items()}
     assert limitations == {"gate": "No weights.", "door": "No weights.", "new": None}
     assert caplog.messages.count("No weights.") == 1

@@ -16,7 +16,7 @@ import sqdvision
 from sqdvision.imaging.features import detr, networks
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.site.execution.parcels import pack, unpack
-from sqdvision.site.operator.sensitivity import sensitivity, set_sensitivity
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.storage.store import Store
 
 pytestmark = pytest.mark.usefixtures("real_weights")
@@ -156,9 +156,9 @@ def test_evaluate_runs_the_object_detector_no_more_than_watch_does(yard_file, tm
 def test_a_stricter_setting_is_not_said_to_lose_a_plain_thing(yard_file, tmp_path):
     with running(picture_site(tmp_path, yard_file, {"gate": None}, f"rate = {1 / 600}")) as site:
         show(site, shots([YARD, PERSON, YARD]))
-        strictest = sensitivity(site, "gate")["would"][0]
+        strictest = Controls(site).sensitivity.report("gate")["would"][0]
         assert strictest["false_alarms_a_week"] < 0.05 and strictest["incidents"] == len(incidents(site)) == 1
-        set_sensitivity(site, "gate", strictest["false_alarms_a_week"])
+        Controls(site).sensitivity.choose("gate", strictest["false_alarms_a_week"])
         assert show(site, shots([PERSON]), start=3)[0]["alarm"]
 
 

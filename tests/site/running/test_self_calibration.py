@@ -12,7 +12,7 @@ from running_sites import ONE, OTHER, START, incidents, running, show
 import sqdvision
 from sqdvision.detector.calibration.gathered_pictures import Gathered, Learning
 from sqdvision.imaging.pictures.picture import Picture, Shot
-from sqdvision.site.operator import region_edits, reviews
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.implied_site import default_state, site_of
 
 LEFT_HALF = np.tile(np.arange(240) < 120, (180, 1)).astype(np.uint8) * 255
@@ -89,8 +89,8 @@ def test_learning_again_goes_on_watching_and_moves_the_mask_with_the_view(tmp_pa
 
     path = picture_site(tmp_path, model_file, {"gate": None})
     with running(path) as site:
-        reviews.set_mask(site, "gate", LEFT_HALF)
-        region_edits.learn_again(site, "gate", 12)
+        Controls(site).reviews.set_mask("gate", LEFT_HALF)
+        Controls(site).regions.learn_again("gate", 12)
         assert {each["status"] for each in show(site, quiet(6, 1, nudged(PLACE)))} == {"ok"}
     with running(path) as site:
         old = site.regions["gate"].judge.model
@@ -111,7 +111,7 @@ def test_calibrate_site_keeps_the_mask(tmp_path, model, drawn):
     path = picture_site(tmp_path, "gate.sqd", {"gate": None}, f'quiet = "{save(tmp_path / "quiet", quiet(12)).name}"')
     if drawn == "on the page":
         with running(path) as site:
-            reviews.set_mask(site, "gate", LEFT_HALF)
+            Controls(site).reviews.set_mask("gate", LEFT_HALF)
     command("calibrate-site", path, "--region", "gate")
     with running(path, restart_changed=True) as site:
         assert site.regions["gate"].judge.model.pictures == 12

@@ -13,7 +13,7 @@ from sqdvision.demo.simulated_head import SimulatedHead
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.site.execution.scheduler import Scheduler
-from sqdvision.site.operator import region_edits
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.running.regions.recovery import exported_model
 from sqdvision.site.vehicles.pan_tilt import mover_of
@@ -93,7 +93,7 @@ def test_presets_keep_their_names_through_changes_and_outages(tmp_path, caplog):
         path = head_file(tmp_path, camera.address)
         assert presets_in(path) == {"a": "Gate", "b": "Gate 2", "c": "mast preset"}
         with running(path) as site:
-            region_edits.add_camera(site, camera.config.sub_stream_rtsp, "Yard")
+            Controls(site).regions.add_camera(camera.config.sub_stream_rtsp, "Yard")
         camera.save({"b": "Renamed", "d": "Yard"})
         assert presets_in(path) == {"b": "Gate 2", "d": "Yard 2", None: "Yard"}
         assert "Gate is no longer a preset of mast" in caplog.text
@@ -119,7 +119,7 @@ def test_a_head_that_gives_no_regions_is_refused_with_the_remedy(tmp_path):
 
 def test_the_model_of_a_preset_is_exported_without_the_camera(tmp_path):
     with OnvifCamera(presets=PRESETS) as camera, running(path := head_file(tmp_path, camera.address)) as site:
-        region_edits.learn_again(site, "West", 10)
+        Controls(site).regions.learn_again("West", 10)
         show(site, quiet(10), "West")
     assert exported_model(Pipeline.load(path), tmp_path / "state", "West").pictures == 10
     with pytest.raises(SqdvisionError, match="still learning"):
@@ -149,14 +149,14 @@ def test_a_stuck_head_teaches_no_preset_another_view(tmp_path):
         source, mover = f"http://127.0.0.1:{head.server_port}/snapshot.jpg", f'{{name="onvif", url="{camera.address}"}}'
         with patrolling(head_file(tmp_path, source, f"settle_within = 2.5\n{regions}", mover)) as site:
             eventually(lambda: all(each.learning.taken for each in site.members.values()))
-            region_edits.change_region(site, "North", paused=True)
-            region_edits.rename(site, "West", "Gate")
+            Controls(site).regions.change_region("North", paused=True)
+            Controls(site).regions.rename("West", "Gate")
             gate, north = site.members["Gate"], site.members["North"]
             taken = gate.learning.taken
             eventually(lambda: gate.learning.taken > taken + 1)
             head.stuck, taken, moves = True, north.learning.taken, len(camera.moves)
-            region_edits.change_region(site, "Gate", paused=True)
-            region_edits.change_region(site, "North", paused=False)
+            Controls(site).regions.change_region("Gate", paused=True)
+            Controls(site).regions.change_region("North", paused=False)
             eventually(lambda: camera.moves[moves:].count("2") >= 3)
             assert north.learning.taken == taken and "did not move" in north.offline
         head.shutdown()
@@ -186,11 +186,11 @@ def test_presets_learn_alarm_outlast_a_restart_with_the_camera_down_and_pause(tm
         before = len(events(state))
         with patrolling(path) as site:
             eventually(lambda: [each["state"] for each in site.roster.status()["regions"].values()] == ["offline"] * 2)
-            region_edits.change_region(site, "North", paused=True)
+            Controls(site).regions.change_region("North", paused=True)
             with OnvifCamera(rtsp_port, PRESETS, camera.server_port, head=head) as camera:
                 eventually(lambda: len(judged("West", before)) >= 3)
                 assert set(camera.moves) == {"1"} and not judged("North", before)
-                region_edits.change_region(site, "North", paused=False)
+                Controls(site).regions.change_region("North", paused=False)
                 assert eventually(lambda: judged("North", before))[0]["incidents"]
         assert not any(each["alarm"] for each in judged("West"))
 
