@@ -56,12 +56,12 @@ class RecordedSite:
         pipeline = Pipeline(PipelineTable.model_validate({"region": regions, "routing": routing}), Path("site.toml"))
         pipeline._models = {case.model_path.resolve(): case.model for case in self.cases}
         if policy == "round-robin":
-            pipeline.fleet.routes[0].policy = RoundRobin(pipeline.fleet.site)
+            pipeline.patrol.fleet.routes[0].policy = RoundRobin(pipeline.patrol.fleet.site)
         return pipeline
 
     def alarms(self, policy, share, clips, run, until, only=None):
         """Yield each alarm's time, region, picture and box. `only` names the one region whose alarms matter."""
-        fleet = self.pipeline(policy, share).fleet
+        fleet = self.pipeline(policy, share).patrol.fleet
         dispatcher, blind = Dispatcher(fleet, ["1"], 0), isinstance(fleet.routes[0].policy, Fixed)
         dispatcher.random = np.random.default_rng([self.seed, run])
         shown = [clip.pictures[:WARM] for clip in clips]
@@ -140,7 +140,7 @@ class Study:
 
     def simulated(self, policy, share):
         """What `simulate` predicts for the regions of the events."""
-        worlds = {site: site.pipeline(policy, share).world for site, _, _ in self.events}
+        worlds = {site: site.pipeline(policy, share).patrol.world for site, _, _ in self.events}
         delays = {site: estimate(world, runs=250, false_alarms=False)["delay"] for site, world in worlds.items()}
         return np.mean([delays[site][case.name] for site, case, _ in self.events])
 

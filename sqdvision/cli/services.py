@@ -65,7 +65,7 @@ def loaded_site(
     pipeline = site_of(source).overridden(**keys)
     pipeline.check_objects()
     if pipeline.names and not pipeline.bare_cameras:
-        pipeline.fleet  # noqa: B018
+        pipeline.patrol.fleet  # noqa: B018
     return pipeline
 
 

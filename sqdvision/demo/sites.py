@@ -84,7 +84,7 @@ def run_experiment(folder: Path, listener: Listener, seed: int) -> tuple[Pipelin
         burning = dict(_EXPERIMENT_SMOKE)
         site.notifier.listeners.append(listener)
         site.roster.layout.dispatcher.random = np.random.default_rng(seed)
-        for vehicle in pipeline.vehicles * _EXPERIMENT_LOOKS:
+        for vehicle in pipeline.patrol.vehicles * _EXPERIMENT_LOOKS:
             name = pipeline.names[site.roster.layout.dispatcher.next(vehicle, site.roster.values)]
             age = looks[name] - burning[name] if looks[name] >= burning.get(name, np.inf) else None
             if site.judge(name, array_shot(places[name].picture(age), f"{name}, look {looks[name]}"))["alarm"]:

@@ -53,7 +53,9 @@ def plan_missions(
     if pipeline.table.routing.partition == "none":  # Or all vehicles would fly one route at one time.
         pipeline = pipeline.rerouted(partition="balanced")
     known = [evidence.get(name, StoredEvidence()) for name in pipeline.names]
-    routes = list(zip(pipeline.vehicles, pipeline.fleet.routes, strict=True))[len(pipeline.table.camera) :]
+    routes = list(zip(pipeline.patrol.vehicles, pipeline.patrol.fleet.routes, strict=True))[
+        len(pipeline.table.camera) :
+    ]
     return [
         _mission(pipeline, vehicle, route, known, endurance, autopilot)
         for vehicle, route in routes
@@ -74,7 +76,7 @@ def _mission(
     flown = np.array([at for at, each in enumerate(tables) if each.location])
     _check_heights([tables[at] for at in flown])
     home = routing.home or (tables[flown[0]].location or [])[:2]
-    thresholds = pipeline.fleet.site.thresholds
+    thresholds = pipeline.patrol.fleet.site.thresholds
     # An alarm restarts the statistic, but the place is as suspect as can be.
     values = np.where([each.incident for each in known], thresholds, [each.value for each in known])
     shares = route.shares(values[None])[0]

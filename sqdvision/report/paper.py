@@ -64,8 +64,8 @@ def _sweep(pipeline: Pipeline, runs: int, seed: int) -> np.ndarray:
     rows = []
     for threshold in THRESHOLDS:
         changed = pipeline.changed(threshold=threshold)
-        fleet = changed.fleet
-        simulated = estimate(changed.world, runs=runs, seed=seed, false_alarms=False)
+        fleet = changed.patrol.fleet
+        simulated = estimate(changed.patrol.world, runs=runs, seed=seed, false_alarms=False)
         wald = fleet.delays(fleet.site.looks)
         first = changed.names[0]
         means = np.array([simulated["delay"][first], simulated["average_delay"]])
@@ -131,7 +131,7 @@ def _chains(runs: int, seed: int) -> ClaimResult:
 
 def _policies(runs: int, seed: int) -> ClaimResult:
     def wald(policy: str, threshold: float) -> float:
-        fleet = example("example3").changed(policy=policy, threshold=threshold).fleet
+        fleet = example("example3").changed(policy=policy, threshold=threshold).patrol.fleet
         return average_delay(fleet.site, fleet.routes[0].quiet)
 
     curves = {name: np.array([wald(name, each) for each in THRESHOLDS]) for name in ("uniform", "efficient", "optimal")}
@@ -170,7 +170,7 @@ def _traces(caption: str, pipeline: Pipeline, path: Trace) -> Iterator[Figure]:
         for name, values in zip(pipeline.names, series.T, strict=True):
             axes.plot(path.times, values, linewidth=1, **named(name))
         if series is path.values:
-            axes.axhline(pipeline.fleet.site.thresholds[0], color="grey", linestyle="--")
+            axes.axhline(pipeline.patrol.fleet.site.thresholds[0], color="grey", linestyle="--")
 
     for label, series in (("statistic", path.values), ("probability", path.routing)):
         yield plot(f"{caption}: each region's {label}", partial(draw, series), "time", label)
@@ -179,7 +179,7 @@ def _traces(caption: str, pipeline: Pipeline, path: Trace) -> Iterator[Figure]:
 def _adaptive(runs: int, seed: int) -> ClaimResult:
     site, finding = example("example5"), ClaimResult("Example 5")
     for caption, onsets in (("Quiet", [np.inf] * 4), ("Anomalies from 100, 300 and 500", [np.inf, 100, 300, 500])):
-        finding.figures += _traces(caption, site, trace(site.world, np.array(onsets), 1000, seed))
+        finding.figures += _traces(caption, site, trace(site.patrol.world, np.array(onsets), 1000, seed))
     adaptive, efficient = (_sweep(site.changed(policy=policy), runs, seed) for policy in ("adaptive", "efficient"))
     finding.figures.append(
         _delays(
@@ -193,12 +193,12 @@ def _adaptive(runs: int, seed: int) -> ClaimResult:
         regions = [each.model_copy(update={"nominal": quiet, "anomalous": [loud]}) for each in site.table.region]
         noisy = Pipeline(site.table.model_copy(update={"region": regions}), site.path)
         both = [
-            estimate(noisy.changed(policy=name).world, runs=runs, seed=seed, false_alarms=False)
+            estimate(noisy.changed(policy=name).patrol.world, runs=runs, seed=seed, false_alarms=False)
             for name in ("efficient", "adaptive")
         ]
         means = [each["average_delay"] for each in both]
         margins = [each["average_delay_ci"][1] - each["average_delay"] for each in both]
-        rows.append([average_delay(noisy.fleet.site, np.ones(4)), *means, *margins])
+        rows.append([average_delay(noisy.patrol.fleet.site, np.ones(4)), *means, *margins])
     columns = np.array(rows).T
     (wald, plain, adapted) = columns[:3]
     marks = {"efficient": columns[[1, 3]], "adaptive": columns[[2, 4]]}
@@ -223,7 +223,7 @@ def _adaptive(runs: int, seed: int) -> ClaimResult:
 
 def _likelihoods(runs: int, seed: int) -> ClaimResult:
     site, finding = example("example6"), ClaimResult("Example 6")
-    path = trace(site.world, site.world.onsets, 1000, seed, runs=runs)
+    path = trace(site.patrol.world, site.patrol.world.onsets, 1000, seed, runs=runs)
     finding.figures += _traces("GLR", site, path)
     shares = np.nanmean(path.likelihoods[:, 1:], axis=0)
     counts = np.isfinite(path.likelihoods[:, 1:]).sum(axis=0)
@@ -236,7 +236,7 @@ def _likelihoods(runs: int, seed: int) -> ClaimResult:
 
     caption = "Mean likelihood at the alarm, with 95% intervals; 4, 6 and 8 are true"
     finding.figures.append(plot(caption, draw, "hypothesis", "normalised likelihood"))
-    truths = site.world.truths[1:]
+    truths = site.patrol.world.truths[1:]
     right = (np.nan_to_num(path.likelihoods[:, 1:]).argmax(axis=2) == truths).mean()
     measured = (
         f"on average, for {(shares.argmax(axis=1) == truths).sum()} of 3 regions; at a single alarm, in {right:.0%}"

@@ -37,11 +37,11 @@ def write_plan_report(path: Path, pipeline: Pipeline, record: dict[str, Any]) ->
 
 def draw_site(pipeline: Pipeline, record: dict[str, Any], axes: Any) -> None:
     places = pipeline.map_positions()
-    edges = pipeline.fleet.site.edges
+    edges = pipeline.patrol.fleet.site.edges
     for pair in [] if edges is None else np.argwhere(np.triu(edges, 1)):
         axes.plot(*places[pair].T, color="lightgrey", zorder=0)
     shares = np.array(list(record["routing"].values()))
-    for number, (name, route) in enumerate(zip(pipeline.vehicles, pipeline.fleet.routes, strict=True)):
+    for number, (name, route) in enumerate(zip(pipeline.patrol.vehicles, pipeline.patrol.fleet.routes, strict=True)):
         colour = f"C{number % 10}"
         axes.scatter(*places[route.regions].T, s=1200 * shares[route.regions] + 4, color=colour, alpha=0.6)
         tour = [pipeline.names.index(stop) for stop in record["vehicles"][name].get("tour", [])]
@@ -58,13 +58,13 @@ def draw_site(pipeline: Pipeline, record: dict[str, Any], axes: Any) -> None:
 
 
 def _draw_vehicles(pipeline: Pipeline, axes: Any) -> None:
-    most = min(len(pipeline.names), max(8, 2 * len(pipeline.fleet.routes)))
+    most = min(len(pipeline.names), max(8, 2 * len(pipeline.patrol.fleet.routes)))
     counts = np.unique(np.linspace(1, most, 8).round().astype(int)).tolist()
     for partition, style in (("balanced", "o-"), ("paper", "x--")):
         delays = dict.fromkeys(counts, np.nan)
         for count in counts:
             with suppress(SqdvisionError):  # A graph may not allow this many parts.
-                fleet = pipeline.rerouted(vehicles=count, partition=partition, chain="metropolis").fleet
+                fleet = pipeline.rerouted(vehicles=count, partition=partition, chain="metropolis").patrol.fleet
                 delays[count] = fleet.site.weights @ fleet.delays(fleet.site.looks)
         axes.plot(counts, list(delays.values()), style, **named(f"{partition} partition"))
     axes.set_xticks(counts)

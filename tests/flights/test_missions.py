@@ -45,7 +45,7 @@ def test_travel_times_follow_the_earth_across_the_antimeridian(tmp_path):
     pipeline = Pipeline.load(site_file(tmp_path / "site.toml", spots))
     for first, second in ((0, 1), (1, 2)):
         expected = metres(spots[first], spots[second]) / 10
-        assert pipeline.fleet.site.travel[first, second] == pytest.approx(expected, rel=0.006)
+        assert pipeline.patrol.fleet.site.travel[first, second] == pytest.approx(expected, rel=0.006)
     east, north = pipeline.map_positions()[1]
     assert 310 < east < 330 and -115 < north < -105
 

@@ -30,11 +30,11 @@ CHOOSE_VESTS = """
 import sys
 from pathlib import Path
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.operator.region_edits import change_region
+from sqdvision.site.operator.controls import Controls
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 with Store(Path(sys.argv[1]).with_name("state")) as store, RunningSite(Pipeline.load(sys.argv[1]), store) as site:
-    change_region(site, "gate", objects="vests")
+    Controls(site).regions.change_region("gate", objects="vests")
     assert site.regions["gate"].judge.objects == "vests"
 """
 WORKER = with_box(colour=(255, 120, 0))

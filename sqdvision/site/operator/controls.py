@@ -1,8 +1,8 @@
 """What an operator can do on a running site. Each change is stored, and takes effect at once."""
 
 from sqdvision.site.operator.region_edits import RegionEditor
-from sqdvision.site.operator.reviews import Reviews
-from sqdvision.site.operator.sensitivity import Sensitivity
+from sqdvision.site.operator.reviews import Reviewer
+from sqdvision.site.operator.sensitivity import SensitivityDial
 from sqdvision.site.running.site import RunningSite
 
 
@@ -11,5 +11,5 @@ class Controls:
         self.regions = RegionEditor(
             site.roster, site.store, site.notifier, site.configuration, site.recorder, site.self_calibration
         )
-        self.reviews = Reviews(site.roster, site.store, site.notifier)
-        self.sensitivity = Sensitivity(site.roster, site.store, self.regions)
+        self.reviews = Reviewer(site.roster, site.store, site.notifier)
+        self.sensitivity = SensitivityDial(site.roster, site.store, self.regions)

@@ -22,7 +22,7 @@ from sqdvision.site.storage.database import Record, StoreError
 from sqdvision.site.storage.store import Store
 
 
-class Reviews:
+class Reviewer:
     def __init__(self, roster: Roster, store: Store, notifier: Notifier) -> None:
         self._roster = roster
         self._store = store

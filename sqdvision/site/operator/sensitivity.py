@@ -20,7 +20,7 @@ _SHORTEST_INTERVAL = 10  # pictures
 _FEWEST_TIMED = 5  # pictures from which a rate is taken
 
 
-class Sensitivity:
+class SensitivityDial:
     def __init__(self, roster: Roster, store: Store, editor: RegionEditor) -> None:
         self._roster = roster
         self._store = store

@@ -1,9 +1,7 @@
-"""A pipeline file, checked and turned into detectors, a site and a fleet."""
+"""A pipeline file, with the models that it names and a judge for each."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,35 +10,16 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detector.model.model import Model
-from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
-from sqdvision.detector.statistics.run_lengths import exact_run_lengths, solve_threshold
-from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.watching.judge import Judge
 from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
-from sqdvision.hooks import registry
 from sqdvision.imaging.features.objects import check_objects
-from sqdvision.patrol.routing.fleet import Fleet, RoutingSettings, parts_of
-from sqdvision.patrol.routing.site import Site
-from sqdvision.patrol.simulation.world import SHOWING, Sensor, World
-from sqdvision.site.pipeline.alerts import check_alerts
 from sqdvision.site.pipeline.certificates import with_certificates_found
+from sqdvision.site.pipeline.checks import about, check_table, mistake
 from sqdvision.site.pipeline.earth import local_metres
-from sqdvision.site.pipeline.schema import (
-    CameraTable,
-    GaussianTable,
-    PipelineTable,
-    PluginTable,
-    RegionTable,
-    read_table,
-)
-
-DEFAULT_THRESHOLD = 5.0
-# A region that is still learning is routed as one whose anomalies shift the mean by one standard deviation.
-_UNKNOWN = {
-    "nominal": GaussianTable(mean=[0.0], covariance=[[1.0]]),
-    "anomalous": [GaussianTable(mean=[1.0], covariance=[[1.0]])],
-}
+from sqdvision.site.pipeline.patrol_model import PatrolModel
+from sqdvision.site.pipeline.schema import CameraTable, PipelineTable, PluginTable, RegionTable, read_table
 
 
 @dataclass(frozen=True)
@@ -68,17 +47,7 @@ class Pipeline:
         self._judges: dict[str, tuple[Region, Judge]] = {}
         self.names = [region.name for region in table.region]
         self._indices = {name: index for index, name in enumerate(self.names)}
-        for kind, names in (("region", self.names), ("camera", [camera.name for camera in table.camera])):
-            if repeated := [name for name, count in Counter(names).items() if count > 1]:
-                raise self._mistake(f"{kind}.name", f"{repeated[0]!r} is used twice; give each its own name")
-        if table.threshold and table.false_alarm_every:
-            raise self._mistake("false_alarm_every", "give this or threshold, not both")
-        for region in table.region:
-            self._check(region)
-        placed = next((each.name for each in table.region if each.position), None)
-        if placed and (located := next((each.name for each in table.region if each.location), None)):
-            remedy = f"a site has positions or locations, not both, and {located!r} has a location; use one kind"
-            raise self._mistake("position", remedy, placed)
+        check_table(table, path)
 
     @classmethod
     def load(
@@ -163,11 +132,11 @@ class Pipeline:
     def require_models(self) -> None:
         for camera in self.bare_cameras:
             remedy = f"a plan needs the presets of {camera.name!r}; give each a [[region]] with a model"
-            raise self._mistake("camera", remedy)
+            raise mistake(self.path, "camera", remedy)
         for region in self.table.region:
             if region.learns_first:
                 remedy = "a plan needs one; name a model file, such as `sqdvision export-model` writes"
-                raise self._mistake("model", remedy, region.name)
+                raise mistake(self.path, "model", remedy, region.name)
 
     def check_objects(self) -> None:
         """Also of the regions that have no model yet. Only what judges needs this, so a plan does without."""
@@ -198,218 +167,8 @@ class Pipeline:
         return {name: self._judges[name][1] for name in self.regions}
 
     @cached_property
-    def hypotheses(self) -> list[Hypotheses]:
-        """Equal ones are one object, so that work on them is shared."""
-        known: dict[str, Hypotheses] = {}
-        return [
-            self.judges[each.name].detector.hypotheses
-            if each.model
-            else known.setdefault(
-                repr((each.nominal, each.anomalous)),
-                self._explicit(each.model_copy(update=_UNKNOWN) if each.learns_first else each),
-            )
-            for each in self.table.region
-        ]
+    def patrol(self) -> PatrolModel:
+        return PatrolModel(self.table, self.path, self.judges, self.positions())
 
-    @cached_property
-    def fleet(self) -> Fleet:
-        threshold = self.table.threshold or DEFAULT_THRESHOLD
-        with self.about(None):
-            for statistic in filter(None, [self.table.statistic, *(each.statistic for each in self.table.region)]):
-                registry().find("statistic", statistic.name)
-            fleet = self._fleet_at(threshold)
-            # The threshold barely moves the routes, so two rounds settle it.
-            for _ in range(2 if self.table.false_alarm_every else 0):
-                fleet = self._fleet_at(self._threshold_for(fleet))
-        return fleet
-
-    @property
-    def vehicles(self) -> list[str]:
-        """The name of each route of the fleet: the cameras, and then 1, 2, ..."""
-        cameras = [camera.name for camera in self.table.camera]
-        return cameras + [str(number + 1) for number in range(len(self.fleet.routes) - len(cameras))]
-
-    @cached_property
-    def world(self) -> World:
-        tables = self.table.region
-        shared = {}
-        sensors = []
-        for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
-            if judge := self.judges.get(table.name):
-                showing = SHOWING if judge.fit.scene.graded else 1.0
-                sensors.append(Sensor(judge.detector, judge.plain_hypothesis, showing))
-                continue
-            choice = (table.statistic or self.table.statistic or PluginTable(name="cusum")).choice
-            key = id(hypotheses), repr(choice), threshold
-            if key not in shared:
-                with self.about(table.name):
-                    shared[key] = Sensor(Detector.of(choice, hypotheses, threshold))
-            sensors.append(shared[key])
-        views = np.full((len(tables), max(len(each.sees) for each in tables)), -1)
-        for row, table, hypotheses in zip(views, tables, self.hypotheses, strict=True):
-            row[: len(table.sees)] = [self._indices[name] for name in table.sees]
-            if (table.hypothesis or 0) > len(hypotheses.anomalous):
-                raise self._mistake("hypothesis", f"expected 1 to {len(hypotheses.anomalous)}", table.name)
-        onsets = np.array([np.inf if each.onset is None else each.onset for each in tables])
-        return World(self.fleet, sensors, onsets, np.array([(each.hypothesis or 0) - 1 for each in tables]), views)
-
-    def hardest_pair(self, index: int) -> tuple[Gaussian, Gaussian]:
-        hypotheses = self.hypotheses[index]
-        return hypotheses.nominal, min(hypotheses.anomalous, key=lambda each: each.divergence(hypotheses.nominal))
-
-    @contextmanager
-    def about(self, region: str | None) -> Iterator[None]:
-        """Say which file, and which region, an error is about."""
-        try:
-            yield
-        except SqdvisionError as error:
-            if str(error).startswith(f"{self.path}: "):
-                raise
-            raise SqdvisionError(f"{self.path}: {f'region {region!r}: ' if region else ''}{error}") from error
-
-    def _fleet_at(self, threshold: float) -> Fleet:
-        routing = self.table.routing
-        site = self._site_at(threshold)
-        partition = routing.partition
-        if isinstance(partition, list):
-            partition = [[self._index(name, "routing.partition") for name in part] for part in partition]
-        stated = isinstance(partition, str) or "vehicles" in routing.model_fields_set
-        settings = RoutingSettings(
-            routing.policy.choice, routing.vehicles if stated else len(partition), partition, routing.chain
-        )
-        if not self.table.camera:
-            return Fleet(site, settings)
-        cameras = np.array([each.camera or "" for each in self.table.region])
-        parts = [np.flatnonzero(cameras == camera.name) for camera in self.table.camera]
-        if not all(map(len, parts)):
-            raise self._mistake("camera", "a camera has no region; name it in a region's camera key")
-        if len(others := np.flatnonzero(cameras == "")):
-            parts += [others[part] for part in parts_of(site.part(others), replace(settings, partition="balanced"))]
-        return Fleet(site, settings, parts)
-
-    def _site_at(self, threshold: float) -> Site:
-        tables, routing = self.table.region, self.table.routing
-        scales = [
-            self.judges[each.name].detector.threshold if each.model else each.threshold or threshold for each in tables
-        ]
-        ratios = [
-            self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
-        ]
-        if routing.travel and {len(routing.travel), *map(len, routing.travel)} != {len(tables)}:
-            raise self._mistake("routing.travel", f"expected {len(tables)} rows of {len(tables)} times")
-        edges = [(self._index(a, "routing.edges"), self._index(b, "routing.edges")) for a, b in routing.edges or []]
-        site = Site.of(
-            [each.divergence for each in self.hypotheses],
-            threshold=ratios,
-            priors=[each.prior for each in tables],
-            processing=[each.processing_time for each in tables],
-            distributions=[each.processing_distribution for each in tables],
-            positions=self.positions(),
-            speed=routing.speed,
-            travel=routing.travel,
-            edges=None if routing.edges is None else edges,
-            names=self.names,
-        )
-        return replace(site, thresholds=np.maximum(scales, 1e-9))
-
-    def _cusum_threshold(self, table: RegionTable) -> float:
-        """A model's threshold as a log-likelihood ratio, which the formulas need whatever the statistic."""
-        judge = self.judges[table.name]
-        if judge.detector.name == "cusum":
-            return judge.detector.threshold
-        return judge.fit.detector(Choice("cusum"), judge.interval).threshold
-
-    def _threshold_for(self, fleet: Fleet) -> float:
-        """The one threshold at which CUSUM in the regions without their own alarms falsely as seldom as asked."""
-        rates: dict[int, tuple[int, float]] = {}
-        for index, (table, rate) in enumerate(zip(self.table.region, self.quiet_look_rates(fleet), strict=True)):
-            if not table.model and not table.threshold:
-                first, total = rates.get(id(self.hypotheses[index]), (index, 0.0))
-                rates[id(self.hypotheses[index])] = first, total + rate
-        pairs = [
-            (self.hardest_pair(index), rate * len(self.hypotheses[index].anomalous)) for index, rate in rates.values()
-        ]
-        if not pairs:
-            return DEFAULT_THRESHOLD
-        interval = self.table.false_alarm_every or 0.0
-        return solve_threshold(
-            lambda level: sum(rate / exact_run_lengths(*pair, level).quiet for pair, rate in pairs), interval
-        )
-
-    def quiet_look_rates(self, fleet: Fleet) -> np.ndarray:
-        """Quiet looks at each region in a unit of time, those from other regions included."""
-        own = fleet.look_rates()
-        rates = own.copy()
-        for table, rate in zip(self.table.region, own, strict=True):
-            rates[[self._indices[name] for name in table.sees]] += rate
-        return rates
-
-    def _explicit(self, table: RegionTable) -> Hypotheses:
-        def gaussian(key: str, given: GaussianTable) -> Gaussian:
-            try:
-                return Gaussian(given.mean, given.covariance)
-            except SqdvisionError as error:
-                raise self._mistake(f"{key}.covariance", str(error), table.name) from error
-
-        assert table.nominal and table.anomalous
-        with self.about(table.name):
-            hypotheses = Hypotheses(
-                gaussian("nominal", table.nominal), [gaussian("anomalous", each) for each in table.anomalous]
-            )
-        if hypotheses.divergence < 1e-12:
-            raise self._mistake(
-                "anomalous", "it equals the nominal Gaussian, so it can never be told; make them differ", table.name
-            )
-        return hypotheses
-
-    def _check(self, region: RegionTable) -> None:
-        explicit = [region.nominal is not None, region.anomalous is not None]
-        cameras = [camera.name for camera in self.table.camera]
-        rules = [
-            ("location", region.location and region.position, "give a location or a position, not both"),
-            (
-                "heading",
-                region.heading is not None and not (region.location or region.position),
-                "it needs a location or a position; add one",
-            ),
-            ("pitch", region.pitch is not None and not region.location, "it needs a location; add one"),
-            (
-                "model",
-                any(explicit) if region.model else not (all(explicit) or region.learns_first),
-                "give either a model, a source to learn from, or nominal and anomalous",
-            ),
-            ("source", region.has_camera and any(explicit), "pictures need a model; take nominal and anomalous out"),
-            (
-                "quiet",
-                region.quiet and region.learns_first,
-                "add a model key, to name the file that calibrate-site makes",
-            ),
-            ("paused", region.paused and not region.has_camera, "only a region with a source or a camera can pause"),
-            ("source", region.source and region.camera, "give a source or a camera, not both"),
-            ("camera", region.camera and region.camera not in cameras, f"expected one of the cameras {cameras}"),
-            (
-                "false_alarm_every",
-                region.false_alarm_every and any(explicit),
-                "it needs a model; set the site's instead",
-            ),
-            (
-                "sees",
-                region.name in region.sees or len(set(region.sees)) < len(region.sees),
-                "name other regions, each once",
-            ),
-        ]
-        for key, broken, remedy in rules:
-            if broken:
-                raise self._mistake(key, remedy, region.name)
-        for name in region.sees:
-            self._index(name, "sees")
-        with self.about(region.name):
-            check_alerts(region)
-
-    def _index(self, name: object, key: str) -> int:
-        if not isinstance(name, str) or name not in self._indices:
-            raise self._mistake(key, f"there is no region {name!r}; expected one of {', '.join(self.names[:20])}")
-        return self._indices[name]
-
-    def _mistake(self, key: str, remedy: str, region: str | None = None) -> SqdvisionError:
-        return SqdvisionError(f"{self.path}: {key}{f' (region {region!r})' if region else ''}: {remedy}")
+    def about(self, region: str | None) -> AbstractContextManager[None]:
+        return about(self.path, region)

@@ -108,22 +108,22 @@ def simulate(
 def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **settings: Any) -> dict[str, Any]:
     pipeline.require_models()
     pipeline = with_own_looks(with_solved_thresholds(pipeline, curves or QuietCurves()))
-    sensors = {id(each): (name, each) for name, each in zip(pipeline.names, pipeline.world.sensors, strict=True)}
-    timed = np.isfinite(pipeline.world.onsets)
+    sensors = {id(each): (name, each) for name, each in zip(pipeline.names, pipeline.patrol.world.sensors, strict=True)}
+    timed = np.isfinite(pipeline.patrol.world.onsets)
     for name, sensor in list(sensors.values())[:MOST_SIMULATED]:
         # The simulator judges its work by Wald's formula, which says nothing of another statistic's scale.
         unknown = sensor.detector.name != "cusum" and (timed[pipeline.names.index(name)] or not timed.any())
         if unknown and np.isinf(anomalous_run_lengths(sensor, runs=4)).all():
             raise SqdvisionError(_never_found(name, sensor.detector.name))
-    return {"type": "simulation", **_described(pipeline), **estimate(pipeline.world, **settings)}
+    return {"type": "simulation", **_described(pipeline), **estimate(pipeline.patrol.world, **settings)}
 
 
 def plan_record(pipeline: Pipeline) -> dict[str, Any]:
     pipeline.require_models()
     pipeline = with_solved_thresholds(pipeline, curves := QuietCurves())
-    site, pipeline = pipeline.fleet.site, with_own_looks(pipeline)  # This site keeps Wald's looks.
-    fleet = pipeline.fleet
-    delays = pipeline.fleet.delays(site.looks)
+    site, pipeline = pipeline.patrol.fleet.site, with_own_looks(pipeline)  # This site keeps Wald's looks.
+    fleet = pipeline.patrol.fleet
+    delays = pipeline.patrol.fleet.delays(site.looks)
     record = {
         "type": "plan",
         **_described(pipeline),
@@ -131,7 +131,7 @@ def plan_record(pipeline: Pipeline) -> dict[str, Any]:
         "wald_delay": _by_name(pipeline, delays),
         "wald_average_delay": float(site.weights @ delays),
         "lower_bound": float(site.weights @ bounds.global_lower_bounds(site, len(fleet.routes))),
-        "vehicles": {name: _vehicle(route) for name, route in zip(pipeline.vehicles, fleet.routes, strict=True)},
+        "vehicles": {name: _vehicle(route) for name, route in zip(pipeline.patrol.vehicles, fleet.routes, strict=True)},
     }
     if site.edges is not None:
         record["slem"] = max(each["slem"] for each in record["vehicles"].values())
@@ -147,15 +147,15 @@ def plan_record(pipeline: Pipeline) -> dict[str, Any]:
 
 def _described(pipeline: Pipeline) -> dict[str, Any]:
     return {
-        "policy": pipeline.fleet.routing.policy.name,
+        "policy": pipeline.patrol.fleet.routing.policy.name,
         "statistic": dict(zip(pipeline.names, statistic_names(pipeline), strict=True)),
-        "threshold": _by_name(pipeline, pipeline.fleet.site.thresholds),
+        "threshold": _by_name(pipeline, pipeline.patrol.fleet.site.thresholds),
     }
 
 
 def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves) -> dict[str, Any]:
     """By Page's equation for CUSUM on explicit Gaussians, and else by simulation."""
-    fleet = pipeline.fleet
+    fleet = pipeline.patrol.fleet
     tables = pipeline.table.region
     known: dict[tuple[int, str, float], tuple[RunLengths, RunLengths]] = {}
     lengths = []
@@ -165,15 +165,19 @@ def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves)
     for index, (table, threshold) in enumerate(zip(tables, fleet.site.thresholds.tolist(), strict=True)):
         formula = statistics[index] == "cusum" and not table.model and threshold <= HIGHEST_THRESHOLD
         methods[table.name] = "exact" if formula else "simulated"
-        key = id(pipeline.hypotheses[index]), table.name if table.model else repr(pipeline.choice_of(table)), threshold
+        key = (
+            id(pipeline.patrol.hypotheses[index]),
+            table.name if table.model else repr(pipeline.choice_of(table)),
+            threshold,
+        )
         if key not in known:
-            pair = pipeline.hardest_pair(index)
+            pair = pipeline.patrol.hardest_pair(index)
             own = exact_run_lengths(*pair, threshold) if formula else _simulated(pipeline, index, curves)
             known[key] = wald_run_lengths(*pair, min(threshold, HIGHEST_THRESHOLD)), own
         if not np.isfinite(known[key][1].anomalous):
             return {"notes": [_never_found(table.name, statistics[index])]}
         if formula:
-            kinds[index] = len(pipeline.hypotheses[index].anomalous)
+            kinds[index] = len(pipeline.patrol.hypotheses[index].anomalous)
         elif not pipeline.judges and not curves.of(pipeline, index).reaches(threshold):
             limited.append(table.name)
         lengths.append(known[key])
@@ -191,14 +195,14 @@ def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves)
             name: {"wald": wald._asdict(), "exact": own._asdict()}
             for name, (wald, own) in zip(pipeline.names, lengths, strict=True)
         },
-        "false_alarm_interval": float(1 / max((pipeline.quiet_look_rates(fleet) * kinds / quiet).sum(), 1e-300)),
+        "false_alarm_interval": float(1 / max((pipeline.patrol.quiet_look_rates(fleet) * kinds / quiet).sum(), 1e-300)),
         "quiet_at_least": limited,
     }
 
 
 def _simulated(pipeline: Pipeline, index: int, curves: QuietCurves) -> RunLengths:
     """The anomalous run length is that of the kind of anomaly which takes longest."""
-    sensor = pipeline.world.sensors[index]
+    sensor = pipeline.patrol.world.sensors[index]
     with pipeline.about(pipeline.names[index]):
         anomalous = float(anomalous_run_lengths(sensor).max())
         wanted = np.isfinite(anomalous) and not pipeline.judges

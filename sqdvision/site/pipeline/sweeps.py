@@ -67,7 +67,7 @@ def sweep(
         raise SqdvisionError(f"A sweep has up to {MOST_POINTS} points, not {total}. Compare fewer things at once.")
     variants = [variant(pipeline, *pair) for pair in pairs]
     # Each world is built now, so that a wrong name or option fails before the long work.
-    rates = [float(each.quiet_look_rates(each.world.fleet).sum()) for each in variants]
+    rates = [float(each.patrol.quiet_look_rates(each.patrol.world.fleet).sum()) for each in variants]
     typical = np.exp(np.log(rates).mean())
     intervals = sorted(set(intervals)) or [float(f"{looks / typical:.2g}") for looks in _QUIET_LOOKS]
     curves = QuietCurves()
@@ -92,7 +92,7 @@ def sweep(
 
 def _set_for(pipeline: Pipeline, interval: float, rate: float) -> Pipeline:
     """Every look gets the same chance of a false alarm. A model counts its interval in looks."""
-    rates = pipeline.quiet_look_rates(pipeline.fleet)
+    rates = pipeline.patrol.quiet_look_rates(pipeline.patrol.fleet)
     tables = pipeline.table.region
     keys = {
         index: {"threshold": None, "false_alarm_every": interval * rate if table.model else None}

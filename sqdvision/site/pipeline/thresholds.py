@@ -29,7 +29,7 @@ class QuietCurves:
     def of(self, pipeline: Pipeline, index: int) -> QuietRunLengths:
         if (key := _kind(pipeline, index)) not in self._known:
             with pipeline.about(pipeline.names[index]):
-                detector = Detector.of(_choice(pipeline, index), pipeline.hypotheses[index])
+                detector = Detector.of(_choice(pipeline, index), pipeline.patrol.hypotheses[index])
                 self._known[key] = QuietRunLengths(Sensor(detector))
         return self._known[key]
 
@@ -63,8 +63,8 @@ def with_own_looks(pipeline: Pipeline) -> Pipeline:
     names = statistic_names(pipeline)
     if pipeline.judges or set(names) == {"cusum"} or too_varied(pipeline):
         return pipeline
-    fleet = pipeline.fleet
-    sensors = pipeline.world.sensors
+    fleet = pipeline.patrol.fleet
+    sensors = pipeline.patrol.world.sensors
     others = {id(each): each for each in sensors if each.detector.name != "cusum"}
     if len(others) > MOST_SIMULATED:
         return pipeline
@@ -72,7 +72,9 @@ def with_own_looks(pipeline: Pipeline) -> Pipeline:
     looks = np.array([needs.get(id(each), np.inf) for each in sensors])
     site = replace(fleet.site, looks=np.where(np.isfinite(looks), looks, fleet.site.looks))
     changed = with_region_keys(pipeline, {})
-    changed.fleet = Fleet(site, fleet.routing, None if fleet.roaming else [each.regions for each in fleet.routes])
+    changed.patrol.fleet = Fleet(
+        site, fleet.routing, None if fleet.roaming else [each.regions for each in fleet.routes]
+    )
     return changed
 
 
@@ -96,7 +98,7 @@ def with_solved_thresholds(pipeline: Pipeline, curves: QuietCurves) -> Pipeline:
         return pipeline
     solved = pipeline
     for last in (False, True):  # The threshold barely moves the routes, so two rounds settle it.
-        rates = solved.quiet_look_rates((with_own_looks(solved) if last else solved).fleet)
+        rates = solved.patrol.quiet_look_rates((with_own_looks(solved) if last else solved).patrol.fleet)
         keys = dict[int, Any]()
         length = interval * sum(rates[group].sum() for group in groups.values())
         for group in groups.values():
@@ -114,12 +116,13 @@ def _threshold(
 
     alike: dict[int, tuple[int, float]] = {}
     for index, share in zip(group, shares, strict=True):
-        first, total = alike.get(id(pipeline.hypotheses[index]), (index, 0.0))
-        alike[id(pipeline.hypotheses[index])] = first, total + share
+        first, total = alike.get(id(pipeline.patrol.hypotheses[index]), (index, 0.0))
+        alike[id(pipeline.patrol.hypotheses[index])] = first, total + share
     name = _choice(pipeline, group[0]).name
     if name == "cusum":
         pairs = [
-            (pipeline.hardest_pair(at), share * len(pipeline.hypotheses[at].anomalous)) for at, share in alike.values()
+            (pipeline.patrol.hardest_pair(at), share * len(pipeline.patrol.hypotheses[at].anomalous))
+            for at, share in alike.values()
         ]
         return solve_threshold(
             lambda level: sum(share / exact_run_lengths(*pair, level).quiet for pair, share in pairs), length
@@ -140,7 +143,7 @@ def _threshold(
             "The threshold is CUSUM's, or the highest simulated if that is more. Ask for less, or give a threshold.",
             name,
         )
-    return max(high, float(pipeline.fleet.site.thresholds[group[0]]))
+    return max(high, float(pipeline.patrol.fleet.site.thresholds[group[0]]))
 
 
 def _choice(pipeline: Pipeline, index: int) -> Choice:

@@ -46,7 +46,9 @@ class Layout:
         dispatcher: Dispatcher = NoDispatcher()
         if pipeline.names:
             silent_after = pipeline.table.routing.silent_after if vehicles else np.inf
-            dispatcher = Dispatcher(pipeline.fleet, pipeline.vehicles, len(pipeline.table.camera), silent_after)
+            dispatcher = Dispatcher(
+                pipeline.patrol.fleet, pipeline.patrol.vehicles, len(pipeline.table.camera), silent_after
+            )
         with pipeline.about(None):
             names = output_names(output_tables(pipeline, edits.outputs))
         for region in pipeline.table.region:

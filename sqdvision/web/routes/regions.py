@@ -16,7 +16,7 @@ from fastapi.responses import StreamingResponse
 from sqdvision.detector.watching.incident_pictures import with_boxes
 from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.picture import to_jpeg
-from sqdvision.site.operator.reviews import Reviews
+from sqdvision.site.operator.reviews import Reviewer
 from sqdvision.site.running.regions.region import RunningRegion
 from sqdvision.site.storage.database import Record, to_json
 from sqdvision.web.access import SESSION_SECONDS
@@ -126,7 +126,7 @@ async def model(name: str, service: Served) -> Response:
     return Response(data, media_type="application/octet-stream", headers=headers)
 
 
-def _model_file(reviews: Reviews, name: str) -> bytes:
+def _model_file(reviews: Reviewer, name: str) -> bytes:
     with TemporaryDirectory(prefix="sqdvision-") as folder:
         path = pathlib.Path(folder, "learnt.sqd")
         reviews.learnt_model(name).save(path)

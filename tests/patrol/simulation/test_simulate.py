@@ -66,7 +66,7 @@ def test_simulated_delays_lie_within_the_bounds(tmp_path, seed):
         tmp_path / "site.toml", random.uniform(0, 10, (5, 2)), head, random.uniform(0.7, 2, 5).tolist()
     )
     site, delays = (
-        Pipeline.load(path).fleet.site,
+        Pipeline.load(path).patrol.fleet.site,
         list(sqdvision.simulate(path, policy="adaptive", runs=100)["delay"].values()),
     )
     assert (theory.global_lower_bounds(site, 1 + seed % 2) < delays).all()
@@ -78,7 +78,7 @@ def test_the_global_lower_bound_fails_for_a_settled_statistic_with_tiny_steps(tm
     """It assumes a start from zero, and a quiet CUSUM stands above zero."""
     path = gaussian_site(tmp_path / "site.toml", [(0, 0)], variances=[50])
     assert sqdvision.simulate(path, runs=2000)["average_delay_ci"][1] < theory.global_lower_bound(
-        Pipeline.load(path).fleet.site
+        Pipeline.load(path).patrol.fleet.site
     )
 
 

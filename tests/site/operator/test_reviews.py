@@ -99,7 +99,7 @@ def test_exemplars_travel_only_to_a_worker_that_lacks_them(tmp_path, model_file)
         return future
 
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
-        job = workers._jobs(site, ["gate"], 1)["gate"]
+        job = workers._jobs(site.roster, site.store, ["gate"], 1)["gate"]
         checkpoint, _ = workers._send(submit, job, site.regions["gate"].checkpoint, items[:12])()
         _, (known,) = workers._send(submit, job, checkpoint, items[12:13])()
         workers._loaded.clear()

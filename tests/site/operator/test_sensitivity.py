@@ -70,9 +70,8 @@ def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_fil
             really[setting] = len(incidents(site))
             would = Controls(site).sensitivity.report("gate")["would"]
             estimates.append({each["false_alarms_a_week"]: each["incidents"] for each in would})
-            Controls(site).sensitivity.choose(
-                "gate", 10
-            )  # The past was then scored under another setting than today's.
+            # The past was then scored under another setting than today's.
+            Controls(site).sensitivity.choose("gate", 10)
             assert [each["incidents"] for each in Controls(site).sensitivity.report("gate")["would"]] == list(
                 estimates[-1].values()
             )
