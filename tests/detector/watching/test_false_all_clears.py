@@ -73,6 +73,24 @@ def test_a_frozen_camera_is_not_judged_until_it_thaws(gate, stamp):
     assert [each.fault for each in seen[:4] + seen[8:]] == [None] * 4 + ["frozen"] * 3 + [None] * 2
 
 
+@pytest.mark.parametrize("turns", [[0, 1] * 6, [0, 1, 2] * 4, [0, 1, 1, 1, 0, 0, 0, 1, 0, 1, 1, 0]], ids=str)
+def test_a_camera_that_goes_round_a_few_old_pictures_is_frozen(gate, turns):
+    old = quiet(3, 2)
+    pictures = [old[at] for at in turns] + quiet(2, 3)
+    seen = watched(gate, [stamped(each, at) for at, each in enumerate(pictures)], minutes=1)
+    assert [each.fault for each in seen[:3] + seen[8:]] == [None] * 3 + ["frozen"] * 4 + [None] * 2
+
+
+def test_a_stamp_may_grow_a_little_and_a_thing_that_moves_on_is_no_stamp(gate):
+    def faults(corners):
+        pictures = [cv2.rectangle(old.copy(), (8, 100), corner, (255, 255, 255), -1) for corner in corners]
+        return [each.fault for each in watched(gate, pictures, minutes=1)]
+
+    old = quiet(1, 2)[0]
+    assert faults([(20 + 5 * (at % 4), 104 + 5 * (at > 6)) for at in range(12)])[4:] == ["frozen"] * 8
+    assert "frozen" not in faults([(30, 104 + 5 * at) for at in range(12)])
+
+
 def test_a_frozen_video_is_told_from_a_still_scene_that_is_heavily_compressed(gate, tmp_path):
     frozen = film(tmp_path / "frozen.mp4", [stamped(quiet(1, 1)[0], at) for at in range(110)], crf=20, key_every=10)
     assert list(sqdvision.watch(gate, frozen))[95].fault == "frozen"
