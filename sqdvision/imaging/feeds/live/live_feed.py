@@ -148,8 +148,6 @@ class LiveFeed:
                 for frame in self.feed.frames(self.interval):
                     if self._closed or generation != self._generation:
                         return
-                    if self._is_left_over(connected):
-                        raise SqdvisionError(str(nothing_came(self.silence)))
                     self._receive(frame)
                     now = time.monotonic()
                     stuck_since = min(self._fresh, self._damaged_since or now)
@@ -169,11 +167,6 @@ class LiveFeed:
                 self._newest = None
                 self._changed.wait_for(lambda: self._closed, pause)
                 self._started = time.monotonic()
-
-    def _is_left_over(self, connected: float) -> bool:
-        """When an RTSP stream times out, the frames that were held back come out. They are no sign of life."""
-        hung = self._arrived > connected and time.monotonic() - self._arrived > self.silence
-        return hung and self.shown.startswith("rtsp")
 
     def _receive(self, frame: Frame) -> None:
         now = time.monotonic()

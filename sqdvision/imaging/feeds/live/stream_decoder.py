@@ -3,6 +3,7 @@
 import errno
 import logging
 import re
+import time
 import zlib
 from collections import deque
 from collections.abc import Iterator
@@ -64,7 +65,8 @@ def stream_frames(
         with _log() as log, _open(source, options={**_PROBE, **options}, timeout=timeout, **settings) as container:
             if not container.streams.video:
                 raise SqdvisionError("It sends no video. Check the address.")
-            yield from _decoded(container, log, spacing)
+            # A file-like object raises its own time-out, and a playlist may wait long for its next segment.
+            yield from _decoded(container, log, spacing, timeout if isinstance(source, str) else np.inf)
     except (av.ExitError, TimeoutError) as error:
         raise nothing_came(timeout) from error
     except av.FFmpegError as error:  # Its own text holds the password.
@@ -198,13 +200,13 @@ class _Decoder:
         self._whole = False
 
 
-def _decoded(container: "av.container.InputContainer", log: Log, spacing: float) -> Iterator[Frame]:
+def _decoded(container: "av.container.InputContainer", log: Log, spacing: float, timeout: float) -> Iterator[Frame]:
     stream = container.streams.video[0]
     if stream.codec_context is None:
         raise SqdvisionError("Its codec is not known. Set the camera to H.264, H.265 or MJPEG.")
     losses = _Losses(log)
     decoder = _Decoder(stream.codec_context, losses, KeyFrames(spacing))
-    for packet in container.demux(stream):
+    for packet in _until_timeout(container.demux(stream), timeout):
         if not packet.size:
             continue
         lost = losses.on_the_way(packet)
@@ -212,6 +214,16 @@ def _decoded(container: "av.container.InputContainer", log: Log, spacing: float)
             yield _corrupt() if packet.is_corrupt else bytes(packet)
         else:
             yield from decoder.frames(packet, lost)
+
+
+def _until_timeout(packets: Iterator["av.Packet"], timeout: float) -> Iterator["av.Packet"]:
+    """When a stream times out, FFmpeg first gives the packets that it held back. They are no sign of life."""
+    asked = time.monotonic()
+    for packet in packets:
+        if time.monotonic() - asked >= timeout:
+            raise TimeoutError
+        yield packet
+        asked = time.monotonic()
 
 
 def _corrupt() -> UnreadablePicture:

@@ -1,6 +1,8 @@
 """Whatever is lost from a stream, each frame that is let through equals that of the unharmed stream."""
 
 import io
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from zlib import crc32
 
 import av
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import PLACE
 
+from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.stream_decoder import VideoFrame, stream_frames
 
 X265 = "log-level=none:pools=none:frame-threads=1:keyint=8:min-keyint=8:scenecut=0:repeat-headers=1"
@@ -53,6 +56,25 @@ def test_no_harmed_frame_passes_and_the_stream_recovers(codec):
         got = passed(data[:start] + data[start + int(random.integers(1, 6)) * PACKET :])
         assert set(got) <= set(sound), start
         assert got[-8:] == clean[-8:], start
+
+
+def test_a_stream_that_hangs_gives_up_no_held_frame():
+    """It would pass for a sign of life. The last frame is held, since only the next one shows where it ends."""
+    data = transport_stream(*CODECS["h264"])
+    frames = []
+
+    def send():
+        connection = server.accept()[0]
+        connection.sendall(data)
+        return connection
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+        sent = pool.submit(send)
+        with pytest.raises(SqdvisionError, match="Nothing came"):
+            frames.extend(stream_frames(f"tcp://127.0.0.1:{server.getsockname()[1]}", {}, 2))
+        sent.result().close()
+    assert len(passed(data)) == 64
+    assert 60 <= len(frames) < 64
 
 
 def every_frame(data):
