@@ -176,8 +176,11 @@ class Scene(Protocol):
     def dismissing(self, *sights: Sight) -> Self:
         """With harmless sights, which may come and go."""
 
-    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple[Self, HeldOut]:
-        """Fitted to other quiet pictures. If some were picked for being `unusual`, the known noise is kept."""
+    def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple[Self, HeldOut]:
+        """Fitted to other quiet pictures."""
+
+    def with_unusual(self, quiet: Quiet, watched: np.ndarray) -> Self:
+        """The same where some were picked for being unusual, and so say nothing of the usual errors."""
 
     def sample_patches(self) -> dict[int, np.ndarray]:
         """The patch features that it holds, by the number of their quiet picture."""

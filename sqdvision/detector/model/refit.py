@@ -17,11 +17,14 @@ def refitted(fit: Fit, added: Quiet | None = None, *, unusual: bool = False) -> 
     kept = Quiet(fit.samples.unpack() + fit.change, fit.samples.breaks, patches=fit.scene.sample_patches())
     quiet = _joined(kept, added)
     check_covered(quiet, fit.mask)
-    scene, held_out = fit.scene.refitted(quiet, fit.mask, unusual=unusual)
+    if unusual:
+        scene, held_out = fit.scene.with_unusual(quiet, fit.mask), fit.held_out
+    else:
+        scene, held_out = fit.scene.refitted(quiet, fit.mask)
     return replace(
         fit,
         scene=scene,
-        held_out=fit.held_out if unusual else held_out,
+        held_out=held_out,
         samples=Samples.pack(quiet.features, quiet.breaks),
         change=np.zeros_like(fit.change),
     )

@@ -96,18 +96,19 @@ class LocalScene:
         """Past the limit, the oldest may alarm again."""
         return replace(self, place=replace(self.place, dismissed=(*self.place.dismissed, *sights)[-MOST_DISMISSED:]))
 
-    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple["LocalScene", HeldOut]:
+    def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple["LocalScene", HeldOut]:
         """The anomalous densities are kept, since the pictures that were painted are gone."""
-        room = 2 if unusual or len(self.exemplars) > capacity(watched.size) else 1
+        room = 2 if len(self.exemplars) > capacity(watched.size) else 1
         new, held_out = self.fit(quiet, watched, self.extractor, self.place.text, room=room, paint=False)
         place = replace(new.place, dismissed=self.place.dismissed)
-        densities = self.densities
-        if unusual:
-            old = self.place
-            place = replace(place, spread=old.spread, slow=old.slow, fast=old.fast, least_news=old.least_news)
-        else:
-            densities = replace(densities, quiet=new.densities.quiet, restlessness=new.densities.restlessness)
+        densities = replace(self.densities, quiet=new.densities.quiet, restlessness=new.densities.restlessness)
         return LocalScene(place, new.exemplars, densities), held_out.with_dimensions(self.hypotheses.nominal.dimensions)
+
+    def with_unusual(self, quiet: Quiet, watched: np.ndarray) -> "LocalScene":
+        old = self.place
+        place, exemplars = fit_place(quiet, watched, self.extractor, old.text, room=2)
+        place = replace(place, spread=old.spread, slow=old.slow, fast=old.fast, least_news=old.least_news)
+        return LocalScene(replace(place, dismissed=old.dismissed), exemplars, self.densities)
 
     def sample_patches(self) -> dict[int, np.ndarray]:
         return {-1 - each.serial: each.patches for each in self.exemplars if each.patches.size}

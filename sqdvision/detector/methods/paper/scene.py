@@ -104,11 +104,14 @@ class GlobalScene:
     def dismissing(self, *sights: Sight) -> "GlobalScene":
         raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
 
-    def refitted(self, quiet: Quiet, watched: np.ndarray, *, unusual: bool = False) -> tuple["GlobalScene", HeldOut]:
+    def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple["GlobalScene", HeldOut]:
         """The anomalous Gaussians keep their distance from the nominal one."""
         new, held_out = self._about(self.reference, quiet.features, watched)
         means = self.means + (new.means[0] - self.means[0])
         return replace(new, means=means, variances=self.variances + (new.variances[0] - self.variances[0])), held_out
+
+    def with_unusual(self, quiet: Quiet, watched: np.ndarray) -> "GlobalScene":
+        return self.refitted(quiet, watched)[0]
 
     def sample_patches(self) -> dict[int, np.ndarray]:
         return {}
