@@ -35,6 +35,17 @@ def test_the_nominal_density_follows_the_upper_half_and_is_drawn_towards_the_typ
     assert Densities(sample[:10]).hypotheses.nominal.mean[0] < 1.15
 
 
+def test_the_faint_hypothesis_comes_nearer_to_quiet_as_more_quiet_pictures_are_known():
+    def deviations(count, stains_show):
+        sample = stats.norm(1.0, 0.3).ppf((np.arange(count) + 0.5) / count)
+        stains = np.tile([8, 0.2, 1.0 + 0.3 * stains_show], (9, 1))
+        faint = Densities(sample, stains=stains, things=np.full(3, 6.0)).hypotheses.anomalous[0]
+        return (faint.mean[0] - 1.0) / 0.3
+
+    assert [deviations(count, 10) for count in (16, 64, 256)] == pytest.approx([8.75, 7.75, 7.25], abs=0.02)
+    assert deviations(16, 6) == pytest.approx(6, abs=0.02)
+
+
 def test_a_restless_place_has_a_higher_nominal_density_and_less_divergence(model):
     restless = sqdvision.calibrate(list(flecked(60, 0)))
     assert restless.hypotheses.nominal.mean[0] > model.hypotheses.nominal.mean[0] + 0.1

@@ -111,7 +111,7 @@ def test_a_camera_fault_is_reported_as_such_and_moves_no_statistic(model, fault)
 def test_what_stays_is_one_incident_and_its_leaving_none(model, place):
     seen = list(sqdvision.watch(model, quiet(20) + quiet(300, 1, place) + quiet(40, 2)))
     assert {each.incident for each in seen[25:320]} == {21}
-    assert 280 <= alarms(seen)[-1] <= 320  # The faint one alarms again about every 35 pictures.
+    assert 310 <= alarms(seen)[-1] <= 320
     assert seen[-1].incident is None
 
 

@@ -25,6 +25,10 @@ _MOST_OWN = 0.75  # The largest share of the place's own figures.
 _TYPICAL_FAINT, _TYPICAL_PLAIN = 2.2, 3.0  # For a model that had nothing painted in.
 _SHOWS = 2.5  # Nominal deviations from which a painted stain shows at all.
 _LEAST_SHIFT = 3.5  # Nominal deviations. A hypothesis nearer to quiet would add up harmless drift.
+# A hypothesis far from quiet overlooks a faint thing however long it lasts. So the faint one is drawn halfway back to
+# a mark beyond the least shift. The mark lies further out while few quiet pictures have shown what is harmless:
+# by this many deviations, over the root of their number.
+_DOUBT = 16.0
 
 
 def _none(*shape: int) -> np.ndarray:
@@ -51,6 +55,8 @@ class Densities:
         least = mean + _LEAST_SHIFT * deviation
         if not means:
             faint, plain = self._painted_means
+            mark = least + _DOUBT / math.sqrt(max(len(self.quiet), 1)) * deviation
+            faint = min(faint, (faint + mark) / 2)
             means = [[faint], [max(plain, max(faint, least) + deviation)]]
         anomalous = [Gaussian([max(first, least), *rest], variances) for first, *rest in means]
         return Hypotheses(Gaussian([mean, *np.zeros(traits)], variances), anomalous)
