@@ -12,7 +12,7 @@ import sqdvision
 from sqdvision import SqdvisionError, theory
 from sqdvision.detector.statistics.statistic import Choice, Detector
 from sqdvision.patrol.simulation.run_lengths import QuietRunLengths
-from sqdvision.patrol.simulation.world import Sensor
+from sqdvision.patrol.simulation.world import SHOWING, Sensor
 from sqdvision.report import paper, text
 
 TWO = [(0, 0), (3, 0)]
@@ -103,10 +103,26 @@ def test_a_threshold_out_of_reach_is_named(tmp_path):
         sqdvision.simulate(site)
 
 
-def test_a_model_is_planned_with_its_statistic(tmp_path, model_file):
+def faint_glr_delay(detector, runs=20_000, looks=40):
+    """The mean looks to an alarm at a faint thing, which a look may fail to show."""
+    quiet, faint, *_ = densities = [
+        norm(each.mean[0], np.sqrt(each.covariance.item()))
+        for each in (detector.hypotheses.nominal, *detector.hypotheses.anomalous)
+    ]
+    random, shape = np.random.default_rng(0), (runs, looks)
+    seen = np.where(random.random(shape) < SHOWING, faint.rvs(shape, random), quiet.rvs(shape, random))
+    seen = np.where(seen <= detector.floor, quiet.mean(), np.minimum(seen, detector.clip))
+    sums = np.cumsum([each.logpdf(seen) - quiet.logpdf(seen) for each in densities[1:]], axis=2)
+    alarmed = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=2)).max(axis=0) > detector.threshold
+    return (alarmed.argmax(axis=1) + 1).mean()
+
+
+def test_a_model_is_planned_with_its_statistic(tmp_path, model, model_file):
     record = sqdvision.plan(picture_site(tmp_path, model_file, {"a": None}, 'statistic = "glr"'))
     assert record["method"] == {"a": "simulated"}
-    assert 2 <= record["exact_delay"]["a"] < 4  # One clipped look cannot alarm.
+    assert record["exact_delay"]["a"] >= 2  # One clipped look cannot alarm.
+    expected = faint_glr_delay(model._fit.detector(Choice("glr"), 10_000))
+    assert record["exact_delay"]["a"] == pytest.approx(expected, rel=0.04)  # Four standard errors of the two.
     assert "false_alarm_interval" not in record
 
 

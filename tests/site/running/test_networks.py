@@ -54,7 +54,10 @@ def described(exemplars):
 
 
 def quiet_fixtures(count):
-    return [np.asarray(Image.open(ROOT / f"tests/fixtures/pictures/{at % 3}.jpg")) for at in range(count)]
+    """With a little fresh noise, since a camera that goes round three pictures is frozen."""
+    pixels = np.array([Image.open(ROOT / f"tests/fixtures/pictures/{at % 3}.jpg") for at in range(count)])
+    noise = np.random.default_rng(0).integers(-1, 2, pixels.shape)
+    return list(np.clip(pixels + noise, 0, 255).astype(np.uint8))
 
 
 @pytest.mark.parametrize("version", [1, 2])
