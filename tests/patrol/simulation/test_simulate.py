@@ -98,7 +98,7 @@ def test_roaming_vehicles_and_dependent_regions_cut_the_delay(tmp_path, example5
 def test_regions_with_models_are_simulated(tmp_path, model_file, monkeypatch):
     site = picture_site(tmp_path, model_file, {"a": None, "b": None})
     showing_now_and_then = sqdvision.simulate(site, runs=200)
-    monkeypatch.setattr("sqdvision.site.pipeline.loader.SHOWING", 1.0)
+    monkeypatch.setattr("sqdvision.site.pipeline.patrol_model.SHOWING", 1.0)
     record = sqdvision.simulate(site, runs=200)
     assert showing_now_and_then["average_delay"] > 1.5 * record["average_delay"]
     assert 2 < record["average_delay"] < 15  # A round takes 14.8, and an alarm two looks.

@@ -52,7 +52,7 @@ def test_dwell_finds_a_plain_thing_two_and_a_half_times_sooner_than_round_robin(
 
 @pytest.mark.slow
 def test_simulate_predicts_those_delays_for_a_thing_that_always_shows(benchmark, study, monkeypatch):
-    monkeypatch.setattr("sqdvision.site.pipeline.loader.SHOWING", 1.0)
+    monkeypatch.setattr("sqdvision.site.pipeline.patrol_model.SHOWING", 1.0)
     study = benchmark.Study(study.cases)
     # Its onsets fall between pictures, which adds half of one.
     assert study.simulated("dwell", 1.0) == pytest.approx(9, abs=1)
