@@ -108,6 +108,12 @@ def test_hours_are_muted_and_exported_and_a_removed_region_comes_back(page, look
     press(page, "Settings of yard", "link")
     press(page, "Remove camera")
     look("confirm")
+    # A dialog tells of its closing late, when it may be open again.
+    page.evaluate("""async () => {
+        const closed = new Promise((done) => document.querySelector("#confirm").addEventListener("close", done));
+        for (const each of ["#confirm [value=no]", "#remove-camera"]) document.querySelector(each).click();
+        await closed;
+    }""")
     press(page, "Remove")
     expect(page.locator("#regions h3")).to_have_text(["gate", server.odd])
     press(page, "Settings", "link")

@@ -71,5 +71,6 @@ export function confirmRemoval(name, consequence) {
   $("p", dialog).textContent = consequence;
   dialog.returnValue = "no";
   dialog.showModal();
-  return new Promise((done) => { dialog.onclose = () => done(dialog.returnValue === "yes"); });
+  // The event of an earlier closing may come when it is open again.
+  return new Promise((done) => { dialog.onclose = () => dialog.open || done(dialog.returnValue === "yes"); });
 }
