@@ -9,6 +9,7 @@ import signal
 import sqlite3
 import time
 from contextlib import closing
+from functools import partial
 
 import psutil
 import pytest
@@ -111,14 +112,17 @@ def test_a_folder_is_followed_until_a_signal(tmp_path, model_file, spawn, stop):
 
 @pytest.mark.slow
 def test_a_full_disk_loses_nothing(site, tmp_path):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (800_000, 800_000))
-
-    failed = command("run", site, "--once", "--state", tmp_path / "state", status=1, preexec_fn=small_disk)
-    assert "disk is full" in failed.stderr
+    unbroken = records("run", site, "--once", "--state", tmp_path / "whole")
+    size = (tmp_path / "whole/state.db").stat().st_size
+    for room in range(size, 2 * size, size // 10):  # Until the first pictures fit.
+        small_disk = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+        failed = command("run", site, "--once", "--state", tmp_path / "state", status=1, preexec_fn=small_disk)
+        assert "disk is full" in failed.stderr
+        if stored(tmp_path / "state"):
+            break
     assert 0 < len(stored(tmp_path / "state")) < 130
     command("run", site, "--once", "--state", tmp_path / "state")
-    assert stored(tmp_path / "state") == records("run", site, "--once")
+    assert stored(tmp_path / "state") == unbroken
 
 
 def test_a_changed_model_or_statistic_is_refused_until_asked(tmp_path, model_file):
