@@ -36,12 +36,15 @@ def _episodes(past: PastStretch) -> list[_Episode]:
 
     for at, (index, _, _, box, incidents, _) in enumerate(past.suspect):
         followed[:] = [each for each in followed if 0 < index - past.suspect[each.pictures[-1]][0] <= _PATIENCE]
+        scored = [each for each in incidents or () if not box or _overlap(each["box"], box)]
         for incident in incidents or ():
             if incident["id"] not in of_incident:
                 of_incident[incident["id"]] = near(incident["box"])
                 of_incident[incident["id"]].incident = incident["id"]
+            elif incident not in scored and all(each["opened"] > incident["opened"] for each in scored):
+                continue  # The score is that of a thing which came later.
             of_incident[incident["id"]].pictures.append(at)
-        if box and incidents is not None and not any(_overlap(each["box"], box) for each in incidents):
+        if box and incidents is not None and not scored:
             followed.append(near(box))
             followed[-1].pictures.append(at)
     return [each for each in episodes if each.incident is None or each.incident in past.incidents]
