@@ -133,6 +133,10 @@ class Reading(ABC):
         """Those that say how noisy the place is, if this is a picture from calibration."""
         return self.observations
 
+    def without_incident(self, age: int) -> np.ndarray:
+        """The observations as they would be had no incident opened `age` pictures ago, and kept some from alarming."""
+        return self.observations
+
     def leader(self, values: np.ndarray) -> int:
         """The channel with the largest value. The clip makes ties, which the strongest observation breaks."""
         top = values.max()

@@ -57,6 +57,7 @@ class IncidentUpdate:
     why: str | None = None  # a sentence, if it is new
     foot: Point | None = None  # where it stands on the reference, if it is seen
     unasked: bool = False  # Its label is yet to be asked for.
+    withheld: float = 0.0  # its evidence that the picture's score leaves out
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from sqdvision.detector.statistics.ensemble import advance, restarting
 from sqdvision.detector.statistics.statistic import Detector
 from sqdvision.detector.tracking.removals import replaced
 from sqdvision.detector.tracking.shapes import body, shapes
-from sqdvision.detector.tracking.things import Followed, Sighting, Things
+from sqdvision.detector.tracking.things import Followed, IncidentUpdate, Sighting, Things
 from sqdvision.detector.tracking.tracker import follow
 from sqdvision.durations import Settling
 from sqdvision.imaging.features.block_means import BLOCK
@@ -77,7 +77,7 @@ class Finding:
         self._settling = settling
         reading = looked.reading
         raw = looked.reading.observations
-        self.score = float(detector.hypotheses.log_ratio(raw[[raw[:, 0].argmax()]])[0])
+        self.score = self._score_of(raw)
         self.followed = Followed(things, (), {})
         observations = detector.bounded(raw, reading.plain)
         self._removed = [each for each in reading.removed() if not replaced(each, things)]
@@ -124,6 +124,20 @@ class Finding:
             f"{self._looked.reading.reason(mask)}, which took the statistic to {value:.3g}, "
             f"past its threshold of {self._detector.threshold:.3g}."
         )
+
+    def withheld(self, update: IncidentUpdate) -> float:
+        """The evidence of a thing that did not count, because its incident is open already."""
+        looked = self._looked
+        own = looked.channels(self.followed.masks[update.id])
+        if not own.any():  # The `global` method's one channel may be centred elsewhere.
+            return 0.0
+        counted = self._score_of(looked.reading.observations[own])
+        whole = self._score_of(looked.reading.without_incident(looked.index - update.opened)[own])
+        return max(whole - max(counted, 0.0), 0.0)
+
+    def _score_of(self, observations: np.ndarray) -> float:
+        """The log-likelihood ratio of the strongest."""
+        return float(self._detector.hypotheses.log_ratio(observations[[observations[:, 0].argmax()]])[0])
 
     @cached_property
     def _suspect(self) -> np.ndarray:

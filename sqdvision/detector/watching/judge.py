@@ -316,6 +316,8 @@ class Judge:
     def _described(self, update: IncidentUpdate, finding: Finding, looked: Looked) -> IncidentUpdate:
         if update.seen:
             update = replace(update, foot=foot_of(update.box, self.fit.view.to_fractions(looked.aligned)))
+        if update.seen and not update.new:
+            update = replace(update, withheld=finding.withheld(update))
         return replace(update, why=finding.why(finding.followed.masks[update.id])) if update.new else update
 
     def _gap(self, memory: Memory, shot: Shot) -> float:

@@ -76,6 +76,7 @@ def incidents_at(judge: Judge, past: PastStretch, intervals: list[float], detect
     if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
         scores = np.where(plain, np.minimum(scores, rises), scores)
     real = np.array([each.incident is not None for each in episodes])
+    withheld = np.array([0.0 if each.incident is None else past.incidents[each.incident] for each in episodes])
     counts = []
     for interval, cusum in zip(intervals, detectors, strict=True):
         if cusum.name != "cusum":
@@ -84,7 +85,7 @@ def incidents_at(judge: Judge, past: PastStretch, intervals: list[float], detect
         evidence = np.where(plain, scores, np.minimum(scores, _most_of_one(cusum)))
         steps = np.column_stack([_RESTART * restarts, np.minimum(evidence, 2 * threshold)]).ravel()
         sums = np.cumsum(steps)
-        alarms = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1::2], starts) > threshold
+        alarms = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1::2], starts) + withheld > threshold
         gained = alarms & ~real & (interval < 0.99 * then[starts])
         lost = ~alarms & real & (interval > 1.01 * then[starts])
         counts.append(len(past.incidents) + int(gained.sum()) - int(lost.sum()))

@@ -92,7 +92,7 @@ INSERT INTO progress (region, standing)
 """
 
 # `path` lists where an incident's foot has been. `sent` lists the outputs that have heard of it, and is NULL for all.
-# `corrected` says that an operator gave its label.
+# `corrected` says that an operator gave its label. `withheld` sums its evidence that the scores left out.
 _TO_3 = """
 ALTER TABLE incidents ADD COLUMN label TEXT;
 ALTER TABLE incidents ADD COLUMN name TEXT;
@@ -103,6 +103,7 @@ ALTER TABLE incidents ADD COLUMN path TEXT NOT NULL DEFAULT '[]';
 ALTER TABLE incidents ADD COLUMN sent TEXT;
 ALTER TABLE incidents ADD COLUMN corrected INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE incidents ADD COLUMN last_seen TEXT;
+ALTER TABLE incidents ADD COLUMN withheld REAL NOT NULL DEFAULT 0;
 UPDATE outbox SET message = json_set(
     message, '$.incident.label', NULL, '$.incident.name', NULL, '$.incident.confidence', NULL, '$.incident.why', NULL,
     '$.incident.zones', json('[]'), '$.incident.corrected', json('false')

@@ -9,12 +9,6 @@ from sqdvision import SqdvisionError
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.site.operator.controls import Controls
 
-RUNS_LOW = pytest.mark.xfail(
-    reason="From an incident's third picture a faint thing has no score, so a far stricter setting seems to lose it.",
-    raises=AssertionError,
-    strict=True,
-)
-
 
 def show(site, pictures, start=0, spacing=60):
     for at, pixels in enumerate(pictures, start):
@@ -22,9 +16,9 @@ def show(site, pictures, start=0, spacing=60):
 
 
 def faint_things(stay, seed=0):
-    """Each stays for so many pictures, at a place of its own. Only a barely visible one tells the settings apart."""
+    """Each stays for so many pictures, away from the last few. Only a barely visible one tells the settings apart."""
     pictures = quiet(3, seed)
-    for at, contrast in enumerate([4.4, 2.8, 1.5, 3.2, 1.8, 2.4, 3.2, 2.5, 2.8, 3.0, 12, 2.9]):
+    for at, contrast in enumerate([4.4, 2.8, 1.5, 3.2, 1.8, 2.4, 3.2, 2.5, 2.8, 3.0, 12, 2.9, 3.6, 2.4, 1.2, 2.6]):
         place, (y, x) = PLACE.astype(np.float32), (40 + 45 * (at // 4 % 3), 30 + 50 * (at % 4))
         place[y : y + 14, x : x + 14] += contrast
         pictures += quiet(stay, seed + at + 1, place) + quiet(7, seed + at + 100)
@@ -64,7 +58,7 @@ def test_a_stated_rate_needs_no_past(tmp_path, model_file):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stay", [2, pytest.param(3, marks=RUNS_LOW)])
+@pytest.mark.parametrize("stay", [2, 3])
 def test_the_estimate_is_close_to_judging_the_pictures_again(tmp_path, model_file, stay):
     path = picture_site(tmp_path, model_file, {"gate": None}, f"rate = {1 / 60}")
     pictures = faint_things(stay)

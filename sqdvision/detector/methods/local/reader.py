@@ -114,13 +114,13 @@ class LocalReading(Reading):
         self._incidents = incidents
 
         place = picture.place
-        traits = bool(densities.examples)
-        weights = patches.block_weights(picture.visible.shape).ravel()[place.pyramid.places]
+        self._traits = bool(densities.examples)
+        self._weights = patches.block_weights(picture.visible.shape).ravel()[place.pyramid.places]
         own = patch_channels(patches.suspects, picture, densities.hypotheses)
         self.observations = np.concatenate(
-            [block_observations(alarming * weights, residual, place, traits), own.observations]
+            [block_observations(alarming * self._weights, residual, place, self._traits), own.observations]
         )
-        self.lasting = np.concatenate([block_observations(lasting, residual, place, traits), own.observations])
+        self.lasting = np.concatenate([block_observations(lasting, residual, place, self._traits), own.observations])
         self.seen = np.concatenate([picture.cells_seen, picture.cells_seen, picture.visible.ravel()[own.places]])
         self.places = np.concatenate([place.channel_places, own.places])
         self.plain = len(place.channel_places) + np.flatnonzero(own.plain)
@@ -159,6 +159,13 @@ class LocalReading(Reading):
         contrast = np.abs(self.picture.place.pyramid.split(self.residual.scores.contrast)[1][..., :3]).max(axis=2)
         strong = grown(enlarge(contrast, self.picture.visible.shape) > settings.STRONG_CONTRAST, 4)
         return np.asarray(self.observations * ~strong.ravel()[self.places, None])
+
+    def without_incident(self, age: int) -> np.ndarray:
+        # The recent mean would have taken the thing in sooner, from the picture after the one that opened it.
+        left = ((1 - settings.MEAN_RATE) / (1 - settings.HELD_RATE)) ** (age - 1)
+        evidence = left * self._evidence * self._weights
+        blocks = block_observations(evidence, self.residual, self.picture.place, self._traits)
+        return np.concatenate([blocks, self.observations[len(blocks) :]])
 
     def settled(self, state: LocalState, mask: np.ndarray, *, parked: bool = False) -> LocalState:
         return replace(

@@ -57,13 +57,14 @@ class IncidentTable:
 
     def follow(self, incident: int, update: IncidentUpdate, when: datetime) -> None:
         self._database.execute(
-            "UPDATE incidents SET last_box = ?, kind = ?, alarms = alarms + ?, last_alarm = coalesce(?, last_alarm) "
-            "WHERE id = ?",
+            "UPDATE incidents SET last_box = ?, kind = ?, alarms = alarms + ?, last_alarm = coalesce(?, last_alarm), "
+            "withheld = withheld + ? WHERE id = ?",
             *(
                 to_json(update.box),
                 update.kind,
                 int(update.alarm),
                 when.isoformat() if update.alarm else None,
+                update.withheld,
                 incident,
             ),
         )

@@ -57,12 +57,12 @@ def _last_minutes(execute: Execute, region: str, seconds: float) -> tuple[int, i
 
 @dataclass(frozen=True)
 class PastStretch:
-    """A region's last stretch of judged pictures, and the ids of the incidents that opened in it."""
+    """A region's last stretch of judged pictures, and the incidents that opened in it."""
 
     since: float | None
     until: float | None
     pictures: int
-    incidents: set[int]
+    incidents: dict[int, float]  # by id, the evidence of each that the scores left out while it was open
     suspect: list[list[Any]]  # index, score, threshold, box, incidents and statistic of each that spoke for an anomaly
 
 
@@ -85,7 +85,7 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
         *(region, *_last_minutes(execute, region, seconds)),
     )
     if not minutes:
-        return PastStretch(None, None, 0, set(), [])
+        return PastStretch(None, None, 0, {}, [])
     pictures = read = 0
     for minute, since, _, judged, to_read in minutes:  # noqa: B007
         pictures, read = pictures + judged, read + to_read
@@ -97,5 +97,6 @@ def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> 
         f"AND {rose} AND json_extract(record, '$.score') > 0 ORDER BY observations.id",
         *(region, minute, minutes[0][0]),
     )
-    opened = execute("SELECT id FROM incidents WHERE region = ? AND opened_at >= ?", region, since)
-    return PastStretch(since, minutes[0][2], pictures, {row[0] for row in opened}, [json.loads(row[0]) for row in rows])
+    opened = execute("SELECT id, withheld FROM incidents WHERE region = ? AND opened_at >= ?", region, since)
+    withheld = {row[0]: row[1] for row in opened}
+    return PastStretch(since, minutes[0][2], pictures, withheld, [json.loads(row[0]) for row in rows])
