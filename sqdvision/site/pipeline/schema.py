@@ -257,6 +257,7 @@ class RoutingTable(Table):
     vehicles: Annotated[int, Field(ge=1, le=MOST_REGIONS)] = 1
     speed: Positive = 1.0
     home: Annotated[list[float], AfterValidator(_home)] | None = None
+    transit_height: Annotated[float, Field(gt=0, le=10_000)] | None = None
     travel: list[list[float]] | None = None
     edges: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
     chain: Literal["fastest", "metropolis"] | None = None
