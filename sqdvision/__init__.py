@@ -1,9 +1,15 @@
 """Watch places through pictures. The names here are the public API; each loads on first use."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+# Both libraries report on their use by default, and read these as they load. This file runs first in every process,
+# a cluster's workers included, and before any plugin.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from sqdvision.detector.calibration.calibrator import calibrate as calibrate

@@ -61,6 +61,7 @@ class Graph:
         """The weights go to ONNX Runtime apart from the graph, which would copy them several times."""
         import onnxruntime
 
+        onnxruntime.disable_telemetry_events()  # For a program that loaded it before sqdvision could turn them off.
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         options.log_severity_level = 3

@@ -186,6 +186,7 @@ def _hub_trouble(weights: Weights, wait: float) -> str | None:
 
     if constants.HF_HUB_OFFLINE:
         return "HF_HUB_OFFLINE is set"
+    constants.HF_HUB_DISABLE_TELEMETRY = True  # A program may have loaded the client before the variable was set.
     answers: SimpleQueue[str | None] = SimpleQueue()
 
     def ask() -> None:

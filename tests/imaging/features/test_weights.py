@@ -35,6 +35,7 @@ class Hub(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Answer)
         self.content, self.requests, self.downloads, self.refusals = CONTENT, 0, 0, {}
+        self.heard = []
         self.flowing = threading.Event()
         self.flowing.set()
 
@@ -42,6 +43,7 @@ class Hub(ThreadingHTTPServer):
 class Answer(BaseHTTPRequestHandler):
     def do_HEAD(self):
         self.server.requests += 1
+        self.server.heard.append((self.path, self.headers["user-agent"]))
         refusal = next((status for name, status in self.server.refusals.items() if name in self.path), None)
         if refusal or f"/resolve/{REVISION}/" not in self.path:
             self.send_error(refusal or 404)
@@ -103,6 +105,13 @@ def test_the_first_use_fetches_and_later_ones_neither_ask_nor_hash(hub):
     hub.requests = 0
     later = run("weights.digest_of = None\n" + USE)
     assert (later.stdout, later.stderr, hub.requests) == ("7.0\n", "", 0)
+
+
+@pytest.mark.parametrize("before", ["", "import huggingface_hub.constants"])
+def test_the_hub_is_asked_for_the_weights_and_told_nothing_else(hub, before):
+    subprocess.run([sys.executable, "-c", before + PRELUDE + USE], check=True, capture_output=True, timeout=100)
+    assert hub.downloads == 1
+    assert [(path, agent) for path, agent in hub.heard if "maker/first" not in path or "agent/" in agent] == []
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It needs a pseudo-terminal.")
