@@ -23,7 +23,7 @@ def test_an_empty_site_gains_pauses_renames_and_loses_a_camera(server):
         address = f"{camera.address}/snapshot?token=hunter2"
         assert http.post("/api/v1/cameras/test", json={"address": address}).headers["content-type"] == "image/jpeg"
         added = http.post("/api/v1/cameras", json={"address": address, "name": "gate", "rate": 10, "learn": 10})
-        assert added.status_code == 201 and added.json()["source"].endswith("token=***")
+        assert added.status_code == 201 and added.json()["source"] == camera.address
         eventually(lambda: state_of(server, "gate") == "quiet")
         vehicle = {"authorization": "Bearer vehicle"}
         assert http.post("/api/v1/regions/gate/observations", content=JPEGS[0], headers=vehicle).status_code == 403

@@ -1,4 +1,4 @@
-"""Network addresses, and keeping their passwords out of all that is shown or stored."""
+"""Network addresses. Any part after the port may be a key, so only the scheme, host and port are shown or stored."""
 
 import os
 import re
@@ -13,16 +13,24 @@ _VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 _ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _SECRET_FIELD = re.compile(r"(?i)([\w-]*(?:pass|pwd|pw\b|token|secret|key|auth|sig)[\w-]*=)([^&]*)")
 _HOST = re.compile(r"(?P<name>\[[^\]]*\]|[\w.-]+|\$\{\w+\})(?P<port>:(?:\d+|\$\{\w+\}))?(?=[/?#]|$)")
+_SERVER = re.compile(r"(?:\[[^\]/]*\]|(?:[\w.%-]|\$\{\w+\})*)(?::(?:\d+|\$\{\w+\})(?=[/?#]|$))?")
+_ADDRESS_IN_TEXT = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://\S*[^\s.,;:)'\"]")
 _secrets: set[str] = set()
+_paths: set[str] = set()
 
 
 @dataclass(frozen=True)
 class Address:
-    """`url` has no user or password, but may hold a secret in its query. Only `shown` is fit to be seen."""
+    """`url` has no user or password, but may hold a key in its path or query. Only `shown` is fit to be seen.
+
+    `identity` tells two cameras of one server apart, and outlasts a new password. States are named after its digest,
+    so its form must not change.
+    """
 
     scheme: str
     shown: str
     url: str = field(repr=False)
+    identity: str = field(repr=False)
     user: str | None = field(default=None, repr=False)
     password: str = field(default="", repr=False)
 
@@ -44,19 +52,36 @@ class Address:
             *(found[2] for found in _SECRET_FIELD.finditer(rest)),
         ):
             remember_secret(secret)
-        shown = text if whole else f"{scheme}://" + _SECRET_FIELD.sub(r"\1***", rest)
+        identity = text if whole else f"{scheme}://" + _SECRET_FIELD.sub(r"\1***", rest)
         rest = _SECRET_FIELD.sub(lambda found: found[0].replace("#", "%23"), rest)  # Or the rest would not be sent.
         host, slash, tail = rest.partition("/")
         tail = _VARIABLE.sub(lambda found: quote(expand(found[0]), safe=""), tail)
-        return cls(
-            scheme, shown, f"{scheme}://{expand(host, secret=False)}{slash}{tail}", user if login else None, password
-        )
+        url = f"{scheme}://{expand(host, secret=False)}{slash}{tail}"
+        _remember_path(url)
+        return cls(scheme, shown_address(text), url, identity, user if login else None, password)
 
     @property
     def with_login(self) -> str:
         if self.user is None:
             return self.url
         return self.url.replace("://", f"://{quote(self.user, safe='')}:{quote(self.password, safe='')}@", 1)
+
+
+def shown_address(text: str) -> str:
+    """The scheme, host and port alone. Variables are not filled in, and a text that is no network address stays."""
+    match = _ADDRESS.fullmatch(text.strip())
+    if not match or match[1].lower() == "device":
+        return text
+    server = _SERVER.match(_split_login(match[2])[1])
+    return f"{match[1].lower()}://{server[0] if server else ''}"
+
+
+def shown_source(source: str) -> str:
+    """A picture's source as an earlier release stored it, in today's form. It keeps the picture's number."""
+    name, sign, number = source.rpartition("#")
+    if sign and number.isdigit():
+        return f"{shown_address(name)}#{number}"
+    return shown_address(source)
 
 
 def is_address(source: str) -> bool:
@@ -112,10 +137,19 @@ def remember_secret(secret: str) -> None:
 
 
 def redact(text: str) -> str:
-    """Hide every known secret in a text that came from elsewhere, such as a library's error."""
+    """Hide every known secret, and cut every address short, in a text from elsewhere, such as a library's error."""
+    for path in sorted(_paths.copy(), key=len, reverse=True):  # An error may quote the request without its server.
+        text = re.sub(rf"(?<![:/]){re.escape(path)}(?!\w)", "/***", text)
     for secret in sorted(_secrets.copy(), key=len, reverse=True):
         text = text.replace(secret, "***")
-    return re.sub(r"(?<=://)[^\s/]*@", "", text)
+    return _ADDRESS_IN_TEXT.sub(lambda found: shown_address(found[0]), text)
+
+
+def _remember_path(url: str) -> None:
+    if url.startswith("device:") or not (found := re.search(r"://[^/?]*([^?]*)(\?.*)?", url)):
+        return
+    path, query = found[1], found[2] or ""
+    _paths.update(each for each in (path + query, path, query) if len(each) > 2)
 
 
 def _split_login(rest: str) -> tuple[str, str]:
