@@ -29,9 +29,8 @@ class _Publish(BaseHTTPRequestHandler):
         place, body = urlsplit(self.path), self.rfile.read(int(self.headers["Content-Length"]))
         upload = {"topic": place.path[1:], "file": body, **dict(parse_qsl(place.query))}
         message = json.loads(body) if place.path == "/" else upload
-        message |= {
-            key: self.headers[f"X-{key}"] for key in ("click", "icon", "markdown") if f"X-{key}" in self.headers
-        }
+        keys = ("click", "icon", "markdown", "priority")
+        message |= {key: self.headers[f"X-{key}"] for key in keys if f"X-{key}" in self.headers}
         if code := self.server.refuse(message):
             reply = {"code": code, "http": code // 100, "error": REPLY}
         else:

@@ -16,6 +16,8 @@ _NOTICES = ("region_offline", "region_online", "region_unjudged", "region_judged
 _USUAL = ("incident_opened", "incident_settled", *_NOTICES)
 _TYPES = (*_USUAL, "incident_ended")
 _LEVELS = {"incident_opened": "warning", "region_offline": "failure", "region_unjudged": "failure"}
+# ntfy wakes a sleeping Android phone only from priority 4, "high". A summary may stand for alarms, and a test for one.
+_URGENT = ("incident_opened", "region_offline", "region_unjudged", "region_moved", "held_back", "test")
 _TIMEOUTS = {"cto": ("socket_connect_timeout", 10.0), "rto": ("socket_read_timeout", 30.0)}
 
 
@@ -42,6 +44,7 @@ class Apprise:
         self.with_picture = picture and service.attachment_support
         self.shown = f"{parsed(url)[1]['schema']}://{_server(service)}"
         self._opens_link = service.service_name == "ntfy" and not service.click
+        self._sets_priority = service.service_name == "ntfy" and not parsed(url)[1].get("priority")
         if ca_file and not speaks_http(type(service)):
             raise SqdvisionError(f"apprise: Apprise takes a ca_file only for services over HTTPS. {MAIL_AUTHORITY}")
         if not verify:
@@ -61,6 +64,8 @@ class Apprise:
         level = NotifyType(_LEVELS.get(message["type"], "info"))
         if self._opens_link:
             self._service.click = message.get("link")
+        if self._sets_priority:
+            self._service.priority = "high" if message["type"] in _URGENT else "default"
         with overheard() as logged:
             attached = None
             if picture and self.with_picture:

@@ -35,8 +35,21 @@ def test_ntfy_gets_the_words_the_picture_and_the_link():
         rf"Something has changed at Tür_2 \(north\) \(2026-05-0.*, incident 7\)\.\r?\n{LINK}", first.pop("message")
     )
     title = "Incident at Tür_2 (north)"
+    assert first.pop("priority") == "high"
     assert first == {"topic": TOPIC, "title": title, "file": PICTURE, "filename": "picture.jpg", "click": LINK}
     assert (second["title"], "The reason." in second["message"], "click" in second) == ("gate is offline", True, False)
+
+
+@pytest.mark.parametrize(
+    ("option", "priorities"),
+    [("", ["high", None, "high", None]), ("&priority=max", ["max"] * 4), ("&priority=default", [None] * 4)],
+)
+def test_ntfy_gets_alarms_at_high_priority_unless_the_address_gives_one(option, priorities):
+    with Ntfy() as ntfy:
+        output = Apprise([], ntfy.url + option)
+        for message in (opened(1), ended(1, "settled"), notice("offline"), notice("online")):
+            output.send(message, None)
+    assert [each.get("priority") for each in ntfy.taken] == priorities
 
 
 @pytest.mark.parametrize(
