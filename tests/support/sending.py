@@ -29,9 +29,9 @@ def notice(kind, region="gate"):
     return {"id": kind, "type": f"region_{kind}", "region": region, "time": TIME, "reason": "The reason."}
 
 
-def status(*names):
+def status(*names, site="home"):
     regions = {name: {"state": "quiet", "incidents": [], "age": 0} for name in names}
-    return {"regions": regions, "routing": dict.fromkeys(names, 1 / len(names))}
+    return {"site": site, "regions": regions, "routing": dict.fromkeys(names, 1 / len(names))}
 
 
 @contextmanager

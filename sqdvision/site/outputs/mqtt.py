@@ -58,6 +58,9 @@ class Mqtt:
         self._published: dict[str, str] = {}
         self._labels: dict[str, object] = {}  # of each region's open incidents, as last published
         self._sensors: dict[str, set[str]] = {}  # by a region's slug, the occupancy sensors that are on the broker
+        self._owners: dict[str, str] = {}  # by a region's slug, the site that published it last
+        self._shared: set[str] = set()  # the slugs that another site uses too, of which the log has told
+        self._went_offline = False  # whether a site has left the prefix's status "offline"
         self._zones: dict[str, tuple[list[str], dict[str, str]]] = {}  # each region's, with their sensors
         self._confirmed: set[str] = set()
         self._denied: dict[str, tuple[float, str]] = {}  # When and why.
@@ -85,11 +88,9 @@ class Mqtt:
         if figures:
             self._figures_at = time.monotonic()
             self._retain(f"{self.topics.prefix}/routing", json.dumps(status["routing"]))
-        for level in sorted({*self._take_in(), *map(slug, left)}):
-            if level not in map(slug, left):
-                _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
-            for topic in (*self._sensors.pop(level, ()), *self.topics.retained(level)):
-                self._retain(topic, "")
+        self._take_in(status["site"])
+        self._clear_removed(status["site"], set(map(slug, left)))
+        self._mark_others_offline(status["site"])
         for topic in [topic for topic in self._denied if self._published.get(topic) == ""]:
             self._retain(topic, "")
         self._retain(self.topics.status, "online")  # Last, or an earlier run's "quiet" would pass for the present.
@@ -105,6 +106,8 @@ class Mqtt:
     def _update_region(self, name: str, status: dict[str, Any], figures: bool) -> None:
         region = status["regions"][name]
         topic = self.topics.region(name)
+        if self._retain(f"{topic}/site", status["site"]):  # First, so that whatever follows can be cleared.
+            self._owners[slug(name)] = status["site"]
         for config, payload in self._announcements[name].items():
             self._retain(config, payload)
         zones = region.get("zones", [])
@@ -124,6 +127,28 @@ class Mqtt:
             del details["age"]
             self._retain(f"{topic}/details", json.dumps(details))
         self._retain(f"{topic}/availability", "offline" if region["state"] == "offline" else "online")
+
+    def _clear_removed(self, site: str, left: set[str]) -> None:
+        """Only this site's own. Another may use the same prefix."""
+        own = {level for level, owner in self._owners.items() if owner == site}
+        for level in sorted((own | (left - self._owners.keys())) - self._slugs):
+            if level not in left:
+                _log.warning("mqtt: clearing the topics of the region %r, which is not in the pipeline.", level)
+            for topic in (*self._sensors.pop(level, ()), *self.topics.retained(level)):
+                self._retain(topic, "")
+            self._owners.pop(level, None)
+
+    def _mark_others_offline(self, site: str) -> None:
+        """Sites with one prefix share its status, so this one's "online" would make a stopped site's regions pass for
+        watched. Which site stopped is not known, but one that runs puts its own regions back.
+        """
+        if not self._went_offline:
+            return
+        for level, owner in self._owners.items():
+            if owner != site and level not in self._slugs:
+                self._published.pop(topic := self.topics.leaf(level, "availability"), None)
+                self._retain(topic, "offline")
+        self._went_offline = False
 
     def _send_picture(self, topic: str, picture: bytes, *, retain: bool) -> None:
         from sqdvision.site.outputs.broker import Dropped
@@ -164,34 +189,42 @@ class Mqtt:
         return self._connection
 
     def _hear(self, message: "MQTTMessage") -> None:
-        """On the connection's thread. Keep what was there before, and what undoes this site's own topics."""
-        if message.topic == self.topics.status:
-            wanted = message.payload != b"online" and not message.retain
-        else:
-            wanted = bool(message.retain) or not message.payload
-        if wanted:
-            self._heard.append(message)
+        """On the connection's thread."""
+        self._heard.append(message)
 
-    def _take_in(self) -> list[str]:
-        """Forget what others have overwritten, so that it is published again. Return the removed regions' slugs."""
-        removed = set()
+    def _take_in(self, site: str) -> None:
+        """Note what is on the broker. Forget what others have overwritten, so that it is published again."""
         while self._heard:
             message = self._heard.popleft()
-            if message.topic == self.topics.status:  # The last will of an earlier connection, under another id.
-                self._published.pop(message.topic, None)
-            elif level := self.topics.occupancy_region(message.topic):
-                if message.payload:  # It may be of a zone or a region that has gone.
-                    self._sensors.setdefault(level, set()).add(message.topic)
-                    removed |= {level} - self._slugs
-            elif (level := self.topics.slug_in(message.topic)) is None:
-                continue
-            elif level not in self._slugs:
-                removed |= {level} if message.payload else set()
-            elif not message.payload and message.topic == self.topics.retained(level)[-1]:
-                _log.warning("mqtt: the topics of %r were cleared. If by another site, give each its prefix.", level)
-                for topic in (*self._sensors.get(level, ()), *self.topics.retained(level)):
+            topic, payload = message.topic, message.payload.decode(errors="replace")
+            level = topic.split("/")[-2]
+            if topic == self.topics.status:
+                if payload != "online":  # Another site's end, or the last will of an earlier connection.
+                    self._went_offline = True
                     self._published.pop(topic, None)
-        return sorted(removed)
+            elif region := self.topics.occupancy_region(topic):
+                if payload and message.retain:  # It may be of a zone or a region that has gone.
+                    self._sensors.setdefault(region, set()).add(topic)
+            elif topic == self.topics.leaf(level, "site"):
+                self._note_owner(level, payload, site, retained=bool(message.retain))
+            elif level not in self._slugs or message.retain:
+                continue
+            elif topic == self.topics.leaf(level, "availability") and payload == "offline":
+                if self._published.get(topic) == "online":
+                    del self._published[topic]
+            elif topic == self.topics.leaf(level, "state") and not payload:
+                _log.warning("mqtt: the topics of %r were cleared. If by another site, give each its prefix.", level)
+                for each in (*self._sensors.get(level, ()), *self.topics.retained(level)):
+                    self._published.pop(each, None)
+
+    def _note_owner(self, level: str, owner: str, site: str, *, retained: bool) -> None:
+        if not owner:
+            self._owners.pop(level, None)
+        elif level not in self._slugs or not retained:  # This site has since written over what was retained of its own.
+            self._owners[level] = owner
+            if owner != site and level in self._slugs - self._shared:
+                self._shared.add(level)
+                _log.warning("mqtt: another site publishes a region %r too. Give each site its own prefix.", level)
 
     def _retain(self, topic: str, payload: str) -> bool:
         """Publish if it differs from the last, and say whether it did. Confirming a topic once shows it is allowed."""

@@ -16,7 +16,7 @@ _COMPONENTS = {
     "incident": "image",
     "opened": "event",
 }
-_LEAVES = ("availability", "incidents", "details", "picture", "occupancy", "state")
+_LEAVES = ("availability", "incidents", "details", "picture", "occupancy", "state", "site")
 # Home Assistant passes over an empty result. A JSON string is also a string in its templates.
 _OPENED = (
     "{% if value_json.type == 'incident_opened' and value_json.region == NAME %}"
@@ -69,19 +69,18 @@ class Topics:
         return f"{self.prefix}/regions/{slug(name)}"
 
     def traces(self) -> list[str]:
-        """The filters that find every region that was ever published here."""
-        announced = [f"{self.discovery}/+/{slug(self.prefix)}/+/config"] if self.discovery else []
-        return [f"{self.prefix}/regions/+/state", *announced]
+        """The filters for what sites have left here. The owners come last, so that all else is known by then."""
+        sensors = [f"{self.discovery}/binary_sensor/{slug(self.prefix)}/+/config"] if self.discovery else []
+        return [*sensors, *(self.leaf("+", leaf) for leaf in ("state", "availability", "site"))]
 
-    def slug_in(self, topic: str) -> str | None:
-        """The region that a trace belongs to. None if sqdvision would not have published it."""
-        level = topic.split("/")[-2]
-        return next((each for each in (level, level.rpartition("_")[0]) if topic in self.retained(each)), None)
+    def leaf(self, level: str, leaf: str) -> str:
+        """One of a region's topics, by its slug."""
+        return f"{self.prefix}/regions/{level}/{leaf}"
 
     def retained(self, level: str) -> list[str]:
-        """All that a region leaves on the broker, by its slug. The state is last, as it marks the rest."""
+        """All that a region leaves on the broker, by its slug. Its owner is last, as that marks the rest."""
         configs = [self._config(level, key) for key in _COMPONENTS if self.discovery]
-        return configs + [f"{self.prefix}/regions/{level}/{leaf}" for leaf in _LEAVES]
+        return configs + [self.leaf(level, leaf) for leaf in _LEAVES]
 
     def occupancy_configs(self, name: str, zones: Sequence[str]) -> dict[str, str]:
         """Payloads by topic: a sensor for each label, in the whole region and in each zone."""

@@ -1,6 +1,9 @@
 """Telling the outputs, the page and other listeners what happens on a running site."""
 
+import hashlib
+import os
 import secrets
+import socket
 from collections import deque
 from collections.abc import Callable
 from datetime import datetime
@@ -149,7 +152,14 @@ class Notifier:
             region["incidents"] = [each for each in region["incidents"] if each["id"] not in muted]
             if region["state"] == "alarming" and not region["incidents"]:
                 region["state"] = "muted"
-        return status
+        return status | {"site": self._site()}
+
+    def _site(self) -> str:
+        """An id that outlasts a restart. With no state to keep one, the machine and the pipeline file stand for it."""
+        if self._store.lasting:
+            return self._store.site
+        place = f"{socket.gethostname()} {self._roster.pipeline.path.absolute()}"
+        return hashlib.sha256(os.fsencode(place)).hexdigest()[:12]
 
 
 def notice_record(name: str, kind: str, reason: str) -> Record:

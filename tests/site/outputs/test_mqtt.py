@@ -111,20 +111,22 @@ def test_a_late_last_will_does_not_leave_the_site_offline(tmp_path, spawn, regio
 
 def test_a_removed_region_s_topics_are_cleared_and_no_others(tmp_path, spawn):
     port = mosquitto(spawn, tmp_path)
-    entities = ["binary_sensor/alarm", "sensor/state", "sensor/probability", "sensor/incidents", "image/incident"]
-    # As the first release leaves them.
-    old = [
-        f"sqdvision/regions/old_gate/{leaf}" for leaf in ("state", "availability", "incidents", "details", "picture")
-    ]
-    old += [f"homeassistant/{each.replace('/', '/sqdvision/old_gate_')}/config" for each in entities]
+    earlier = status("gate", "old_gate")
+    earlier["regions"]["old_gate"]["zones"] = ["porch"]
+    with closing(output(port, ["gate", "old_gate"])) as mqtt:
+        mqtt.send(opened(1, "old_gate"), PICTURE)
+        mqtt.update(earlier)
+    old = [topic for topic in retained(port) if "old_gate" in topic]
+    assert {"sqdvision/regions/old_gate/picture", "homeassistant/sensor/sqdvision/old_gate_state/config"} < set(old)
     others = [
         "sqdvision/regions/gate/picture",
+        "sqdvision/regions/of_an_older_release/state",
         "barn/regions/old_gate/state",
         "homeassistant/sensor/barn/old_gate_state/config",
         "homeassistant/switch/sqdvision/siren_state/config",
     ]
     with subscribed(port) as heard:
-        for topic in old + others:
+        for topic in others:
             heard.client.publish(topic, "quiet", qos=1, retain=True).wait_for_publish()
     with closing(output(port)) as mqtt:
         mqtt.update(status("gate"))
@@ -171,11 +173,49 @@ def test_a_running_site_restores_what_another_with_its_prefix_cleared(tmp_path, 
     with closing(output(port)) as first:
         first.update(status("gate"))
         before = set(retained(port))
-        with closing(output(port, ["yard"])) as second:
-            second.update(status("yard"))
+        with subscribed(port) as older_release:
+            for topic in sorted(topic for topic in before if "gate" in topic):
+                older_release.client.publish(topic, "", qos=1, retain=True).wait_for_publish()
         assert "sqdvision/regions/gate/state" not in retained(port)
         eventually(lambda: first.update(status("gate")) or before <= set(retained(port)))
     assert "give each its prefix" in caplog.text
+
+
+def test_two_sites_with_one_prefix_clear_only_their_own_regions(tmp_path, spawn):
+    port = mosquitto(spawn, tmp_path)
+    with closing(output(port)) as home:
+        home.update(status("gate"))
+    of_home = {topic for topic in retained(port) if "gate" in topic}
+    for regions in (["yard", "shed"], ["yard"]):
+        with closing(output(port, regions)) as barn:
+            barn.update(status(*regions, site="barn"))
+        kept = retained(port)
+        assert of_home <= set(kept) and kept["sqdvision/regions/gate/state"] == b"quiet"
+        assert any("shed" in topic for topic in kept) == ("shed" in regions)
+
+
+def test_a_stopped_site_s_regions_do_not_pass_for_watched_while_another_keeps_the_prefix_online(tmp_path, spawn):
+    port = mosquitto(spawn, tmp_path)
+    sites = {name: output(port, [name]) for name in ("gate", "yard", "shed")}
+
+    def offline():
+        for name, site in sites.items():
+            site.update(status(name, site=name))
+        return [topic for topic, payload in retained(port).items() if payload == b"offline"]
+
+    assert offline() == []
+    sites.pop("gate").close()
+    eventually(lambda: offline() == offline() == ["sqdvision/regions/gate/availability"])
+    for site in sites.values():
+        site.close()
+
+
+def test_a_region_s_name_that_two_sites_share_is_reported(tmp_path, spawn, caplog):
+    port = mosquitto(spawn, tmp_path)
+    with closing(output(port)) as home, closing(output(port, ["gate", "yard"])) as barn:
+        home.update(status("gate"))
+        barn.update(status("gate", "yard", site="barn"))
+        eventually(lambda: home.update(status("gate")) or "another site publishes a region 'gate'" in caplog.text)
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "other.example"])
