@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
@@ -21,7 +20,7 @@ def add_output(configuration: Configuration, kind: str, **options: Any) -> str:
         edits = configuration.edits
         if len(edits.outputs) >= MOST_ADDED_OUTPUTS:
             raise SqdvisionError(f"The page adds at most {MOST_ADDED_OUTPUTS} outputs. Remove one first.")
-        key = next(each for n in count(1) if (each := f"{kind}-page-{n}") not in edits.outputs)
+        key = configuration.outputs.key_for_added(kind)
         configuration.adopt(
             configuration.lay_out(replace(edits, outputs=edits.outputs | {key: {"name": kind, **options}}))
         )

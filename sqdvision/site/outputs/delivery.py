@@ -1,19 +1,18 @@
 """Delivers stored messages to one output, on a thread of its own, so that no receiver holds up detection."""
 
-import inspect
 import logging
 import threading
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, Protocol
 
-from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.feeds.addresses import expand, redact
 from sqdvision.site.outputs.digest import Digest, contact_sheet
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
+from sqdvision.site.outputs.identities import own_option
 from sqdvision.site.outputs.limit import Limit, check_per_hour
 from sqdvision.site.outputs.trial_message import trial_message, trial_picture
 from sqdvision.site.pipeline.loader import Pipeline
@@ -310,34 +309,9 @@ def _reason(error: Exception) -> str:
     return redact(str(error) or type(error).__name__)[:500].encode(errors="replace").decode()
 
 
-def output_tables(pipeline: Pipeline, added: Mapping[str, Mapping[str, Any]]) -> dict[str, PluginTable]:
-    """Messages are filed by the output's name and place among its kind, so a corrected address still gets them."""
-    tables = {}
-    seen = Counter[str]()
-    for table in pipeline.table.output:
-        seen[table.name] += 1
-        tables[f"{table.name}-{seen[table.name]}"] = table
-    return tables | {key: PluginTable(**options) for key, options in added.items()}
-
-
-def output_names(tables: Mapping[str, PluginTable]) -> dict[str, list[str]]:
-    """By its key, the names that alerts may call an output by: the `id` that it was given, its key, and its kind."""
-    names = {key: [*filter(None, [_own_option(table, "id")]), key, table.name] for key, table in tables.items()}
-    for key, (name, *_) in names.items():
-        if not isinstance(name, str) or any(name in others[:-1] for other, others in names.items() if other != key):
-            raise SqdvisionError(f"The output {key} has the id {name!r}. Give each output a text of its own.")
-    return names
-
-
-def _own_option(table: PluginTable, option: str) -> Any:
-    """One of the sender's, unless the plugin has an option of that name already."""
-    taken = option in inspect.signature(registry().find("output", table.name)).parameters
-    return None if taken else table.choice.options.get(option)
-
-
 def make_output(table: PluginTable, regions: list[str]) -> Output:
     given = {
-        key: each for key, each in table.choice.options.items() if key not in _OWN or _own_option(table, key) is None
+        key: each for key, each in table.choice.options.items() if key not in _OWN or own_option(table, key) is None
     }
     # An address fills in its own variables, since it must escape them.
     options = {key: value if key == "url" else expand(value) for key, value in given.items()}
@@ -346,27 +320,28 @@ def make_output(table: PluginTable, regions: list[str]) -> Output:
 
 def senders_for(
     pipeline: Pipeline,
+    tables: Mapping[str, PluginTable],
     store: Store,
     status: Callable[[], dict[str, Any]],
-    added: Mapping[str, Mapping[str, Any]],
+    added: Collection[str],
     kept: Mapping[str, Sender],
 ) -> list[Sender]:
-    """`added` holds the outputs from the page, and `kept` the senders that run already."""
+    """`added` holds the keys of the outputs from the page, and `kept` the senders that run already."""
 
     def make(key: str, table: PluginTable) -> Sender:
-        daily = _own_option(table, "digest")
+        daily = own_option(table, "digest")
         return Sender(
             key,
             make_output(table, pipeline.watched),
             store,
             status,
-            per_hour=_own_option(table, "per_hour"),
+            per_hour=own_option(table, "per_hour"),
             added=key in added,
             digest=None
             if daily in (None, False)
             else Digest(key, daily, store, pipeline.watched, pipeline.table.timezone),
-            title=_own_option(table, "id"),
+            title=own_option(table, "id"),
         )
 
     with pipeline.about(None):
-        return [kept.get(key) or make(key, table) for key, table in output_tables(pipeline, added).items()]
+        return [kept.get(key) or make(key, table) for key, table in tables.items()]

@@ -3,20 +3,17 @@
 import base64
 import hmac
 import json
-import logging
 import re
 import time
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from typing import Any
-from urllib.parse import urlsplit
 
 from sqdvision import tls
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.feeds.addresses import Address, remember_secret
+from sqdvision.imaging.feeds.addresses import Address, remember_secret, shown_address
+from sqdvision.proxies import client_for
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable, kind_of_status
-
-_log = logging.getLogger(__name__)
 
 
 class Webhook:
@@ -42,11 +39,14 @@ class Webhook:
         if type(timeout) not in (int, float) or not 0 < timeout <= 600:
             raise SqdvisionError(f"webhook: timeout is {timeout!r}. Give a number of seconds above 0, at most 600.")
         tls.check_options(ca_file, verify)
-        self.shown = f"{self.address.scheme}://{urlsplit(self.address.url).netloc}"
+        self.shown = shown_address(self.address.url)
         self.key = _key(secret) if secret else None
         login = None if self.address.user is None else (self.address.user, self.address.password)
-        self.client = httpx.Client(
-            timeout=httpx.Timeout(timeout, connect=min(timeout, 10)), auth=login, verify=tls.context(ca_file, verify)
+        self.client = client_for(
+            self.address.url,
+            timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
+            auth=login,
+            verify=tls.context(ca_file, verify),
         )
 
     def send(self, message: dict[str, Any], picture: bytes | None) -> None:
@@ -95,18 +95,23 @@ def retry_after(header: str) -> float:
         return 0.0
 
 
+def with_standard_secret(options: dict[str, Any]) -> dict[str, Any]:
+    """An output as a state holds it. In versions 2 and 3, a secret without whsec_ was itself the key."""
+    secret = options.get("secret")
+    if options["name"] != "webhook" or not secret or secret.startswith("whsec_"):
+        return options
+    return options | {"secret": "whsec_" + base64.b64encode(secret.encode()).decode()}
+
+
 def _key(secret: object) -> bytes:
     if not isinstance(secret, str):
         raise SqdvisionError("webhook: the secret must be a text. Put it in quotes.")
     remember_secret(secret)
     if not secret.startswith("whsec_"):
-        # Signing differently, or twice, would break a receiver that checks the signature by its own code.
-        _log.warning(
-            "webhook: the secret does not begin with whsec_, so its own bytes are the key, and a Standard Webhooks "
-            "library that is given the same text rejects the signatures. Write whsec_ and the secret in base64, here "
-            "and for the library. That leaves the signatures as they are."
+        raise SqdvisionError(
+            "webhook: the secret must be whsec_ and then the key in base64. To keep the signatures as they are, give "
+            """what this prints: echo "whsec_$(printf %s 'YOUR SECRET' | openssl base64 -A)\""""
         )
-        return secret.encode()
     try:
         key = base64.b64decode(secret.removeprefix("whsec_") + "==")  # As those libraries read it.
     except ValueError:

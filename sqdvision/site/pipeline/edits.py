@@ -1,5 +1,6 @@
 """What was set on the page or learnt while running, and how that is laid over the pipeline file."""
 
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.files import digest_of
 from sqdvision.imaging.features.objects import NO_OBJECTS, check_objects
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.pipeline.schema import PipelineTable, RegionTable, checked_table
+from sqdvision.site.pipeline.schema import PipelineTable, PluginTable, RegionTable, checked_table
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,12 @@ def output_variable(key: str) -> str:
     return f"{key.upper().replace('-', '_')}_URL"
 
 
+def exported_key(output: PluginTable) -> str | None:
+    """The key that an output of the file had on the page, if it was exported from there."""
+    found = re.fullmatch(r"\$\{\w+_PAGE_(\d+)_URL\}", str(output.choice.options.get("url")))
+    return f"{output.name}-page-{found[1]}" if found else None
+
+
 def edited_table(given: Pipeline, edits: Edits) -> PipelineTable:
     """The file with the page's settings, less the page's outputs. A file that was exported holds them already."""
     renamed = {each.was: name for name, each in edits.regions.items() if each.was in given.names}
@@ -84,8 +91,7 @@ def edited_table(given: Pipeline, edits: Edits) -> PipelineTable:
         keys["edges"] = [[names.get(name, name) for name in edge] for edge in routing.edges]
     if isinstance(routing.partition, list):
         keys["partition"] = [[names.get(str(name), name) for name in part] for part in routing.partition]
-    exported = [f"${{{output_variable(key)}}}" for key in edits.outputs]
-    outputs = [each for each in given.table.output if each.choice.options.get("url") not in exported]
+    outputs = [each for each in given.table.output if exported_key(each) not in edits.outputs]
     # A head whose presets were all removed has nothing left to do.
     emptied = {each.camera for each in given.table.region} - {each.camera for each in regions}
     cameras = [each for each in given.table.camera if each.name not in emptied]

@@ -70,6 +70,6 @@ def default_state(given: str | None) -> Path:
         return Path("sqdvision.state")
     if is_pipeline_file(given):
         return Path(given).with_suffix(".state")
-    whole = Address.parse(given).shown if is_address(given) else os.path.abspath(Path(given).expanduser())
+    whole = Address.parse(given).identity if is_address(given) else os.path.abspath(Path(given).expanduser())
     digest = hashlib.sha256(os.fsencode(whole)).hexdigest()[:6]
     return Path(re.sub(r"[^\w.-]", "-", name_for(given)) + f"-{digest}.state")

@@ -4,8 +4,11 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from sqdvision.site.outputs.delivery import Sender
+from sqdvision.site.outputs.identities import KeyedOutputs
+from sqdvision.site.outputs.webhook import with_standard_secret
 from sqdvision.site.pipeline.edits import Edits
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.running.layout import Layout
@@ -32,11 +35,19 @@ class Configuration:
         self._vehicles = vehicles
         self._sending = False
         self._limitations: set[str] = set()  # those that have been told
-        roster.layout = self._layout_of(unpack_edits(store.setting(SETTING), store.folder), None)
+        edits = unpack_edits(store.setting(SETTING), store.folder)
+        outputs = {key: with_standard_secret(options) for key, options in edits.outputs.items()}
+        roster.layout = self._layout_of(replace(edits, outputs=outputs), None)
+        with store.transaction():
+            roster.layout.outputs.save(store)
 
     @property
     def edits(self) -> Edits:
         return self._roster.layout.edits
+
+    @property
+    def outputs(self) -> KeyedOutputs:
+        return self._roster.layout.outputs
 
     def start_senders(self) -> None:
         self._sending = True
@@ -67,6 +78,7 @@ class Configuration:
         with self._roster.lock:
             with self._store.transaction():
                 self._store.set_setting(SETTING, setting)
+                layout.outputs.save(self._store)
                 write()
             apply()
             self._roster.layout, known = layout, self._roster.members | (members or {})

@@ -9,7 +9,8 @@ import numpy as np
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
-from sqdvision.site.outputs.delivery import Sender, output_names, output_tables, senders_for
+from sqdvision.site.outputs.delivery import Sender, senders_for
+from sqdvision.site.outputs.identities import KeyedOutputs
 from sqdvision.site.pipeline.alerts import OutputNames, check_alerts, wants_labels
 from sqdvision.site.pipeline.edits import Edits, edited, without_missing_objects
 from sqdvision.site.pipeline.loader import Pipeline
@@ -24,6 +25,7 @@ class Layout:
     pipeline: Pipeline
     indices: dict[str, int]
     dispatcher: Dispatcher
+    outputs: KeyedOutputs
     senders: list[Sender]
     output_names: OutputNames
 
@@ -50,18 +52,19 @@ class Layout:
                 pipeline.patrol.fleet, pipeline.patrol.vehicles, len(pipeline.table.camera), silent_after
             )
         with pipeline.about(None):
-            names = output_names(output_tables(pipeline, edits.outputs))
+            outputs = KeyedOutputs.of(pipeline.table.output, edits.outputs, store)
+            names = outputs.names()
         for region in pipeline.table.region:
             with pipeline.about(region.name):
                 check_alerts(region, names)
                 _check_detector(region)
         kept: dict[str, Sender] = {}
         if earlier and earlier.pipeline.watched == pipeline.watched:
-            old = output_tables(earlier.pipeline, earlier.edits.outputs)
-            new = output_tables(pipeline, edits.outputs)
+            old, new = earlier.outputs.tables, outputs.tables
             kept = {each.key: each for each in earlier.senders if new.get(each.key) == old[each.key]}
-        senders = senders_for(pipeline, store, status, edits.outputs, kept)
-        return cls(edits, pipeline, {name: at for at, name in enumerate(pipeline.names)}, dispatcher, senders, names)
+        senders = senders_for(pipeline, outputs.tables, store, status, edits.outputs, kept)
+        indices = {name: at for at, name in enumerate(pipeline.names)}
+        return cls(edits, pipeline, indices, dispatcher, outputs, senders, names)
 
 
 def _check_detector(region: RegionTable) -> None:

@@ -17,7 +17,7 @@ class NewOutput(BaseModel):
 
 
 class OutputHealth(BaseModel):
-    name: str = Field(description='Its kind and its place among that kind, such as "webhook-1" or "apprise-page-1".')
+    name: str = Field(description='Its kind and a number that it keeps, such as "webhook-1" or "apprise-page-1".')
     id: str = Field(description="What alerts call it.")
     digest: str | None = Field(description="The time of its daily digest, if it takes one in place of incidents.")
     state: Literal["ok", "failing"] = Field(description='"failing" from a failed try until the next success.')

@@ -36,7 +36,7 @@ class CameraAddress(_Strict):
     def feed(self) -> dict[str, Any]:
         scheme = self.address.partition("://")[0].lower()
         transport = {"transport": self.transport} if self.transport and not scheme.startswith("http") else {}
-        return transport | ({"verify": self.verify} if scheme == "rtsps" or not self.verify else {})
+        return transport | ({"verify": self.verify} if not self.verify else {})
 
 
 class NewCamera(CameraAddress):
@@ -74,7 +74,7 @@ class LearnAgain(_Strict):
 
 class RegionSettings(BaseModel):
     name: str
-    source: str | None = Field(description="Without its user, password or other secrets.")
+    source: str | None = Field(description="Of an address, only the scheme, host and port.")
     camera: str | None = Field(description="The pan-tilt head that sees it.")
     added: bool = Field(description="Whether it was added on the page.")
     has_model: bool
@@ -107,9 +107,10 @@ def settings(service: Served) -> Any:
 def pipeline_file(service: Served) -> Response:
     """The site as a pipeline file, with a variable in place of every secret."""
     headers = {"content-disposition": 'attachment; filename="exported.toml"'}
-    return PlainTextResponse(
-        exported(service.site.configuration.given, service.site.configuration.edits), headers=headers
-    )
+    configuration = service.site.configuration
+    with configuration.lock:
+        text = exported(configuration.given, configuration.edits, configuration.outputs.exported_ids())
+    return PlainTextResponse(text, headers=headers)
 
 
 @router.post("/cameras/test", response_class=Response, responses={200: binary("image/jpeg"), **_BODY, **problems(429)})

@@ -87,7 +87,7 @@ def test_secrets_lie_in_one_private_file_and_are_not_exported(path, monkeypatch)
         "name": "127.0.0.1",
         "rate": 2.0,
         "paused": True,
-        "source": "rtsp://me:${REGION_3_PASSWORD}@127.0.0.1:9/stream?token=${REGION_3_SECRET_1}",
+        "source": "${REGION_3_SOURCE}",
     }
     path.write_text(text)
     monkeypatch.setenv("OUTPUT_1_URL", "http://127.0.0.1:9/")

@@ -1,5 +1,6 @@
 import base64
 import hmac
+import subprocess
 import threading
 import time
 from email.utils import formatdate
@@ -123,7 +124,7 @@ def test_a_plugin_that_raises_gets_the_same_message_again():
 def test_a_message_that_a_plugin_never_takes_is_set_aside_with_no_password():
     with sending(Plugin(lambda tries, message: message["id"] == "1"), 2) as sender:
         assert eventually(lambda: settled(sender))["delivered"] == 1
-        assert [each["reason"] for each in aside(sender)] == ["no link to https://host/"]
+        assert [each["reason"] for each in aside(sender)] == ["no link to https://host"]
         sender.store.trim(3600, 100)
         assert len(aside(sender)) == 1
         sender.store.outbox.add("other", opened(3))
@@ -131,14 +132,16 @@ def test_a_message_that_a_plugin_never_takes_is_set_aside_with_no_password():
         assert (aside(sender), sender.store.outbox.waiting()) == ([], {"other": 1})
 
 
-def test_a_plain_secret_signs_as_ever_and_the_warning_s_remedy_works(caplog):
-    plain = "correct horse"
-    standard = "whsec_" + base64.b64encode(plain.encode()).decode()
+def test_a_plain_secret_is_refused_and_the_remedy_keeps_the_signatures():
+    plain = "correct horse " * 5  # Longer than a line of base64.
     with Hook() as hook:
+        with pytest.raises(SqdvisionError, match="must be whsec_") as refusal:
+            Webhook([], hook.url, plain)
+        assert plain not in str(refusal.value)
+        remedy = str(refusal.value).partition("prints: ")[2].replace("YOUR SECRET", plain)
+        standard = subprocess.check_output(["sh", "-c", remedy], text=True).strip()
         Webhook([], hook.url, standard).send(opened(1), None)
-        assert not caplog.text
-        Webhook([], hook.url, plain).send(opened(1), None)
-    assert "whsec_" in caplog.text and plain not in caplog.text
+    assert len(hook.tries) == 1
     for _, headers, body in hook.tries:
         assert standardwebhooks.Webhook(standard).verify(body, headers) == opened(1)
         digest = hmac.digest(plain.encode(), f"1.{headers['webhook-timestamp']}.".encode() + body, "sha256")
@@ -154,6 +157,7 @@ def test_a_plain_secret_signs_as_ever_and_the_warning_s_remedy_works(caplog):
         ("timeout", 0),
         ("timeout", "1s"),
         ("verify", "no"),
+        ("verify", 0),
         ("ca_file", "missing.pem"),
     ],
 )
