@@ -20,8 +20,8 @@ from sqdvision.hooks import registry
 from sqdvision.imaging.feeds.addresses import expand
 from sqdvision.site.pipeline.edits import exported_key
 from sqdvision.site.pipeline.schema import PluginTable
+from sqdvision.site.storage.output_keys import keys_with_messages, known_outputs, set_known_outputs
 from sqdvision.site.storage.store import Store
-from sqdvision.site.storage.tables.output_keys import keys_with_messages, known_outputs, set_known_outputs
 
 # These say what is sent and how. Any other option, such as a plugin's own, may say who gets it.
 _CONTENT = ("per_hour", "digest", "types", "picture")
