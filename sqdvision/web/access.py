@@ -14,9 +14,9 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
+from sqdvision.imaging.feeds.live.http_client import MAX_PICTURE_BYTES
+from sqdvision.web.sessions import Sessions
 
-SESSION_SECONDS = 7 * 86400
 LINK_SECONDS = 3600
 MAX_JSON_BYTES = 64_000
 _OPEN = re.compile(r"/|/healthz|/openapi\.json|/static/[\w.]+")
@@ -53,6 +53,7 @@ class Tokens:
     vehicle: str | None
     origin: str  # where the operator's is kept
     site: str
+    sessions: Sessions
 
     @classmethod
     def load(cls, folder: Path, site: str) -> "Tokens":
@@ -72,15 +73,12 @@ class Tokens:
             raise SqdvisionError(
                 "SQDVISION_TOKEN and SQDVISION_VEHICLE_TOKEN must differ, and be plain ASCII. Change them."
             )
-        return cls(operator, vehicle or None, origin, site)
+        return cls(operator, vehicle or None, origin, site, Sessions(folder / "sessions.json", operator))
 
     @property
     def cookie(self) -> str:
         """Cookies are shared between a host's ports, so each site has its own."""
         return f"sqdvision-{self.site}"
-
-    def session(self, expires: int) -> str:
-        return f"{expires}.{hmac.digest(self.operator.encode(), f'session {expires}'.encode(), 'sha256').hex()}"
 
     def role(self, request: Request) -> str | None:
         """One of "operator", "vehicle" and "browser", or None."""
@@ -88,13 +86,7 @@ class Tokens:
             scheme, _, given = header.partition(" ")
             known = {"operator": self.operator, "vehicle": self.vehicle} if scheme.lower() == "bearer" else {}
             return next((role for role, token in known.items() if token and _same(given.strip(), token)), None)
-        given = request.cookies.get(self.cookie, "")
-        expires = re.match(r"[0-9]{1,12}(?=\.)", given)
-        return (
-            "browser"
-            if expires and int(expires[0]) > time.time() and _same(given, self.session(int(expires[0])))
-            else None
-        )
+        return "browser" if self.sessions.is_open(request.cookies.get(self.cookie, "")) else None
 
 
 class Guard:

@@ -19,7 +19,7 @@ from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import StoreError
 from sqdvision.web.access import Guard, Tokens
 from sqdvision.web.metrics import SiteCollector
-from sqdvision.web.routes import history, incidents, outputs, regions, settings, vehicles
+from sqdvision.web.routes import history, incidents, outputs, regions, sessions, settings, vehicles
 from sqdvision.web.routes.shapes import problems
 from sqdvision.web.service import Service
 
@@ -44,7 +44,7 @@ def make_app(service: Service) -> FastAPI:
     metrics = CollectorRegistry()
     metrics.register(SiteCollector(service))
     ProcessCollector(registry=metrics)
-    for routes in (vehicles, regions, incidents, history, outputs, settings):
+    for routes in (vehicles, sessions, regions, incidents, history, outputs, settings):
         app.include_router(routes.router, responses=problems(401, 403, 422, 503))
 
     @app.get("/healthz")

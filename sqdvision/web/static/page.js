@@ -90,6 +90,7 @@ async function connect() {
     first = await call("api/v1/regions", { signal: AbortSignal.timeout(5000) });
   } catch (error) {
     if (error.status !== 401) return lose();
+    if (site) return location.reload(); // It was signed out in another tab. Nothing that it showed may stay.
     setLink("", false);
     return showSignIn(true);
   }
