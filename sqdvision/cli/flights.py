@@ -13,7 +13,8 @@ from sqdvision.flights.dji_aircraft import AIRCRAFT, DEFAULT_AIRCRAFT
 
 if TYPE_CHECKING:
     from sqdvision.flights.autopilots import Autopilot
-    from sqdvision.flights.missions import Mission
+    from sqdvision.flights.missions.limits import Limits
+    from sqdvision.flights.missions.planner import Mission
     from sqdvision.site.pipeline.loader import Pipeline
 
 
@@ -99,8 +100,8 @@ class MissionFormat:
         return cls("dji", None, aircraft or DEFAULT_AIRCRAFT)
 
     def write(self, path: Path, mission: "Mission") -> None:
-        from sqdvision.flights.qgroundcontrol import write_plan
-        from sqdvision.flights.wpml import write_kmz
+        from sqdvision.flights.missions.qgroundcontrol import write_plan
+        from sqdvision.flights.missions.wpml import write_kmz
 
         if self.aircraft:
             write_kmz(path, mission, AIRCRAFT[self.aircraft])
@@ -113,12 +114,14 @@ def write_missions(
     path: Path,
     form: MissionFormat,
     state: Path | None,
-    endurance: float | None,
+    limits: "Limits",
     report: Path | None,
     as_json: bool,
 ) -> None:
     """The first vehicle's goes to `path`, and each other's beside it."""
-    from sqdvision.flights.missions import plan_missions
+    from sqdvision.flights.missions.parameters import needed_parameters
+    from sqdvision.flights.missions.planner import plan_missions
+    from sqdvision.flights.take_off import stored_take_off
     from sqdvision.report import flights
     from sqdvision.site.storage.tables.photographs import stored_evidence
 
@@ -127,7 +130,8 @@ def write_missions(
     records = list[flights.Record]()
     routing = pipeline.table.routing
     evidence = stored_evidence(state, pipeline.names) if state else {}
-    for mission in plan_missions(pipeline, evidence, endurance, form.autopilot):
+    take_off = stored_take_off(state) if state else None
+    for mission in plan_missions(pipeline, evidence, form.autopilot, limits, take_off):
         own = path.with_stem(f"{path.stem}-{mission.vehicle}") if records else path
         form.write(own, mission)
         stops = [
@@ -141,6 +145,7 @@ def write_missions(
             for each, looks in mission.stops
         ]
         record = {"type": "mission", "path": str(own), **vars(mission), **vars(form), "stops": stops}
+        record["parameters"] = needed_parameters(mission, wired=form.shutter == "wired")
         records.append(record)
         if as_json:
             emit(record)
@@ -149,7 +154,7 @@ def write_missions(
             say(*flights.mission_lines(record))
     if lost := [each.name for each in pipeline.table.region if not (each.location or each.has_camera)]:
         say(f"No mission visits these, since they have no location: {flights.listed(lost)}.", aside=True)
-    if routing.home is None:
+    if not (routing.home or take_off):
         say("[routing] gives no home, so each flight is taken to start below its vehicle's first region.", aside=True)
     if "speed" not in routing.model_fields_set:
         say("[routing] gives no speed, so it is 1 m/s.", aside=True)

@@ -23,6 +23,12 @@ def _endurance(context: click.Context, parameter: click.Parameter, given: str | 
     return None if given is None else count_or_seconds(given)[0]
 
 
+def _positive(context: click.Context, parameter: click.Parameter, given: float | None) -> float | None:
+    if given is not None and not 0 < given < float("inf"):  # Unlike click's range, this refuses NaN.
+        raise click.BadParameter("give a positive number")
+    return given
+
+
 @click.command()
 @click.argument("pipeline", type=FILE)
 @policy_option
@@ -43,7 +49,25 @@ def _endurance(context: click.Context, parameter: click.Parameter, given: str | 
 )
 @click.option("--aircraft", type=click.Choice(list(AIRCRAFT)), help=f"What flies a .kmz. Default: {DEFAULT_AIRCRAFT}.")
 @click.option("--state", type=FILE, metavar="DIR", help="Use the regions, models and evidence that are stored here.")
-@click.option("--endurance", callback=_endurance, metavar="TIME", help="The longest flight, such as 20m.")
+@click.option(
+    "--endurance", callback=_endurance, metavar="TIME", help="How long a battery lasts, such as 20m. A fifth is kept."
+)
+@click.option(
+    "--max-height", type=float, callback=_positive, metavar="METRES", help="Refuse a higher mission. Default: 120."
+)
+@click.option(
+    "--max-speed",
+    type=float,
+    callback=_positive,
+    metavar="M/S",
+    help="The aircraft's top speed. Default: 12 on PX4, 10 on ArduPilot, 15 on DJI.",
+)
+@click.option(
+    "--max-items",
+    type=click.IntRange(1, 65_535),  # MAVLink counts them in 16 bits.
+    metavar="N",
+    help="The mission items that the autopilot holds. Default: 500 on PX4, 649 on ArduPilot.",
+)
 @common.report
 @common.as_json
 def plan(
@@ -56,6 +80,9 @@ def plan(
     aircraft: str | None,
     state: Path | None,
     endurance: float | None,
+    max_height: float | None,
+    max_speed: float | None,
+    max_items: int | None,
     report: Path | None,
     as_json: bool,
 ) -> None:
@@ -64,6 +91,7 @@ def plan(
     from sqdvision.site.pipeline.plans import plan_record
 
     options = {"endurance": endurance, "autopilot": autopilot, "shutter": shutter, "aircraft": aircraft}
+    options |= {"max-height": max_height, "max-speed": max_speed, "max-items": max_items}
     if not mission and (given := [name for name, value in options.items() if value]):
         raise click.UsageError(f"--{given[0]} goes with --mission.")
     if mission and state and (not state.exists() or (state.is_dir() and not any(state.iterdir()))):
@@ -78,8 +106,11 @@ def plan(
             raise SqdvisionError(f"Neither {pipeline} nor {state} holds a region. Add one, or ingest a first card.")
     loaded = loaded.changed(policy=policy, threshold=threshold)
     if mission:
+        from sqdvision.flights.missions.limits import Limits
+
         form = MissionFormat.of(mission, autopilot, shutter, aircraft)
-        return write_missions(loaded, mission, form, state, endurance, report, as_json)
+        limits = Limits.of(form.autopilot, height=max_height, speed=max_speed, items=max_items, endurance=endurance)
+        return write_missions(loaded, mission, form, state, limits, report, as_json)
     record = plan_record(loaded)
     if as_json:
         emit(record)

@@ -15,6 +15,7 @@ from sqdvision.flights.new_regions import GROUNDED, check_unfounded, found
 from sqdvision.flights.photo_groups import Group, grouped
 from sqdvision.flights.place_index import working_pose
 from sqdvision.flights.region_lookup import Placer, Placing
+from sqdvision.flights.take_off import take_off_spot
 from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.times import zone_named
 from sqdvision.site.pipeline.edits import edited_table
@@ -78,7 +79,7 @@ def ingest_card(
             check_unfounded(given, store)
             grouping = grouped([each for each in new or card if not each.grounded], step)
             grounded = {each: GROUNDED for each in new if each.grounded}
-            given, founded = found(given, store, grouping.groups)
+            given, founded = found(given, store, grouping.groups, take_off_spot(card))
             regions = {each: name for name, group in founded.items() for each in group.photographs}
             placing = Placing(regions, grouping.unplaced | grounded, registrations=grouping.registrations)
         given = given.overridden(learn=learn, objects=objects)

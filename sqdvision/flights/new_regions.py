@@ -8,6 +8,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.flights.autopilots import LEAST_HEIGHT
 from sqdvision.flights.photo_groups import Group
+from sqdvision.flights.take_off import record_take_off
 from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import FLIGHT_PICTURES
@@ -22,7 +23,6 @@ _HEAD = """\
 
 [routing]
 speed = 5  # metres a second
-# home = [latitude, longitude]  # where flights start and end
 """
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,9 @@ def check_unfounded(given: Pipeline, store: Store) -> None:
     check_regions_can_vary(given)
 
 
-def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline, dict[str, Group]]:
+def found(
+    given: Pipeline, store: Store, groups: list[Group], take_off: list[float] | None
+) -> tuple[Pipeline, dict[str, Group]]:
     """Write the pipeline file if there is none, and else keep the regions in the state. Return it, and the regions."""
     if not groups:
         raise SqdvisionError(
@@ -47,6 +49,7 @@ def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline,
     named = {f"region-{number}": group for number, group in enumerate(groups, 1)}
     in_state = given.path.exists()
     with store.transaction():
+        record_take_off(store, take_off)
         for name, group in named.items():
             store.photographs.set_view(name, group.view)
         if in_state:
@@ -70,11 +73,22 @@ def found(given: Pipeline, store: Store, groups: list[Group]) -> tuple[Pipeline,
                 unknown[0],
                 angle,
             )
+    if not (take_off or given.table.routing.home) and any(group.geotag for group in groups):
+        _log.warning(
+            "The card does not begin with a photograph on the ground, so the take-off spot that its heights refer to "
+            "is not known. Give it as home in [routing] before you fly."
+        )
     if in_state:
         return given, named
     with write_atomically(given.path) as file:
-        file.write((_HEAD + "".join(_table(name, group) for name, group in named.items())).encode())
+        tables = "".join(_table(name, group) for name, group in named.items())
+        file.write((_HEAD + _home_line(take_off) + tables).encode())
     return Pipeline.load(given.path), named
+
+
+def _home_line(take_off: list[float] | None) -> str:
+    key = f"home = {take_off}" if take_off else "# home = [latitude, longitude]"
+    return f"{key}  # where the first flight took off; the heights below are measured from there\n"
 
 
 def _lacks_height(group: Group) -> bool:

@@ -13,6 +13,13 @@ from sqdvision.report.text import Table, counted, labels_of
 
 Record = dict[str, Any]
 _MOST_NAMED = 40  # stops in a plot
+_SAME_GROUND = 10.0  # Metres between two positions that GPS may give for one spot.
+_WITHOUT = {
+    "camera": "it takes no photograph",
+    "gimbal": "the gimbal does not turn",
+    "return": "it may return at another height",
+    "speed": "it flies slower",
+}
 
 
 def flight_table(flight: Record) -> Table:
@@ -61,8 +68,19 @@ def mission_lines(mission: Record) -> list[str]:
     lines = [
         f"Vehicle {mission['vehicle']}: {counted(looks, 'photograph')} in {mission['seconds'] / 60:.1f} minutes at "
         f"{mission['speed']:g} m/s. Mission: {mission['path']}",
+        *_height_lines(mission),
         f"It is for {_flier(mission)}.",
+        *(f"Set {setting}, or {_WITHOUT[purpose]}." for purpose, setting in mission["parameters"].items()),
     ]
+    if mission["autopilot"] == "px4" and mission["shutter"] != "wired":
+        lines.append("A camera on the autopilot's outputs needs --shutter wired and TRIG_MODE instead.")
+    if mission["reserve"]:
+        lines.append(f"Of the endurance, {mission['reserve'] / 60:.1f} minutes are kept in reserve.")
+    if "items" in mission["limited_by"]:
+        lines.append(
+            f"The autopilot holds {mission['max_items']:,} items, which is too few for the whole site. "
+            "With --state, the regions unseen the longest come first."
+        )
     if later := [name for name in mission["left_out"] if name not in mission["out_of_reach"]]:
         lines.append(f"Left for a later flight: {listed(later)}.")
     if mission["out_of_reach"]:
@@ -97,6 +115,30 @@ def write_mission_report(path: Path, missions: list[Record]) -> None:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
+
+
+def _height_lines(mission: Record) -> list[str]:
+    from sqdvision.site.pipeline.earth import local_metres
+
+    legs = f"The legs and the return are at {mission['transit_height']:g} m."
+    home, take_off = mission["home"], mission["take_off"]
+    if take_off is None:
+        return [
+            f"{legs} The take-off spot that heights refer to is not known, and {_spot(home)} is assumed.",
+            "Give it as home in [routing]: from lower ground, the whole flight is lower.",
+        ]
+    lines = [f"{legs} Heights are above the take-off spot at {_spot(take_off)}."]
+    distance = np.linalg.norm(local_metres([[*take_off, 0], [*home, 0]])[1])
+    if distance > _SAME_GROUND:
+        lines.append(
+            f"This flight starts {distance:,.0f} m from there, at {_spot(home)}. "
+            "If that ground is lower, the whole flight is lower."
+        )
+    return lines
+
+
+def _spot(position: list[float]) -> str:
+    return f"{position[0]:.6f}, {position[1]:.6f}"
 
 
 def _flier(mission: Record) -> str:
@@ -136,11 +178,15 @@ def _draw_heights(mission: Record, axes: Any) -> None:
     places = _places(mission)
     along = np.append(0, np.linalg.norm(np.diff(places[:, :2], axis=0), axis=1).cumsum())
     stops = np.column_stack([along, places[:, 2]])[1:-1]
-    axes.plot(*np.transpose([(0, 0), (0, stops[0, 1]), *stops, (along[-1], stops[-1, 1]), (along[-1], 0)]), linewidth=1)
+    transit = mission["transit_height"]
+    profile = [(0, 0), (0, transit)]
+    for metres, height in stops:
+        profile += [(metres, transit), (metres, height), (metres, transit)]
+    axes.plot(*np.transpose([*profile, (along[-1], transit), (along[-1], 0)]), linewidth=1)
     axes.plot(*stops.T, "o", color="tab:blue")
     for number, stop in enumerate(stops, 1) if len(stops) <= _MOST_NAMED else ():
         axes.annotate(str(number), stop, xytext=(0, 7), textcoords="offset points", ha="center", fontsize=8)
-    axes.set_ylim(0, 1.15 * stops[:, 1].max())
+    axes.set_ylim(0, 1.15 * transit)
 
 
 def _standing(region: Record) -> str:

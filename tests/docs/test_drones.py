@@ -29,6 +29,8 @@ def fly(folder, flight):
     if flight == 4:
         command("plan", "drone.toml", "--mission", "next.plan", "--state", "drone.state", cwd=folder)
         scenes[1] = with_box(scenes[1])
+    if flight == 1:
+        card.take(place(8), spot(0, -30), dji=(0, 0, 0))
     for at in looks(folder) if flight > 1 else sorted([0, 1, 2] * 4):
         card.take(scenes[at], SPOTS[at])
     if flight == 4:

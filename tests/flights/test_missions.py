@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from autopilots import ardupilot, fly, px4
 from cards import ORIGIN, Card, metres, place, site_file, spot
 from click.testing import CliRunner
+from flight_simulator import simulate
 from helpers import PLACE, with_box
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -83,11 +85,11 @@ def test_mavsdk_reads_the_mission(tmp_path):
         system = ground.first_autopilot(20)
         vehicle.unsubscribe_raw_bytes_to_be_sent(relay)
         items = MissionRaw(system).import_qgroundcontrol_mission(str(tmp_path / "next.plan")).mission_items
-    assert [each.command for each in items] == [22, 178, *[205, 16, *[2000, 16] * 4] * 2, 20]
+    assert [each.command for each in items] == [22, 178, *[205, 16, 16, *[2000, 16] * 4, 16] * 2, 20]
     points = [each for each in items if each.command == 16]
-    assert {(each.frame, each.z, each.param1, each.param4) for each in points} == {(3, 40, 3, 270)}
+    assert {(each.frame, each.z, each.param1, each.param4) for each in points} == {(3, 40, 3, 270), (3, 50, 1, 270)}
     assert all(min(metres((each.x / 1e7, each.y / 1e7), at) for each in points) < 0.05 for at in RING[:2])
-    assert (items[1].param2, items[2].param1, items[4].param3) == (10, -35, 1)
+    assert (items[1].param2, items[2].param1, items[5].param3) == (10, -35, 1)
 
 
 @pytest.mark.parametrize("partition", ["balanced", "none"])
@@ -109,13 +111,11 @@ def test_a_mission_keeps_to_the_edges(tmp_path):
 def test_endurance_bounds_a_flight_and_those_left_out_come_first(tmp_path):
     spots, seen, mission = [*RING, spot(9000)], set(), tmp_path / "next.plan"
     site_file(tmp_path / "site.toml", spots, HOME)
-    flags = "--state", tmp_path / "state", "--endurance", "200s"
+    flags = "--state", tmp_path / "state", "--endurance", "500s"
     for day in range(2):
         (record,) = plan(tmp_path, *flags)
         order, written = visited(mission, spots), mission.read_bytes()
-        way = sum(metres(*leg) for leg in pairwise([ORIGIN, *(spots[at] for at in order), ORIGIN]))
-        seconds = way / 10 + fly(mission).hovered + 2 * 40 / 3
-        assert record["seconds"] == pytest.approx(seconds, rel=0.005) and record["seconds"] <= 200
+        assert simulate(mission, ORIGIN).seconds <= record["seconds"] <= 400
         stops = list(dict.fromkeys(order))
         assert len(stops) in (3, 4) and record["out_of_reach"] == ["r6"]
         assert not seen & set(stops[: 6 - len(seen)])
@@ -127,7 +127,9 @@ def test_endurance_bounds_a_flight_and_those_left_out_come_first(tmp_path):
         ingest_card(tmp_path / "site.toml", str(card.folder), tmp_path / "state")
         seen |= set(stops)
     assert seen == set(range(6))
-    assert "the nearest takes 90 s" in plan(tmp_path, "--endurance", "1m", status=1)
+    needed = re.search(r"nearest takes \d+ s, or (\d+) s with", plan(tmp_path, "--endurance", "1m", status=1))[1]
+    assert len(plan(tmp_path, "--endurance", needed)[0]["stops"]) == 1
+    plan(tmp_path, "--endurance", int(needed) - 1, status=1)
 
 
 @pytest.mark.parametrize("photographs", [1, 2])
@@ -178,18 +180,15 @@ def test_each_photograph_is_taken_at_rest_where_and_how_its_region_says(tmp_path
         text += f'[[region]]\nname = "<{number}&"\nlocation = {[*spot(stop["east"]), stop["height"]]}\n'
         text += "".join(f"{key} = {value}\n" for key, value in stop.items() if key not in ("east", "height"))
     (tmp_path / "site.toml").write_text(text)
-    (record,) = plan(tmp_path, *flags, name=name)
+    (record,) = plan(tmp_path, *flags, "--max-height", 130, name=name)
     flight = fly(tmp_path / name)
     order = [stops[int(each["region"][1])] for each in record["stops"]]
     for taken, stop in zip(flight.taken, [each for each in order for _ in range(4)], strict=True):
         assert metres(taken.location, spot(stop["east"])) < 0.3 and taken.location[2] == stop["height"]
         assert "heading" not in stop or taken.heading == stop["heading"] % 360
         assert (taken.by, taken.pitch) == (command, stop.get("pitch", taken.pitch))
-    places = [(*ORIGIN, order[0]["height"]), *(each["location"] for each in record["stops"])]
-    places.append((*ORIGIN, order[-1]["height"]))
-    way = sum(math.hypot(metres(a, b), a[2] - b[2]) for a, b in pairwise(places))
-    climbs = (order[0]["height"] + order[-1]["height"]) / 3
-    assert record["seconds"] == pytest.approx(way / 10 + climbs + flight.hovered, rel=0.005)
+    seconds = simulate(tmp_path / name, ORIGIN).seconds
+    assert seconds <= record["seconds"] < 1.25 * seconds
 
 
 def test_the_checkers_refuse_what_the_autopilots_do():

@@ -26,12 +26,18 @@ class Taken:
 class Flight:
     """It fails if a photograph is taken while the aircraft moves, or within a second before it does."""
 
-    def __init__(self):
+    def __init__(self, autopilot):
+        self.autopilot, self.points, self.speed = autopilot, [], None
+        self.take_off_height = self.return_height = self.items = self.turned = 0
         self.taken, self.location, self.heading, self.pitch = [], None, None, None
         self.unsettled = self.exposing = self.hovered = 0
 
     def move(self, location=None, heading=None, seconds=0):
         assert self.exposing <= 0, "it leaves during a photograph"
+        if location:
+            self.points.append(location)
+        if heading is not None and not seconds:  # It waits for the turn, from a heading that may not be known.
+            self.turned += 180 if self.heading is None else abs((heading - self.heading + 180) % 360 - 180)
         self.location, self.heading, self.unsettled = location or self.location, heading, seconds + 1
 
     def hold(self, seconds):
@@ -52,12 +58,14 @@ def fly(path):
     items = [(each["command"], each["frame"], each["params"]) for each in mission["items"]]
     assert items[0][0] == 22 and items[-1][0] == 20
     assert all(frame == (3 if command in (16, 22) else 2) and len(given) == 7 for command, frame, given in items)
-    return {12: px4, 3: ardupilot}[mission["firmwareType"]](items)
+    flight = {12: px4, 3: ardupilot}[mission["firmwareType"]](items)
+    flight.take_off_height, flight.items = items[0][2][6], len(items)
+    return flight
 
 
 def px4(items):
     """`MavlinkMissionManager::parse_mavlink_mission_item`, `FeasibilityChecker`, and the gimbal's `InputMavlink`."""
-    flight = Flight()
+    flight = Flight("px4")
     for command, _, given in items:
         assert command in (16, 19, 20, 22, 93, 178, 203, 205, 2000), "unsupported, or denied without control"
         if command == 22:
@@ -77,7 +85,7 @@ def px4(items):
 
 def ardupilot(items):
     """`AP_Mission::sanity_check_params` and `mavlink_int_to_mission_cmd`, and ArduCopter's `ModeAuto`."""
-    flight = Flight()
+    flight = Flight("ardupilot")
     for command, _, given in items:
         assert command in (16, 19, 20, 22, 93, 115, 178, 203, 205, 1000, 2000)
         assert None not in given[: 3 if command in (16, 21, 22) else 4], "MAV_MISSION_INVALID_PARAM"
@@ -107,6 +115,7 @@ def common(flight, command, given):
         flight.photograph(2000)
     elif command == 178:
         assert given[1] > 0
+        flight.speed = given[1]
     elif command == 20:
         flight.move()
 
@@ -145,7 +154,7 @@ def dji(path):
         template, wayline = (ElementTree.fromstring(archive.read(name)) for name in archive.namelist())
     assert value(template, "heightMode") == value(wayline, "executeHeightMode") == "relativeToStartPoint"
     flights = route(template, "template.kml", "height"), route(wayline, "waylines.wpml", "executeHeight")
-    assert flights[0].taken == flights[1].taken
+    assert flights[0].taken == flights[1].taken and flights[0].points == flights[1].points
     flights[1].aircraft = [int(value(wayline, f"{each}EnumValue")) for each in ("drone", "droneSub", "payload")]
     return flights[1]
 
@@ -159,7 +168,9 @@ def route(root, file, height):
             assert element.find(WPML + child) is not None, f"{name} lacks {child}"
     assert 2 <= float(value(root, "takeOffSecurityHeight")) <= 1500
     assert 0 < float(value(root, "globalTransitionalSpeed")) <= 15
-    flight, points = Flight(), []
+    flight, points = Flight("dji"), []
+    flight.speed, flight.return_height = (float(value(root, each)) for each in ("autoFlightSpeed", "globalRTHHeight"))
+    modes = [value(each, "waypointHeadingMode") for each in root.iter(f"{KML}Placemark")]
     for index, point in enumerate(root.iterfind(f"{KML}Document/{KML}Folder/{KML}Placemark")):
         longitude, latitude = map(float, point.find(f"{KML}Point/{KML}coordinates").text.split(","))
         points.append((latitude, longitude, float(value(point, height))))
@@ -169,6 +180,10 @@ def route(root, file, height):
             assert int(value(action, "actionId")) == number and int(value(point, "actionGroupStartIndex")) == index
             act(flight, value(action, "actionActuatorFunc"), action)
     flight.move()
+    flight.take_off_height = max(points[0][2], float(value(root, "takeOffSecurityHeight")))
+    flight.items = len(points)
+    for (here, onward), mode in zip(pairwise(points), modes, strict=False):
+        assert metres(here, onward) > 0.5 or mode != "followWayline", "a vertical leg has no course to follow"
     assert len(points) >= 2 and all(math.hypot(metres(a, b), a[2] - b[2]) > 0.5 for a, b in pairwise(points))
     return flight
 

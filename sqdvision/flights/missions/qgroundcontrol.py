@@ -4,11 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.flights.autopilots import ARRIVAL_HOLD, TURN_RATE, Holds, holds_at
-from sqdvision.flights.missions import Mission
-from sqdvision.site.pipeline.schema import RegionTable
+from sqdvision.flights.missions.legs import Visit, visits
+from sqdvision.flights.missions.planner import Mission
 
 # MAV_CMD
 _WAYPOINT = 16
@@ -27,7 +26,6 @@ _QUADROTOR = 2
 _RELATIVE_ALTITUDE = 1
 _GROUND_SPEED = 1
 _BY_ANGLES = 2  # MAV_MOUNT_MODE_MAVLINK_TARGETING
-_MOST_ITEMS = 65_535  # MAVLink counts them in 16 bits.
 
 Item = dict[str, Any]
 
@@ -35,8 +33,6 @@ Item = dict[str, Any]
 def write_plan(path: Path, mission: Mission, *, wired: bool = False) -> None:
     """A `wired` camera is triggered by the autopilot's outputs. Another is told over MAVLink."""
     items = _items(mission, wired)
-    if len(items) > _MOST_ITEMS:
-        raise SqdvisionError(f"The mission has over MAVLink's limit of {_MOST_ITEMS:,} items. Give an --endurance.")
     plan = {
         "fileType": "Plan",
         "version": 1,
@@ -60,38 +56,45 @@ def write_plan(path: Path, mission: Mission, *, wired: bool = False) -> None:
 
 def _items(mission: Mission, wired: bool) -> list[Item]:
     """None stands for NaN, which leaves a value as it is. ArduPilot takes it only as a heading."""
-    first_height = (mission.stops[0][0].location or [])[2]
     photograph = (
         _item(_TRIGGER_CAMERA, [0, 0, 0, 0, 1, 0, 0]) if wired else _item(_START_CAPTURE, [0, 0, 1, 0, 0, 0, 0])
     )
     items = [
-        _item(_TAKE_OFF, [0, 0, 0, None, *mission.home, first_height], _ABOVE_HOME),
+        _item(_TAKE_OFF, [0, 0, 0, None, *mission.home, mission.transit_height], _ABOVE_HOME),
         _item(_SPEED, [_GROUND_SPEED, mission.speed, -1, 0, 0, 0, 0]),
     ]
-    for region, looks in mission.stops:
+    stop = _ardupilot_stop if mission.autopilot == "ardupilot" else _px4_stop
+    for visit in visits(mission.stops, mission.transit_height):
+        region = visit.region
         if region.pitch is not None:  # Before the leg, so that the gimbal has settled on arrival.
             items.append(_item(_POINT_GIMBAL, [region.pitch, 0, 0, 0, 0, 0, _BY_ANGLES]))
-        stop = _ardupilot_stop if mission.autopilot == "ardupilot" else _px4_stop
-        arrival, hold = stop(region, holds_at(region, mission.autopilot))
-        items += arrival + [photograph, hold] * looks
+        heading = 0 if mission.autopilot == "ardupilot" else region.heading
+        if visit.entry:
+            items.append(_waypoint(visit.entry, ARRIVAL_HOLD, heading))
+        arrival, hold = stop(visit, holds_at(region, mission.autopilot))
+        items += arrival + [photograph, hold] * visit.looks
+        if visit.exit:
+            items.append(_waypoint(visit.exit, ARRIVAL_HOLD, heading))
+    # Both autopilots return at the height that they have, if that is over their own return height.
     return [*items, _item(_RETURN, [0] * 7)]
 
 
-def _px4_stop(region: RegionTable, holds: Holds) -> tuple[list[Item], Item]:
+def _px4_stop(visit: Visit, holds: Holds) -> tuple[list[Item], Item]:
     """The items that lead to the first photograph, and the one that follows each."""
-    return [_waypoint(region, holds.before, region.heading)], _waypoint(region, holds.after, region.heading)
+    heading = visit.region.heading
+    return [_waypoint(visit.location, holds.before, heading)], _waypoint(visit.location, holds.after, heading)
 
 
-def _ardupilot_stop(region: RegionTable, holds: Holds) -> tuple[list[Item], Item]:
+def _ardupilot_stop(visit: Visit, holds: Holds) -> tuple[list[Item], Item]:
     """It ignores a waypoint's heading, and each waypoint cancels a turn. A delay does not."""
-    if region.heading is None:
-        return [_waypoint(region, holds.before, 0)], _delay(holds.after)
-    turn = _item(_TURN, [region.heading % 360, TURN_RATE, 0, 0, 0, 0, 0])
-    return [_waypoint(region, ARRIVAL_HOLD, 0), turn, _delay(holds.before - ARRIVAL_HOLD)], _delay(holds.after)
+    if visit.region.heading is None:
+        return [_waypoint(visit.location, holds.before, 0)], _delay(holds.after)
+    turn = _item(_TURN, [visit.region.heading % 360, TURN_RATE, 0, 0, 0, 0, 0])
+    return [_waypoint(visit.location, ARRIVAL_HOLD, 0), turn, _delay(holds.before - ARRIVAL_HOLD)], _delay(holds.after)
 
 
-def _waypoint(region: RegionTable, hold: float, heading: float | None) -> Item:
-    return _item(_WAYPOINT, [hold, 0, 0, heading and heading % 360, *(region.location or [])], _ABOVE_HOME)
+def _waypoint(location: list[float], hold: float, heading: float | None) -> Item:
+    return _item(_WAYPOINT, [hold, 0, 0, heading and heading % 360, *location], _ABOVE_HOME)
 
 
 def _delay(seconds: float) -> Item:

@@ -4,6 +4,7 @@ import math
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,17 +13,16 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.flights.autopilots import holds_at
 from sqdvision.flights.dji_aircraft import Aircraft
-from sqdvision.flights.missions import Mission
+from sqdvision.flights.missions.legs import SAME_SPOT, visits
+from sqdvision.flights.missions.planner import Mission
 from sqdvision.site.pipeline.earth import local_metres
 from sqdvision.site.pipeline.schema import RegionTable
 
 _NAMESPACES = {"xmlns": "http://www.opengis.net/kml/2.2", "xmlns:wpml": "http://www.dji.com/wpmz/1.0.2"}
 _KML_NAMES = ("Document", "Folder", "Placemark", "Point", "coordinates")
 _STOP_THERE = "toPointAndStopWithDiscontinuityCurvature"
-_MOST_SPEED = 15.0
 _MOST_HEIGHT = 1500.0
-_SAME_SPOT = 1.0  # Metres. Stops that lie closer share a waypoint, since a leg needs a length.
-_LEAD_IN = 2.0  # Metres above a lone waypoint at which its route begins, since a route needs two.
+_LEAD_IN = 1e-5  # Degrees of latitude, or 1.1 m, from a lone waypoint to its route's start, since a route needs two.
 
 Elements = dict[str, Any]
 """By name: a text or number, further elements, or a list for an element that repeats."""
@@ -32,13 +32,14 @@ Elements = dict[str, Any]
 class _Waypoint:
     location: list[float]
     heading: int | None = None  # on arrival
+    turns_to_leg: bool = True  # if it has no heading
     actions: list[tuple[str, Elements]] = field(default_factory=list)
 
 
 def write_kmz(path: Path, mission: Mission, aircraft: Aircraft) -> None:
     _check(mission, aircraft)
     waypoints = _waypoints(mission, aircraft)
-    settings = _settings(mission, aircraft, waypoints)
+    settings = _settings(mission, aircraft)
     documents = {
         "wpmz/template.kml": {"missionConfig": settings, "Folder": _template(mission, aircraft, waypoints)},
         "wpmz/waylines.wpml": {"missionConfig": settings, "Folder": _wayline(mission, waypoints)},
@@ -53,11 +54,11 @@ def write_kmz(path: Path, mission: Mission, aircraft: Aircraft) -> None:
 
 
 def _check(mission: Mission, aircraft: Aircraft) -> None:
-    if mission.speed > _MOST_SPEED:
-        raise SqdvisionError(f"DJI flies a route at up to {_MOST_SPEED:g} m/s. Lower the speed in [routing].")
+    if mission.transit_height > _MOST_HEIGHT:
+        raise SqdvisionError(
+            f"The legs are over DJI's limit of {_MOST_HEIGHT:,g} m. Lower transit_height, or the highest region."
+        )
     for region, _ in mission.stops:
-        if (region.location or [])[2] > _MOST_HEIGHT:
-            raise SqdvisionError(f"{region.name!r} is over DJI's limit of {_MOST_HEIGHT:,g} m. Correct its location.")
         if (region.pitch or 0) > aircraft.highest_pitch:
             raise SqdvisionError(
                 f"The gimbal of a {aircraft.name} looks up by {aircraft.highest_pitch:g} degrees at most. "
@@ -68,21 +69,36 @@ def _check(mission: Mission, aircraft: Aircraft) -> None:
 def _waypoints(mission: Mission, aircraft: Aircraft) -> list[_Waypoint]:
     waypoints = list[_Waypoint]()
     facing = 0
-    for number, (region, looks) in enumerate(mission.stops, 1):
-        location = region.location or []
-        heading = None if region.heading is None else _signed(round(region.heading))
-        if not waypoints or math.dist(*local_metres([waypoints[-1].location, location])) >= _SAME_SPOT:
+
+    def fly_to(location: list[float] | None, heading: int | None) -> None:
+        """Places that are close share a waypoint, since a leg needs a length."""
+        nonlocal facing
+        if location and (not waypoints or _apart(waypoints[-1].location, location)):
             waypoints.append(_Waypoint(location, heading))
             facing = heading or 0
+
+    for number, visit in enumerate(visits(mission.stops, mission.transit_height), 1):
+        heading = None if visit.region.heading is None else _signed(round(visit.region.heading))
+        fly_to(visit.entry, heading)
+        fly_to(visit.location, heading)
         if heading is not None:
             way = "clockwise" if _signed(heading - facing) >= 0 else "counterClockwise"
             waypoints[-1].actions.append(("rotateYaw", {"aircraftHeading": heading, "aircraftPathMode": way}))
             facing = heading
-        waypoints[-1].actions += _photographs(region, looks, f"stop{number}", aircraft)
-    if len(waypoints) == 1:
+        waypoints[-1].actions += _photographs(visit.region, visit.looks, f"stop{number}", aircraft)
+        fly_to(visit.exit, heading)
+    if len(waypoints) == 1:  # It is at the transit height, or there would be one over it.
         latitude, longitude, height = waypoints[0].location
-        waypoints.insert(0, _Waypoint([latitude, longitude, height + _LEAD_IN], waypoints[0].heading))
+        beside = [latitude - math.copysign(_LEAD_IN, latitude), longitude, height]
+        waypoints.insert(0, _Waypoint(beside, waypoints[0].heading))
+    for here, onward in pairwise(waypoints):  # A leg straight up or down has no direction to face.
+        here.turns_to_leg = _apart(here.location, [*onward.location[:2], here.location[2]])
     return waypoints
+
+
+def _apart(first: list[float], second: list[float]) -> bool:
+    # The heights are compared by themselves too, so that rounding cannot drop a climb of just that length.
+    return abs(first[2] - second[2]) >= SAME_SPOT or math.dist(*local_metres([first, second])) >= SAME_SPOT
 
 
 def _photographs(region: RegionTable, looks: int, suffix: str, aircraft: Aircraft) -> Iterator[tuple[str, Elements]]:
@@ -112,15 +128,15 @@ def _pitched(pitch: float) -> Elements:
     }
 
 
-def _settings(mission: Mission, aircraft: Aircraft, waypoints: list[_Waypoint]) -> Elements:
+def _settings(mission: Mission, aircraft: Aircraft) -> Elements:
     return {
         "flyToWaylineMode": "safely",
         "finishAction": "goHome",
         "exitOnRCLost": "executeLostAction",
         "executeRCLostAction": "goBack",
-        "takeOffSecurityHeight": min(waypoints[0].location[2], _MOST_HEIGHT),
+        "takeOffSecurityHeight": mission.transit_height,
         "globalTransitionalSpeed": mission.speed,
-        "globalRTHHeight": max(each.location[2] for each in waypoints),
+        "globalRTHHeight": mission.transit_height,
         "droneInfo": {"droneEnumValue": aircraft.model, "droneSubEnumValue": aircraft.variant},
         "payloadInfo": {"payloadEnumValue": aircraft.camera, "payloadPositionIndex": 0},
     }
@@ -135,7 +151,7 @@ def _template(mission: Mission, aircraft: Aircraft, waypoints: list[_Waypoint]) 
             "useGlobalHeight": 0,
             "useGlobalSpeed": 1,
             "useGlobalHeadingParam": 0,
-            "waypointHeadingParam": _heading(each.heading),
+            "waypointHeadingParam": _heading(each.heading, each.turns_to_leg),
             "useGlobalTurnParam": 1,
             "useStraightLine": 1,
             "actionGroup": _action_groups(index, each),
@@ -147,7 +163,7 @@ def _template(mission: Mission, aircraft: Aircraft, waypoints: list[_Waypoint]) 
         "templateId": 0,
         "waylineCoordinateSysParam": {"coordinateMode": "WGS84", "heightMode": "relativeToStartPoint"},
         "autoFlightSpeed": mission.speed,
-        "globalHeight": waypoints[0].location[2],
+        "globalHeight": mission.transit_height,
         "gimbalPitchMode": "manual",  # That is, by the actions.
         "globalWaypointHeadingParam": _heading(None),
         "globalWaypointTurnMode": _STOP_THERE,
@@ -163,7 +179,7 @@ def _wayline(mission: Mission, waypoints: list[_Waypoint]) -> Elements:
             **_position(index, each),
             "executeHeight": each.location[2],
             "waypointSpeed": mission.speed,
-            "waypointHeadingParam": _heading(each.heading),
+            "waypointHeadingParam": _heading(each.heading, each.turns_to_leg),
             "waypointTurnParam": {"waypointTurnMode": _STOP_THERE, "waypointTurnDampingDist": 0},
             "useStraightLine": 1,
             "actionGroup": _action_groups(index, each),
@@ -184,9 +200,10 @@ def _position(index: int, waypoint: _Waypoint) -> Elements:
     return {"Point": {"coordinates": f"{longitude:.8f},{latitude:.8f}"}, "index": index}
 
 
-def _heading(heading: int | None) -> Elements:
+def _heading(heading: int | None, turns_to_leg: bool = True) -> Elements:
+    unset = "followWayline" if turns_to_leg else "fixed"
     return {
-        "waypointHeadingMode": "followWayline" if heading is None else "smoothTransition",
+        "waypointHeadingMode": unset if heading is None else "smoothTransition",
         "waypointHeadingAngle": heading or 0,
         "waypointHeadingPathMode": "followBadArc",  # The shorter way round.
     }
