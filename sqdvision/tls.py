@@ -55,6 +55,7 @@ def certificate_problem(error: BaseException | None) -> str | None:
 def _checked(roots: str, modified: int) -> ssl.SSLContext:
     made = ssl.create_default_context(cafile=roots)
     made.verify_flags &= ~ssl.VERIFY_X509_STRICT  # Python 3.13 would refuse most cameras' own certificates.
+    _allow_rsa_key_exchange(made)
     return made
 
 
@@ -63,4 +64,11 @@ def _unchecked() -> ssl.SSLContext:
     made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     made.check_hostname = False
     made.verify_mode = ssl.CERT_NONE
+    _allow_rsa_key_exchange(made)
     return made
+
+
+def _allow_rsa_key_exchange(made: ssl.SSLContext) -> None:
+    """Python leaves it out, and many cameras know no other. It is offered last, after those with forward secrecy."""
+    usual = [cipher["name"] for cipher in made.get_ciphers()]
+    made.set_ciphers(":".join([*usual, "kRSA+AESGCM", "kRSA+AES", "!AESCCM"]))

@@ -1,7 +1,7 @@
 """The built-in live feeds: RTSP, local devices, and snapshots and streams over HTTP."""
 
-import logging
 import os
+import re
 import socket
 import sys
 import time
@@ -13,7 +13,6 @@ from sqdvision import tls
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.addresses import Address
 from sqdvision.imaging.feeds.live.http_client import (
-    MAX_PICTURE_BYTES,
     TIMEOUT,
     Check,
     Http,
@@ -21,14 +20,13 @@ from sqdvision.imaging.feeds.live.http_client import (
     nothing_came,
 )
 from sqdvision.imaging.feeds.live.http_streams import body_frames, is_playlist, playlist_frames
-from sqdvision.imaging.feeds.live.stream_decoder import Frame, stream_frames
-
-__all__ = ["MAX_PICTURE_BYTES", "BuiltInFeed", "Device", "Stream", "Web"]
+from sqdvision.imaging.feeds.live.mjpeg import multipart_pictures
+from sqdvision.imaging.feeds.live.stream_decoder import Frame, LoginRefused, stream_frames
 
 _PROTOCOLS = "rtsp,rtsps,rtp,srtp,udp,tcp,tls,crypto"  # Never `file`: a camera must not name one.
-_RTSPS_PORT = 322
-
-_log = logging.getLogger(__name__)
+RTSP_PORTS = {"rtsp": 554, "rtsps": 322}
+_SHA_DIGEST = re.compile(rb'(?i)www-authenticate:\s*digest\b.*\balgorithm="?(SHA-[\d-]*\d)')
+_MOST_HEADERS, _LONGEST_HEADER = 50, 4096
 
 
 class BuiltInFeed:
@@ -47,48 +45,73 @@ class Stream(BuiltInFeed):
         address: str,
         transport: str = "tcp",
         ca_file: str | None = None,
-        verify: bool | None = None,
+        verify: bool = True,
         key_frames: bool = True,
     ) -> None:
         check_transport(transport)
         self.key_frames = checked_key_frames(key_frames)
-        tls.check_options(ca_file, True if verify is None else verify)
+        tls.check_options(ca_file, verify)
         self.address = address
         self.ca_file = ca_file
         self.secure = address.startswith("rtsps:")
-        self.verify = ca_file is not None if verify is None else verify
+        self.verify = verify
         self.options = {"protocol_whitelist": _PROTOCOLS, "rtsp_transport": transport, "buffer_size": "4000000"}
         if transport == "tcp":  # A busy camera drops packets even so, and FFmpeg sees a gap only if it has a queue.
             self.options["reorder_queue_size"] = "2"
         if self.secure:
             self.options |= {"tls_verify": str(int(self.verify)), "ca_file": tls.trusted_roots(ca_file)}
-        if self.secure and verify is None and ca_file is None:
-            _log.warning(
-                "The certificate of %s is not checked. Give its feed verify = true or a ca_file to check it, "
-                "or verify = false to go on without this warning.",
-                Address.parse(address).shown,
-            )
 
     def frames(self, interval: float) -> Iterator[Frame]:
         if self.check:  # At each connection, since a name may have changed its address.
             self.check(Address.parse(self.address).url)
         if self.secure:
-            parts = urlsplit(self.address)
-            _bypass_proxy(parts.hostname or "")
+            _bypass_proxy(urlsplit(self.address).hostname or "")
             if self.verify:
-                self._check_certificate(parts.hostname or "", parts.port or _RTSPS_PORT)
-        yield from stream_frames(self.address, self.options, self.timeout, spacing=self.spacing * self.key_frames)
+                self._check_certificate()
+        try:
+            yield from stream_frames(self.address, self.options, self.timeout, spacing=self.spacing * self.key_frames)
+        except LoginRefused:
+            if algorithm := self._unsupported_digest():
+                raise SqdvisionError(
+                    f"It asks for a {algorithm} digest login, which FFmpeg cannot give, so the password may be right. "
+                    "In the camera's settings, set the RTSP digest algorithm to MD5 alone, or use its HTTP snapshots."
+                ) from None
+            raise
 
-    def _check_certificate(self, host: str, port: int) -> None:
+    def _check_certificate(self) -> None:
         """FFmpeg calls a bad certificate an I/O error, so it is first checked here, to name the cause."""
         try:
-            with socket.create_connection((host, port), self.timeout) as plain:
-                tls.context(self.ca_file).wrap_socket(plain, server_hostname=host).close()
+            self._connect().close()
         except TimeoutError:
             raise nothing_came(self.timeout) from None
         except OSError as error:
             problem = tls.certificate_problem(error) or in_plain_words(error)
             raise SqdvisionError(problem) from None
+
+    def _unsupported_digest(self) -> str | None:
+        """FFmpeg does not tell which login was asked for, so the camera is asked once more, with no password."""
+        address = Address.parse(self.address)
+        if address.user is None:
+            return None
+        try:
+            with self._connect() as connection, connection.makefile("rb") as answer:
+                connection.sendall(f"DESCRIBE {address.url} RTSP/1.0\r\nCSeq: 1\r\n\r\n".encode())
+                for _ in range(_MOST_HEADERS):
+                    if not (line := answer.readline(_LONGEST_HEADER).strip()):
+                        break
+                    if found := _SHA_DIGEST.match(line):
+                        return found[1].decode().upper()
+        except OSError:
+            pass  # The refused login is then reported as it is.
+        return None
+
+    def _connect(self) -> socket.socket:
+        parts = urlsplit(self.address)
+        plain = socket.create_connection((parts.hostname, parts.port or RTSP_PORTS[parts.scheme]), self.timeout)
+        if not self.secure:
+            return plain
+        with plain:  # The wrapped socket takes the connection over.
+            return tls.context(self.ca_file, self.verify).wrap_socket(plain, server_hostname=parts.hostname)
 
 
 class Device(BuiltInFeed):
@@ -111,7 +134,6 @@ class Web(BuiltInFeed):
 
     def __init__(self, address: str, verify: bool = True, ca_file: str | None = None, key_frames: bool = True) -> None:
         self.key_frames = checked_key_frames(key_frames)
-        verify = bool(verify) if verify in (0, 1) else verify
         tls.check_options(ca_file, verify)
         self.address = Address.parse(address)
         self.verify = verify
@@ -123,7 +145,11 @@ class Web(BuiltInFeed):
             while True:
                 asked = time.monotonic()
                 response = http.open("GET", self.address.url)
-                if response.headers.get("content-type", "").lower().startswith(("multipart/", "video/")):
+                kind = response.headers.get("content-type", "").lower()
+                if kind.startswith("multipart/"):
+                    yield from multipart_pictures(http.chunks(response))
+                    return
+                if kind.startswith("video/"):
                     yield from body_frames(http, response)
                     return
                 body = http.read(response)

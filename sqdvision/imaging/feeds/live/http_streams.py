@@ -1,4 +1,4 @@
-"""MJPEG, HLS and other video over HTTP. FFmpeg only unpacks them: every byte is fetched through `Http`.
+"""HLS and other video over HTTP. FFmpeg only unpacks them: every byte is fetched through `Http`.
 
 An error must not be raised into FFmpeg, which would print it. It is kept, and raised once the stream has ended.
 """
@@ -14,6 +14,7 @@ from urllib.parse import urljoin
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.live.http_client import MAX_PICTURE_BYTES, Http, nothing_came
+from sqdvision.imaging.feeds.live.mjpeg import no_picture
 from sqdvision.imaging.feeds.live.stream_decoder import Frame, VideoFrame, stream_frames
 
 if TYPE_CHECKING:
@@ -32,9 +33,8 @@ def is_playlist(body: bytes) -> bool:
 
 def body_frames(http: Http, response: "httpx.Response") -> Iterator[Frame]:
     """The frames of one long answer."""
-    multipart = response.headers.get("content-type", "").lower().startswith("multipart/")
     with closing(_Body(http, response)) as body:
-        frames = stream_frames(body, _NO_PROTOCOLS, http.timeout, format="mpjpeg" if multipart else None)
+        frames = stream_frames(body, _NO_PROTOCOLS, http.timeout)
         for frame in _until_failure(frames, body):
             if body.failure:  # The frame was cut short.
                 raise body.failure
@@ -92,7 +92,7 @@ class _Body:
             return b""
         try:
             if self.since_frame > MAX_PICTURE_BYTES:
-                raise SqdvisionError(f"It sent {MAX_PICTURE_BYTES // 10**6} MB with no picture. Check the address.")
+                raise no_picture()
             if self._size and self.response.is_closed and not self._rest:
                 wanted = {"range": f"bytes={self._position}-"}
                 self.response = self.http.open("GET", str(self.response.url), headers=wanted)

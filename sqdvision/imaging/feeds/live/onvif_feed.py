@@ -6,12 +6,16 @@ from dataclasses import replace
 from urllib.parse import urlsplit
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.feeds.live.builtin_feeds import BuiltInFeed, Stream, check_transport, checked_key_frames
+from sqdvision.imaging.feeds.live.builtin_feeds import (
+    RTSP_PORTS,
+    BuiltInFeed,
+    Stream,
+    check_transport,
+    checked_key_frames,
+)
 from sqdvision.imaging.feeds.live.onvif_client import Camera, OnvifSettings, SoapFault, path_of
 from sqdvision.imaging.feeds.live.onvif_profiles import chosen, profiles_of, stream_address
 from sqdvision.imaging.feeds.live.stream_decoder import Frame
-
-_PORTS = {"rtsp": 554, "rtsps": 322}
 
 
 class OnvifFeed(BuiltInFeed):
@@ -66,10 +70,10 @@ class OnvifFeed(BuiltInFeed):
             try:
                 given = stream_address(camera, profile)
                 parts = urlsplit(given)
-                port = self.rtsp_port or parts.port or _PORTS.get(parts.scheme)
+                port = self.rtsp_port or parts.port or RTSP_PORTS.get(parts.scheme)
             except (SoapFault, ValueError):
                 raise _no_stream() from None
-        if parts.scheme not in _PORTS:
+        if parts.scheme not in RTSP_PORTS:
             raise _no_stream()
         return f"{parts.scheme}://{self.settings.host}:{port}{path_of(given)}"
 

@@ -33,6 +33,10 @@ _CONCEALED = re.compile(r"Could not find ref|[Mm]issing reference|reference pict
 Log = list[tuple[int, str, str]]
 
 
+class LoginRefused(SqdvisionError):
+    """The camera answered 401."""
+
+
 class VideoFrame:
     """A decoded frame, which becomes RGB only if it is judged."""
 
@@ -72,7 +76,8 @@ def stream_frames(
     except av.FFmpegError as error:  # Its own text holds the password.
         if error.errno in (errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENETUNREACH):
             raise SqdvisionError(in_plain_words(error)) from None
-        raise SqdvisionError(f"{error.strerror}. Check the camera, its address and its password.") from None
+        kind = LoginRefused if isinstance(error, av.HTTPUnauthorizedError) else SqdvisionError
+        raise kind(f"{error.strerror}. Check the camera, its address and its password.") from None
 
 
 def _open(source: Any, **settings: Any) -> "av.container.InputContainer":

@@ -116,24 +116,20 @@ def test_a_mover_checks_the_certificate_and_keeps_its_command_to_its_server(auth
     assert ([body for _, body in head.posts], other.posts) == ([b"1", b"2"], [])
 
 
-def test_rtsps_warns_until_told_and_ignores_a_proxy(authority, tmp_path, spawn, caplog, monkeypatch):
+def test_rtsps_is_checked_by_default_and_ignores_a_proxy(authority, tmp_path, spawn, monkeypatch):
     port, pem = free_port(), {**os.environ, "CAMERA_PEM": str(authority / "camera.pem")}
     rtsp_camera(spawn, port, save(tmp_path / "loop", PICTURES), login=LOGIN, env=pem)
     monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
     monkeypatch.setenv("no_proxy", "")
     address = signed(f"rtsps://127.0.0.1:{port}/camera")
-    for options in ({"verify": True}, {"ca_file": str(authority / "other.pem")}):
+    for options in ({}, {"ca_file": str(authority / "other.pem")}):
         with pytest.raises(SqdvisionError, match="certificate is not trusted"):
             sees(builtin_feeds.Stream(address, **options))
     assert sees(builtin_feeds.Stream(address, ca_file=str(authority / "ca.pem")))
     if av.library_versions["libavformat"] >= (62,):  # FFmpeg 8 checks the stream's own connection too.
         with pytest.raises(SqdvisionError):
-            next(stream_frames(address, builtin_feeds.Stream(address, verify=True).options, 10))
-    builtin_feeds.Stream(address, verify=False)
-    assert not caplog.text
-    assert sees(builtin_feeds.Stream(address))
-    assert "is not checked" in caplog.text
-    assert "s3cret" not in caplog.text
+            next(stream_frames(address, builtin_feeds.Stream(address).options, 10))
+    assert sees(builtin_feeds.Stream(address, verify=False))
 
 
 @pytest.mark.parametrize("path", PATHS)
