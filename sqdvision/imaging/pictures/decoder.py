@@ -4,7 +4,7 @@ import io
 import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import BinaryIO
@@ -41,24 +41,46 @@ def decode(data: bytes | BinaryIO, *, longest_side: int | None = None) -> tuple[
     return picture, taken if taken is None or taken.tzinfo else in_zone(taken, None)
 
 
-def decode_local(file: BinaryIO, longest_side: int | None) -> tuple[Picture, datetime | None]:
+def decode_local(file: BinaryIO, longest_side: int | None, *, on_disk: bool = False) -> tuple[Picture, datetime | None]:
     """As `decode`, but a time without an offset stays naive."""
-    with explained(), open_image(file) as image:
+    with explained(), open_image(file, on_disk=on_disk) as image:
         return current_picture(image, file, longest_side)
 
 
-def open_image(file: BinaryIO) -> Image.Image:
+def open_image(file: BinaryIO, *, on_disk: bool = False) -> Image.Image:
+    """HEIC is read only from a file `on_disk`. Its library has had grave holes, so nothing that is sent reaches it."""
     head = file.read(12)
     file.seek(0)
     if head[4:8] != b"ftyp" or head[8:] not in _HEIF_BRANDS:
         return Image.open(file, formats=FORMATS)
-    from pi_heif import HeifImageFile
-
+    with suppress(*_DECODER_ERRORS):  # AVIF shares two of the brands.
+        return Image.open(file, formats=["AVIF"])
+    if not on_disk:
+        raise UnreadablePicture("HEIC is read only from files on disk. Send JPEG, PNG or WebP.")
     try:
-        return HeifImageFile(file)  # Not registered, which would change Pillow for the program that imports us.
-    except SyntaxError:  # AVIF shares two of the brands.
-        file.seek(0)
-        return Image.open(file, formats=FORMATS)
+        from pillow_heif import HeifImageFile
+    except ImportError:
+        raise UnreadablePicture("HEIC needs an extra. Run `pip install '.[heic]'` in sqdvision's clone.") from None
+    _check_heif_length(file)
+    file.seek(0)
+    return HeifImageFile(file)  # Not registered, which would change Pillow for the program that imports us.
+
+
+def _check_heif_length(file: BinaryIO) -> None:
+    """libheif reads a file that breaks off in its metadata, and the picture would lose its time."""
+    length = file.seek(0, io.SEEK_END)
+    end = 0
+    kind = b""
+    while kind != b"mdat" and end < length:  # Phones append data of their own after that box.
+        file.seek(end)
+        size, kind = struct.unpack(">I4s", file.read(8))
+        if size == 1:
+            (size,) = struct.unpack(">Q", file.read(8))
+        if size < 8:  # Zero means that the box runs to the file's end.
+            return
+        end += size
+    if end > length:
+        raise EOFError(f"{end - length:,} bytes are missing")
 
 
 @contextmanager
@@ -120,7 +142,7 @@ def read_shot(path: Path, *, longest_side: int | None = None, zone: Zone = None,
     problem = None
     try:
         with path.open("rb") as file:
-            picture, taken = decode_local(file, longest_side)
+            picture, taken = decode_local(file, longest_side, on_disk=True)
     except UnreadablePicture as error:
         problem = str(error)
     except OSError as error:

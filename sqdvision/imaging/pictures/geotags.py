@@ -30,7 +30,7 @@ class Geotag:
 def read_geotag(path: Path) -> Geotag | None:
     """None if the tags are missing or damaged, or say that the receiver had no fix."""
     try:
-        with explained(), path.open("rb") as file, open_image(file) as image:
+        with explained(), path.open("rb") as file, open_image(file, on_disk=True) as image:
             gps = dict(image.getexif().get_ifd(ExifTags.IFD.GPSInfo))
             maker = str(image.getexif().get(ExifTags.Base.Make, ""))
             xmp = image.info.get("xmp") or b""

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.pictures.decoder import as_picture
+from sqdvision.imaging.pictures.decoder import as_picture, open_image
 from sqdvision.imaging.pictures.picture import Size, to_8bit, to_grey, to_rgb
 
 _NEARLY = 8  # Grey levels within which paint is black or white, as JPEG leaves it.
@@ -39,7 +38,7 @@ def _opacity(given: np.ndarray | str | Path, size: Size) -> np.ndarray | None:
     if not isinstance(given, str | Path):
         alpha = np.asarray(given)[..., 3] if np.shape(given)[2:] == (4,) else None
     else:
-        with Image.open(given) as image:
+        with open(given, "rb") as file, open_image(file, on_disk=True) as image:
             if image.has_transparency_data and image.size == size:
                 alpha = np.asarray(image.convert("RGBA"))[..., 3]
     return None if alpha is None or (opaque := alpha > alpha.max() / 2).all() else np.asarray(opaque)

@@ -92,7 +92,7 @@ def inspect(path: Path, zone: Zone) -> Entry:
         except SqdvisionError:
             return Entry(path, stamp_of(path, None, zone), "damaged")
     try:
-        with explained(), path.open("rb") as file, open_image(file) as image:
+        with explained(), path.open("rb") as file, open_image(file, on_disk=True) as image:
             # Pillow would decode a PNG in search of EXIF.
             taken = None if image.format == "PNG" and "exif" not in image.info else metadata(image)[1]
             stamp = stamp_of(path, taken, zone)

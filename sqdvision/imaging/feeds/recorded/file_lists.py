@@ -115,7 +115,7 @@ def is_picture(path: Path, *, named: bool = False) -> bool:
     if suffix in PICTURE_SUFFIXES:
         return True
     try:
-        with explained(), path.open("rb") as file, open_image(file):
+        with explained(), path.open("rb") as file, open_image(file, on_disk=True):
             return True
     except UnreadablePicture as error:
         return isinstance(error.__cause__, Image.DecompressionBombError)

@@ -20,8 +20,6 @@ from sqdvision.imaging.feeds.recorded.file_order import in_order, with_settled_t
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.imaging.pictures.times import Zone, zone_named
 
-__all__ = ["Files", "Recording", "Source", "array_shot", "check_source", "is_video", "list_pictures", "open_recording"]
-
 Source = str | os.PathLike[str] | Iterable[np.ndarray] | Iterable[str | os.PathLike[str]]
 
 _log = logging.getLogger(__name__)

@@ -57,7 +57,7 @@ class Stack:
 
     def read(self, indices: Iterable[int] | None = None, *, longest_side: int | None = None) -> Iterator[Shot]:
         wanted = takewhile(lambda at: at < len(self), range(len(self)) if indices is None else indices)
-        with explained(), self.path.open("rb") as file, open_image(file) as image:
+        with explained(), self.path.open("rb") as file, open_image(file, on_disk=True) as image:
             first = metadata(image)[1]
             passed = 0
             elapsed = 0.0
