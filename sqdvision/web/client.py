@@ -8,6 +8,7 @@ from urllib.parse import quote
 import httpx
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.proxies import client_for
 
 
 class Client:
@@ -34,8 +35,8 @@ class Client:
 
     def __init__(self, address: str, token: str, *, patience: float = 30.0) -> None:
         self._patience = patience
-        self._http = httpx.Client(
-            base_url=f"{address.rstrip('/')}/api/v1", headers={"authorization": f"Bearer {token}"}, timeout=30
+        self._http = client_for(
+            address, base_url=f"{address.rstrip('/')}/api/v1", headers={"authorization": f"Bearer {token}"}, timeout=30
         )
 
     def __enter__(self) -> "Client":
