@@ -61,8 +61,7 @@ def sqdvision_register_movers(register: Register) -> None:
 
 @hookimpl
 def sqdvision_register_extractors(register: Register) -> None:
-    for name in ("dinov2", "efficientnet"):  # Released pipelines and models have the second name.
-        register(name, _OnUse("imaging.features.dinov2", "Dinov2"))
+    register("dinov2", _OnUse("imaging.features.dinov2", "Dinov2"))
 
 
 @hookimpl

@@ -89,7 +89,7 @@ def test_the_manuals_extractor_calibrates_and_watches_and_is_missed_by_name(inst
     save(tmp_path / "quiet", quiet(20))
     save(tmp_path / "later", story(3, 4))
     site = picture_site(tmp_path, "m.sqd", {"gate": "later"}, 'quiet = "quiet"\nextractor = "edges"')
-    assert "dinov2, efficientnet" in command("calibrate-site", site, status=1).stderr
+    assert "Choose from dinov2," in command("calibrate-site", site, status=1).stderr
     command("calibrate-site", site, env=installed)
     seen = [each["alarm"] for each in records("run", site, "--once", env=installed)]
     assert any(seen[3:]) and not any(seen[:3])

@@ -1,6 +1,5 @@
 """Patch features: the contract of an extractor, and the form in which its output is kept and compared."""
 
-import logging
 from collections.abc import Sequence
 from functools import cache
 from typing import Protocol
@@ -14,7 +13,7 @@ from sqdvision.imaging.features import weights
 from sqdvision.imaging.pictures.picture import shrink, to_rgb
 
 DEFAULT_EXTRACTOR, NO_EXTRACTOR = "dinov2", "none"
-FORMER_EXTRACTOR = "efficientnet"
+FORMER_EXTRACTOR = "efficientnet"  # Stored models may name it.
 NO_FEATURES = np.zeros(0, np.int8)
 PATCHES = 432
 """In a picture of any size, which makes 24 by 18 of one in 4:3."""
@@ -30,11 +29,8 @@ class Extractor(Protocol):
 
 
 def current_name(extractor: str) -> str:
-    """The extractor that a name stands for, with a notice if that is another."""
-    if extractor != FORMER_EXTRACTOR:
-        return extractor
-    _note_former_name()
-    return DEFAULT_EXTRACTOR
+    """The extractor that a name stands for in a stored model."""
+    return DEFAULT_EXTRACTOR if extractor == FORMER_EXTRACTOR else extractor
 
 
 def weights_of(extractor: str) -> str:
@@ -102,12 +98,3 @@ def _resampled(features: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
 @cache
 def _shared(extractor: str) -> Extractor:
     return registry().make("extractor", extractor)
-
-
-@cache
-def _note_former_name() -> None:
-    logging.getLogger(__name__).warning(
-        "The extractor %r now stands for %r, which is the default. You can leave the setting out.",
-        FORMER_EXTRACTOR,
-        DEFAULT_EXTRACTOR,
-    )

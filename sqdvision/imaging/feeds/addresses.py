@@ -3,7 +3,6 @@
 import os
 import re
 from dataclasses import dataclass, field
-from itertools import count
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -95,23 +94,6 @@ def is_variable(text: str) -> bool:
 def holds_variable(text: str) -> bool:
     """Also one that is percent-encoded, since a login is decoded before it is filled in."""
     return bool(_VARIABLE.search(text) or _VARIABLE.search(unquote(text)))
-
-
-def without_secrets(text: str, prefix: str) -> str:
-    """An address with a variable, named after `prefix`, in place of each secret that is spelt out in it."""
-    if not (match := _ADDRESS.fullmatch(text)):
-        return text
-    login, rest = _split_login(match[2])
-    user, _, password = login.partition(":")
-    if password and not is_variable(password):
-        login = f"{user}:${{{prefix}_PASSWORD}}"
-    elif login and not password and not is_variable(user):  # It may be a token.
-        login = f"${{{prefix}_USER}}"
-    numbers = count(1)
-    rest = _SECRET_FIELD.sub(
-        lambda found: found[0] if is_variable(found[2]) else f"{found[1]}${{{prefix}_SECRET_{next(numbers)}}}", rest
-    )
-    return f"{match[1]}://{login}{'@' * bool(login)}{rest}"
 
 
 def expand(value: Any, *, secret: bool = True) -> Any:

@@ -115,12 +115,10 @@ def test_a_killed_run_stores_what_an_unbroken_one_stores(yard_file, tmp_path, sp
     assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
 
 
-def test_the_former_extractor_means_the_default_with_a_notice(tmp_path):
+def test_the_former_extractor_is_refused_and_the_default_named(tmp_path):
     webcam(tmp_path / "quiet", [YARD] * 10)
     site = picture_site(tmp_path, "m.sqd", {"gate": None}, 'quiet = "quiet"\nextractor = "efficientnet"')
-    assert command("calibrate-site", site).stderr.count("'efficientnet' now stands for 'dinov2'") == 1
-    scene = sqdvision.Model.load(tmp_path / "m.sqd")._fit.scene
-    assert scene.place.extractor == "dinov2" and described(scene.exemplars) > 0
+    assert "no extractor 'efficientnet'. Choose from dinov2" in command("calibrate-site", site, status=1).stderr
 
 
 def test_regions_share_each_network(yard_file, tmp_path, monkeypatch):
