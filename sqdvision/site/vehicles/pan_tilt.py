@@ -56,9 +56,9 @@ class HttpMover:
         ca_file: str | None = None,
         verify: bool = True,
     ) -> None:
-        if "{preset}" not in url + (body or ""):
-            raise SqdvisionError("The mover's url or body must hold {preset}.")
         self.address = Address.parse(url)
+        if "{preset}" not in self.address.url + (body or ""):
+            raise SqdvisionError("The mover's url or body must hold {preset}.")
         self.method = method
         self.body = body
         self.content_type = content_type

@@ -19,27 +19,12 @@ from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.site.operator.reviews import Reviewer
 from sqdvision.site.running.regions.region import RunningRegion
 from sqdvision.site.storage.database import Record, to_json
-from sqdvision.web.access import SESSION_SECONDS
 from sqdvision.web.routes.shapes import JPEG, binary, problems
 from sqdvision.web.service import RETRY, Served, Service
 
 MOST_STREAMS = 50
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
-
-
-@router.post("/session", status_code=204)
-async def sign_in(request: Request, response: Response, service: Served) -> None:
-    """Trade the operator's token, or the code of the link that the terminal printed, for a cookie."""
-    secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
-    value = service.tokens.session(int(time.time()) + SESSION_SECONDS)
-    response.set_cookie(service.tokens.cookie, value, SESSION_SECONDS, secure=secure, httponly=True, samesite="strict")
-
-
-@router.delete("/session", status_code=204)
-async def sign_out(response: Response, service: Served) -> None:
-    """Clear the cookie."""
-    response.delete_cookie(service.tokens.cookie)
 
 
 @router.get("/regions")
@@ -49,7 +34,7 @@ def regions(service: Served) -> dict[str, Any]:
 
 
 @router.get("/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
-async def events(service: Served) -> Response:
+async def events(request: Request, service: Served) -> Response:
     """Server-sent `site` events, like the reply of /regions: on every change, and at least every two seconds."""
     if service.streams >= MOST_STREAMS:
         raise HTTPException(503, f"{MOST_STREAMS} event streams are open already. Close one.", RETRY)
@@ -58,7 +43,7 @@ async def events(service: Served) -> Response:
         service.streams += 1
         try:
             version, sent = None, 0.0
-            while not service.stop.is_set():
+            while not service.stop.is_set() and service.tokens.role(request):  # A browser may sign out meanwhile.
                 if version != service.site.notifier.version or time.monotonic() - sent > 2:
                     version = service.site.notifier.version
                     sent = time.monotonic()

@@ -9,7 +9,8 @@ from sqdvision.detector.calibration.intake import Progress
 from sqdvision.detector.calibration.kept_masks import KeptMask
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
-from sqdvision.imaging.feeds.recorded.recordings import Recording, open_recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
+from sqdvision.imaging.feeds.recorded.recordings import open_recording
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import RegionTable
 from sqdvision.site.running.regions.region import needed_plugins
@@ -27,7 +28,7 @@ class Calibration:
     def of(
         cls, pipeline: Pipeline, table: RegionTable, nominal: Path | Recording, earlier: Model | None
     ) -> "Calibration":
-        """The mask of an `earlier` model is kept, unless the pipeline names one."""
+        """The mask of an `earlier` model is kept where it still applies, unless the pipeline names one."""
         choice = pipeline.choice_of(table)
         settings = {
             "anomalous": [pipeline.resolve(each).absolute() for each in table.examples],
