@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import signal
 import sys
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from sqdvision.detector.watching.outcomes import Outcome
 
 FILE = click.Path(path_type=Path)
+STOP_SECONDS = 30.0
+_HUNG = "Error: It did not stop within {:g} s, so it was ended. A plugin may have hung. All that was stored is kept.\n"
 POSITIVE = click.FloatRange(0, 1e12, min_open=True)
 
 
@@ -166,16 +169,30 @@ def progress(what: str, total: int | None = None, *, hidden: bool = False) -> It
 
 @contextmanager
 def stop_signal() -> Iterator[threading.Event]:
-    """An event that Ctrl-C and SIGTERM set, so that the picture in hand is finished and stored."""
-    stop = threading.Event()
+    """An event that Ctrl-C and SIGTERM set, so that the picture in hand is finished and stored.
+
+    A plugin that hangs cannot be interrupted, so the process ends if the block has not within `STOP_SECONDS`. That is
+    also so once anything else has set the event.
+    """
+    stop, left = threading.Event(), threading.Event()
 
     def handle(*_: object) -> None:
         threading.Thread(target=stop.set).start()  # This thread may be holding the event's own lock.
 
+    def end_if_hung() -> None:
+        stop.wait()
+        if not left.wait(STOP_SECONDS):
+            # Past Python's streams, whose locks the thread that hangs may hold.
+            os.write(2, _HUNG.format(STOP_SECONDS).encode())
+            os._exit(1)
+
+    threading.Thread(target=end_if_hung, daemon=True).start()
     before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield stop
     finally:
+        left.set()
+        stop.set()
         for number, handler in before.items():
             signal.signal(number, handler)
 

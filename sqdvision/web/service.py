@@ -5,15 +5,16 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 from starlette.requests import ClientDisconnect
 
-from sqdvision.imaging.feeds.live.builtin_feeds import MAX_PICTURE_BYTES
+from sqdvision.imaging.feeds.live.http_client import MAX_PICTURE_BYTES
 from sqdvision.site.execution.core_slots import Account, slots
+from sqdvision.site.execution.daemon_threads import DaemonThreads
 from sqdvision.site.execution.rates import Meters
 from sqdvision.site.operator.controls import Controls
 from sqdvision.site.running.regions.region import Member, RunningRegion
@@ -24,6 +25,7 @@ MOST_WAITING, MOST_WAITING_A_REGION = 64, 32
 MOST_WAITING_BYTES = 256_000_000
 MOST_TRIED = 4  # cameras at once
 UPLOAD_SECONDS = 30
+_POLL_SECONDS, _STOP_SECONDS = 0.5, 3.0
 RETRY = {"Retry-After": "1"}
 
 Result = TypeVar("Result")
@@ -37,7 +39,7 @@ class Service:
         self.controls = Controls(site)
         self.tokens = tokens
         self.stop = stop
-        self.judges = ThreadPoolExecutor(MOST_WAITING)  # The slots bound how many of them work at once.
+        self.judges = DaemonThreads()  # MOST_WAITING bounds their number, and the slots how many work at once.
         self.meters: Meters = {}
         self.waiting: Counter[str] = Counter()
         self.held_bytes = self.streams = 0
@@ -82,9 +84,22 @@ class Service:
             except (TimeoutError, ClientDisconnect):
                 raise HTTPException(408, f"The picture did not arrive in {UPLOAD_SECONDS} s. Send it again.") from None
             async with self._turns[name]:
-                return await asyncio.get_running_loop().run_in_executor(
-                    self.judges, self._in_slot, name, job, bytes(body)
-                )
+                return await self._done(self.member(name), partial(self._in_slot, name, job, bytes(body)))
+
+    async def _done(self, member: Member, job: Callable[[], Result]) -> Result:
+        """A region that hangs gives up its requests, or they would fill the queue that all regions share."""
+        member.refuse_if_hung()
+        result = asyncio.get_running_loop().run_in_executor(self.judges, job)
+        try:
+            stopping = 0.0
+            while not (await asyncio.wait([result], timeout=_POLL_SECONDS))[0]:
+                member.refuse_if_hung()
+                stopping += _POLL_SECONDS if self.stop.is_set() else 0.0
+                if stopping > _STOP_SECONDS:
+                    raise HTTPException(503, "The site is stopping. Send the picture again, with the same key.", RETRY)
+            return result.result()
+        finally:
+            result.cancel()
 
     def _in_slot(self, name: str, job: Callable[[bytes], Result], body: bytes) -> Result:
         # A request that was given up leaves its job running, so the next must not share its account.

@@ -10,6 +10,7 @@ from functools import cache
 
 LONG = 0.25  # seconds for one picture
 BEHIND = 0.5  # seconds of waiting for a slot
+HUNG = 20.0  # seconds for one picture, after which it may never end
 
 
 @dataclass(eq=False)
@@ -26,7 +27,7 @@ class Slots:
     """Start-time fair queueing: of those that wait, the one that has used least goes next, and idling earns no credit.
 
     A picture cannot be interrupted, so a long one stops counting against the slots. Costly regions have a limit of
-    their own, or they could pile up that way.
+    their own, or they could pile up that way. One that hangs counts against neither.
     """
 
     def __init__(self, cores: int) -> None:
@@ -68,7 +69,7 @@ class Slots:
         now = time.monotonic()
         # One slot more than cores, since a picture also waits for the disk.
         while self._waiting and sum(now - since < LONG for since in self._running.values()) <= self._cores:
-            full = sum(each.costly for each in self._running) >= self._cores
+            full = sum(each.costly and now - since < HUNG for each, since in self._running.items()) >= self._cores
             allowed = [each for each in self._waiting if not (full and each.costly)]
             if not allowed:
                 return

@@ -21,7 +21,7 @@ from sqdvision.site.execution.cluster import Cluster
 from sqdvision.site.execution.live_worker import ANSWER_SECONDS, Request, Resident, WorkerReply, answer
 from sqdvision.site.execution.parcels import large_parts, pack, unpack
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.regions.region import RunningRegion
+from sqdvision.site.running.regions.region import RegionFailed, RunningRegion
 from sqdvision.site.running.site import RunningSite
 
 _SILENCE = ANSWER_SECONDS + 12
@@ -141,6 +141,9 @@ class RemoteRegion:
                 reason = "Its worker was lost. It moves to another; start one if none is left."
                 self.site.notifier.notice(self.table.name, "offline", reason)
             return None
+        except RegionFailed as error:
+            self.site.notifier.notice(self.table.name, "offline", str(error))
+            raise
 
     def _is_placed(self) -> bool:
         worker = None
@@ -230,7 +233,7 @@ class RemoteRegion:
             if state == "done":
                 return result
             if state == "failed":
-                raise SqdvisionError(f"On the worker {self._home}: {result}")
+                raise RegionFailed(f"On the worker {self._home}: {result}")
             if state == "unknown":
                 raise WorkerLost
             request = Request(self._key)

@@ -20,14 +20,16 @@ from sqdvision.site.execution.head_patrol import steer
 from sqdvision.site.execution.live_worker import open_feed
 from sqdvision.site.execution.placement import Placement, RemoteRegion, WorkerLost
 from sqdvision.site.execution.rates import Meters, RateMeter
+from sqdvision.site.execution.watchdog import Watchdog
 from sqdvision.site.pipeline.loader import Pipeline
 from sqdvision.site.pipeline.schema import CameraTable, RegionTable
-from sqdvision.site.running.regions.region import LearningRegion, RegionUnavailable, plugins_of
+from sqdvision.site.running.regions.region import LearningRegion, RegionFailed, RegionUnavailable, plugins_of
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.database import Unwritable
 from sqdvision.site.vehicles.pan_tilt import Head
 
 _FEED_KEYS = {"name", "source", "feed", "rate", "offline_after", "recursive", "timezone"}
+_FAILED_SECONDS = 2.0  # before a region whose judging failed is tried again
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class _FeedThread:
 
 
 class Scheduler:
-    """A failing feed takes only its own region offline. A broken store or plugin stops all, and `wait` raises it.
+    """A failing feed or plugin takes only its own region offline. A broken store stops all, and leaving raises it.
 
     It follows the site's settings as they change. With a `cluster`, its workers read and judge the live addresses.
     """
@@ -60,6 +62,8 @@ class Scheduler:
         self._jobs: dict[tuple[str, str], _FeedThread] = {}
         self._followed: Pipeline | None = None  # None while some job is yet to be replaced
         self._housekeeper = threading.Thread(target=self._guarded, args=(self._housekeep,), daemon=True)
+        watching = partial(Watchdog(site).run, stop)
+        self._watchdog = threading.Thread(target=self._guarded, args=(watching,), daemon=True)
 
     def __enter__(self) -> "Scheduler":
         try:
@@ -68,12 +72,14 @@ class Scheduler:
             self._stop_jobs()
             raise
         self._housekeeper.start()
+        self._watchdog.start()
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:
         self.stop.set()
         self.site.configuration.closing.set()
         self._housekeeper.join(8)
+        self._watchdog.join(2)
         self._stop_jobs()
         if self._failure and kind is None:
             raise self._failure
@@ -87,11 +93,12 @@ class Scheduler:
 
     def _stop_jobs(self) -> None:
         deadline = time.monotonic() + 8
-        jobs = list(self._jobs.values())
-        for job in jobs:
+        jobs = dict(self._jobs)
+        for job in jobs.values():
             job.stop.set()
-        for job in jobs:
-            job.thread.join(max(0.0, deadline - time.monotonic()))
+        hung = {("region", name) for name, member in self.site.members.items() if member.freshness.hang}
+        for key in jobs.keys() - hung:
+            jobs[key].thread.join(max(0.0, deadline - time.monotonic()))
 
     def _follow_settings(self, *, first: bool = False) -> None:
         self._followed = pipeline = self.site.pipeline
@@ -162,16 +169,11 @@ class Scheduler:
 
     def _housekeep(self) -> None:
         site = self.site
-        began = time.monotonic()
         while not self.stop.wait(0.25):
             with suppress(Unwritable):
                 if site.pipeline is not self._followed:
                     self._follow_settings()
                 site.retention.apply()
-                for name, member in site.members.items():
-                    limit = member.table.offline_after
-                    if limit and not member.table.has_camera and time.monotonic() - (member.heard or began) > limit:
-                        site.notifier.notice(name, "offline", f"No picture was posted for {limit:g} s.")
 
     def _live(
         self,
@@ -189,6 +191,8 @@ class Scheduler:
                         meter.count(time.monotonic(), took)
                 except Unwritable:  # The site has reported it, and the disk may be cleared.
                     stop.wait(1)
+                except RegionFailed:
+                    stop.wait(_FAILED_SECONDS)
         finally:
             del self.meters[region.name]
             source.close()
@@ -227,20 +231,31 @@ class Scheduler:
             )
 
         read: dict[str, str] = {}
-        self._judge_all(name, shots)
+        self._judge_all(name, shots, stop)
 
-    def _judge_all(self, name: str, shots: Callable[[int | None], Iterator[tuple[Shot, Item | None]]]) -> None:
+    def _judge_all(
+        self, name: str, shots: Callable[[int | None], Iterator[tuple[Shot, Item | None]]], stop: threading.Event
+    ) -> None:
         """`shots` is called anew when a new model needs its pictures decoded at another size."""
         account = Account()
         while True:
             side = self.site.roster.member(name).longest_side
             for shot, item in shots(side):
-                with self._slot(name, account):
-                    self.site.judge(name, shot, item=item)
+                while not self._judged(name, shot, item, account):  # A recorded picture is never passed over.
+                    if stop.wait(_FAILED_SECONDS):
+                        return
                 if self.site.roster.member(name).longest_side != side:
                     break
             else:
                 return
+
+    def _judged(self, name: str, shot: Shot, item: Item | None, account: Account) -> bool:
+        try:
+            with self._slot(name, account):
+                self.site.judge(name, shot, item=item)
+        except RegionFailed:
+            return False
+        return True
 
     def _report_camera(self, camera: CameraTable, kind: str, reason: str) -> None:
         """A preset is online again only once it has been seen."""

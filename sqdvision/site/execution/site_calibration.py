@@ -65,7 +65,10 @@ def _job(pipeline: Pipeline, table: RegionTable, nominal: Path | Spool) -> Calib
         _log.warning("%s cannot be read, so any mask that it held is not kept.", path)
     job = Calibration.of(pipeline, table, nominal, earlier)
     if job.kept_mask:
-        _log.warning("%s keeps the mask of its old model. To be rid of that, delete %s first.", table.name, path)
+        _log.warning(
+            "%s keeps the mask of its old model, if the view is the same. To be rid of that, delete %s first.",
+            *(table.name, path),
+        )
     return job
 
 

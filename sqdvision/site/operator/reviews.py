@@ -78,7 +78,7 @@ class Reviewer:
                 return pack_revision(self._latest_change(incident))
             return store.incidents.sight(incident["id"]) if verdict == "false" else None
 
-        with running.lock if running else self._roster.lock:
+        with running.held() if running else self._roster.lock:
             incidents = [store.incidents.find(each["id"]) or each for each in incidents]
             if self._roster.regions.get(name) is not running or any(each["region"] != name for each in incidents):
                 raise SqdvisionError("Its region has just been changed. Try again.")
@@ -96,7 +96,7 @@ class Reviewer:
 
     def learnt_model(self, name: str) -> Model:
         running = self._roster.regions[name]
-        with running.lock:
+        with running.held():
             judge = running.judge
             memory = running.checkpoint.memory
         return judge.learnt_model(memory)  # It takes seconds, in which judging goes on.
@@ -106,8 +106,9 @@ class Reviewer:
         running = self._roster.regions[name]
         view = running.judge.fit.view
         data = None if mask is None else pack_revision(read_mask(mask, view.given_size, view.size))
-        with running.lock:
+        with running.held():
             self._revise(name, {None: data}, lambda: None)
+            running.heard = None  # The last picture says nothing of what the old mask hid.
         self._notifier.publish()
 
     def latest_picture(self, incident: Record) -> bytes | None:

@@ -40,9 +40,9 @@ class Roster:
     @contextmanager
     def turn(self, name: str) -> Iterator[Member]:
         """Hold a region still. Its object is replaced when it gets its first model."""
-        lock = self.member(name).lock
-        with lock:
-            if (member := self.member(name)).lock is not lock:
+        first = self.member(name)
+        with first.held():
+            if (member := self.member(name)).lock is not first.lock:
                 raise RegionUnavailable(f"The region {name!r} has just been replaced. Try again.")
             yield member
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from sqdvision.detector.calibration.gathered_pictures import Gathered, Learning
-from sqdvision.detector.calibration.kept_masks import KeptMask
+from sqdvision.detector.calibration.kept_masks import KeptMask, pose_in
 from sqdvision.detector.model.doubts import blankness
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.watching.observation import Observation
@@ -20,10 +20,11 @@ from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.picture import Picture, Shot
 from sqdvision.imaging.view import working_size
 from sqdvision.site.pipeline.edits import edited_table, own_model
+from sqdvision.site.pipeline.schema import RegionTable
 from sqdvision.site.running.configuration import Configuration
 from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.recorder import Recorder
-from sqdvision.site.running.regions.calibration_job import Calibration
+from sqdvision.site.running.regions.calibration_job import Calibration, mask_path
 from sqdvision.site.running.regions.recovery import restart
 from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
 from sqdvision.site.running.regions.region_state import Standing
@@ -121,6 +122,9 @@ class SelfCalibration:
         settings = job.settings | {"false_alarm_every": None, "smallest": _smallest(member)}
         if judge:
             old = judge.model
+            if table.mask and not self._mask_file_applies(table, old, learning):
+                job = replace(job, kept_mask=KeptMask.of(fit_of(old)))
+                settings["mask"] = None
             settings |= {
                 "method": old.method,
                 "statistic": old.statistic,
@@ -134,6 +138,17 @@ class SelfCalibration:
         if blank := blankness(fit_of(model)):  # Nobody reads a warning here, and dawn or the operator may mend it.
             raise SqdvisionError(blank)
         return model
+
+    def _mask_file_applies(self, table: RegionTable, old: Model, learning: Learning) -> bool:
+        """A file from before the old model may have been drawn for any earlier view, and that model knows better."""
+        pipeline = self._roster.pipeline
+        path = mask_path(pipeline, table)
+        assert path
+        with suppress(OSError):  # Calibration says what is wrong with the file.
+            if path.stat().st_mtime <= pipeline.regions[table.name].model_path.stat().st_mtime:
+                return False
+        first = next((shot.picture for shot in Gathered(learning, self._store.folder).read() if shot.picture), None)
+        return first is not None and pose_in(fit_of(old).view, first) is not None
 
     def _replace_model(self, region: RunningRegion, learning: Learning) -> None:
         def wanted() -> bool:
@@ -166,6 +181,9 @@ class SelfCalibration:
         assert learning
         old = member if isinstance(member, RunningRegion) else None
         mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
+        learnt = f"It has learnt the place from {model.pictures} pictures."
+        if old and (kept := KeptMask.of(old.judge.fit)) and kept.on(_reference(model)) is None:
+            learnt += " The view is a new one, so the old mask was dropped. Draw another, and check any zones."
         notices: list[Record] = []
         with self._configuration.lock:
             edits = self._configuration.edits
@@ -184,7 +202,9 @@ class SelfCalibration:
                 else replace(judge.start(), index=member.index)
             )
             checkpoint = Checkpoint(judge.start(after=before))
-            standing = replace(old.standing, rising=0, incidents=False, overlap=1.0, aside=0) if old else Standing()
+            standing = Standing()
+            if old:
+                standing = replace(old.standing, rising=0, incidents=False, overlap=1.0, aside=0, partial=False)
             running = old or RunningRegion(**member.presence(), judge=judge, checkpoint=checkpoint, standing=standing)
 
             def write() -> None:
@@ -195,11 +215,7 @@ class SelfCalibration:
                 store.regions.set_progress(name, asdict(standing), checkpoint.recent)
                 if learning.problem and not old:
                     notices.append(self._notifier.store_notice(name, "judged", "Pictures can be judged again."))
-                notices.append(
-                    self._notifier.store_notice(
-                        name, "watching", f"It has learnt the place from {model.pictures} pictures."
-                    )
-                )
+                notices.append(self._notifier.store_notice(name, "watching", learnt))
 
             def apply() -> None:
                 running.judge = judge
@@ -227,10 +243,17 @@ def _smallest(member: Member) -> float | None:
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None
 
 
+def _reference(model: Model) -> Picture:
+    view = fit_of(model).view
+    return Picture(view.reference, view.given_size)
+
+
 def _drawn_mask(old: RunningRegion, model: Model) -> bytes | None:
-    """The mask from the page, as a revision of the new model."""
+    """The mask from the page, as a revision of the new model. None if that shows another view."""
     view = fit_of(model).view
     kept = KeptMask.of(old.judge.fit)
-    moved = kept.on(Picture(view.reference, view.given_size)) > 0 if kept else np.ones(view.size[::-1], bool)
-    inside = moved & view.on_reference(np.ones_like(fit_of(model).mask))
+    moved = kept.on(_reference(model)) if kept else np.ones(view.size[::-1], bool)
+    if moved is None:
+        return None
+    inside = (moved > 0) & view.on_reference(np.ones_like(fit_of(model).mask))
     return pack_revision(inside) if inside.any() else None

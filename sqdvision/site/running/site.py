@@ -1,11 +1,14 @@
 """The running site: its parts put together, and a picture's way through them."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
-from sqdvision.detector.watching.outcomes import judge_shot
+from sqdvision.detector.watching.outcomes import Outcome, judge_shot
+from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.feeds.addresses import redact
 from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.quality.faults import Fault
@@ -16,12 +19,12 @@ from sqdvision.site.running.configuration import Configuration
 from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.recorder import Recorder
 from sqdvision.site.running.regions.recovery import note_pipeline, reconcile, resume
-from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion
+from sqdvision.site.running.regions.region import LearningRegion, Member, RegionFailed, RegionUnavailable, RunningRegion
 from sqdvision.site.running.retention import Retention
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.running.router import Router
 from sqdvision.site.running.self_calibration import SelfCalibration
-from sqdvision.site.storage.database import Record, Unwritable
+from sqdvision.site.storage.database import Record, StoreError, Unwritable
 from sqdvision.site.storage.edits import SETTING, drop_unused_files
 from sqdvision.site.storage.store import Store
 from sqdvision.site.vehicles.presets import with_presets
@@ -47,6 +50,7 @@ class RunningSite:
         self.recorder = Recorder(roster, store, notifier, self.retention)
         self.self_calibration = SelfCalibration(roster, store, notifier, self.recorder, self.configuration)
         self._take_up_state(restart_changed)
+        notifier.listeners.append(self._note_picture)
 
     def __enter__(self) -> "RunningSite":
         self.configuration.start_senders()
@@ -92,6 +96,7 @@ class RunningSite:
 
         A `removable` item is marked but never read again, since its path may hold another picture by then.
         While the state cannot be written, a recorded picture or a head's waits. Any other raises `Unwritable`.
+        An error in judging takes the region offline until its next picture is stored, and raises `RegionFailed`.
         """
         pause = _RETRY_SECONDS[0]
         while True:
@@ -125,15 +130,18 @@ class RunningSite:
             if member.table.paused:
                 raise RegionUnavailable(f"The region {name!r} is paused. Resume it first.")
             self.clock_jumps.allow_for(member, shot.time)
-            running = self.self_calibration.calibrate_if_due(member)
+            with self._contained(name):
+                running = self.self_calibration.calibrate_if_due(member)
             if isinstance(running, LearningRegion):
                 record = self.self_calibration.learn_from(running, shot, item, key)
-                with suppress(Unwritable):
+                # This picture is stored, so the next one meets the failure.
+                with suppress(Unwritable, RegionFailed), self._contained(name):
                     self.self_calibration.calibrate_if_due(running)
                 return record
-            checkpoint, outcome, verdict = judge_shot(
-                running.judge, running.checkpoint, shot, None if removable else item, aligned, hurried=hurried
-            )
+            with self._contained(name), running.freshness.judging():
+                checkpoint, outcome, verdict = judge_shot(
+                    running.judge, running.checkpoint, shot, None if removable else item, aligned, hurried=hurried
+                )
             outcome = replace(outcome, item=item)
             if removable:
                 running.saved = None
@@ -150,6 +158,25 @@ class RunningSite:
                 with suppress(Unwritable):
                     self.self_calibration.learn_again_from(running, shot)
             return record
+
+    @contextmanager
+    def _contained(self, name: str) -> Iterator[None]:
+        """Around the work that runs a region's plugins, so that their errors cost no other region its watch."""
+        try:
+            yield
+        except (StoreError, RegionUnavailable):
+            raise
+        except (Exception, SystemExit) as error:
+            reason = str(error)
+            if not isinstance(error, SqdvisionError):
+                reason = f"Judging failed ({type(error).__name__}: {error}). Check the region's plugins."
+            reason = redact(reason)
+            self.notifier.notice(name, "offline", reason)
+            raise RegionFailed(reason) from error
+
+    def _note_picture(self, record: Record, outcome: Outcome | None) -> None:
+        if outcome:
+            self.members[record["region"]].freshness.note_picture()
 
     def _take_up_state(self, restart_changed: bool) -> None:
         store = self.store

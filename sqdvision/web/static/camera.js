@@ -60,7 +60,7 @@ export function draw(site, changed) {
   $("#keep-model").hidden = !again;
   setText($(".row button", learning), region.learning ? "Start over" : "Learn again");
   setText($(".hint", learning), hasModel(region)
-    ? "Learn again after the camera has moved or the place has changed for good. The old model goes on watching meanwhile, and the mask is kept."
+    ? "Learn again after the camera has moved or the place has changed for good. The old model goes on watching meanwhile, and the mask is kept unless the view is a wholly new one."
     : "It is learning the place for the first time. Start over if something was in view that does not belong there.");
   // A new model has another threshold and another past.
   const now = `${hasModel(region)} ${again}`;

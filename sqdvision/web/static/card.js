@@ -5,7 +5,7 @@ import { $, attempt, fromTemplate, setText } from "./dom.js";
 import { counted, labelled, percent, short, span, when } from "./format.js";
 import { editMask } from "./mask.js";
 
-const JUDGING = ["quiet", "rising", "alarming"];
+const JUDGING = ["quiet", "rising", "alarming", "moved", "partial"];
 
 export const cameraLink = (name) => `#${query({ camera: name })}`;
 export const takesPictures = (region) => "threshold" in region;

@@ -78,3 +78,11 @@ def test_one_that_waited_too_long_is_hurried_but_never_twice_in_a_row(monkeypatc
         with slots.turn(account):
             hurried.append(account.hurried)
     assert hurried == [False, True, False, True]
+
+
+def test_a_costly_picture_that_hangs_does_not_shut_out_the_others(monkeypatch):
+    monkeypatch.setattr(core_slots, "HUNG", 0.3)
+    slots, order = Slots(1), []
+    with slots.turn(Account(costly=True)):
+        queue(slots, {"costly": Account(costly=True)}, order)
+        eventually(lambda: order == ["costly"], 10)

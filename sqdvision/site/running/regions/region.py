@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -19,6 +20,7 @@ from sqdvision.imaging.pictures.picture import Picture
 from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.view import WORKING_SIDE
 from sqdvision.site.pipeline.schema import RegionTable
+from sqdvision.site.running.regions.freshness import Freshness
 from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.storage.database import Record
@@ -28,11 +30,15 @@ class RegionUnavailable(SqdvisionError):
     """It was paused, renamed or removed."""
 
 
+class RegionFailed(RegionUnavailable):
+    """Judging raised an error or hangs, so the region is offline. The picture was not stored."""
+
+
 @dataclass(kw_only=True)
 class Presence:
     """What a region has with or without a model.
 
-    Hold `lock` from reading its memory until the outcome is stored, so that pictures apply one at a time.
+    Be in `held` from reading its memory until the outcome is stored, so that pictures apply one at a time.
     """
 
     table: RegionTable
@@ -40,7 +46,8 @@ class Presence:
     learning: Learning | None = None
     lock: threading.RLock = field(default_factory=threading.RLock)
     heard: float | None = None  # when this process last stored a picture
-    offline: str | None = None
+    freshness: Freshness = field(default_factory=Freshness)
+    offline: str | None = None  # the reason that the outputs were given
     unstored: str | None = None  # why its last picture could not be stored
     dropped: int = 0
     worker_limitation: str | None = None  # the weights that its Dask worker lacks
@@ -57,10 +64,34 @@ class Presence:
                 feet.setdefault(each["label"] or "other", []).append(self.feet[each["id"]])
         return {label: zones_at(self.table.zones, points) for label, points in sorted(feet.items())}
 
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Take `lock`, but do not wait behind a picture that hangs."""
+        while not self.lock.acquire(timeout=0.25):
+            self.refuse_if_hung()
+        try:
+            yield
+        finally:
+            self.lock.release()
+
+    def refuse_if_hung(self) -> None:
+        if hang := self.freshness.hang:
+            raise RegionFailed(f"The region {self.table.name!r} is offline. {hang}")
+
+    @property
+    def resting(self) -> bool:
+        """Whether it takes no pictures for now, and none is missed."""
+        return self.table.paused
+
+    @property
+    def overdue(self) -> str | None:
+        """Why its last picture no longer speaks for it. This goes by the clock, and needs no thread to notice."""
+        return None if self.resting else self.freshness.hang or self.freshness.lapse(self.table, self.heard)
+
     @property
     def outage(self) -> str | None:
         """Why it reads offline."""
-        return self.unstored or self.offline
+        return self.unstored or self.offline or self.overdue
 
     def status(self) -> dict[str, Any]:
         last = self.last or {}
@@ -96,6 +127,11 @@ class LearningRegion(Presence):
     picture: Picture | None = None
 
     @property
+    def resting(self) -> bool:
+        making_its_model = self.learning is not None and self.learning.complete
+        return self.table.paused or making_its_model
+
+    @property
     def longest_side(self) -> int | None:
         return None if self.table.smallest else WORKING_SIDE
 
@@ -123,6 +159,7 @@ class RunningRegion(Presence):
 
     @property
     def state(self) -> str:
+        """The one source of "quiet": a recent picture of the whole watched area was judged, and showed nothing."""
         if self.table.paused or self.outage:
             return "paused" if self.table.paused else "offline"
         state = self.standing.state(bool(self.checkpoint.memory.things.open))
@@ -132,7 +169,7 @@ class RunningRegion(Presence):
     def status(self) -> dict[str, Any]:
         state = self.state
         reason = self.outage or (
-            self.standing.reason if state in ("unjudged", "learning") else self.standing.moved_reason
+            self.standing.reason if state in ("unjudged", "learning") else self.standing.unseen_reason
         )
         turned = state == "unjudged" and self.standing.reason == Fault.TURNED_AWAY.advice
         return super().status() | {

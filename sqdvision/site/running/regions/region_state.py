@@ -11,6 +11,7 @@ RISING_SHARE = 0.5  # of the threshold
 RISING_HOLD = 5  # pictures
 MOVED, BACK = 0.85, 0.93  # Shares of the watched area that lie within the picture.
 MOVED_RUN, SAME_OVERLAP = 5, 0.02  # A camera that was knocked stays so, where a vehicle's aim varies.
+PARTIAL, WHOLE = 0.85, 0.9  # Shares of the watched area that could be judged, whatever hides the rest.
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Standing:
     learning: bool = False  # whether the last unjudged picture went into learning a new light
     overlap: float = 1.0  # that of the last pictures, if they have lost much of the view
     aside: int = 0  # pictures in a row with that overlap
+    partial: bool = False  # whether much of the watched area could not be judged in the last judged picture
 
     @property
     def moved(self) -> bool:
@@ -36,6 +38,17 @@ class Standing:
     def moved_reason(self) -> str | None:
         lost = f"{1 - self.overlap:.0%} of the watched area is out of its view"
         return f"The camera has moved, and {lost}. Turn it back, or accept the new view." if self.moved else None
+
+    @property
+    def unseen_reason(self) -> str | None:
+        """Why a part of the watched area is not being judged."""
+        if self.moved or not self.partial:
+            return self.moved_reason
+        if self.aside:
+            return f"{1 - self.overlap:.0%} of the watched area lay outside the last picture. Check the camera's aim."
+        return (
+            "A part of the watched area is hidden, or too dark or bright to judge. Clear the view, or mask that part."
+        )
 
     @property
     def lost(self) -> bool:
@@ -52,7 +65,9 @@ class Standing:
                 learning=observation.status == "learning",
             )
         overlap, aside = self._aim_after(observation.overlap or 1.0)
-        return replace(self._after_judged(observation), overlap=overlap, aside=aside)
+        coverage = 1.0 if observation.coverage is None else observation.coverage
+        partial = aside > 0 or coverage < (WHOLE if self.partial else PARTIAL)
+        return replace(self._after_judged(observation), overlap=overlap, aside=aside, partial=partial)
 
     def _aim_after(self, overlap: float) -> tuple[float, int]:
         if overlap >= (BACK if self.moved else MOVED):
@@ -81,6 +96,10 @@ class Standing:
             return "alarming"
         if self.unjudged > 1 or (self.unjudged and not self.judged):  # One bad picture alone is over with the next.
             return "learning" if self.learning else "unjudged"
+        if self.moved:
+            return "moved"
+        if self.partial:
+            return "partial"
         return "rising" if self.rising else "quiet"
 
     def news(self, before: "Standing") -> list[tuple[str, str]]:
