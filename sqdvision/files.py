@@ -70,12 +70,12 @@ def check_writable(path: Path) -> None:
 def write_atomically(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` only once it is complete and on disk.
 
-    A `private` one can be read by its owner alone.
+    A `private` one can be read by its owner alone, and so can its folder if that is new.
     """
     check_writable(path)
     partial = path.with_name(f".{secrets.token_hex(6)}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path.parent.mkdir(0o700 if private else 0o777, parents=True, exist_ok=True)
         with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
             yield file
             file.flush()

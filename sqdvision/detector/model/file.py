@@ -19,6 +19,7 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.gallery import Gallery
+from sqdvision.imaging.feeds.addresses import shown_source
 from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.imaging.quality.visibility import Visibility
 from sqdvision.imaging.view import View
@@ -70,7 +71,8 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
     }
     arrays = {f"{group}.{name}": array for group, members in groups.items() for name, array in members.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    with write_atomically(path) as file, zipfile.ZipFile(file, "w") as archive:
+    # It is private because it holds pictures of the place.
+    with write_atomically(path, private=True) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():  # With no dates, so that equal models are equal files.
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
@@ -117,8 +119,13 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
         if header["version"] > 1:
             vars(fit)["visibility"] = Visibility.from_arrays(groups["visibility"])  # It fills the cached property.
         header = {"settle_after": "never", "_interval_asked": True} | header  # As version 1 had it.
-        left_out = tuple((source, reason) for source, reason in header["left_out"])
+        left_out = tuple((shown_source(source), reason) for source, reason in header["left_out"])
         return fit, {name: header[name] for name in SETTINGS} | {"left_out": left_out}
+    except PermissionError as error:
+        raise SqdvisionError(
+            f"Cannot read the model {path}: {error.strerror}. A model holds pictures, so it is saved for its owner "
+            "alone. Run as that user, or give the file to this one."
+        ) from error
     except OSError as error:
         raise SqdvisionError(
             f"Cannot read the model {path}: {error.strerror}. Check the path, or make one with `sqdvision calibrate`."

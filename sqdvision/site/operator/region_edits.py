@@ -60,6 +60,7 @@ class RegionEditor:
             self._check_objects(name, keys)
             given = {key: each for key, each in keys.items() if each is not None}
             layout = self._configuration.lay_out(edits.with_region(name, RegionEdit({"source": source, **given})))
+            self._set_history_aside(name)
             self._configuration.adopt(layout, members={name: resume(layout.pipeline, self._store, name)})
         return name
 
@@ -102,7 +103,6 @@ class RegionEditor:
         with self._roster.turn(old) as member, self._configuration.lock:
             if new == old:
                 return
-            self._store.naming.finish()
             edits = self._configuration.edits
             edit = edits.of(old)
             was = self._name_in_file(old)
@@ -118,6 +118,7 @@ class RegionEditor:
                 if judge and isinstance(member, RunningRegion):
                     member.judge = judge
 
+            self._set_history_aside(new)
             self._configuration.adopt(layout, lambda: self._store.naming.rename(old, new), apply, {new: member})
         with self._configuration.lock:  # The older history may take a minute, in which pictures are judged.
             self._store.naming.finish()
@@ -205,6 +206,9 @@ class RegionEditor:
             or name in self._configuration.edits.regions
         )
         return not (known or self._store.naming.is_taken(name))
+
+    def _set_history_aside(self, name: str) -> None:
+        self._store.naming.set_history_aside(name, lambda other: not self._is_free(other))
 
     def _check_free(self, name: str) -> None:
         if not self._is_free(name):

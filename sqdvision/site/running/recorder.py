@@ -27,6 +27,7 @@ class Recorder:
         self._store = store
         self._notifier = notifier
         self._retention = retention
+        retention.listeners.append(notifier.publish)
         self.counts: Counter[tuple[str, str]] = Counter()  # of pictures, by region and status
         self.waits_for_space = True  # False where a full disk should end the run
 

@@ -4,7 +4,8 @@ import hashlib
 import io
 import json
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from sqdvision.files import digest_of
 from sqdvision.imaging.pictures.repeats import Repeats
 from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.site.pipeline.loader import Region
-from sqdvision.site.storage.database import to_json
+from sqdvision.site.storage.database import StoreError, to_json
 
 _THING_ARRAYS = ("mask", "brightness")
 
@@ -31,6 +32,19 @@ def pack_arrays(*arrays: np.ndarray) -> bytes:
     return buffer.getvalue()
 
 
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    """SQLite notices damage to its own structure, but none within a value."""
+    try:
+        yield
+    except (ValueError, EOFError, zlib.error) as error:
+        raise StoreError(
+            f"The state is damaged: what a region has learnt cannot be read ({error}). Restore it, or choose another "
+            "folder."
+        ) from error
+
+
+@_unpacking()
 def unpack_arrays(data: bytes) -> list[np.ndarray]:
     buffer = io.BytesIO(data)
     arrays = []
@@ -76,6 +90,7 @@ def pack_memory(memory: Memory) -> bytes:
     return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values(), *grouped)
 
 
+@_unpacking()
 def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
     """`exemplar` fetches one by its serial.
 
@@ -121,6 +136,7 @@ def pack_sight(change: np.ndarray) -> bytes:
     return zlib.compress(pack_arrays((change + 0.0).astype(np.float16), np.array("dismissed")))
 
 
+@_unpacking()
 def unpack_revision(data: bytes) -> tuple[np.ndarray, bool]:
     """Its array, and whether that is a dismissed sight."""
     array, *tag = unpack_arrays(zlib.decompress(data))

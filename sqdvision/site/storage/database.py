@@ -7,12 +7,15 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.feeds.addresses import redact
 from sqdvision.site.storage.clock import Clock
+from sqdvision.site.storage.folder import create_private, make_private, stored_files
 from sqdvision.site.storage.migrations import STEPS
 
 Record = dict[str, Any]
@@ -27,6 +30,11 @@ _PAGE = 1024  # Bytes. A commit rewrites half a dozen pages for a few hundred by
 _LOG_BYTES = 4_000_000
 _MOST_REWRITTEN = 256_000_000  # Bytes. More would hold up the start for minutes on an SD card.
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
+_PASSING_ERRORS = (
+    *(sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOLFS, sqlite3.SQLITE_NOMEM),
+    *(sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM),
+    *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL),
+)
 
 
 class StoreError(SqdvisionError):
@@ -49,18 +57,29 @@ def explained(folder: Path) -> Iterator[None]:
         if isinstance(error.__cause__, OSError) and error.__cause__.errno in _DISK_ERRORS:
             raise _unwritable(folder, error.__cause__) from error
         raise
-    except (sqlite3.OperationalError, OSError) as error:
+    except OSError as error:
         raise _unwritable(folder, error) from error
-    except sqlite3.DatabaseError as error:
+    except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
+        # SQLite reports some damage as an ordinary failed statement, such as one on "malformed JSON".
+        if _code(error) in _PASSING_ERRORS:
+            raise _unwritable(folder, error) from error
         raise StoreError(
             f"The state in {folder} is damaged ({error}). Restore it, or choose another folder."
         ) from error
 
 
+def _code(error: Exception) -> int:
+    """SQLite's primary result code, or 0 for an error that Python raised."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
 def _unwritable(folder: Path, error: Exception) -> Unwritable:
+    remedy = "If the disk is full, free some space; else check the folder's permissions."
+    if isinstance(error, PermissionError):
+        remedy = "A state is for its owner alone. Run as that user, and check the folder's permissions."
     problem = Unwritable(
-        f"Cannot use the state in {folder} ({error}). If the disk is full, free some space; else check the "
-        "folder's permissions. Nothing stored is lost, and the next start goes on from there."
+        f"Cannot use the state in {folder} ({error}). {remedy} Nothing stored is lost, and the next start goes on "
+        "from there."
     )
     problem.cause = getattr(error, "strerror", None) or str(error)
     return problem
@@ -80,6 +99,8 @@ class Database:
             if folder:
                 stack.enter_context(closing(lock(folder)))
             self._connection = stack.enter_context(closing(connect(folder)))
+            if folder:
+                make_private(folder)
             self._resources = stack.pop_all()
         self._lock = threading.RLock()
         self._on_disk = folder is not None
@@ -141,6 +162,12 @@ class Database:
             return self._connection.execute(statement, values).fetchall()
 
     @contextmanager
+    def held(self) -> Iterator[Execute]:
+        """For a few short reads that no writer may come between."""
+        with self._lock, explained(self.folder):
+            yield self.execute
+
+    @contextmanager
     def reading(self) -> Iterator[Execute]:
         """For long reads, which hold up no writer. All see the state as of one commit, and give plain tuples."""
         with explained(self.folder):
@@ -160,7 +187,8 @@ class Database:
 
 def lock(folder: Path) -> sqlite3.Connection:
     """SQLite's own file lock, which works on every system and dies with its process."""
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    create_private(folder / "lock")
     holder = sqlite3.connect(folder / "lock", timeout=0.5, isolation_level=None, check_same_thread=False)
     try:
         holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -176,6 +204,9 @@ def lock(folder: Path) -> sqlite3.Connection:
 
 def connect(folder: Path | None) -> sqlite3.Connection:
     """Open for writing, in memory if there is no folder. The caller holds the lock."""
+    if folder:
+        _check_not_emptied(folder)
+        create_private(folder / FILE)  # SQLite gives its side files the same permissions.
     connection = sqlite3.connect(
         folder / FILE if folder else ":memory:", timeout=30, isolation_level=None, check_same_thread=False
     )
@@ -188,6 +219,7 @@ def connect(folder: Path | None) -> sqlite3.Connection:
     # Some builds overwrite whatever is deleted, which doubles the writing.
     connection.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
     if version < VERSION:
+        connection.create_function("redact", 1, redact)
         stamp = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION};"
         try:  # One transaction, so a kill leaves the old version whole.
             connection.executescript(f"BEGIN IMMEDIATE; {''.join(STEPS[version:])} {stamp} COMMIT;")
@@ -213,12 +245,55 @@ def _shrink_pages(connection: sqlite3.Connection) -> None:
 def connect_to_read(folder: Path) -> sqlite3.Connection | None:
     """Open beside a running writer, with no migration. None if a first start was cut off before it stored anything."""
     _check_sqlite()
+    _check_not_emptied(folder)
     if not (folder / FILE).is_file():
         raise SqdvisionError(f"{folder} holds no state. Name the folder that was given to `run --state`.")
-    connection = sqlite3.connect(f"{(folder / FILE).absolute().as_uri()}?mode=rw", timeout=30, uri=True)
-    connection.row_factory = sqlite3.Row
-    connection.execute("PRAGMA query_only = ON")
-    return connection if _version(connection, folder) else None
+    try:
+        return _reader(folder, "mode=rw")
+    except sqlite3.OperationalError as error:
+        if _code(error) not in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
+            raise
+    # SQLite could not make the side files that readers share with a writer, so no writer is running.
+    if not _size(folder / f"{FILE}-wal"):
+        return _reader(folder, "immutable=1")
+    # A kill left commits in the log. With no locks and in exclusive mode, SQLite indexes that in memory.
+    unlocked = "win32-none" if os.name == "nt" else "unix-none"
+    return _reader(folder, f"mode=ro&vfs={unlocked}", "PRAGMA locking_mode = EXCLUSIVE")
+
+
+def _reader(folder: Path, options: str, setup: str = "") -> sqlite3.Connection | None:
+    uri = f"{(folder / FILE).absolute().as_uri()}?{options}"
+    with ExitStack() as stack:
+        connection = stack.enter_context(closing(sqlite3.connect(uri, timeout=30, uri=True)))
+        connection.row_factory = sqlite3.Row
+        connection.executescript(f"{setup}; PRAGMA query_only = ON")
+        if not _version(connection, folder):
+            return None
+        stack.pop_all()
+    return connection
+
+
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except (FileNotFoundError, NotADirectoryError):
+        return 0
+
+
+def _check_not_emptied(folder: Path) -> None:
+    """Ask before SQLite opens an empty file, since it deletes the log that lies beside one."""
+    if not _size(folder / FILE):
+        log = folder / f"{FILE}-wal"
+        _refuse_leftovers(folder, [log] if _size(log) else [])
+
+
+def _refuse_leftovers(folder: Path, known: Sequence[Path] = ()) -> None:
+    """A fresh start would write over the old incidents' pictures, and delete the learnt models and the addresses."""
+    if left := next(chain(stored_files(folder), known), None):
+        raise StoreError(
+            f"The state in {folder} has lost its database: {FILE} is empty or missing, but {left.relative_to(folder)} "
+            f"is from an earlier run. Restore {FILE}, or choose another folder to start afresh. Nothing was changed."
+        )
 
 
 def _check_sqlite() -> None:
@@ -244,4 +319,10 @@ def _version(connection: sqlite3.Connection, folder: Path | None) -> int:
             f"The state in {folder} is of version {version}, written by a newer sqdvision; this one reads up to "
             f"{VERSION}. Upgrade sqdvision. Nothing was changed."
         )
+    if folder and not tables:
+        try:
+            _refuse_leftovers(folder)
+        except StoreError:
+            connection.close()
+            raise
     return int(version) if tables else 0

@@ -1,13 +1,15 @@
 """Reading a state directory, beside the process that writes it."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sqdvision.imaging.feeds.addresses import redact, shown_source
 from sqdvision.site.storage import database
+from sqdvision.site.storage.tables.routings import restore_routing
 
 if TYPE_CHECKING:
     from sqdvision.detector.watching.judge import Memory
@@ -34,18 +36,24 @@ def stored_events(
     table = "notices" if notices else "observations"
     query = f"SELECT id, record FROM {table} WHERE {' AND '.join(conditions)} ORDER BY id LIMIT 2000"
     with database.explained(folder):
-        connection = database.connect_to_read(folder)
-        last = 0
-    while connection:
-        with database.explained(folder):
-            rows = connection.execute(query, [last, *values]).fetchall()
-            records = [json.loads(row[1]) for row in rows]
-            if not notices:
-                complete(records, lambda statement: connection.execute(statement).fetchall())
-        if not rows:
-            return connection.close()
-        last = rows[-1][0]
-        yield from records
+        if not (connection := database.connect_to_read(folder)):
+            return
+
+    def execute(statement: str, *values: object) -> list[Any]:
+        return connection.execute(statement, values).fetchall()
+
+    last = 0
+    with closing(connection):
+        while True:
+            with database.explained(folder):
+                execute("BEGIN")  # Or retention could take a routing from under its observation.
+                rows = execute(query, last, *values)
+                records = _notice_records(rows) if notices else observation_records(rows, execute)
+                execute("COMMIT")
+            if not rows:
+                return
+            last = rows[-1][0]
+            yield from records
 
 
 def stored_setting(folder: Path, key: str) -> str | None:
@@ -76,7 +84,27 @@ def stored_region(folder: Path, name: str) -> "tuple[str, dict[int | None, bytes
             return (rows[0][0], read_revisions(execute, name), read_memory(execute, name)) if rows else None
 
 
-def complete(records: list[database.Record], execute: Callable[[str], Sequence[Any]]) -> None:
+def observation_records(rows: Sequence[Any], execute: database.Execute) -> list[database.Record]:
+    """From rows of an id and a stored record."""
+    records = []
+    for number, text in rows:
+        record = json.loads(text or "")  # Damage can leave a NULL.
+        if isinstance(record["routing"], dict):  # Versions 1 to 3 also stored a camera's path, which may be its key.
+            record["source"] = shown_source(record["source"])
+            record["reason"] = record["reason"] and redact(record["reason"])
+        restore_routing(execute, number, record)
+        records.append(record)
+    _complete(records, execute)
+    return records
+
+
+def _notice_records(rows: Sequence[Any]) -> list[database.Record]:
+    """A reason of versions 1 to 3 may quote a camera's whole address."""
+    records = [json.loads(row[1] or "") for row in rows]
+    return [each | {"reason": redact(each["reason"])} for each in records]
+
+
+def _complete(records: list[database.Record], execute: database.Execute) -> None:
     """Give the observations of older versions the fields that came later. Coverage and labels are not known."""
     old = [record for record in records if "incidents" not in record]
     known = {}

@@ -110,4 +110,22 @@ UPDATE outbox SET message = json_set(
 ) WHERE json_type(message, '$.incident') = 'object';
 """
 
-STEPS = (_TO_1, _TO_2, _TO_3)
+# A minute now outlasts its observations, so it has its own `stored`, and is `thinned` once any of them is gone.
+# An incident is `thinned` once only its main pictures are left. `tables/routings.py` explains the two new tables.
+# Observations are not rewritten, which could take as much disk again: `history.py` reads their older forms.
+_TO_4 = """
+ALTER TABLE minutes ADD COLUMN stored REAL NOT NULL DEFAULT 0;
+ALTER TABLE minutes ADD COLUMN thinned INTEGER NOT NULL DEFAULT 0;
+UPDATE minutes SET stored = coalesce((SELECT stored FROM observations WHERE id = last_id), 0),
+    thinned = NOT EXISTS (SELECT 1 FROM observations WHERE id = first_id);
+CREATE INDEX minutes_by_age ON minutes (stored);
+ALTER TABLE incidents ADD COLUMN thinned INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX incidents_with_clips ON incidents (stored) WHERE clip > 0;
+CREATE INDEX incidents_with_all_pictures ON incidents (stored) WHERE NOT thinned;
+CREATE TABLE routed_regions (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
+CREATE TABLE routings (id INTEGER PRIMARY KEY, regions INTEGER NOT NULL, shares BLOB NOT NULL);
+UPDATE outbox SET message = json_set(message, '$.reason', redact(json_extract(message, '$.reason')))
+WHERE json_type(message, '$.reason') = 'text';
+"""
+
+STEPS = (_TO_1, _TO_2, _TO_3, _TO_4)

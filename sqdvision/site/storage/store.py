@@ -1,19 +1,19 @@
 """The state directory: observations and notices, and the way to its other tables."""
 
-import json
-from datetime import datetime
 from pathlib import Path
 
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.site.storage.database import Database, Record, to_json
-from sqdvision.site.storage.history import complete
-from sqdvision.site.storage.retention import trim
+from sqdvision.site.storage.history import observation_records
+from sqdvision.site.storage.retention import Trimmer
 from sqdvision.site.storage.tables.incidents import IncidentTable
 from sqdvision.site.storage.tables.minutes import count_observation
+from sqdvision.site.storage.tables.notices import add_notice
 from sqdvision.site.storage.tables.outbox import Outbox
 from sqdvision.site.storage.tables.photographs import Photographs
 from sqdvision.site.storage.tables.region_names import Naming
 from sqdvision.site.storage.tables.regions import Regions
+from sqdvision.site.storage.tables.routings import store_routing
 
 
 class Store:
@@ -25,6 +25,7 @@ class Store:
         self.folder = database.folder
         self.transaction = database.transaction
         self.incidents = IncidentTable(database)
+        self.trim = Trimmer(database, self.incidents).trim
         self.outbox = Outbox(database)
         self.regions = Regions(database)
         self.naming = Naming(database)
@@ -42,9 +43,6 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self._database.close()
-
-    def trim(self, age: float, megabytes: float) -> None:
-        trim(self._database, self.incidents, age, megabytes)
 
     def last_stored(self) -> float | None:
         """By `clock`."""
@@ -67,22 +65,21 @@ class Store:
         return self._observation("region = ? AND key = ?", region, key)
 
     def add_observation(self, observation: Observation, key: str | None) -> None:
+        """Call it within a transaction."""
         values = observation.region, observation.time.timestamp(), self.clock.now(), observation.alarm, key
-        rows = self._database.execute(
-            "INSERT INTO observations VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING id",
-            *(*values, to_json(observation.record())),
-        )
-        count_observation(self._database, observation, rows[0][0])
+        ((number,),) = self._database.execute("SELECT coalesce(max(id), 0) + 1 FROM observations")
+        routing = store_routing(self._database, number, observation.region, observation.routing)
+        record = to_json(observation.record() | {"routing": routing})
+        self._database.execute("INSERT INTO observations VALUES (?, ?, ?, ?, ?, ?, ?)", number, *values, record)
+        count_observation(self._database, observation, number)
 
     def add_notice(self, notice: Record) -> None:
-        values = notice["region"], datetime.fromisoformat(notice["time"]).timestamp(), self.clock.now(), to_json(notice)
-        self._database.execute("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", *values)
+        add_notice(self._database, notice)
 
     def last_observation(self, region: str) -> Record | None:
         return self._observation("region = ? ORDER BY id DESC", region)
 
     def _observation(self, condition: str, *values: object) -> Record | None:
-        rows = self._database.execute(f"SELECT record FROM observations WHERE {condition} LIMIT 1", *values)
-        records = [json.loads(row[0]) for row in rows]
-        complete(records, self._database.execute)
-        return next(iter(records), None)
+        with self._database.held() as execute:
+            rows = execute(f"SELECT id, record FROM observations WHERE {condition} LIMIT 1", *values)
+            return next(iter(observation_records(rows, execute)), None)

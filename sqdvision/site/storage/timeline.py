@@ -13,7 +13,8 @@ _MOST_READ = 30_000  # records, to share out the minutes that lie across two buc
 _SILENT_SECONDS, _SILENT_SPACINGS = 60, 5  # A wait for a picture is a gap once it is longer than both.
 _COUNTS = ("pictures", "judged", "learning", "alarms")
 _INCIDENT = ("id", "opened", "ended", "review", "label", "name", "confidence")
-_PIECE = np.dtype([(name, float) for name in ("minute", "first", "last", *_COUNTS, "statistic", "threshold")])
+_PIECE_FIELDS = ("minute", "first", "last", *_COUNTS, "statistic", "threshold", "thinned")
+_PIECE = np.dtype([(name, float) for name in _PIECE_FIELDS])
 
 Gap = tuple[float, float, str]
 
@@ -58,25 +59,30 @@ def iso(seconds: float) -> str:
 
 
 def _pieces(execute: Execute, region: str, edges: np.ndarray) -> np.ndarray:
-    """Whole minutes, and single pictures in place of a minute that an edge cuts; in the order of their times."""
+    """Whole minutes, and single pictures in place of a minute that an edge cuts; in the order of their times.
+
+    A minute whose pictures retention has taken stays whole.
+    """
     since = float(edges[0])
     until = float(edges[-1])
     minutes = _array(
         execute(
-            "SELECT minute, first_time, last_time, pictures, judged, learning, alarms, statistic, threshold "
-            "FROM minutes WHERE region = ? AND minute BETWEEN ? AND ?",
-            *(region, minute_of(since), minute_of(until)),
+            "SELECT minute, first_time, last_time, pictures, judged, learning, alarms, statistic, threshold, thinned "
+            "FROM minutes WHERE region = ? AND minute BETWEEN ? AND ? AND last_time >= ? AND first_time <= ?",
+            *(region, minute_of(since), minute_of(until), since, until),
         )
     )
     outer = (minutes["first"] < since) | (minutes["last"] > until)
     cut = outer | (_bucket_of(minutes["first"], edges) != _bucket_of(minutes["last"], edges))
+    readable = minutes["thinned"] == 0
+    cut &= readable
     if minutes["pictures"][cut].sum() > _MOST_READ and edges[1] - since >= 60:
-        cut = outer
+        cut = outer & readable
     singles = _array(
         execute(
             "SELECT minute, time, time, 1, json_extract(record, '$.status') = 'ok', "
             "json_extract(record, '$.status') = 'learning', alarm, json_extract(record, '$.statistic'), "
-            f"json_extract(record, '$.threshold') FROM minutes CROSS JOIN {OBSERVATIONS_OF_MINUTE} "
+            f"json_extract(record, '$.threshold'), 0 FROM minutes CROSS JOIN {OBSERVATIONS_OF_MINUTE} "
             "WHERE minutes.region = ? AND minute IN (SELECT value FROM json_each(?)) AND time BETWEEN ? AND ?",
             *(region, to_json(minutes["minute"][cut].astype(int).tolist()), since, until),
         )

@@ -55,7 +55,8 @@ def test_a_feed_that_stalls_holds_no_clip_up_and_its_size_counts(site, monkeypat
     site.store.trim(1e6, 3)
     site.store.incidents.add_clip(incidents(site)[0]["id"], bytes(3_000_000))
     site.store.trim(1e6, 3)
-    assert (incidents(site), site.store.incidents.clip_path(1).exists()) == ([], False)
+    assert [each["clip"] for each in incidents(site)] == [False]
+    assert not site.store.incidents.clip_path(1).exists()
 
 
 @pytest.mark.parametrize("encoder", ["libvpx-vp9", None])

@@ -172,7 +172,8 @@ def test_retention_bounds_the_directory_and_judges_nothing_twice(tmp_path, model
         "--state",
         tmp_path / "state",
     )
-    assert len(records(*run)) == 286
+    types = [each["type"] for each in records(*run)]
+    assert (types.count("observation"), "notice" in types) == (286, "megabytes" in limit)
     assert sum(each.stat().st_size for each in (tmp_path / "state").rglob("*")) < 1.1e6
     assert "1-picture.jpg" not in os.listdir(tmp_path / "state/pictures")
     assert records(*run) == []

@@ -112,9 +112,20 @@ class IncidentTable:
         if not pictures:
             return
         for kind, jpeg in pictures.items():
-            with write_atomically(self.picture_path(incident, kind)) as file:
+            with write_atomically(self.picture_path(incident, kind), private=True) as file:
                 file.write(jpeg)
-        kinds = list(dict.fromkeys([*self.get(incident)["pictures"], *pictures]))
+        self._list_pictures(incident, list(dict.fromkeys([*self.get(incident)["pictures"], *pictures])))
+
+    def thin_pictures(self, incident: int) -> None:
+        """Leave the picture that opened it, the thing's close-up, and one of the place without it."""
+        kinds = self.get(incident)["pictures"]
+        main = ("picture", "thumbnail", "before" if "before" in kinds else "reference")
+        self._list_pictures(incident, [kind for kind in kinds if kind in main])
+        self._database.execute("UPDATE incidents SET thinned = 1 WHERE id = ?", incident)
+        for kind in set(kinds) - set(main):
+            self.picture_path(incident, kind).unlink(missing_ok=True)
+
+    def _list_pictures(self, incident: int, kinds: list[str]) -> None:
         paths = [self.picture_path(incident, kind) for kind in kinds]
         size = sum(path.stat().st_size for path in paths if path.exists())
         self._database.execute(
@@ -122,10 +133,24 @@ class IncidentTable:
         )
 
     def add_clip(self, incident: int, video: bytes) -> None:
-        with write_atomically(self.clip_path(incident)) as file:
+        with write_atomically(self.clip_path(incident), private=True) as file:
             file.write(video)
         if not self._database.execute("UPDATE incidents SET clip = ? WHERE id = ? RETURNING id", len(video), incident):
             self.clip_path(incident).unlink(missing_ok=True)  # Retention was quicker.
+
+    def drop_clip(self, incident: int) -> None:
+        self._database.execute("UPDATE incidents SET clip = 0 WHERE id = ?", incident)
+        self.clip_path(incident).unlink(missing_ok=True)
+
+    def delete(self, incident: int) -> Record:
+        """With its files. Return what it was."""
+        record = self.get(incident)
+        self._database.execute("DELETE FROM incidents WHERE id = ?", incident)
+        self.drop_sight(incident)
+        self.clip_path(incident).unlink(missing_ok=True)
+        for kind in record["pictures"]:
+            self.picture_path(incident, kind).unlink(missing_ok=True)
+        return record
 
     def set_sight(self, incident: int, data: bytes) -> None:
         """Keep the revision that would dismiss it. One that is marked false already stays a mere label."""

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 from typing import Any
 
 from sqdvision.detector.watching.observation import Observation
@@ -24,20 +25,23 @@ def count_observation(database: Database, observation: Observation, number: int)
     time = observation.time.timestamp()
     judged = observation.status == "ok"
     database.execute(
-        "INSERT INTO minutes VALUES (?1, ?2, ?3, ?3, ?4, ?4, 1, ?5, ?6, ?7, ?8, ?9) ON CONFLICT DO UPDATE SET "
-        "last_id = ?3, first_time = min(first_time, ?4), last_time = max(last_time, ?4), pictures = pictures + 1, "
+        "INSERT INTO minutes VALUES (?1, ?2, ?3, ?3, ?4, ?4, 1, ?5, ?6, ?7, ?8, ?9, ?10, 0) ON CONFLICT DO UPDATE "
+        "SET last_id = ?3, first_time = min(first_time, ?4), last_time = max(last_time, ?4), pictures = pictures + 1, "
         "judged = judged + ?5, learning = learning + ?6, alarms = alarms + ?7, "
         "statistic = coalesce(max(statistic, ?8), statistic, ?8), "
         "threshold = coalesce(max(threshold, ?9), threshold, ?9)",
         *(observation.region, minute_of(time), number, time, judged, observation.status == "learning"),
         *(observation.alarm, *((observation.statistic, observation.threshold) if judged else (None, None))),
+        database.clock.now(),
     )
 
 
-def drop_minutes(database: Database, deleted: Iterable[tuple[int, str, float]]) -> None:
-    """Drop those whose last observation is among the `deleted`, each of which is an id, a region and a time."""
-    for (region, minute), number in {(row[1], minute_of(row[2])): row[0] for row in sorted(deleted)}.items():
-        database.execute("DELETE FROM minutes WHERE region = ? AND minute = ? AND last_id <= ?", region, minute, number)
+def mark_thinned(database: Database, deleted: Iterable[tuple[str, float]]) -> None:
+    """Note that the observations of these regions and times are gone, so only their summaries can be trusted."""
+    for region, minute in {(region, minute_of(time)) for region, time in deleted}:
+        database.execute(
+            "UPDATE minutes SET thinned = 1 WHERE region = ? AND minute = ? AND NOT thinned", region, minute
+        )
 
 
 def newest_time(execute: Execute, region: str) -> float | None:
@@ -77,13 +81,17 @@ def picture_rate(execute: Execute, region: str, seconds: float) -> tuple[int, fl
 
 
 def read_past(execute: Execute, region: str, seconds: float, most_read: int) -> PastStretch:
-    """Only minutes in which the statistic rose are read. The stretch is cut short once they hold `most_read`."""
+    """Only minutes in which the statistic rose are read.
+
+    The stretch is cut short once they hold `most_read`, and before one whose observations are gone.
+    """
     rose = "statistic > 0.05 * threshold"
     minutes = execute(
-        f"SELECT minute, first_time, last_time, judged, pictures * ({rose}) FROM minutes "
+        f"SELECT minute, first_time, last_time, judged, pictures * ({rose}), thinned AND {rose} FROM minutes "
         "WHERE region = ? AND minute BETWEEN ? AND ? AND judged ORDER BY minute DESC",
         *(region, *_last_minutes(execute, region, seconds)),
     )
+    minutes = [row[:-1] for row in takewhile(lambda row: not row[-1], minutes)]
     if not minutes:
         return PastStretch(None, None, 0, {}, [])
     pictures = read = 0

@@ -49,7 +49,7 @@ class Photographs:
 
     def set_view(self, region: str, jpeg: bytes) -> None:
         name = f"views/{hashlib.sha256(jpeg).hexdigest()[:16]}.jpg"
-        with write_atomically(self._database.folder / name) as file:
+        with write_atomically(self._database.folder / name, private=True) as file:
             file.write(jpeg)
         self._set(region, _VIEW, name)
 

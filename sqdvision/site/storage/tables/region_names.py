@@ -1,10 +1,14 @@
 """Renaming a region in every table, and forgetting one."""
 
 import json
+from collections.abc import Callable
+from itertools import count
 
 from sqdvision.site.storage.database import Database, to_json
+from sqdvision.site.storage.tables.routings import is_routed, rename_routed
 
 _MEMORY = ("revisions", "exemplars", "progress", "learning", "partial_memories", "unsaved")
+_HISTORY = ("observations", "minutes", "incidents", "notices")
 _BATCH = 2000  # Rows to a transaction, so that judging is never held up for long.
 
 
@@ -16,6 +20,23 @@ class Naming:
         """Whether a region of this name left something that it would need to go on."""
         query = "SELECT name FROM regions WHERE name = ?1 UNION ALL SELECT region FROM learning WHERE region = ?1"
         return bool(self._database.execute(query, name))
+
+    def set_history_aside(self, name: str, in_use: Callable[[str], bool]) -> None:
+        """Before a region takes a removed one's name, give that one's history the name `NAME (removed)`."""
+        self.finish()
+        if not self._has_history(name):
+            return
+        others = (f"{name} (removed)" if number == 1 else f"{name} (removed {number})" for number in count(1))
+        aside = next(each for each in others if not (in_use(each) or self._has_history(each)))
+        with self._database.transaction():
+            self.rename(name, aside)
+        self.finish()
+
+    def _has_history(self, name: str) -> bool:
+        for table in _HISTORY:
+            if self._database.execute(f"SELECT 1 FROM {table} WHERE region = ? LIMIT 1", name):
+                return True
+        return is_routed(self._database, name)
 
     def forget(self, name: str, *, keep_marks: bool = False) -> None:
         """Call it within a transaction. The history stays."""
@@ -37,6 +58,7 @@ class Naming:
         )
         for (table,) in tables:
             execute(f"UPDATE OR REPLACE {table} SET region = ? WHERE region = ?", new, old)
+        rename_routed(self._database, old, new)
         execute("INSERT OR REPLACE INTO settings VALUES ('renaming', ?)", to_json([old, new]))
         self._rename_newest(old, new)
 
@@ -50,9 +72,9 @@ class Naming:
         execute = self._database.execute
         rows = execute("SELECT id, record FROM observations WHERE region = ? ORDER BY id DESC LIMIT ?", old, _BATCH)
         for number, text in rows:
-            record = json.loads(text)
-            routing = {new if name == old else name: share for name, share in record["routing"].items()}
-            renamed = to_json(record | {"region": new, "routing": routing})
-            execute("UPDATE observations SET region = ?, record = ? WHERE id = ?", new, renamed, number)
+            record = json.loads(text) | {"region": new}
+            if isinstance(record["routing"], dict):  # State versions 1 to 3 kept it in each record.
+                record["routing"] = {new if name == old else name: share for name, share in record["routing"].items()}
+            execute("UPDATE observations SET region = ?, record = ? WHERE id = ?", new, to_json(record), number)
         if len(rows) < _BATCH:
             execute("DELETE FROM settings WHERE key = 'renaming'")
