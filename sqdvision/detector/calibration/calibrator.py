@@ -29,9 +29,10 @@ from sqdvision.durations import count_or_seconds, default_interval, pictures_bet
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.block_means import block_features, block_means
-from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, current_name
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR
 from sqdvision.imaging.features.gallery import show_loose_part
-from sqdvision.imaging.feeds.recorded.recordings import Recording, Source, open_recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
+from sqdvision.imaging.feeds.recorded.recordings import Source, open_recording
 from sqdvision.imaging.quality.burnt_in_text import find_text
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.view import View
@@ -113,7 +114,7 @@ def calibrate(
     opened = partial(open_recording, recursive=recursive, timezone=timezone)
     recording = opened(nominal)
     sets = [opened(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
-    with_gallery = method == "local" and current_name(extractor) == DEFAULT_EXTRACTOR
+    with_gallery = method == "local" and extractor == DEFAULT_EXTRACTOR
     view, pixels = frame(recording, reference, mask, smallest, may_be_rough=with_gallery)
     watched = block_mask(pixels)
     intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
@@ -139,7 +140,7 @@ def calibrate(
         examples = examples or [painted_set(canvases, watched)]
     else:
         pictures = [each.pixels for each in canvases[:_CANVASES]]
-        scene, held_out = LocalScene.fit(quiet, watched, current_name(extractor), find_text(pictures), paint=not sets)
+        scene, held_out = LocalScene.fit(quiet, watched, extractor, find_text(pictures), paint=not sets)
         if with_gallery:
             parts = gallery_of_parts(view, recording, watched, intake.samples)
             gallery = parts or gallery_of_scene(quiet.pixels.values())

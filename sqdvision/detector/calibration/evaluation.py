@@ -27,7 +27,8 @@ from sqdvision.hooks import registry
 from sqdvision.imaging.features.block_means import block_features, spot_within
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
 from sqdvision.imaging.features.rectangles import Rectangle
-from sqdvision.imaging.feeds.recorded.recordings import Files, Recording, Source, open_recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
+from sqdvision.imaging.feeds.recorded.recordings import Files, Source, open_recording
 from sqdvision.imaging.pictures.painted_anomalies import stain
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.quality.faults import Fault

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from sqdvision.imaging.features.gallery import MOST_PARTS, MOST_SCENES, Gallery, show_loose_part, spread
-from sqdvision.imaging.feeds.recorded.recordings import Recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.view import View
 

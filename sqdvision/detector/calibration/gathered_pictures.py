@@ -56,7 +56,7 @@ class Learning:
         after = replace(self, taken=self.taken + 1, seconds=self.seconds + gap, last_time=now)
         if self.taken // _RUN % after._stride == 0:
             pixels = shrink(shot.picture.pixels, size_for(shot.picture.size, smallest))
-            with write_atomically(state / self.folder / f"{self.taken}.npz") as file:
+            with write_atomically(state / self.folder / f"{self.taken}.npz", private=True) as file:
                 size, gain = shot.picture.size, shot.picture.gain or 0
                 np.savez(file, pixels=pixels, size=size, gain=gain, time=shot.time.isoformat(), timed=shot.timed)
         return after

@@ -13,7 +13,7 @@ from sqdvision.detector.methods.scene import Frame
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.block_means import block_features
 from sqdvision.imaging.features.gallery import SAMPLED, spread
-from sqdvision.imaging.feeds.recorded.recordings import Recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.pictures.picture import Picture, shrink
 from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.registration.aligned import Aligned

@@ -10,7 +10,7 @@ from sqdvision.detector.calibration.intake import Trials, trial_pictures
 from sqdvision.detector.calibration.working_size import check_area, crop_for, size_for
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.gallery import show_loose_part, spread
-from sqdvision.imaging.feeds.recorded.recordings import Recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.pictures.decoder import as_picture
 from sqdvision.imaging.pictures.masks import read_mask
 from sqdvision.imaging.pictures.picture import Picture, level_span, shrink, to_8bit, to_grey

@@ -19,7 +19,8 @@ from sqdvision.detector.model.refit import refitted
 from sqdvision.detector.model.samples import breaks_in, most_samples, spread_stretches
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.imaging.feeds.recorded.recordings import Recording, Source, open_recording
+from sqdvision.imaging.feeds.recorded.entries import Recording
+from sqdvision.imaging.feeds.recorded.recordings import Source, open_recording
 
 
 def revise(

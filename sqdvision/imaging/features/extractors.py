@@ -28,11 +28,6 @@ class Extractor(Protocol):
         """From uint8 (height, width, 3) RGB, with sides that are multiples of 8, to (rows, columns, channels)."""
 
 
-def current_name(extractor: str) -> str:
-    """The extractor that a name stands for in a stored model."""
-    return DEFAULT_EXTRACTOR if extractor == FORMER_EXTRACTOR else extractor
-
-
 def weights_of(extractor: str) -> str:
     """Which weights make its features. Those of other weights cannot be compared with them."""
     return f"{weights.DINOV2.repository} {weights.DINOV2.sha256}" if extractor == DEFAULT_EXTRACTOR else extractor

@@ -14,6 +14,7 @@ from sqdvision.site.pipeline.alerts import Facts, Naming, recipients
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.database import Record, Unwritable
 from sqdvision.site.storage.store import Store
+from sqdvision.site.storage.tables.notices import notice_record
 
 Listener = Callable[[Record, Outcome | None], None]
 """Hears each record once it is stored. An observation comes with its outcome, which has the store's incident ids."""
@@ -160,8 +161,3 @@ class Notifier:
             return self._store.site
         place = f"{socket.gethostname()} {self._roster.pipeline.path.absolute()}"
         return hashlib.sha256(os.fsencode(place)).hexdigest()[:12]
-
-
-def notice_record(name: str, kind: str, reason: str) -> Record:
-    now = datetime.now().astimezone().isoformat()
-    return {"type": "notice", "region": name, "time": now, "notice": kind, "reason": reason}
