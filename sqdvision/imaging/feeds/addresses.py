@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote, unquote
@@ -111,6 +112,15 @@ def expand(value: Any, *, secret: bool = True) -> Any:
         return os.environ[found[1]]
 
     return _VARIABLE.sub(lookup, value) if isinstance(value, str) else value
+
+
+def expand_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """An output's or a mover's. Variables inside a `url` are left to its reader, which knows how to escape them."""
+    expanded = {}
+    for key, value in options.items():
+        spelt_out = key == "url" and not (isinstance(value, str) and is_variable(value))
+        expanded[key] = value if spelt_out else expand(value)
+    return expanded
 
 
 def remember_secret(secret: str) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from sqdvision.hooks import registry
-from sqdvision.imaging.feeds.addresses import expand, redact
+from sqdvision.imaging.feeds.addresses import expand_options, redact
 from sqdvision.site.outputs.digest import Digest, contact_sheet
 from sqdvision.site.outputs.failures import Failure, Refused, Unavailable
 from sqdvision.site.outputs.identities import own_option
@@ -313,9 +313,7 @@ def make_output(table: PluginTable, regions: list[str]) -> Output:
     given = {
         key: each for key, each in table.choice.options.items() if key not in _OWN or own_option(table, key) is None
     }
-    # An address fills in its own variables, since it must escape them.
-    options = {key: value if key == "url" else expand(value) for key, value in given.items()}
-    return registry().make("output", table.name, regions, **options)
+    return registry().make("output", table.name, regions, **expand_options(given))
 
 
 def senders_for(

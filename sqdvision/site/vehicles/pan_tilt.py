@@ -15,7 +15,7 @@ from sqdvision import tls
 from sqdvision.detector.calibration.reference import view_of
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
-from sqdvision.imaging.feeds.addresses import Address, expand, redact
+from sqdvision.imaging.feeds.addresses import Address, expand, expand_options, redact
 from sqdvision.imaging.feeds.live.feed_plugins import open_live
 from sqdvision.imaging.feeds.live.http_client import Http
 from sqdvision.imaging.feeds.notices import Report
@@ -79,7 +79,7 @@ class HttpMover:
 
 
 def mover_of(table: CameraTable) -> Mover:
-    options = {key: value if key == "url" else expand(value) for key, value in table.mover.choice.options.items()}
+    options = expand_options(table.mover.choice.options)
     if table.mover.name == "onvif" and "url" not in options and Address.parse(table.source).scheme == "onvif":
         shared = {key: expand(value) for key, value in table.feed.items() if key in _SHARED_WITH_FEED}
         options = {"url": table.source, **shared, **options}
