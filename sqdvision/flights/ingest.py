@@ -167,8 +167,14 @@ def _judge(
 
 
 def _summary(site: RunningSite, name: str, counts: Counter[str]) -> Record:
-    status = site.members[name].status()
+    member = site.members[name]
+    status = member.status()
+    # The card speaks for the time of its flight, so it does not matter how long the rest of it took to judge.
+    state = member.judged_state if isinstance(member, RunningRegion) else "learning"
+    if state in ("quiet", "rising") and not counts["judged"]:
+        state = "waiting"
     return {
+        "state": state,
         **{key: int(counts[key]) for key in ("photographs", "judged", "learnt", "alarms")},
         "statistic": float(site.roster.values[site.roster.indices[name]]),
         "threshold": status["threshold"],

@@ -14,6 +14,13 @@ from sqdvision.report.text import Table, counted, labels_of
 Record = dict[str, Any]
 _MOST_NAMED = 40  # stops in a plot
 _SAME_GROUND = 10.0  # Metres between two positions that GPS may give for one spot.
+_STANDINGS = {
+    "rising": "suspect",
+    "partial": "partly judged",
+    "moved": "partly judged",
+    "unjudged": "not judged",
+    "learning": "learning a new light",
+}
 _WITHOUT = {
     "camera": "it takes no photograph",
     "gimbal": "the gimbal does not turn",
@@ -199,4 +206,4 @@ def _standing(region: Record) -> str:
         return "has learnt" if region["learnt"] else "not judged" if region["photographs"] else "not seen"
     if region["alarms"] or region["statistic"] >= region["threshold"] / 8:
         return "suspect"
-    return "quiet"
+    return _STANDINGS.get(region["state"], str(region["state"]))

@@ -158,11 +158,16 @@ class RunningRegion(Presence):
         return self.verdict.picture if self.verdict else None
 
     @property
+    def judged_state(self) -> str:
+        """What its last pictures showed, however long ago they came."""
+        return self.standing.state(bool(self.checkpoint.memory.things.open))
+
+    @property
     def state(self) -> str:
         """The one source of "quiet": a recent picture of the whole watched area was judged, and showed nothing."""
         if self.table.paused or self.outage:
             return "paused" if self.table.paused else "offline"
-        state = self.standing.state(bool(self.checkpoint.memory.things.open))
+        state = self.judged_state
         # A calm that was stored before a restart says nothing of now.
         return "waiting" if self.heard is None and state in ("quiet", "rising") else state
 
