@@ -15,6 +15,7 @@ from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.masks import read_mask
 from sqdvision.site.running.notifier import Notifier
+from sqdvision.site.running.regions.drawn_masks import remember_view
 from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.checkpoints import pack_revision, revised, unpack_revision
@@ -107,7 +108,7 @@ class Reviewer:
         view = running.judge.fit.view
         data = None if mask is None else pack_revision(read_mask(mask, view.given_size, view.size))
         with running.held():
-            self._revise(name, {None: data}, lambda: None)
+            self._revise(name, {None: data}, partial(remember_view, self._store, name, running.judge.fit))
             running.heard = None  # The last picture says nothing of what the old mask hid.
         self._notifier.publish()
 

@@ -5,8 +5,6 @@ import threading
 from contextlib import suppress
 from dataclasses import asdict, replace
 
-import numpy as np
-
 from sqdvision.detector.calibration.gathered_pictures import Gathered, Learning
 from sqdvision.detector.calibration.kept_masks import KeptMask, pose_in
 from sqdvision.detector.model.doubts import blankness
@@ -17,7 +15,7 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.feeds.recorded.backlog import Item
-from sqdvision.imaging.pictures.picture import Picture, Shot
+from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.view import working_size
 from sqdvision.site.pipeline.edits import edited_table, own_model
 from sqdvision.site.pipeline.schema import RegionTable
@@ -25,11 +23,12 @@ from sqdvision.site.running.configuration import Configuration
 from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.recorder import Recorder
 from sqdvision.site.running.regions.calibration_job import Calibration, mask_path
+from sqdvision.site.running.regions.drawn_masks import carried_mask, reference_of, remember_view
 from sqdvision.site.running.regions.recovery import restart
 from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
 from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.running.roster import Roster
-from sqdvision.site.storage.checkpoints import fingerprint, pack_revision, revised
+from sqdvision.site.storage.checkpoints import fingerprint, revised
 from sqdvision.site.storage.database import Record, StoreError, Unwritable, explained
 from sqdvision.site.storage.store import Store
 
@@ -180,9 +179,10 @@ class SelfCalibration:
         learning = member.learning
         assert learning
         old = member if isinstance(member, RunningRegion) else None
-        mask = _drawn_mask(old, model) if old and None in store.regions.revisions(name) else None
+        kept = KeptMask.of(old.judge.fit) if old else None
+        mask = carried_mask(kept, fit_of(model)) if old and None in store.regions.revisions(name) else None
         learnt = f"It has learnt the place from {model.pictures} pictures."
-        if old and (kept := KeptMask.of(old.judge.fit)) and kept.on(_reference(model)) is None:
+        if kept and kept.on(reference_of(fit_of(model))) is None:
             learnt += " The view is a new one, so the old mask was dropped. Draw another, and check any zones."
         notices: list[Record] = []
         with self._configuration.lock:
@@ -212,6 +212,7 @@ class SelfCalibration:
                 for incident in restart(store, judge, before, new_model=True):
                     self._notifier.queue_message("incident_ended", incident)
                 store.regions.set_revision(name, None, mask)
+                remember_view(store, name, judge.fit)
                 store.regions.set_progress(name, asdict(standing), checkpoint.recent)
                 if learning.problem and not old:
                     notices.append(self._notifier.store_notice(name, "judged", "Pictures can be judged again."))
@@ -241,19 +242,3 @@ def _smallest(member: Member) -> float | None:
     view = member.judge.fit.view
     fine = view.crop or max(view.size) > max(working_size(view.given_size))
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None
-
-
-def _reference(model: Model) -> Picture:
-    view = fit_of(model).view
-    return Picture(view.reference, view.given_size)
-
-
-def _drawn_mask(old: RunningRegion, model: Model) -> bytes | None:
-    """The mask from the page, as a revision of the new model. None if that shows another view."""
-    view = fit_of(model).view
-    kept = KeptMask.of(old.judge.fit)
-    moved = kept.on(_reference(model)) if kept else np.ones(view.size[::-1], bool)
-    if moved is None:
-        return None
-    inside = (moved > 0) & view.on_reference(np.ones_like(fit_of(model).mask))
-    return pack_revision(inside) if inside.any() else None

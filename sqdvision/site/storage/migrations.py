@@ -112,6 +112,7 @@ UPDATE outbox SET message = json_set(
 
 # A minute now outlasts its observations, so it has its own `stored`, and is `thinned` once any of them is gone.
 # An incident is `thinned` once only its main pictures are left. `tables/routings.py` explains the two new tables.
+# A mask's revision has the `view` that it was drawn on, from the first start with its model on.
 # Observations are not rewritten, which could take as much disk again: `history.py` reads their older forms.
 _TO_4 = """
 ALTER TABLE minutes ADD COLUMN stored REAL NOT NULL DEFAULT 0;
@@ -122,6 +123,7 @@ CREATE INDEX minutes_by_age ON minutes (stored);
 ALTER TABLE incidents ADD COLUMN thinned INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX incidents_with_clips ON incidents (stored) WHERE clip > 0;
 CREATE INDEX incidents_with_all_pictures ON incidents (stored) WHERE NOT thinned;
+ALTER TABLE revisions ADD COLUMN view BLOB;
 CREATE TABLE routed_regions (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
 CREATE TABLE routings (id INTEGER PRIMARY KEY, regions INTEGER NOT NULL, shares BLOB NOT NULL);
 UPDATE outbox SET message = json_set(message, '$.reason', redact(json_extract(message, '$.reason')))

@@ -7,11 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sqdvision.detector.calibration.calibrator import block_mask
 from sqdvision.detector.calibration.gathered_pictures import DEFAULT_PICTURES, Learning
-from sqdvision.detector.calibration.reference import mask_in_frame
 from sqdvision.detector.model.model import Model
 from sqdvision.detector.watching.incident_pictures import RecentPictures, jpegs
 from sqdvision.detector.watching.judge import Judge, Memory
@@ -20,15 +16,17 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.site.pipeline.edits import Edits, edited, missing_objects
 from sqdvision.site.pipeline.loader import Pipeline
+from sqdvision.site.running.regions.drawn_masks import carried_mask, remember_view, stored_mask
 from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.regions.region import LearningRegion, Member, RunningRegion, plugins_of
 from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.running.regions.replay import replayed
-from sqdvision.site.storage.checkpoints import fingerprint, revised, same_model, unpack_revision
+from sqdvision.site.storage.checkpoints import fingerprint, revised, same_model
 from sqdvision.site.storage.database import Record
 from sqdvision.site.storage.edits import SETTING, unpack_edits
 from sqdvision.site.storage.history import stored_region, stored_setting
 from sqdvision.site.storage.store import Store
+from sqdvision.site.storage.tables.notices import notice_record
 from sqdvision.site.vehicles.presets import with_stored_presets
 
 _log = logging.getLogger(__name__)
@@ -58,15 +56,13 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
         ended += [store.incidents.end(each, now, "restarted") for each in store.incidents.open_ids(name).values()]
         store.naming.forget(name, keep_marks=True)
     for name in changed:
-        mask = _mask_that_fits(pipeline.judges[name], store.regions.revisions(name).get(None))
-        if name in new_models and store.regions.revisions(name).keys() - ({None} if mask else set()):
-            lost = "accepted changes and dismissals" if mask else "mask, accepted changes and dismissals"
-            _log.warning("%s: the %s of its old model no longer apply.", name, lost)
-        if name in new_models and mask:
-            _log.warning("%s keeps the mask that was drawn on the page. Check it if the camera has moved.", name)
-        ended += restart(store, pipeline.judges[name], store.regions.memory(name), new_model=name in new_models)
-        if name in new_models:
+        judge = pipeline.judges[name]
+        mask = _revision_to_keep(store, judge) if name in new_models else None
+        ended += restart(store, judge, store.regions.memory(name), new_model=name in new_models)
+        if mask:
             store.regions.set_revision(name, None, mask)
+    for name in store.regions.masks_without_view() & current.keys():
+        remember_view(store, name, pipeline.judges[name].fit)
     for name in current.keys() - stored.keys():  # It was still learning when the file gave it a model.
         if last := store.last_observation(name):
             store.regions.set_fingerprint(name, current[name])
@@ -126,13 +122,22 @@ def end_incidents(store: Store, judge: Judge, ending: str) -> list[Record]:
     return ended
 
 
-def _mask_that_fits(judge: Judge, revision: bytes | None) -> bytes | None:
-    try:
-        if revision:
-            block_mask(mask_in_frame(judge.fit.view, unpack_revision(revision)[0].astype(np.uint8) * 255))
-    except SqdvisionError:
+def _revision_to_keep(store: Store, judge: Judge) -> bytes | None:
+    """The mask from the page, if the new model shows the same view. People are told of all that is dropped."""
+    name = judge.region
+    revisions = store.regions.revisions(name)
+    if revisions.keys() - {None}:
+        _log.warning("%s: the accepted changes and dismissals of its old model no longer apply.", name)
+    if None not in revisions:
         return None
-    return revision
+    kept = stored_mask(store, name)
+    if kept and (mask := carried_mask(kept, judge.fit)):
+        return mask
+    cause = "does not fit the new model's view" if kept else "was drawn on a view that is no longer known"
+    reason = f"The mask from the page {cause}, so it was dropped. Draw another, and check any zones."
+    _log.warning("%s: %s", name, reason)
+    store.add_notice(notice_record(name, "unmasked", reason))
+    return None
 
 
 def resume(pipeline: Pipeline, store: Store, name: str) -> Member:

@@ -158,7 +158,21 @@ class Regions:
         """With no `data` the revision is dropped."""
         self._database.execute("DELETE FROM revisions WHERE region = ? AND incident IS ?", region, incident)
         if data is not None:
-            self._database.execute("INSERT INTO revisions VALUES (NULL, ?, ?, ?)", region, incident, data)
+            self._database.execute(
+                "INSERT INTO revisions (region, incident, data) VALUES (?, ?, ?)", region, incident, data
+            )
+
+    def mask_view(self, region: str) -> bytes | None:
+        """The view on which its mask was drawn. It goes with the mask's revision."""
+        rows = self._database.execute("SELECT view FROM revisions WHERE region = ? AND incident IS NULL", region)
+        return rows[0][0] if rows else None
+
+    def set_mask_view(self, region: str, view: bytes) -> None:
+        self._database.execute("UPDATE revisions SET view = ? WHERE region = ? AND incident IS NULL", view, region)
+
+    def masks_without_view(self) -> set[str]:
+        rows = self._database.execute("SELECT region FROM revisions WHERE incident IS NULL AND view IS NULL")
+        return {row[0] for row in rows}
 
     def drop_revisions(self, region: str) -> bool:
         """Say whether there were any."""
