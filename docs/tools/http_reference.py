@@ -8,6 +8,7 @@ from sqdvision.site.storage.store import Store
 from sqdvision.web.access import Tokens
 from sqdvision.web.server import make_app
 from sqdvision.web.service import Service
+from sqdvision.web.sessions import Sessions
 
 MARK = "<!-- routes -->"
 
@@ -16,7 +17,8 @@ def on_page_markdown(markdown, **_):
     if MARK not in markdown:
         return markdown
     with Store(None) as store:
-        service = Service(RunningSite(site_of(None), store), Tokens("", None, "", ""), threading.Event())
+        tokens = Tokens("", None, "", "", Sessions(store.folder / "sessions.json", ""))
+        service = Service(RunningSite(site_of(None), store), tokens, threading.Event())
         described = make_app(service).openapi()
     return markdown.replace(MARK, "\n".join([*routes(described["paths"]), *bodies(described["components"]["schemas"])]))
 
