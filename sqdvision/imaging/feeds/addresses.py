@@ -130,11 +130,26 @@ def remember_secret(secret: str) -> None:
 
 def redact(text: str) -> str:
     """Hide every known secret, and cut every address short, in a text from elsewhere, such as a library's error."""
-    for path in sorted(_paths.copy(), key=len, reverse=True):  # An error may quote the request without its server.
-        text = re.sub(rf"(?<![:/]){re.escape(path)}(?!\w)", "/***", text)
+    text = _without_known_paths(text)
     for secret in sorted(_secrets.copy(), key=len, reverse=True):
         text = text.replace(secret, "***")
+    return _with_short_addresses(text)
+
+
+def shown_reason(text: str) -> str:
+    """One that an earlier release stored. That hid the passwords, and today's could only match by chance."""
+    return _with_short_addresses(_without_known_paths(text))
+
+
+def _with_short_addresses(text: str) -> str:
     return _ADDRESS_IN_TEXT.sub(lambda found: shown_address(found[0]), text)
+
+
+def _without_known_paths(text: str) -> str:
+    """An error may quote the request without its server."""
+    for path in sorted(_paths.copy(), key=len, reverse=True):
+        text = re.sub(rf"(?<![:/]){re.escape(path)}(?!\w)", "/***", text)
+    return text
 
 
 def _remember_path(url: str) -> None:

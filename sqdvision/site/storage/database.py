@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.feeds.addresses import redact
+from sqdvision.imaging.feeds.addresses import shown_reason
 from sqdvision.site.storage.clock import Clock
 from sqdvision.site.storage.folder import create_private, make_private, stored_files
 from sqdvision.site.storage.migrations import STEPS
@@ -219,7 +219,7 @@ def connect(folder: Path | None) -> sqlite3.Connection:
     # Some builds overwrite whatever is deleted, which doubles the writing.
     connection.executescript("PRAGMA synchronous = FULL; PRAGMA secure_delete = FAST")
     if version < VERSION:
-        connection.create_function("redact", 1, redact)
+        connection.create_function("shown_reason", 1, shown_reason)
         stamp = f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {VERSION};"
         try:  # One transaction, so a kill leaves the old version whole.
             connection.executescript(f"BEGIN IMMEDIATE; {''.join(STEPS[version:])} {stamp} COMMIT;")

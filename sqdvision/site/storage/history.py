@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sqdvision.imaging.feeds.addresses import redact, shown_source
+from sqdvision.imaging.feeds.addresses import shown_reason, shown_source
 from sqdvision.site.storage import database
 from sqdvision.site.storage.tables.routings import restore_routing
 
@@ -91,7 +91,7 @@ def observation_records(rows: Sequence[Any], execute: database.Execute) -> list[
         record = json.loads(text or "")  # Damage can leave a NULL.
         if isinstance(record["routing"], dict):  # Versions 1 to 3 also stored a camera's path, which may be its key.
             record["source"] = shown_source(record["source"])
-            record["reason"] = record["reason"] and redact(record["reason"])
+            record["reason"] = record["reason"] and shown_reason(record["reason"])
         restore_routing(execute, number, record)
         records.append(record)
     _complete(records, execute)
@@ -101,7 +101,7 @@ def observation_records(rows: Sequence[Any], execute: database.Execute) -> list[
 def _notice_records(rows: Sequence[Any]) -> list[database.Record]:
     """A reason of versions 1 to 3 may quote a camera's whole address."""
     records = [json.loads(row[1] or "") for row in rows]
-    return [each | {"reason": redact(each["reason"])} for each in records]
+    return [each | {"reason": shown_reason(each["reason"])} for each in records]
 
 
 def _complete(records: list[database.Record], execute: database.Execute) -> None:

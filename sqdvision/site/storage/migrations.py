@@ -126,7 +126,7 @@ CREATE INDEX incidents_with_all_pictures ON incidents (stored) WHERE NOT thinned
 ALTER TABLE revisions ADD COLUMN view BLOB;
 CREATE TABLE routed_regions (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
 CREATE TABLE routings (id INTEGER PRIMARY KEY, regions INTEGER NOT NULL, shares BLOB NOT NULL);
-UPDATE outbox SET message = json_set(message, '$.reason', redact(json_extract(message, '$.reason')))
+UPDATE outbox SET message = json_set(message, '$.reason', shown_reason(json_extract(message, '$.reason')))
 WHERE json_type(message, '$.reason') = 'text';
 """
 

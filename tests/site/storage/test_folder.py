@@ -183,6 +183,11 @@ def test_a_cameras_key_that_version_3_stored_is_not_shown(old):
             assert shown["reason"] == "Cannot open rtsps://cam:7441."
 
 
+def test_a_password_of_today_changes_no_stored_reason(old, monkeypatch):
+    monkeypatch.setattr("sqdvision.imaging.feeds.addresses._secrets", {"100%"})
+    assert "It is learning the place: 100% done." in [each["reason"] for each in events(old / "site-2/state")]
+
+
 def test_a_cameras_key_that_a_model_holds_is_not_shown(old, tmp_path):
     with zipfile.ZipFile(old / "model-3-local.sqd") as given, zipfile.ZipFile(tmp_path / "m.sqd", "w") as made:
         header = json.loads(model_format._array(given, "header.npy").tobytes())
