@@ -114,7 +114,7 @@ def commits(folder):
         checkpoint = first.checkpoint
         for jpeg in place()[1]:
             picture = Picture.from_array(decoded(jpeg))
-            checkpoint, outcome, _ = judge_shot(first.judge, checkpoint, replace(shot, picture=picture))
+            checkpoint, outcome, _ = judge_shot(first.detector, checkpoint, replace(shot, picture=picture))
 
         def commit(name, index):
             own = replace(outcome, observation=replace(outcome.observation, region=name, index=index))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sqdvision.errors import SqdvisionError
 
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 2, 1e12
+DEFAULT_INTERVAL = 1000.0  # Pictures. Real cameras do not bear out a longer one.
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365.25 * 86400}
 
 
@@ -27,11 +28,6 @@ def count_or_seconds(given: float | str) -> tuple[float, bool]:
         return float(given), False
     except ValueError:
         return seconds(str(given)), True
-
-
-def default_interval(rate: float | None) -> float:
-    """One false alarm in 30 days where the rate is known, and else in 10,000 pictures."""
-    return min(max(30 * 86400 * rate, 100.0), LONGEST_INTERVAL) if rate else 10_000.0
 
 
 def pictures_between(every: float | str, rate: float | None) -> float:
@@ -64,6 +60,7 @@ class Settling:
     untimed: float = math.inf
 
     def reached(self, pictures: int, seconds: float, *, timed: bool) -> bool:
+        seconds = max(seconds, 0.0)  # A clock that was set back must not hold up a count of pictures.
         return (pictures >= self.pictures and seconds >= self.seconds) or (not timed and pictures >= self.untimed)
 
 

@@ -21,7 +21,7 @@ import field
 
 DATA = Path(sys.argv[1]).resolve().parent / "data"
 STATISTICS = ("cusum", "glr", "minimax", "weighted-cusum")
-INTERVALS = (300, 3000, 30_000, 300_000, 3 * 10**7)
+INTERVALS = (100, 300, 1000, 10_000, 10**6)
 ALLOWED = {"smoke": 2, "slow": 0, "yard": 3}
 
 
@@ -37,14 +37,14 @@ def parts(track, case):
     """What to calibrate on, the mask, and what to watch."""
     if track != "yard":
         return case / "calibrate", next(case.glob("mask.png"), None), case / "watch"
-    pictures = sorted((case / "pictures").iterdir())
-    return pictures[: arrivals.LEARN], None, pictures[arrivals.LEARN :]
+    yard = arrivals.Case(case)
+    return yard.calibration, None, yard.watched
 
 
 def scored(track, cases, runs):
     """The false alarms, and what was found in words."""
     if track == "yard":
-        counts = arrivals.score(arrivals.read_stays(cases[0]), runs[0])[0]
+        counts = arrivals.score(arrivals.Case(cases[0]), runs[0])[0]
         return counts["needless"], f"{counts['told']} told"
     counts = field.summarise(
         [field.score_case(field.read_truth(case), run) for case, run in zip(cases, runs, strict=True)]

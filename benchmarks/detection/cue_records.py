@@ -11,7 +11,7 @@ from sqdvision.detector.calibration.truth import Labels, read_truth
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks import cues
 from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibration
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.feeds.recorded.recordings import array_shot, open_recording
 from sqdvision.imaging.registration.aligned import Aligned
@@ -23,12 +23,11 @@ MARGIN = 8  # Pixels around a true box.
 
 @dataclass
 class Cells:
-    """Those of one picture. An observation is log(1 + support * (calming * (1 + evidence) - 1))."""
+    """Those of one picture. An observation is log(calming * (1 + evidence))."""
 
     cues: np.ndarray  # (cells, cues)
     evidence: np.ndarray  # under the weights of the time
     calming: np.ndarray
-    support: np.ndarray
     channel: np.ndarray
     block: np.ndarray  # (cells, 2)
     in_boxes: np.ndarray  # (boxes, cells)
@@ -38,7 +37,7 @@ class Cells:
 class Record:
     labels: list[str]
     pictures: list[Cells | None]
-    detector: tuple[float, ...]  # the nominal mean and deviation, the faint mean, the clip and the threshold
+    rule: tuple[float, ...]  # the nominal mean and deviation, the faint mean, the clip and the threshold
     steady: bool  # The pictures are near copies of each other.
 
 
@@ -47,38 +46,40 @@ def record(kind, case):
     real = kind not in ("things", "disturbed")
     mask = next(case.glob("mask.png"), None)
     model = sqdvision.calibrate(case / "calibrate", mask=mask, **({} if real else {"extractor": "none"}))
-    judge = Judge(model, case.name)
-    shots = labelled(case, judge)
+    detector = Detector(model, case.name)
+    shots = labelled(case, detector)
     if not real:
         random = np.random.default_rng(zlib.crc32(f"{kind}{case.name}".encode()))
-        pictures = painted(quiet_pixels(shots, judge), judge.fit.scene.place.sky, random, disturbed=kind == "disturbed")
+        pictures = painted(
+            quiet_pixels(shots, detector), detector.fit.scene.place.sky, random, disturbed=kind == "disturbed"
+        )
         shots = ((array_shot(pixels, "painted", None), label, boxes) for pixels, label, boxes in pictures)
-    memory, labels, found = judge.start(), [], []
+    memory, labels, found = detector.start(), [], []
     for shot, label, boxes in shots:
         before = memory.scene
-        memory, verdict = judge.step(memory, shot)
+        memory, result = detector.step(memory, shot)
         labels.append(label)
-        found.append(before and verdict.looked and cells_of(verdict.looked, before, boxes))
-    detector, (nominal, faint) = judge.detector, (model.hypotheses.nominal, model.hypotheses.anomalous[0])
-    numbers = nominal.mean[0], nominal.variances[0] ** 0.5, faint.mean[0], detector.clip, detector.threshold
-    return Record(labels, found, numbers, judge.fit.scene.place.least_news <= settings.LEAST_NEWS)
+        found.append(before and result.evidence and cells_of(result.evidence, before, boxes))
+    rule, (nominal, faint) = detector.rule, (model.hypotheses.nominal, model.hypotheses.anomalous[0])
+    numbers = nominal.mean[0], nominal.variances[0] ** 0.5, faint.mean[0], rule.clip, rule.threshold
+    return Record(labels, found, numbers, detector.fit.scene.place.least_news <= settings.LEAST_NEWS)
 
 
-def labelled(case, judge):
+def labelled(case, detector):
     labels = Labels(read_truth(case / "truth.csv"), [])
-    for index, shot in enumerate(open_recording(case / "watch").read(longest_side=judge.longest_side)):
+    for index, shot in enumerate(open_recording(case / "watch").read(longest_side=detector.longest_side)):
         label = labels.of(shot.source, index)
         yield shot, label.kind, [label.box] if label.box else []
 
 
-def quiet_pixels(shots, judge):
-    aligned = (judge.fit.view.align(shot.picture, np.eye(3)) for shot, label, _ in shots if label == "quiet")
+def quiet_pixels(shots, detector):
+    aligned = (detector.fit.view.align(shot.picture, np.eye(3)) for shot, label, _ in shots if label == "quiet")
     return (each.pixels for each in aligned if isinstance(each, Aligned))
 
 
-def cells_of(looked, before, boxes):
-    reading = looked.reading
-    place, found = reading.picture.place, cues.Candidates.of(reading.picture, reading.residual, before.recent)
+def cells_of(compared, before, boxes):
+    reading = compared.reading
+    place, found = reading.picture.place, cues.Peaks.of(reading.picture, reading.blocks, before.recent)
     if not len(found.cell):
         return None
     evidence = cues.block_evidence(found)[found.scale, found.falling, found.cell]
@@ -92,7 +93,7 @@ def cells_of(looked, before, boxes):
         return None
     calming = (1 + as_in_calibration(np.full(place.pyramid.cells, 99.0), place, before.excess)) / 100
     block = np.column_stack(np.divmod(found.block[kept], place.watched.shape[1]))
-    x, y = project(looked.aligned.to_picture, BLOCK * (block[:, ::-1] + 0.5)).T
+    x, y = project(compared.aligned.to_picture, BLOCK * (block[:, ::-1] + 0.5)).T
     in_boxes = [
         (x > x0 - MARGIN) & (x < x1 + MARGIN) & (y > y0 - MARGIN) & (y < y1 + MARGIN) for x0, y0, x1, y1 in boxes
     ]
@@ -100,7 +101,6 @@ def cells_of(looked, before, boxes):
         cues=cues.measure(found).T[kept].astype(np.float32),
         evidence=evidence[kept],
         calming=calming[found.cell[kept]],
-        support=reading.patches.block_weights(place.watched.shape).ravel()[found.block[kept]],
         channel=(found.falling * place.pyramid.cells + found.cell)[kept],
         block=block,
         in_boxes=np.array(in_boxes, bool).reshape(len(boxes), len(kept)),

@@ -93,22 +93,22 @@ class Problem:
     """It holds each place's densities as they were recorded."""
 
     def __init__(self, records, present):
-        self.bags, self.quiet, cells, detectors = [], [], [], []
+        self.bags, self.quiet, cells, rules = [], [], [], []
         for kind, case in records:
-            for parts, alarms, cost in bags_of(kind, case, len(detectors)):
+            for parts, alarms, cost in bags_of(kind, case, len(rules)):
                 runs = np.concatenate([np.zeros((0, RUN), int), *parts])
                 if (runs[:, 1] >= 0).any():
                     self.bags.append(Bag(runs[runs[:, 1] >= 0], alarms, cost, kind))
             for label, each in zip(case.labels, case.pictures, strict=True):
                 if each and label == "quiet" and kind in DEADLINES:
-                    self.quiet.append(len(detectors) + np.arange(len(each.evidence)))
+                    self.quiet.append(len(rules) + np.arange(len(each.evidence)))
                 if each:
                     cells.append(each)
-                    detectors += [case.detector] * len(each.evidence)
+                    rules += [case.rule] * len(each.evidence)
         cues = np.concatenate([each.cues for each in cells])
         self.all_cues = np.column_stack([np.ones(len(cues), np.float32), cues])
-        factors = [np.concatenate([getattr(each, name) for each in cells]) for name in ("calming", "support")]
-        self.all_numbers = np.vstack([*factors, np.array(detectors, np.float32).T]).astype(np.float32)
+        calming = np.concatenate([each.calming for each in cells])
+        self.all_numbers = np.vstack([calming, np.array(rules, np.float32).T]).astype(np.float32)
         self.signs = np.array([-1 if bag.alarms else 1 for bag in self.bags])
         self.costs = np.array([bag.cost for bag in self.bags])
         self.narrow(present)
@@ -187,17 +187,17 @@ class Problem:
 
     def _observations(self, weights):
         """Each cell's, its slope by the weighted sum, and each column's share in that sum."""
-        calming, support = self.numbers[:2]
+        calming = self.numbers[0]
         sums = weights.T.astype(np.float32) @ self.cues.T
         top = sums.max(axis=0)
         ways = np.exp(np.maximum((sums - top) / 0.02, -30))
         evidence = np.exp(np.clip(top, -20, 20))
-        inner = np.maximum(1 + support * (calming * (1 + evidence) - 1), 0.1)
-        return np.log(inner), support * calming * evidence / inner, ways / ways.sum(axis=0)
+        inner = np.maximum(calming * (1 + evidence), 0.1)
+        return np.log(inner), calming * evidence / inner, ways / ways.sum(axis=0)
 
     def _margins(self, observations):
         """How far each run's mean is over what CUSUM needs, in nominal deviations, at the best of its lengths."""
-        mean, deviation, faint, clip, threshold = self.numbers[2:]
+        mean, deviation, faint, clip, threshold = self.numbers[1:]
         leak = np.where(observations > clip, np.float32(0.15), np.float32(1))  # Or a clipped one would have no slope.
         scores = (clip + leak * (observations - clip) - mean) / deviation
         shift = (faint - mean) / deviation

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import sqdvision
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.imaging.pictures.decoder import read_shot
 
 LEAD, LEAST_LEAD = 20, 16  # Quiet pictures played before an event, and the fewest with which it is used.
@@ -61,7 +61,7 @@ class Case:
             raise SystemExit(f"{folder} has no {LEAST_LEAD} quiet pictures in a row. Leave it out.")
         self.quiet = Clip(quiet)
         self._seen = pickle.loads(self._seen_path.read_bytes()) if self._seen_path.exists() else {}
-        self._judge, self._aligned = cache(self._judge), cache(self._aligned)
+        self._detector, self._aligned = cache(self._detector), cache(self._aligned)
         self._step = lru_cache(600)(self._step)  # A memory takes about half a megabyte.
 
     @cached_property
@@ -116,17 +116,17 @@ class Case:
         return NEVER
 
     def _step(self, pictures, share):
-        judge, before = self._judge(share), pictures[:-1]
-        memory = self._step(before, self._deciding_share(before, share))[0] if before else judge.start()
-        memory, verdict = judge.weigh(memory, *self._aligned(pictures[-1]))
-        record = verdict.observation
+        detector, before = self._detector(share), pictures[:-1]
+        memory = self._step(before, self._deciding_share(before, share))[0] if before else detector.start()
+        memory, result = detector.process(memory, *self._aligned(pictures[-1]))
+        record = result.observation
         return memory, Seen(record.score, record.alarm, record.box, memory.value)
 
-    def _judge(self, share):
-        return Judge(self.model, self.name, threshold=share * self.threshold)
+    def _detector(self, share):
+        return Detector(self.model, self.name, threshold=share * self.threshold)
 
     def _aligned(self, picture):
         """From no earlier pose, as after a move."""
-        judge = self._judge(NEVER)
-        shot = read_shot(self.folder / "watch" / self.truth[picture]["file"], longest_side=judge.longest_side)
-        return shot, None if shot.picture is None else judge.fit.view.align(shot.picture, np.eye(3))
+        detector = self._detector(NEVER)
+        shot = read_shot(self.folder / "watch" / self.truth[picture]["file"], longest_side=detector.longest_side)
+        return shot, None if shot.picture is None else detector.fit.view.align(shot.picture, np.eye(3))

@@ -20,7 +20,7 @@ from sqdvision.detector.calibration.truth import read_truth
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 WATCHED = {100: 3000, 1000: 10_000, 10_000: 30_000}
-ASKED_OF_RECORDINGS = (30, 300)  # A thousand pictures cannot show a longer interval.
+ASKED_OF_RECORDINGS = (100, 1000)  # A few thousand pictures cannot show a longer interval.
 
 
 def interval(pictures, alarms):
@@ -61,8 +61,8 @@ if __name__ == "__main__":
             totals = np.sum(list(pool.map(real, cases)), axis=0).tolist()
             print("| real |", " | ".join(interval(*each) for each in totals), "|")
         else:
-            detectors = [("local", "cusum"), ("local", "glr"), ("local", "minimax"), ("global", "cusum")]
-            rows = [(*detector, memory) for detector, memory in product(detectors, (0, 0.9))]
+            rules = [("local", "cusum"), ("local", "glr"), ("local", "minimax"), ("global", "cusum")]
+            rows = [(*rule, memory) for rule, memory in product(rules, (0, 0.9))]
             for row, cells in [(row, [pool.submit(generated, *row, asked) for asked in WATCHED]) for row in rows]:
                 print(
                     "| {}, {}, memory {} |".format(*row), " | ".join(each.result() for each in cells), "|", flush=True

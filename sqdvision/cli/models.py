@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 @click.option(
     "--false-alarm-every",
     metavar="N|TIME",
-    help="Pictures, or a time. Default: 30d where the rate is known, else 10000.",
+    help="Pictures, or a time. Default: 1000 pictures.",
 )
 @click.option(
     "--extractor", metavar="NAME", help="What gives learnt features: dinov2 (the default), none, or a plugin's."

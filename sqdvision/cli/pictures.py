@@ -28,9 +28,8 @@ if TYPE_CHECKING:
 @click.option(
     "--clip/--no-clip",
     default=True,
-    help="By default an alarm takes two pictures, except for a plain thing (named, or large, sharp and unlike anything "
-    "seen there) in pictures 2 seconds or more apart. --no-clip lets any one picture alarm: also in video, and for a "
-    "faint thing or a bird.",
+    help="By default block means take two or three pictures to alarm, and a thing that the networks plainly see takes "
+    "one. --no-clip lets any one picture alarm, also for a faint thing or a bird.",
 )
 @common.objects
 @click.option(
@@ -91,8 +90,8 @@ def watch(
     from sqdvision.cli.label_filter import LabelFilter
     from sqdvision.detector.model.model import Model, fit_of
     from sqdvision.detector.statistics.statistic import Choice
+    from sqdvision.detector.watching.detector import Detector
     from sqdvision.detector.watching.incident_pictures import RecentPictures, illustrate
-    from sqdvision.detector.watching.judge import Judge
     from sqdvision.detector.watching.outcomes import Outcome
     from sqdvision.detector.watching.watcher import warn_of_limitation
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
@@ -110,21 +109,21 @@ def watch(
     loaded = Model.load(model)
     live = is_address(source)
     settings["rate"] = settings["rate"] or (1.0 if live else None)
-    judge = Judge(
+    detector = Detector(
         loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
     )
-    if settings["false_alarm_every"] and fit_of(loaded).extrapolates(judge.interval):
+    if settings["false_alarm_every"] and fit_of(loaded).extrapolates(detector.interval):
         say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
     recording = None if live or follow else open_recording(source, **reading)
     explainer = Explainer(explain) if explain else None
-    warn_of_limitation(judge)
+    warn_of_limitation(detector)
     with (
         common.stop_signal() as stop,
         progress("Watching", len(recording) if recording else None, hidden=recording is None) as step,
     ):
         narrator = Narrator(as_json, step, as_csv=as_csv)
         chosen = LabelFilter(labels, narrator)
-        memory = judge.start()
+        memory = detector.start()
         recent = RecentPictures()
         standing = Standing()
         narrator.live = recording is None
@@ -133,16 +132,16 @@ def watch(
             timer.daemon = True
             timer.start()
         if recording is None:
-            shots = _endless(source, model.stem, judge.longest_side, settings["rate"], feed, stop, narrator, reading)
+            shots = _endless(source, model.stem, detector.longest_side, settings["rate"], feed, stop, narrator, reading)
         else:
-            shots = recording.read(longest_side=judge.longest_side)
+            shots = recording.read(longest_side=detector.longest_side)
         for shot in islice(shots, pictures):
-            memory, verdict = judge.step(memory, shot)
-            observation = verdict.observation
-            recent, drawn = illustrate(judge, recent, verdict) if report else (recent, {})
-            chosen.add(Outcome(observation, memory.value, verdict.updates, drawn))
+            memory, result = detector.step(memory, shot)
+            observation = result.observation
+            recent, drawn = illustrate(detector, recent, result) if report else (recent, {})
+            chosen.add(Outcome(observation, memory.value, result.updates, drawn))
             if explainer:
-                explainer(verdict)
+                explainer(result)
             before = standing
             standing = standing.after(observation)
             for kind, reason in standing.news(before):
@@ -152,7 +151,7 @@ def watch(
                 break
         chosen.finish()
     if save_model:
-        judge.learnt_model(memory).save(save_model)
+        detector.learnt_model(memory).save(save_model)
     narrator.finish(report)
     chosen.tell_what_was_left_out()
     if save_model:
@@ -225,17 +224,17 @@ def score(model: Path, source: str, report: Path | None, as_csv: bool, as_json: 
 
     common.check_one_format(as_json, as_csv)
     scorer = Scorer(Model.load(model), model.stem)
-    judge = scorer.judge
+    detector = scorer.detector
     recording = open_recording(source, **reading)
-    warn_of_limitation(judge)
+    warn_of_limitation(detector)
     highest: list[list[Any]] = []
     with progress("Scoring", len(recording)) as step:
         narrator = Narrator(as_json, step, as_csv=as_csv)
-        for shot in recording.read(longest_side=judge.longest_side):
-            verdict = scorer.score(shot)
-            seen = verdict.observation
+        for shot in recording.read(longest_side=detector.longest_side):
+            result = scorer.score(shot)
+            seen = result.observation
             wanted = report and seen.alarm and narrator.log.wants_pictures
-            narrator(seen.record(), pictures=incident_pictures(judge, verdict, seen.box) if wanted else None)
+            narrator(seen.record(), pictures=incident_pictures(detector, result, seen.box) if wanted else None)
             if seen.score is not None:
                 highest = sorted([*highest, [seen.source, seen.score, seen.box]], key=lambda row: -row[1])[:10]
     if highest and narrator.in_words:

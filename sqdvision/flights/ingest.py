@@ -148,7 +148,7 @@ def _judge(
             late.append(name)
         if isinstance(member, RunningRegion) and shot.picture and photograph in placing.poses:
             # Where the last photograph was taken from says nothing of this one.
-            view = member.judge.lighting.view(member.checkpoint.memory.lights)
+            view = member.detector.lighting.view(member.checkpoint.memory.lights)
             aligned = view.align(shot.picture, working_pose(view, shot.picture, placing.poses[photograph]))
         item = Item(photograph.path, None, *photograph_mark(photograph.digest, end.timestamp()))
         record = site.judge(name, shot, item=item, aligned=aligned, removable=True)
@@ -159,8 +159,8 @@ def _judge(
             alarms=record["alarm"],
         )
         if isinstance(member, RunningRegion):  # It holds the picture at several sizes, for a page that is not there.
-            member.verdict = None
-            member.changes = {}
+            member.result = None
+            member.sights = {}
     if late:
         _log.warning("%s has later pictures than these already. Give the cards in the order of their flights.", late[0])
     return counts

@@ -202,7 +202,7 @@ def _geotag(table: RegionTable) -> Geotag | None:
 
 def _view(member: Member, store: Store) -> View | None:
     if isinstance(member, RunningRegion):
-        return member.judge.fit.view
+        return member.detector.fit.view
     path = store.photographs.view(member.table.name)
     picture = read_shot(path).picture if path else None
     if picture is None and member.learning:  # Its pictures have come another way.

@@ -136,7 +136,7 @@ class View:
         return self._without_parallax(aligned) if agreement < _FLAT and not self.rough else aligned
 
     def roughly(self, picture: Picture) -> Aligned | None:
-        """Aligned by patch features, if those plainly show this place. That takes as long as naming a thing."""
+        """Aligned by patch features, if those plainly show this place. That takes as long as running a network."""
         pixels = self.prepare(picture)
         if exposure_fault(to_grey(pixels), to_grey(self.reference)) or not available(DINOV2):
             return None

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from sqdvision.detector.methods.scene import Portrait, Trial
 from sqdvision.detector.model.model import Model, fit_of
-from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
 from sqdvision.report.page import Section, named, plot
 
 _PATIENCE = 30  # Pictures within which a stain must alarm to count as shown.
@@ -19,7 +19,7 @@ _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#9467bd", "#8c564b", "#e377c2")
 def density_sections(model: Model, portrait: Portrait) -> list[Section]:
     fit = fit_of(model)
     hypotheses = model.hypotheses
-    detector = fit.detector(Choice(model.statistic), model.false_alarm_every)
+    rule = fit.rule(Choice(model.statistic), model.false_alarm_every)
     names = ["painted"] if fit.painted and not portrait.samples else portrait.names
     rows = [[name, each.divergence(hypotheses.nominal)] for name, each in zip(names, hypotheses.anomalous, strict=True)]
     if portrait.samples:
@@ -27,7 +27,7 @@ def density_sections(model: Model, portrait: Portrait) -> list[Section]:
             "Each Gaussian over what it was fitted to: the strongest observation of each quiet picture, and that of "
             "each anomaly. The quiet one is fitted to its upper half, and is widened for light that calibration did "
             "not see. All share its deviation, so that stronger is always more suspect.",
-            partial(_draw_densities, detector, portrait),
+            partial(_draw_densities, rule, portrait),
             "observation: log(1 + evidence)",
             "density",
             wide=True,
@@ -39,13 +39,13 @@ def density_sections(model: Model, portrait: Portrait) -> list[Section]:
     gaussians = Section(
         "The Gaussians", table=[["Anomalous hypothesis", "Divergence from quiet"], *rows], figures=[figure]
     )
-    return [gaussians, *([_trials_section(model, detector, portrait.trials)] if portrait.trials else [])]
+    return [gaussians, *([_trials_section(model, rule, portrait.trials)] if portrait.trials else [])]
 
 
-def _trials_section(model: Model, detector: Detector, trials: list[Trial]) -> Section:
+def _trials_section(model: Model, rule: StoppingRule, trials: list[Trial]) -> Section:
     view = fit_of(model).view
     side = min(view.cropped(view.reference).shape[:2]) * view.given_size[0] / view.size[0]
-    needs = {(round(each.width * side), each.contrast): _pictures_to_alarm(detector, each) for each in trials}
+    needs = {(round(each.width * side), each.contrast): _pictures_to_alarm(rule, each) for each in trials}
     widths, contrasts = (sorted({key[axis] for key in needs}) for axis in (0, 1))
     rows = [[f"{width} px", *(needs[width, each] or "not found" for each in contrasts)] for width in widths]
     lines = ["No painted stain was found: the place is too restless for faint things."]
@@ -64,18 +64,18 @@ def _trials_section(model: Model, detector: Detector, trials: list[Trial]) -> Se
     return Section("What this place can show", lines, [["Width", *(f"{each:.0%} darker" for each in contrasts)], *rows])
 
 
-def _pictures_to_alarm(detector: Detector, trial: Trial) -> int | None:
-    state = detector.start(1)
-    observation = detector.bounded(np.array([[trial.observation]]))
+def _pictures_to_alarm(rule: StoppingRule, trial: Trial) -> int | None:
+    state = rule.start(1)
+    observation = rule.bounded(np.array([[trial.observation]]))
     for count in range(1, _PATIENCE + 1):
-        state, values = detector.step(state, observation)
-        if values[0] > detector.threshold:
+        state, values = rule.step(state, observation)
+        if values[0] > rule.threshold:
             return count
     return None
 
 
-def _draw_densities(detector: Detector, portrait: Portrait, axes: Any) -> None:
-    gaussians = [detector.hypotheses.nominal, *detector.hypotheses.anomalous]
+def _draw_densities(rule: StoppingRule, portrait: Portrait, axes: Any) -> None:
+    gaussians = [rule.hypotheses.nominal, *rule.hypotheses.anomalous]
     deviation = math.sqrt(gaussians[0].variances[0])
     highest = max(*(each.mean[0] + 3 * deviation for each in gaussians), *np.concatenate(portrait.samples))
     grid, bins = np.linspace(0, highest, 300), np.linspace(0, highest, 36)
@@ -86,7 +86,7 @@ def _draw_densities(detector: Detector, portrait: Portrait, axes: Any) -> None:
             axes.hist(samples, bins, density=True, color=colour, alpha=0.3)
         curve = np.exp(-(((grid - gaussian.mean[0]) / deviation) ** 2) / 2) / (deviation * math.sqrt(math.tau))
         axes.plot(grid, curve, color=colour, **named(f"{name} ({len(samples)})"))
-    axes.axvline(detector.clip, color="crimson", linestyle="--", **named("the clip"))
+    axes.axvline(rule.clip, color="crimson", linestyle="--", **named("the clip"))
     axes.set(xlim=(0, highest), ylim=(0, 2 * curve.max()))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from sqdvision.detector.watching.judge import Verdict
+from sqdvision.detector.watching.detector import Result
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.block_means import BLOCK
@@ -31,33 +31,33 @@ class Explainer:
         self._folder = folder
         self._course: deque[Observation] = deque(maxlen=_COURSE)
 
-    def __call__(self, verdict: Verdict) -> None:
-        self._course.append(verdict.observation)
-        if verdict.observation.alarm:
-            with write_atomically(self._folder / f"alarm-{verdict.observation.index:06}.jpg") as file:
-                file.write(to_jpeg(strip(verdict, list(self._course)), 90))
+    def __call__(self, result: Result) -> None:
+        self._course.append(result.observation)
+        if result.observation.alarm:
+            with write_atomically(self._folder / f"alarm-{result.observation.index:06}.jpg") as file:
+                file.write(to_jpeg(strip(result, list(self._course)), 90))
 
 
-def strip(verdict: Verdict, course: list[Observation]) -> np.ndarray:
+def strip(result: Result, course: list[Observation]) -> np.ndarray:
     """RGB. Every panel is in the frame of the reference."""
-    looked = verdict.looked
-    assert looked and verdict.why
-    stages = looked.reading.stages()
-    rows, columns = looked.visible.shape
+    evidence = result.evidence
+    assert evidence and result.why
+    stages = evidence.reading.stages()
+    rows, columns = evidence.visible.shape
     scale = _SIDE / max(rows, columns)
     size = max(round(columns * scale), _SIDE // 2), max(round(rows * scale), _SIDE // 3)
     patches = stages.patch_difference
     panels = {
-        "Picture": to_rgb(shrink(looked.aligned.pixels[: rows * BLOCK, : columns * BLOCK], size)),
+        "Picture": to_rgb(shrink(evidence.aligned.pixels[: rows * BLOCK, : columns * BLOCK], size)),
         "Expected picture": to_rgb(cv2.resize(stages.expected, size, interpolation=cv2.INTER_NEAREST)),
         "Block difference": _coloured(stages.block_difference, size),
         "Patch difference": _note("not described", size) if patches is None else _coloured(patches, size),
-        "Evidence": _coloured(looked.heat, size),
+        "Evidence": _coloured(evidence.heat, size),
         "Statistic": _course(course, size),
     }
     titled = [np.vstack([_note(title, (size[0], _LINE)), panel]) for title, panel in panels.items()]
     row = np.hstack([cv2.copyMakeBorder(each, 0, 0, 2, 2, cv2.BORDER_CONSTANT, value=_PAPER) for each in titled])
-    words = f"Picture {verdict.observation.index}. {verdict.why()} Black to yellow is 0 to {_FULL_SCALE:g} deviations."
+    words = f"Picture {result.observation.index}. {result.why()} Black to yellow is 0 to {_FULL_SCALE:g} deviations."
     return np.vstack([row, *(_note(line, (row.shape[1], _LINE)) for line in textwrap.wrap(words, row.shape[1] // 9))])
 
 

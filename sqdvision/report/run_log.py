@@ -15,7 +15,6 @@ _PARTLY = 0.8  # A camera that shakes loses its edges, which is not worth a line
 ENDINGS = {
     "gone": "has gone",
     "settled": "has settled, and is now part of the scene",
-    "merged": "has proved to be part of an older incident",
 }
 
 LEARNING = "went into learning the place or a new light, unjudged."

@@ -14,7 +14,7 @@ from running_sites import running
 import sqdvision
 from sqdvision import cli
 from sqdvision.cli.common import Narrator
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
 
@@ -30,7 +30,7 @@ def test_the_terminal_and_the_report_tell_each_label_once(tmp_path, capsys):
         [update(new=True)],
         [update(**DOG)],
         [update(**DOG | {"confidence": 0.95}), update(2, new=True, **HOSTILE)],
-        [update(seen=False, ending="merged"), update(2, **HOSTILE)],
+        [update(seen=False, ending="settled"), update(2, **HOSTILE)],
     ]
     for index, updates in enumerate(story):
         each = outcome(*updates, index=index)
@@ -41,7 +41,7 @@ def test_the_terminal_and_the_report_tell_each_label_once(tmp_path, capsys):
         "incident 1 at [40, 100, 60, 120]",
         "incident 1 is labelled animal (dog, 93%)",
         "incident 2 at [80, 100, 100, 120]: vehicle (=1+1 <img src=x onerror=alert(1)> @all ?[2J, 90%)",
-        "incident 1 has proved to be part of an older incident",
+        "incident 1 has settled, and is now part of the scene",
     ]
     assert lines[4].split()[-1] == "Label" and "animal (dog, 95%)" in lines[5]
     report = (tmp_path / "report.html").read_text()
@@ -84,7 +84,7 @@ def test_a_region_that_has_yet_to_learn_is_checked_too(tmp_path):
 
 @pytest.mark.parametrize("name", ["watch", "evaluate", "run", "score"])
 def test_the_choice_reaches_the_judge_whose_limitation_is_logged_once(name, tmp_path, model_file, monkeypatch, caplog):
-    monkeypatch.setattr(Judge, "limitation", property(lambda judge: f"No weights, with {judge.objects}."))
+    monkeypatch.setattr(Detector, "limitation", property(lambda detector: f"No weights, with {detector.objects}."))
     later, truth = save(tmp_path / "later", quiet(2, 5)), tmp_path / "truth.csv"
     truth.write_text("file,label\n0.jpg,quiet\n1.jpg,quiet\n")
     arguments = {
@@ -102,7 +102,7 @@ def test_python_takes_the_same_choice(model, monkeypatch, caplog):
     for function in (sqdvision.watch, sqdvision.evaluate):
         with pytest.raises(sqdvision.SqdvisionError, match="Choose from detr, none"):
             function(model, quiet(1), objects="yolo")
-    monkeypatch.setattr(Judge, "limitation", property(lambda judge: judge.objects))
+    monkeypatch.setattr(Detector, "limitation", property(lambda detector: detector.objects))
     sqdvision.Watcher(model), sqdvision.Watcher(model, objects="none")
     assert caplog.messages == ["detr", "none"]
 

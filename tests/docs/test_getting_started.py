@@ -29,7 +29,7 @@ def figures(output):
     return [float(each) for each in re.findall(NUMBER, output)], edges
 
 
-def test_the_commands_print_what_the_page_shows(tmp_path):
+def test_the_commands_print_what_the_page_shows(real_weights, tmp_path):
     shutil.copytree(ROOT / "calibration_data/region2", tmp_path / "calibration_data/region2")
     for name, text in re.findall(r"Save this as `([\w.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.DOTALL):
         (tmp_path / name).write_text(text)
@@ -46,7 +46,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
 
     for report, parts in {
         "gate-model.html": ["The reference", "Noise", "Parts that count for less", "Pictures left out"],
-        "gate.html": ["incident from picture 5", "The first alarm, with its box", "against its threshold"],
+        "gate.html": ["incident from picture 4", "The first alarm, with its box", "against its threshold"],
     }.items():
         text = (tmp_path / report).read_text()
         assert [part for part in parts if part not in text] == []

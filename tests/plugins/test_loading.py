@@ -1,10 +1,22 @@
-import os
 import re
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, command, events, gaussian_site, near, picture_site, quiet, records, save, story, with_box
+from helpers import (
+    ROOT,
+    command,
+    events,
+    gaussian_site,
+    importing_from,
+    near,
+    picture_site,
+    quiet,
+    records,
+    save,
+    story,
+    with_box,
+)
 from labelled import label_of
 from running_sites import running
 
@@ -35,7 +47,7 @@ from sqdvision.site.running.site import RunningSite
 from sqdvision.site.storage.store import Store
 with Store(Path(sys.argv[1]).with_name("state")) as store, RunningSite(Pipeline.load(sys.argv[1]), store) as site:
     Controls(site).regions.change_region("gate", objects="vests")
-    assert site.regions["gate"].judge.objects == "vests"
+    assert site.regions["gate"].detector.objects == "vests"
 """
 WORKER = with_box(colour=(255, 120, 0))
 MISSPELT = "import sqdvision\n@sqdvision.hookimpl\ndef sqdvision_register_statistic(register): pass"
@@ -54,7 +66,7 @@ def installed(tmp_path):
     (info / "entry_points.txt").write_text("[sqdvision]\n" + "".join(f"{name} = {name}\n" for name in modules))
     for name, code in modules.items():
         (tmp_path / f"{name}.py").write_text(code)
-    return {**os.environ, "PYTHONPATH": str(tmp_path)}
+    return importing_from(tmp_path)
 
 
 def test_broken_plugins_are_named_and_the_rest_load(installed):
@@ -116,10 +128,10 @@ def test_an_object_detector_from_the_page_is_passed_over_while_it_is_not_install
     subprocess.run([sys.executable, "-c", CHOOSE_VESTS, site], env=installed, check=True)
     with running(site) as started:
         assert "gate: the object detector 'vests', which was set on the page, is not installed" in caplog.text
-        assert started.regions["gate"].judge.objects == "none"
+        assert started.regions["gate"].detector.objects == "none"
         Controls(started).regions.change_region("gate", false_alarm_every=5000)
         assert started.configuration.edits.of("gate").keys["objects"] == "vests"  # For when it is back.
         Controls(started).regions.change_region("gate", objects="detr")
     caplog.clear()
     with running(site) as started:
-        assert started.regions["gate"].judge.objects == "detr" and "vests" not in caplog.text
+        assert started.regions["gate"].detector.objects == "detr" and "vests" not in caplog.text

@@ -100,8 +100,10 @@ def patrol():
 
     changed = PLACE.copy()
     changed[100:120, 140:160] = 240
-    for place in [changed] * 4 + [PLACE] * 12:
-        robot.visit(robot.picture, raw(photograph(place, RANDOM), "gate"))
+    for second, place in enumerate([changed] * 4 + [PLACE] * 12):
+        picture = raw(photograph(place, RANDOM), "gate")
+        picture.header.stamp.sec += second  # An incident ends by the pictures' times, however fast they come.
+        robot.visit(robot.picture, picture)
     for _ in range(13):
         robot.visit(robot.picture, raw(photograph(ELSEWHERE, RANDOM), "new"))
     until(lambda: len(robot.heard["incidents"]) == 2 and len(robot.heard["errors"]) == 5)

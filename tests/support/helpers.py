@@ -1,5 +1,6 @@
 """Generated pictures, and ways to run the command."""
 
+import io
 import json
 import os
 import shutil
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import ExifTags, Image
 
 import sqdvision
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
@@ -45,6 +46,14 @@ def save(folder, pictures, suffix="jpg", start=0):
     return folder
 
 
+def taken_at(time, pixels, format="JPEG"):
+    """The bytes of a picture whose EXIF tells when it was taken, to the second and by the local clock."""
+    exif, file = Image.Exif(), io.BytesIO()
+    exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.DateTimeOriginal] = f"{time:%Y:%m:%d %H:%M:%S}"
+    Image.fromarray(pixels).save(file, format, quality=95, exif=exif.tobytes())
+    return file.getvalue()
+
+
 def alarms(observations):
     return [each.index for each in observations if each.alarm]
 
@@ -58,6 +67,12 @@ def command(*arguments, status=0, **settings):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def importing_from(*folders):
+    """An environment whose processes find modules in these folders too."""
+    paths = [*map(str, folders), os.environ.get("PYTHONPATH")]
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 @contextmanager

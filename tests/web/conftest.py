@@ -1,9 +1,10 @@
 import os
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import httpx
 import pytest
-from helpers import need, picture_site
+from helpers import need, picture_site, taken_at
 from playwright.sync_api import expect, sync_playwright
 from servers import free_port
 
@@ -44,6 +45,15 @@ class Server:
 
         with Client(self.address, "vehicle") as client:
             return [client.observe(region, to_jpeg(each, 95)) for each in pictures]
+
+    def post_timed(self, pictures, region="gate"):
+        """As taken a second apart until now, so that incidents end however fast the pictures are posted."""
+        from sqdvision import Client
+
+        first = datetime.now() - timedelta(seconds=len(pictures))
+        files = [taken_at(first + timedelta(seconds=at), each) for at, each in enumerate(pictures)]
+        with Client(self.address, "vehicle") as client:
+            return [client.observe(region, each) for each in files]
 
 
 @pytest.fixture

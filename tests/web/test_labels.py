@@ -8,7 +8,7 @@ from labelled import DOG, HOSTILE, PERSON, UNKNOWN, commit, label_of, update
 from playwright.sync_api import expect
 from running_sites import running
 
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.web.server import Server
 
 LIMITATION = "Things get no labels, since the weights of detr are missing. Run `sqdvision weights` to fetch them."
@@ -17,7 +17,9 @@ LIMITATION = "Things get no labels, since the weights of detr are missing. Run `
 @pytest.fixture
 def site(server, tmp_path, model_file, monkeypatch):
     monkeypatch.setenv("SQDVISION_TOKEN", "operator")
-    monkeypatch.setattr(Judge, "limitation", property(lambda judge: LIMITATION if judge.objects == "detr" else None))
+    monkeypatch.setattr(
+        Detector, "limitation", property(lambda detector: LIMITATION if detector.objects == "detr" else None)
+    )
     with (
         running(picture_site(tmp_path, model_file, {"gate": None, "yard": None}), vehicles=True) as site,
         Server(site, "127.0.0.1", server.port, threading.Event()) as served,

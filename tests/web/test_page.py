@@ -138,8 +138,8 @@ def test_refused_messages_outlast_a_kill_and_are_sent_again_or_discarded(page, l
 
     hook.answer, route = lambda message: 422, "/api/v1/outputs/webhook-1/refused"
     page.goto(f"{server.address}/#token=operator")
-    server.post(story(3, 3, 12), server.odd)
-    server.post(story(3, 3, 12))
+    server.post_timed(story(3, 3, 12), server.odd)
+    server.post_timed(story(3, 3, 12))
     rows, warning = page.locator(".output li"), page.get_by_role("link", name="An output needs attention")
     warning.click()
     expect(rows).to_have_count(4)

@@ -12,8 +12,8 @@ from playwright.sync_api import expect
 @pytest.mark.slow
 def test_the_past_is_filtered_reviewed_played_and_used_to_choose_a_sensitivity(page, look, server):
     server.start("offline_after = 1\n", ["gate", "yard"])
-    server.post(story(3, 3, 12) + [PLACE * 0] * 4, "yard")
-    server.post(story(6, 3, 12) + quiet(3, 5, with_box(at=(50, 120))) + quiet(12, 6))
+    server.post_timed(story(3, 3, 12) + [PLACE * 0] * 4, "yard")
+    server.post_timed(story(6, 3, 12) + quiet(3, 5, with_box(at=(50, 120))) + quiet(12, 6))
     page.goto(server.link)
     page.get_by_role("link", name="History").press("Enter")
     tiles, summaries = page.locator("#found li"), page.locator("#timelines .summary")

@@ -14,10 +14,13 @@ from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, 
 from sqdvision.detector.calibration.outliers import Outliers
 from sqdvision.detector.calibration.painted_examples import painted_set
 from sqdvision.detector.calibration.reference import Still, frame
+from sqdvision.detector.calibration.track_looks import fit_track_densities
 from sqdvision.detector.calibration.working_size import check_smallest
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.paper.scene import GlobalScene
 from sqdvision.detector.methods.scene import Frame, Quiet, Scene
+from sqdvision.detector.methods.track_densities import TrackDensities
 from sqdvision.detector.model.doubts import doubt, sameness
 from sqdvision.detector.model.fit import Fit
 from sqdvision.detector.model.model import Model
@@ -25,7 +28,7 @@ from sqdvision.detector.model.refit import check_covered
 from sqdvision.detector.model.samples import Samples, breaks_in, most_samples, spread_stretches
 from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.statistics.thresholds import HeldOut
-from sqdvision.durations import count_or_seconds, default_interval, pictures_between, settling
+from sqdvision.durations import DEFAULT_INTERVAL, count_or_seconds, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.block_means import block_features, block_means
@@ -82,8 +85,7 @@ def calibrate(
     extractor : str
         The plugin that gives patch features, or "none".
     false_alarm_every : float or str, optional
-        A number of pictures, or a duration such as "30d". The default is 30 days where the rate is known, and
-        else 10,000 pictures.
+        A number of pictures, or a duration such as "30d". The default is 1,000 pictures.
     rate : float, optional
         Pictures a second. By default the pictures' own times tell.
     settle_after : float or str
@@ -126,13 +128,12 @@ def calibrate(
             raise
         intake = Intake(intake.total, progress, loose=True)
         quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
-    known_rate = rate or (intake.rate if intake.timed else None)
     rate = rate or intake.rate
-    asked = false_alarm_every is not None
-    interval = default_interval(known_rate) if false_alarm_every is None else pictures_between(false_alarm_every, rate)
+    interval = DEFAULT_INTERVAL if false_alarm_every is None else pictures_between(false_alarm_every, rate)
 
     examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
     check_covered(quiet, watched)
+    config = Config()
     scene: Scene
     gallery = None
     if method == "global":
@@ -140,10 +141,11 @@ def calibrate(
         examples = examples or [painted_set(canvases, watched)]
     else:
         pictures = [each.pixels for each in canvases[:_CANVASES]]
-        scene, held_out = LocalScene.fit(quiet, watched, extractor, find_text(pictures), paint=not sets)
+        scene, held_out = LocalScene.fit(quiet, watched, extractor, find_text(pictures), config, paint=not sets)
         if with_gallery:
             parts = gallery_of_parts(view, recording, watched, intake.samples)
             gallery = parts or gallery_of_scene(quiet.pixels.values())
+    tracks = fit_track_densities(scene, quiet, examples) if isinstance(scene, LocalScene) else TrackDensities.prior()
     if examples:
         scene = scene.with_examples(examples)
     unused = len(intake.left_out)
@@ -151,22 +153,14 @@ def calibrate(
     held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
         HeldOut.gather(_further_observations(scene, rest, intake))
     )
-    fit = Fit(
-        view,
-        watched,
-        scene,
-        held_out,
-        Samples.pack(quiet.features, quiet.breaks),
-        np.zeros_like(quiet.features[0]),
-        not sets,
-        gallery,
-    )
-    fit.detector(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
+    samples = Samples.pack(quiet.features, quiet.breaks)
+    fit = Fit(view, watched, scene, held_out, samples, not sets, config, tracks, gallery)
+    fit.rule(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
     if not fit.of_loose_parts and (warning := doubt(fit) or sameness(quiet.features)):
         logging.getLogger(__name__).warning("%s", warning)
     further = 0 if view.rough else len(recording) - len(chosen) - (len(intake.left_out) - unused)
     used = len(quiet.features) + further
-    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after, asked)
+    return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after)
 
 
 def check_settings(
@@ -244,7 +238,7 @@ def _further_observations(scene: Scene, rest: Iterator[Taken], intake: Intake) -
     last = -10
     for taken in rest:
         reading = scene.read(state if taken.index - last <= 3 else None, taken.frame)
-        if reading.heat().max() > _FAR_OUT:
+        if reading.heat.max() > _FAR_OUT:
             intake.left_out.append((taken.source, ODD))
         else:
             state, last = reading.state, taken.index

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from itertools import product
 from os import PathLike
@@ -14,19 +14,17 @@ import numpy as np
 
 from sqdvision.detector.calibration.intake import Progress
 from sqdvision.detector.calibration.truth import Label, Labels, read_truth
-from sqdvision.detector.methods.object_names import Named
 from sqdvision.detector.model.model import Model, ModelOrPath, as_model, fit_of
 from sqdvision.detector.model.recognition import FittedPictures
-from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.tracking.things import Things
-from sqdvision.detector.watching.findings import Finding, Looked
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.statistics.statistic import Choice
+from sqdvision.detector.tracking.tracks import Tracks
+from sqdvision.detector.watching.detector import Detector
+from sqdvision.detector.watching.findings import Evidence, Finding, StoppingRules, step_cells
 from sqdvision.detector.watching.watcher import warn_of_limitation
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.imaging.features.block_means import block_features, spot_within
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, NO_OBJECTS, check_objects
-from sqdvision.imaging.features.rectangles import Rectangle
 from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.feeds.recorded.recordings import Files, Source, open_recording
 from sqdvision.imaging.pictures.painted_anomalies import stain
@@ -46,9 +44,9 @@ _BURST = 10  # False alarms count once in so many pictures.
 class _Tally:
     """One statistic at one threshold."""
 
-    detector: Detector
+    rules: StoppingRules
     state: np.ndarray
-    things: Things = field(default_factory=Things)
+    tracks: Tracks = field(default_factory=Tracks)
     delays: list[float] = field(default_factory=list)
     told: list[bool] = field(default_factory=list)
     false_alarms: int = 0
@@ -56,23 +54,24 @@ class _Tally:
     last_false: int = -_BURST
     last_quiet: int = -1
 
-    def step(self, looked: Looked, judge: Judge) -> list[int] | None:
-        """Return the box of its alarm, if it raises one."""
-        finding = Finding(looked, self.detector, judge.settling, self.state, self.things)
-        self.state = finding.step.state
-        self.things = finding.followed.things
-        return finding.strongest()[0] if finding.step.alarms.any() else None
+    def step(self, evidence: Evidence, detector: Detector) -> list[int] | None:
+        """Return the box of its alarm, if it raises one. It has the detections that the judge asked for."""
+        cells = step_cells(evidence, self.rules.cells, self.state, self.tracks, detector.config)
+        finding = Finding(evidence, self.rules, cells, self.tracks, detector.settling, detector.config)
+        self.state = finding.cells.state
+        self.tracks = finding.tracks
+        return finding.strongest()[0] if finding.alarm else None
 
     def count(self, box: list[int] | None, label: Label, index: int, onset: int) -> None:
         if label.kind == "event":
             if box and label.holds(box):
                 self.delays[-1] = min(self.delays[-1], index - onset)
-            if any(thing.opened > self.last_quiet and label.holds(thing.box) for thing in self.things.open):
+            if any(thing.opened > self.last_quiet and label.holds(thing.box) for thing in self.tracks.open):
                 self.told[-1] = True
         elif label.kind == "quiet":
             self.last_quiet = index
             self.false_incidents += sum(
-                thing.opened == index and not label.excuses(thing.box) for thing in self.things.open
+                thing.opened == index and not label.excuses(thing.box) for thing in self.tracks.open
             )
             if box and not label.excuses(box) and index - self.last_false >= _BURST:
                 self.false_alarms = self.false_alarms + 1
@@ -81,7 +80,7 @@ class _Tally:
     def summary(self) -> dict[str, Any]:
         median = float(np.median(self.delays)) if self.delays else np.inf
         return {
-            "threshold": self.detector.threshold,
+            "threshold": self.rules.cells.threshold,
             "found": int(np.isfinite(self.delays).sum()),
             "median_delay": median if np.isfinite(median) else None,
             "false_alarms": self.false_alarms,
@@ -90,32 +89,20 @@ class _Tally:
         }
 
 
-class _Answered(Looked):
-    """It knows the names that the judge asked for. Low thresholds would have every flicker named, at great cost."""
-
-    @classmethod
-    def of(cls, looked: Looked) -> "_Answered":
-        return cls(**{each.name: getattr(looked, each.name) for each in fields(looked)})
-
-    def look_at(self, rectangle: Rectangle) -> list[Named]:
-        return self.namer.found
-
-
 class _Panel:
     """Every tally, fed by one judge that follows the first statistic. Its `own` tally is what `watch` would say."""
 
     def __init__(self, model: Model, statistics: list[str], objects: str) -> None:
-        self.judge = Judge(model, "", Choice(statistics[0]), objects=objects)
+        self.detector = Detector(model, "", Choice(statistics[0]), objects=objects)
         self.own = (statistics[0], 1.0)
-        warn_of_limitation(self.judge)
-        self.memory = self.judge.start()
-        detectors = [fit_of(model).detector(Choice(name), model.false_alarm_every) for name in statistics]
-        self.tallies = {
-            (each.name, factor): _Tally(
-                replace(each, threshold=each.threshold * factor), each.start(fit_of(model).scene.channels)
-            )
-            for each, factor in product(detectors, FACTORS)
-        }
+        warn_of_limitation(self.detector)
+        self.memory = self.detector.start()
+        self.tallies = {}
+        for name in statistics:
+            rules = self.detector.rules_for(Choice(name))
+            for factor in FACTORS:
+                state = rules.cells.start(fit_of(model).scene.channels)
+                self.tallies[name, factor] = _Tally(rules.scaled(factor * rules.cells.threshold), state)
 
     def fork(self) -> "_Panel":
         """A copy that goes its own way, but files its events in the same lists.
@@ -123,8 +110,8 @@ class _Panel:
         It is for stains, which have no name, and which the object detector would not see in the picture as given.
         """
         other = copy(self)
-        other.judge = copy(self.judge)
-        other.judge.objects = NO_OBJECTS
+        other.detector = copy(self.detector)
+        other.detector.objects = NO_OBJECTS
         other.tallies = {key: copy(tally) for key, tally in self.tallies.items()}
         return other
 
@@ -135,17 +122,17 @@ class _Panel:
 
     def count(self, shot: Shot, aligned: Aligned | Fault | None, label: Label, onset: int) -> bool:
         """Say whether the picture was judged."""
-        judge = self.judge
+        detector = self.detector
         index = self.memory.index
-        self.memory, verdict = judge.weigh(self.memory, shot, aligned)
-        observation = verdict.observation
-        looked = verdict.looked and _Answered.of(verdict.looked)
+        self.memory, result = detector.process(self.memory, shot, aligned)
+        observation = result.observation
+        evidence = result.evidence
         for key, tally in self.tallies.items():
-            if looked and key == self.own:
-                tally.things = self.memory.things
+            if evidence and key == self.own:
+                tally.tracks = self.memory.tracks
                 tally.count(observation.box if observation.alarm else None, label, index, onset)
-            elif looked:
-                tally.count(tally.step(looked, judge), label, index, onset)
+            elif evidence:
+                tally.count(tally.step(evidence, detector), label, index, onset)
             elif label.kind == "quiet":
                 tally.last_quiet = index
         return observation.status == "ok"
@@ -156,7 +143,7 @@ def usable_statistics(model: Model) -> list[str]:
     names = [model.statistic]
     for name in registry().names("statistic"):
         try:
-            fit_of(model).detector(Choice(name), model.false_alarm_every)
+            fit_of(model).rule(Choice(name), model.false_alarm_every)
         except SqdvisionError as error:
             logging.getLogger(__name__).warning("Skipped %s: %s", name, error)
         else:
@@ -248,7 +235,7 @@ def _measured(
     stretches: list[tuple[_Panel, list[tuple[Shot, Aligned]]]] = []
     onset = 0
     labels = Labels(truth or {}, recording.paths if isinstance(recording, Files) else [])
-    for index, shot in enumerate(recording.read(longest_side=panel.judge.longest_side)):
+    for index, shot in enumerate(recording.read(longest_side=panel.detector.longest_side)):
         label = labels.of(shot.source, index) if truth else Label("quiet")
         counts["pictures"] += 1
         counts["unlabelled"] += label is None

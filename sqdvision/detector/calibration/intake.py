@@ -64,7 +64,6 @@ class Intake:
     progress: Progress | None = None
     done: int = 0
     left_out: list[tuple[str, str]] = field(default_factory=list)
-    timed: bool = True  # whether the pictures carry times of their own
     loose: bool = False  # They show loose parts, so one that does not register is taken as it lies.
     samples: list[np.ndarray] = field(default_factory=list)  # a few of the timed pictures, as they were taken
     _gaps: list[float] = field(default_factory=list)
@@ -81,7 +80,6 @@ class Intake:
             if timed and last and last[0] == index - 1:
                 # An array's time is that of this very call, which would make the processor's speed the rate.
                 self._gaps.append(0 if shot.source == f"array {index}" else (shot.time - last[1]).total_seconds())
-                self.timed &= shot.timed or shot.picture is None
             last = index, shot.time
             if shot.picture and index in sampled:
                 self.samples.append(view.coarse.prepare(shot.picture))

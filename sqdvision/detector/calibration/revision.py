@@ -4,13 +4,13 @@ from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 
-import cv2
 import numpy as np
 
 from sqdvision.detector.calibration.calibrator import block_mask
 from sqdvision.detector.calibration.galleries import as_taken, loaded
 from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
 from sqdvision.detector.calibration.reference import Still, mask_in_frame, widen_view
+from sqdvision.detector.methods.known_objects import separate_objects, without_expected
 from sqdvision.detector.methods.local.settings import STANDS_OUT
 from sqdvision.detector.methods.scene import Quiet
 from sqdvision.detector.model.fit import Fit
@@ -79,7 +79,8 @@ def revise(
         watched = block_mask(mask_in_frame(fit.view, mask))
         fit = refitted(replace(fit, mask=watched))
     if accepted is not None:
-        fit = fit.shifted(np.median(_changes_in(fit, accepted), axis=0))
+        changes, features = zip(*_changes_in(fit, accepted), strict=True)
+        fit = fit.knowing(separate_objects("accepted", np.median(changes, axis=0), features[-1]))
     if dismissed is not None:
         fit = _dismissing(fit, _changes_in(fit, dismissed))
     if fit.gallery and fit.of_loose_parts:  # A part has no place to excuse, so its picture becomes a good one.
@@ -91,28 +92,27 @@ def revise(
     return model if added is None else _extended(model, added, progress)
 
 
-def _changes_in(fit: Fit, recording: Recording) -> list[np.ndarray]:
-    """What stands out in each of the last pictures."""
+def _changes_in(fit: Fit, recording: Recording) -> list[tuple[np.ndarray, np.ndarray]]:
+    """What stands out in each of the last pictures, and its patch features."""
     intake = Intake(len(recording), loose=fit.of_loose_parts)
     changes = []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
-        reading = fit.scene.read(None, taken.frame)
-        changes.append(reading.change(grown(reading.heat() > STANDS_OUT, 2)))
+        reading = fit.scene.read(None, replace(taken.frame, describe=not fit.of_loose_parts, known=fit.known))
+        outstanding = reading.heat > STANDS_OUT
+        if reading.patches:
+            outstanding |= reading.patches.deviations > fit.config.foreground
+        changes.append((reading.change(grown(outstanding, 2)), reading.patch_features))
     if not changes:
         raise SqdvisionError("Nothing can be taken from {} ({})".format(*intake.left_out[-1]))
     return changes
 
 
-def _dismissing(fit: Fit, changes: list[np.ndarray]) -> Fit:
-    if not any(change.any() for change in changes):
+def _dismissing(fit: Fit, changes: list[tuple[np.ndarray, np.ndarray]]) -> Fit:
+    if not any(change.any() for change, _ in changes):
         raise SqdvisionError(
             "Nothing stands out in the pictures to dismiss. Give those in which the false alarm shows."
         )
-    for change in changes:
-        count, labels = cv2.connectedComponents(change.any(axis=2).view(np.uint8))
-        for label in range(1, count):
-            fit = fit.dismissing(change * (labels == label)[..., None])
-    return fit
+    return fit.knowing(each for change, features in changes for each in separate_objects("dismissed", change, features))
 
 
 def _extended(model: Model, recording: Recording, progress: Progress | None) -> Model:
@@ -122,7 +122,8 @@ def _extended(model: Model, recording: Recording, progress: Progress | None) -> 
     intake = Intake(len(chosen), progress, loose=fit.of_loose_parts)
     spool = PixelSpool()
     taken = [
-        (each.index, each.features, spool.add(each.aligned.pixels)) for each in intake.take(fit.view, recording, chosen)
+        (each.index, without_expected(each.features, fit.known), spool.add(each.aligned.pixels))
+        for each in intake.take(fit.view, recording, chosen)
     ]
     if not taken:
         raise SqdvisionError("None of the pictures can be added. The last was {} ({})".format(*intake.left_out[-1]))

@@ -3,15 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, Self
 
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import Learnt
-from sqdvision.detector.methods.known_things import Sight
-from sqdvision.detector.methods.object_names import Named, Namer
+from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
+from sqdvision.imaging.features.extractors import NO_FEATURES
 
 Arrays = dict[str, np.ndarray]
 
@@ -26,7 +28,26 @@ class Frame:
     banded: bool = False  # It has few colours.
     alone: bool = False  # It is to be ranked among others, and is not one of a series.
     gap: float = 0.0  # seconds since the last picture
-    namer: Namer | None = None  # With none, no network runs.
+    timed: bool = True  # If not, `gap` was measured from how alike the two are.
+    describe: bool = False  # whether the feature extractor may run
+    known: Sequence[KnownObject] = ()
+    incidents: np.ndarray | None = None  # the blocks of the open ones, which must not come to look usual
+
+
+@dataclass(frozen=True)
+class PatchChange:
+    """Maps of blocks. What the light did to the whole picture has been taken off."""
+
+    since_last: np.ndarray  # the cosine distance from the last picture that was described
+    recent: np.ndarray  # the sum of that over the last moments, so that a slow thing counts alike at any rate
+    from_background: np.ndarray
+    deviations: np.ndarray  # the same, in standard deviations of what is usual there
+    fresh: bool = False  # If not, nothing has changed, and the last picture's findings stand in.
+    resting: bool = False  # Only things with incidents have moved, and it is too soon to describe them again.
+    stir: float = 0.0  # the largest change since the last picture, in standard deviations
+    features: np.ndarray = field(default_factory=lambda: NO_FEATURES)  # of the last picture that was described
+    light: float = 0.0  # the distance from the background that was taken off
+    shows_place: bool = True  # whether a part of the picture is plainly of this place
 
 
 @dataclass(frozen=True)
@@ -71,52 +92,63 @@ class Portrait:
 class SceneState(Protocol):
     """What a method remembers between pictures."""
 
-    @property
-    def settled_sights(self) -> Sequence[Sight]:
-        """The things that settled, where each may also go again."""
-
-    @property
-    def settled_change(self) -> np.ndarray | None:
-        """What settled things add to the features, where they are taken to stay."""
-
     def arrays(self) -> Arrays: ...
 
 
 class Reading(ABC):
     """One picture against the quiet scene. Maps and masks are of blocks."""
 
+    # The cells' channels.
     observations: np.ndarray  # (channels, dimensions)
     lasting: np.ndarray  # the same, with the fainter evidence that may keep an incident open but raises no alarm
     seen: np.ndarray  # (channels,)
     places: np.ndarray  # (channels,): the block that each is centred on, as an index into the flattened map
-    features: np.ndarray  # the picture's, without the things that became part of the scene
-    state: SceneState  # after this picture
-    plain: np.ndarray = np.zeros(0, int)  # the channels whose evidence needs no second picture
-    named: Sequence[Named] = ()
 
-    def removed(self) -> list[np.ndarray]:
-        """Where each thing stood that had settled, and is now found to be gone."""
-        return []
+    watched: np.ndarray  # the watched blocks that lie within the picture
+    sky: np.ndarray
+    features: np.ndarray  # the picture's, without the known objects
+    residual: np.ndarray  # what they add to the quiet scene's
+    patches: PatchChange | None = None  # None if there is no feature extractor
+    by_blocks: bool = True  # If not, the picture aligned only roughly.
+    dismissed: Sequence[KnownObject] = ()  # those that show
 
-    def newness(self, mask: np.ndarray) -> float | None:
-        """As a named thing's, for any blocks. It is None if the picture has no patch features."""
-        return None
+    # After this picture.
+    known: tuple[KnownObject, ...]  # the expected ones, as they look now
+    state: SceneState | None
 
+    @property
+    def described(self) -> bool:
+        return self.patches is not None and self.patches.fresh
+
+    @property
+    def resting(self) -> bool:
+        return self.patches is not None and self.patches.resting
+
+    @property
+    def patch_features(self) -> np.ndarray:
+        return NO_FEATURES if self.patches is None else self.patches.features
+
+    def change_within(self, mask: np.ndarray) -> float:
+        """The mean distance of its patches from the last picture's, and zero if that is not known."""
+        return float(self.patches.since_last[mask].mean()) if self.patches and self.described else 0.0
+
+    def unchanged(self, mask: np.ndarray, config: Config) -> bool:
+        """Whether its patches are known to be as they were in the last picture."""
+        return self.patches is not None and self.change_within(mask) < config.unchanged
+
+    def change(self, mask: np.ndarray) -> np.ndarray:
+        """What the picture adds to the quiet scene's features within the mask, and zero elsewhere."""
+        return np.asarray(self.residual * mask[..., None])
+
+    @cached_property
     @abstractmethod
     def heat(self) -> np.ndarray:
         """Each block's distance from quiet, in standard deviations."""
 
+    @cached_property
     @abstractmethod
     def difference(self) -> np.ndarray:
         """(rows, columns, features) from the quiet scene, in its standard deviations."""
-
-    @abstractmethod
-    def change(self, mask: np.ndarray) -> np.ndarray:
-        """What the picture adds to the quiet scene's features within the mask, and zero elsewhere."""
-
-    @abstractmethod
-    def settled(self, state: Any, mask: np.ndarray, *, parked: bool = False) -> SceneState:
-        """The state with what lies in the mask as a part of the scene. A `parked` thing is a named one."""
 
     @abstractmethod
     def stages(self) -> Stages: ...
@@ -125,8 +157,12 @@ class Reading(ABC):
     def reason(self, mask: np.ndarray) -> str:
         """What is unusual within the mask, as a sentence with no full stop."""
 
-    def learnt(self, before: Learnt) -> Learnt:
-        """What is remembered once this picture has been taken in."""
+    def forgetting(self, mask: np.ndarray) -> SceneState | None:
+        """The state without what it remembers of a part that has just become normal."""
+        return self.state
+
+    def learnt(self, before: Learnt, incidents: np.ndarray) -> Learnt:
+        """What is remembered once this picture has been taken in, but for the blocks of `incidents`."""
         return before
 
     def faint_observations(self) -> np.ndarray:
@@ -136,11 +172,6 @@ class Reading(ABC):
     def without_incident(self, age: int) -> np.ndarray:
         """The observations as they would be had no incident opened `age` pictures ago, and kept some from alarming."""
         return self.observations
-
-    def leader(self, values: np.ndarray) -> int:
-        """The channel with the largest value. The clip makes ties, which the strongest observation breaks."""
-        top = values.max()
-        return int(np.where(values >= top - 1e-9 * abs(top), self.observations[:, 0], -np.inf).argmax())
 
 
 class Scene(Protocol):
@@ -160,10 +191,7 @@ class Scene(Protocol):
     def extractor(self) -> str:
         """The plugin that gives patch features, or "none"."""
 
-    def read(
-        self, state: Any, frame: Frame, *, learnt: Learnt | None = None, incidents: np.ndarray | None = None
-    ) -> Reading:
-        """`incidents` is the mask of the open ones, which must not come to look usual."""
+    def read(self, state: Any, frame: Frame, learnt: Learnt | None = None) -> Reading: ...
 
     def read_roughly(self, state: Any, frame: Frame, novelty: np.ndarray) -> Reading | None:
         """From a map of its patches' novelty, on which 1 is a plain thing. None if the method has no such channels."""
@@ -174,12 +202,6 @@ class Scene(Protocol):
     def with_examples(self, sets: list[list[Frame]]) -> Self:
         """With one anomalous hypothesis for each set of pictures."""
 
-    def shifted(self, change: np.ndarray) -> Self:
-        """With `change` as the new normal."""
-
-    def dismissing(self, *sights: Sight) -> Self:
-        """With harmless sights, which may come and go."""
-
     def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple[Self, HeldOut]:
         """Fitted to other quiet pictures."""
 
@@ -189,8 +211,9 @@ class Scene(Protocol):
     def sample_patches(self) -> dict[int, np.ndarray]:
         """The patch features that it holds, by the number of their quiet picture."""
 
-    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
-        """The blocks of a picture whose change is known to be harmless: text, and dismissed sights that show."""
+    @property
+    def text(self) -> np.ndarray:
+        """The blocks of burnt-in text."""
 
     def portrait(self) -> Portrait: ...
 
@@ -208,3 +231,17 @@ def known_blocks(samples: np.ndarray) -> np.ndarray:
     seen = ~np.isnan(samples[..., 0])
     stretches = np.sum([seen[fold].any(axis=0) for fold in folds(len(seen))], axis=0)
     return np.asarray((seen.sum(axis=0) >= 3) & (stretches >= 2))
+
+
+def numbered(kind: str, members: Sequence[Arrays]) -> Arrays:
+    """The arrays of several things of a kind, under the names "KIND NUMBER NAME"."""
+    return {f"{kind} {number} {name}": array for number, each in enumerate(members) for name, array in each.items()}
+
+
+def grouped(arrays: Arrays, kind: str) -> list[Arrays]:
+    """The inverse of `numbered`."""
+    groups: dict[int, Arrays] = {}
+    for name, array in arrays.items():
+        if (words := name.split(" "))[0] == kind:
+            groups.setdefault(int(words[1]), {})[words[2]] = array
+    return [groups[number] for number in range(len(groups))]

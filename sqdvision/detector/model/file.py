@@ -3,17 +3,20 @@
 import json
 import zipfile
 import zlib
-from dataclasses import replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sqdvision.detector.config import Config
+from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.paper.scene import GlobalScene
-from sqdvision.detector.methods.scene import Scene
+from sqdvision.detector.methods.scene import Scene, grouped, numbered
+from sqdvision.detector.methods.track_densities import TrackDensities
 from sqdvision.detector.model.fit import Fit
-from sqdvision.detector.model.migrations import from_version_1, from_version_2
+from sqdvision.detector.model.migrations import migrate
 from sqdvision.detector.model.samples import Samples
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
@@ -24,7 +27,7 @@ from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.imaging.quality.visibility import Visibility
 from sqdvision.imaging.view import View
 
-FORMAT, VERSION = "sqdvision-model", 3
+FORMAT, VERSION = "sqdvision-model", 4
 MAX_BYTES = 500_000_000
 SETTINGS = (
     "method",
@@ -34,7 +37,6 @@ SETTINGS = (
     "pictures",
     "left_out",
     "settle_after",
-    "_interval_asked",
 )
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -55,19 +57,22 @@ def write_model(fit: Fit, settings: dict[str, Any], path: Path) -> None:
         "version": VERSION,
         **settings,
         "painted": fit.painted,
+        "config": asdict(fit.config),
         "view": {
             name: getattr(fit.view, name) for name in ("given_size", "span", "least_sharpness", "crop", "gain", "rough")
         },
     }
     groups = {
         "view": {"reference": fit.view.reference, "looks": fit.view.looks},
-        "fit": {"mask": fit.mask, "change": fit.change},
+        "fit": {"mask": fit.mask},
+        "known": numbered("object", [each.arrays() for each in fit.known]),
+        "tracks": fit.track_densities.arrays(),
         "scene": fit.scene.arrays(),
         "evidence": vars(fit.held_out),
         "samples": vars(fit.samples),
         "lights": light_arrays(fit.lights),
         "visibility": fit.visibility.arrays(),
-        "gallery": fit.gallery.arrays() | {"outdated": fit.accepted} if fit.gallery else {},
+        "gallery": fit.gallery.arrays() if fit.gallery else {},
     }
     arrays = {f"{group}.{name}": array for group, members in groups.items() for name, array in members.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -98,27 +103,8 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
                 groups.setdefault(group, {})[member] = _array(archive, name)
         sizes = {name: tuple(header["view"][name]) for name in ("given_size", "crop") if header["view"].get(name)}
         view = View(**groups["view"], **header["view"] | sizes)
-        samples = Samples(**groups["samples"])
-        mask = groups["fit"]["mask"]
-        change = groups["fit"]["change"]
-        scene: Scene
-        if header["method"] != "local":
-            scene = GlobalScene.from_arrays(groups["scene"])
-            held_out = HeldOut(**groups["evidence"])
-        elif header["version"] == 1:
-            scene, held_out = from_version_1(view, mask, samples, change, groups["scene"])
-        elif header["version"] == 2:
-            scene, held_out = from_version_2(groups["scene"], HeldOut(**groups["evidence"]))
-        else:
-            scene = LocalScene.from_arrays(groups["scene"])
-            held_out = HeldOut(**groups["evidence"])
-        lights = lights_from_arrays(groups.get("lights", {}))
-        fit = Fit(view, mask, scene, held_out, samples, change, header["painted"], lights=lights)
-        if stored := groups.get("gallery"):
-            fit = replace(fit, gallery=Gallery.from_arrays(stored), outdated=stored["outdated"].reshape(mask.shape))
-        if header["version"] > 1:
-            vars(fit)["visibility"] = Visibility.from_arrays(groups["visibility"])  # It fills the cached property.
-        header = {"settle_after": "never", "_interval_asked": True} | header  # As version 1 had it.
+        migrate(header, groups, view)
+        fit = _fit_of(header, groups, view)
         left_out = tuple((shown_source(source), reason) for source, reason in header["left_out"])
         return fit, {name: header[name] for name in SETTINGS} | {"left_out": left_out}
     except PermissionError as error:
@@ -134,6 +120,31 @@ def read_model(path: Path) -> tuple[Fit, dict[str, Any]]:
         raise SqdvisionError(
             f"{path} is damaged or is no model ({error}). Restore it, or make one with `sqdvision calibrate`."
         ) from error
+
+
+def _fit_of(header: dict[str, Any], groups: dict[str, dict[str, Any]], view: View) -> Fit:
+    config = Config.from_json(header["config"])
+    scene: Scene
+    if header["method"] == "local":
+        scene = LocalScene.from_arrays(groups["scene"], config)
+    else:
+        scene = GlobalScene.from_arrays(groups["scene"])
+    fit = Fit(
+        view,
+        groups["fit"]["mask"],
+        scene,
+        HeldOut(**groups["evidence"]),
+        Samples(**groups["samples"]),
+        header["painted"],
+        config,
+        TrackDensities.from_arrays(groups["tracks"]),
+        Gallery.from_arrays(groups["gallery"]) if groups.get("gallery") else None,
+        tuple(map(KnownObject.from_arrays, grouped(groups.get("known", {}), "object"))),
+        lights_from_arrays(groups.get("lights", {})),
+    )
+    if "visibility" in groups:
+        vars(fit)["visibility"] = Visibility.from_arrays(groups["visibility"])  # It fills the cached property.
+    return fit
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:

@@ -1,16 +1,20 @@
 """What calibration learnt of a place."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import by_look
-from sqdvision.detector.methods.known_things import Sight
-from sqdvision.detector.methods.scene import Scene, SceneState
+from sqdvision.detector.methods.known_objects import MOST_KNOWN, KnownObject
+from sqdvision.detector.methods.scene import Scene
+from sqdvision.detector.methods.track_densities import TrackDensities
 from sqdvision.detector.model.samples import Samples
-from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.statistics.thresholds import HeldOut, tuned
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
+from sqdvision.detector.statistics.thresholds import HeldOut, needed_ratio, tuned, tuned_to
+from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.gallery import Gallery
 from sqdvision.imaging.quality.lights import Light
 from sqdvision.imaging.quality.visibility import Visibility
@@ -21,22 +25,17 @@ _SHOWN_RANGE = 10  # A request more than this many times the held-out pictures i
 
 @dataclass(frozen=True)
 class Fit:
-    """What calibration learnt. `change` is what was accepted as the new normal since the samples were taken."""
-
     view: View
     mask: np.ndarray  # of blocks
     scene: Scene
     held_out: HeldOut
     samples: Samples
-    change: np.ndarray
     painted: bool
+    config: Config
+    track_densities: TrackDensities = field(default_factory=TrackDensities.prior)
     gallery: Gallery | None = None  # for `score`
-    outdated: np.ndarray | None = None  # the blocks in which a change was accepted since the gallery was made
+    known: tuple[KnownObject, ...] = ()  # what was accepted or dismissed
     lights: tuple[Light, ...] = ()  # those that were learnt while watching
-
-    @property
-    def accepted(self) -> np.ndarray:
-        return np.zeros_like(self.mask) if self.outdated is None else self.outdated
 
     @cached_property
     def watched_share(self) -> float:
@@ -54,25 +53,26 @@ class Fit:
 
     @cached_property
     def visibility(self) -> Visibility:
-        return Visibility.fit(by_look(self.samples.unpack() + self.change), self.mask)
+        return Visibility.fit(by_look(self.samples.unpack()), self.mask)
 
-    def shifted(self, change: np.ndarray) -> "Fit":
-        outdated = self.accepted | change.any(axis=2)
-        return replace(self, scene=self.scene.shifted(change), change=self.change + change, outdated=outdated)
-
-    def dismissing(self, change: np.ndarray) -> "Fit":
-        """With `change` as a harmless sight, which may come and go."""
-        return replace(self, scene=self.scene.dismissing(Sight.of(change)))
-
-    def with_settled(self, state: SceneState) -> "Fit":
-        """With the things that settled while it watched."""
-        if state.settled_sights:
-            return replace(self, scene=self.scene.dismissing(*state.settled_sights))
-        return self if state.settled_change is None else self.shifted(state.settled_change)
+    def knowing(self, objects: Iterable[KnownObject]) -> "Fit":
+        """With further known objects. Past the limit, the oldest dismissed ones may alarm again."""
+        known = (*self.known, *objects)
+        dismissed = [each for each in known if not each.expected]
+        if dismissed and not self.scene.graded:
+            raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
+        return replace(self, known=(*(each for each in known if each.expected), *dismissed[-MOST_KNOWN:]))
 
     def extrapolates(self, interval: float) -> bool:
         return interval > _SHOWN_RANGE * self.held_out.pictures
 
-    def detector(self, choice: Choice, interval: float, *, clip: bool = True) -> Detector:
-        detector = Detector.of(choice, self.scene.hypotheses)
-        return tuned(detector, self.held_out, interval, graded=self.scene.graded, clip=clip)
+    def rule(self, choice: Choice, interval: float, *, clip: bool = True) -> StoppingRule:
+        rule = StoppingRule.of(choice, self.scene.hypotheses)
+        # Where tracks tell of plain things at once, the cells can wait until an insect or a glint has passed.
+        looks = self.config.cell_looks if self.scene.sample_patches() else 2
+        return tuned(rule, self.held_out, interval, graded=self.scene.graded, clip=clip, looks=looks)
+
+    def track_rules(self, choice: Choice, interval: float) -> list[StoppingRule]:
+        """For each kind of candidate."""
+        pairs = zip(self.track_densities.hypotheses, self.config.track_shares, strict=True)
+        return [tuned_to(StoppingRule.of(choice, each), share * needed_ratio(interval)) for each, share in pairs]

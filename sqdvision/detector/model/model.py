@@ -51,7 +51,6 @@ class Model:
     pictures: int
     left_out: tuple[tuple[str, str], ...]
     settle_after: float | str = "auto"
-    _interval_asked: bool = True  # or else a rate that is stated later sets the default
 
     def __repr__(self) -> str:
         return f"<Model: {self.method}, {self.pictures} pictures, {self.statistic}>"
@@ -59,7 +58,7 @@ class Model:
     @property
     def threshold(self) -> float:
         """That of the model's own statistic."""
-        return self._fit.detector(Choice(self.statistic), self.false_alarm_every).threshold
+        return self._fit.rule(Choice(self.statistic), self.false_alarm_every).threshold
 
     @property
     def hypotheses(self) -> Hypotheses:

@@ -14,20 +14,14 @@ from sqdvision.errors import SqdvisionError
 
 def refitted(fit: Fit, added: Quiet | None = None, *, unusual: bool = False) -> Fit:
     """Fit the quiet scene again, under `fit.mask` and with further pictures. What examples taught is kept."""
-    kept = Quiet(fit.samples.unpack() + fit.change, fit.samples.breaks, patches=fit.scene.sample_patches())
+    kept = Quiet(fit.samples.unpack(), fit.samples.breaks, patches=fit.scene.sample_patches())
     quiet = _joined(kept, added)
     check_covered(quiet, fit.mask)
     if unusual:
         scene, held_out = fit.scene.with_unusual(quiet, fit.mask), fit.held_out
     else:
         scene, held_out = fit.scene.refitted(quiet, fit.mask)
-    return replace(
-        fit,
-        scene=scene,
-        held_out=held_out,
-        samples=Samples.pack(quiet.features, quiet.breaks),
-        change=np.zeros_like(fit.change),
-    )
+    return replace(fit, scene=scene, held_out=held_out, samples=Samples.pack(quiet.features, quiet.breaks))
 
 
 def with_learnt(fit: Fit, learnt: Sequence[Exemplar]) -> Fit:
@@ -35,7 +29,7 @@ def with_learnt(fit: Fit, learnt: Sequence[Exemplar]) -> Fit:
     if not learnt:
         return fit
     patches = {at: each.patches for at, each in enumerate(learnt) if each.patches.size}
-    added = Quiet(features_of(learnt) + fit.change, np.ones(len(learnt), bool), patches=patches)
+    added = Quiet(features_of(learnt), np.ones(len(learnt), bool), patches=patches)
     return refitted(fit, added, unusual=True)
 
 

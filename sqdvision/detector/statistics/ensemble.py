@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sqdvision.detector.statistics.gaussian import Hypotheses
-from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
 from sqdvision.errors import SqdvisionError
 
 
@@ -29,7 +29,7 @@ class Step:
 
 
 def advance(
-    detector: Detector,
+    rule: StoppingRule,
     state: np.ndarray,
     observations: np.ndarray,
     seen: np.ndarray | None = None,
@@ -40,27 +40,27 @@ def advance(
 
     `restarts` maps the channels that alarm to those that restart, for channels that watch the same thing.
     """
-    reached, values = detector.step(state, observations, seen)
-    alarms = values > detector.threshold
+    reached, values = rule.step(state, observations, seen)
+    alarms = values > rule.threshold
     step = Step(reached, reached, values, alarms, alarms)
-    return restarting(detector, step, restarts(alarms)) if alarms.any() else step
+    return restarting(rule, step, restarts(alarms)) if alarms.any() else step
 
 
-def restarting(detector: Detector, step: Step, channels: np.ndarray) -> Step:
+def restarting(rule: StoppingRule, step: Step, channels: np.ndarray) -> Step:
     state = step.reached.copy()
-    state[channels] = detector.start(int(channels.sum()))
+    state[channels] = rule.start(int(channels.sum()))
     return replace(step, state=state, restarted=channels)
 
 
 class Bank:
     """The statistics of every region in many runs at once. Regions that share a detector are stepped together."""
 
-    def __init__(self, detectors: Sequence[Detector], runs: int) -> None:
-        self.kinds = list({id(each): each for each in detectors}.values())
-        self.kind_of = np.array([[id(kind) for kind in self.kinds].index(id(each)) for each in detectors])
+    def __init__(self, rules: Sequence[StoppingRule], runs: int) -> None:
+        self.kinds = list({id(each): each for each in rules}.values())
+        self.kind_of = np.array([[id(kind) for kind in self.kinds].index(id(each)) for each in rules])
         self.slot = np.array([np.count_nonzero(self.kind_of[:at] == kind) for at, kind in enumerate(self.kind_of)])
         self.runs = runs
-        self.values = np.zeros((runs, len(detectors)))
+        self.values = np.zeros((runs, len(rules)))
         self.alarm_details: dict[tuple[int, int], dict[str, Any] | None] | None = None  # kept only if set
         self.states = [
             each.start(runs * count) for each, count in zip(self.kinds, np.bincount(self.kind_of), strict=True)
@@ -70,14 +70,14 @@ class Bank:
         self, kind: int, runs: np.ndarray, regions: np.ndarray, observations: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Give each of `runs` one observation of a region of this `kind`. Return the values and the alarms."""
-        detector = self.kinds[kind]
+        rule = self.kinds[kind]
         channels = self.slot[regions] * self.runs + runs
-        step = advance(detector, self.states[kind][channels], observations)
+        step = advance(rule, self.states[kind][channels], observations)
         self.states[kind] = self.states[kind].astype(step.state.dtype, copy=False)
         self.states[kind][channels] = step.state
         if self.alarm_details is not None:
             for at in np.flatnonzero(step.alarms).tolist():
-                self.alarm_details[int(runs[at]), int(regions[at])] = detector.details(step.reached, at)
+                self.alarm_details[int(runs[at]), int(regions[at])] = rule.details(step.reached, at)
         self.values[runs, regions] = step.remaining
         return step.values, step.alarms
 
@@ -119,7 +119,7 @@ class Ensemble:
     ) -> None:
         self._names = list(regions)
         self._bank = Bank(
-            [Detector.of(Choice(statistic, options or {}), each, threshold) for each in regions.values()], 1
+            [StoppingRule.of(Choice(statistic, options or {}), each, threshold) for each in regions.values()], 1
         )
 
     @property

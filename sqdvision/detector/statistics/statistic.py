@@ -49,7 +49,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Detector:
+class StoppingRule:
     """One region's statistic. It holds no state, so it serves the patches of a picture and Monte-Carlo runs alike.
 
     If an observation's first number says how strong it is, that counts for no less than `floor`, nor more than `clip`.
@@ -63,7 +63,7 @@ class Detector:
     clip: float | None = None
 
     @classmethod
-    def of(cls, choice: Choice, hypotheses: Hypotheses, threshold: float = np.inf) -> "Detector":
+    def of(cls, choice: Choice, hypotheses: Hypotheses, threshold: float = np.inf) -> "StoppingRule":
         statistic = registry().make("statistic", choice.name, hypotheses, **choice.options)
         return cls(choice.name, statistic, hypotheses, threshold)
 
@@ -98,6 +98,8 @@ class Detector:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the new state and values. A channel that is not `seen` keeps its state and has the value -inf."""
         seen = np.ones(len(state), bool) if seen is None else seen
+        if not seen.any():
+            return state, np.full(len(state), -np.inf)
         resting = self._resting(state, observations, seen)
         if seen.all() and not resting.any():
             return self._update(state, observations)

@@ -1,198 +1,207 @@
-"""Following each thing from picture to picture, so that it is one incident."""
+"""Following each thing from picture to picture, whether or not it has raised an alarm."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sqdvision.detector.methods.object_names import Named
-from sqdvision.detector.tracking import identity
-from sqdvision.detector.tracking.association import claim, grouped
-from sqdvision.detector.tracking.removals import with_removals
-from sqdvision.detector.tracking.shapes import body, shapes
-from sqdvision.detector.tracking.things import (
-    MOST_OPEN,
-    Followed,
-    IncidentUpdate,
-    Sighting,
-    Thing,
-    Things,
-    unseen_thing,
-)
-from sqdvision.durations import Settling
+from sqdvision.detector.config import Config
+from sqdvision.detector.methods.scene import Reading
+from sqdvision.detector.tracking.association import associate, stands
+from sqdvision.detector.tracking.candidates import MOST_CANDIDATES, Candidate
+from sqdvision.detector.tracking.motion import Motion
+from sqdvision.detector.tracking.tracks import Track
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.imaging.features.rectangles import bounds, covered, longer_side
+from sqdvision.imaging.features.rectangles import centre, longer_side, overlap, share_within, size
 
-_PATIENCE = (6, 10)  # Pictures without a thing that end its incident: as many as it lasted, within these limits.
-_LONG_GONE = 3  # So many pictures are enough where they span a long gap, as a webcam's do.
-_MERGED = 10  # Pictures in one shape after which two things that move are one.
-_MOVED = 0.15  # Of a thing's size, and two blocks at least: an edge that shifts further has moved or grown.
-_CHURN = 0.3  # Of a thing's difference from the scene: one that changes more between pictures is not standing still.
-_FADED = 0.35  # Of its clearest evidence: a faint remnant of a thing is not that thing.
-_CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
+_LONGEST_GAP = 1e6  # Seconds. It keeps the filter's numbers finite.
 
 
-def follow(things: Things, sighting: Sighting, settling: Settling) -> Followed:
-    standing = replace(things, open=tuple(each for each in things.open if each.kind != "removal"))
-    removals = [each for each in things.open if each.kind == "removal"]
-    return with_removals(_followed(standing, sighting, settling), removals, sighting.removed, sighting)
+@dataclass(frozen=True)
+class TrackMatch:
+    """A track after one picture, and the candidate that continued or began it."""
+
+    track: Track
+    candidate: Candidate | None = None
+    extent: np.ndarray | None = None  # the blocks that it accounts for, if it is there
+    gone: bool = False
 
 
-def _followed(things: Things, sighting: Sighting, settling: Settling) -> Followed:
-    standing = {thing.id: identity.stands(thing, sighting) for thing in things.open}
-    left = [_update(thing, ending="gone") for thing in things.open if standing[thing.id] is False]
-    present = [thing for thing in things.open if standing[thing.id] is not False]
-    last_id = things.last_id
-
-    # Named things are placed by the object detector and the patch features, and not by their shapes.
-    placed = {thing.id: thing.mask for thing in present if standing[thing.id]}
-    for named in identity.newcomers(sighting, present)[: _room(present)]:
-        last_id += 1
-        present.append(_newcomer(last_id, named, sighting))
-        placed[last_id] = present[-1].mask
-
-    masks, groups = _assigned(present, placed, sighting)
-    for kind, shape in _arrivals(groups, present, sighting):
-        if many := next((thing for thing in present if kind == thing.kind == "many"), None):
-            masks[many.id] = masks.get(many.id, False) | shape
+def update_tracks(
+    tracks: tuple[Track, ...],
+    candidates: list[Candidate],
+    reading: Reading,
+    gap: float,
+    time: float,
+    config: Config,
+    *,
+    detected: bool,
+) -> list[TrackMatch]:
+    """`gap` is the seconds since the last picture, and `time` is this one's. `detected` says that the detector ran."""
+    predicted = [_predicted(each, reading, min(gap, _LONGEST_GAP), config) for each in tracks]
+    pairs = associate(predicted, candidates, config)
+    matches = []
+    others: list[tuple[Candidate, Track | None]] = []  # Each of these may prove to be a part of something else.
+    for number, track in enumerate(predicted):
+        if number in pairs:
+            candidate = candidates[pairs[number]]
+            track = _continued(track, candidate, time, config)
+            if track.id is None and candidate.detection is None and not track.label:
+                others.append((candidate, track))
+            else:
+                matches.append(TrackMatch(track, candidate, candidate.extent))
+        elif reading.resting and track.id is not None and not track.missed:
+            matches.append(TrackMatch(track, None, track.mask))
+        elif stands(track, reading, config) and (not detected or _shows(track, reading, config)):
+            matches.append(TrackMatch(_held(track, config), None, track.mask))
         else:
-            last_id += 1
-            present.append(unseen_thing(last_id, sighting.index, [], shape, kind))
-            masks[last_id] = shape
+            matches.append(_missed(track, reading, config))
 
-    present, merged = _merged(present, masks, placed)
-    taken = np.logical_or.reduce([~sighting.visible, *masks.values()])
-    followed = []
-    for thing in present:
-        if thing.id in masks:
-            moved = _stood(thing, sighting) if thing.id in placed else _outlined(thing, masks[thing.id], sighting)
-            followed.append(_seen(moved, masks[thing.id], sighting, settling))
-        else:
-            followed.append(_missed(thing, taken, sighting))
-    staying = tuple(thing for thing, update in followed if not update.ending)
-    return Followed(Things(staying, last_id), (*left, *(update for _, update in followed), *merged), masks)
+    others += [(each, None) for number, each in enumerate(candidates) if number not in pairs.values()]
+    for candidate, own in sorted(others, key=lambda each: each[0].detection is None):
+        if (at := _whole_of(candidate, matches, config)) is not None:
+            matches[at] = _joined(matches[at], candidate)
+        elif own:
+            matches.append(TrackMatch(own, candidate, candidate.extent))
+        elif _may_begin(candidate, matches, config) and len(matches) < 2 * MOST_CANDIDATES:
+            matches.append(TrackMatch(_begun(candidate, matches, time, config), candidate, candidate.extent))
+    return matches
 
 
-def _room(present: list[Thing]) -> int:
-    return max(MOST_OPEN - 1 - sum(thing.kind == "thing" for thing in present), 0)
-
-
-def _newcomer(number: int, named: Named, sighting: Sighting) -> Thing:
-    thing = unseen_thing(number, sighting.index, named.box, covered(named.rectangle, sighting.visible.shape))
-    return identity.labelled(replace(thing, rest=named.rectangle, rest_time=sighting.time), named)
-
-
-def _assigned(
-    present: list[Thing], placed: dict[int, np.ndarray], sighting: Sighting
-) -> tuple[dict[int, np.ndarray], list[np.ndarray]]:
-    """The blocks of each thing that shows, and the groups of shapes that belong to none."""
-    masks, unclaimed = claim(present, shapes(sighting.heat, sighting.suspect | sighting.alarming))
-    masks = {
-        thing.id: masks[thing.id]
-        for thing in present
-        if thing.id in masks and _still_there(thing, masks[thing.id], sighting)
-    } | placed
-    groups = grouped(unclaimed)
-    for thing in present:
-        if thing.id not in masks and (at := identity.reappearance(thing, groups, sighting)) is not None:
-            masks[thing.id] = groups.pop(at)
-    return masks, groups
-
-
-def _arrivals(groups: list[np.ndarray], present: list[Thing], sighting: Sighting) -> list[tuple[str, np.ndarray]]:
-    """The kind and the blocks of each. Amid very many groups the rest of a storm is about to alarm, so all count."""
-    alarming = [group for group in groups if (group & sighting.alarming).any()]
-    if alarming and len(alarming if len(groups) < MOST_OPEN else groups) > _room(present):
-        return [("many", np.logical_or.reduce(groups))]
-    return [("thing", group) for group in alarming]
-
-
-def _still_there(thing: Thing, mask: np.ndarray, sighting: Sighting) -> bool:
-    """Or noise could keep an incident open, and lead it about the picture."""
-    return bool(
-        (mask & (sighting.strong | sighting.alarming)).any() or sighting.heat[mask].sum() > _FADED * thing.clearest
+def _predicted(track: Track, reading: Reading, gap: float, config: Config) -> Track:
+    return replace(
+        track,
+        motion=track.motion.predicted(gap, size(track.rectangle), config),
+        age=track.age + 1,
+        lost_for=track.lost_for + gap,
+        change=max(track.change, reading.change_within(track.mask)),
     )
 
 
-def _merged(
-    things: list[Thing], masks: dict[int, np.ndarray], placed: dict[int, np.ndarray]
-) -> tuple[list[Thing], list[IncidentUpdate]]:
-    """End each thing that has proved to be a part of an older one, which takes over its blocks in `masks`."""
-    kept: list[Thing] = []
-    ended = []
-    for thing in things:
-        older = []
-        if thing.id in masks and thing.id not in placed:
-            around = grown(masks[thing.id], 2)
-            moving = [each.id for each in kept if each.id in masks and each.still < _MERGED]
-            older = [number for number in moving if (around & masks[number]).any()]
-        if older and thing.touching + 1 >= _MERGED:
-            masks[older[0]] = masks[older[0]] | masks.pop(thing.id)
-            ended.append(_update(thing, ending="merged"))
-        else:
-            kept.append(replace(thing, touching=thing.touching + 1 if older else 0))
-    return kept, ended
+def _shows(track: Track, reading: Reading, config: Config) -> bool:
+    """Whether its place is unlike the background. If not, a detector that no longer finds it was mistaken before."""
+    return reading.patches is not None and reading.patches.from_background[track.mask].mean() > config.unchanged
 
 
-def _stood(thing: Thing, sighting: Sighting) -> Thing:
-    """A named thing in its place."""
-    named = identity.recognise(thing, thing.rest, sighting)
-    thing = identity.labelled(thing, named if named and named.label == thing.label else None)
-    return replace(thing, still=thing.still + (thing.shown > 0))
+def _held(track: Track, config: Config) -> Track:
+    motion = track.motion.corrected(centre(track.rectangle), size(track.rectangle), config)
+    return replace(track, motion=motion, still=track.still + 1, lost_for=0.0, stood=track.rectangle)
 
 
-def _outlined(thing: Thing, mask: np.ndarray, sighting: Sighting) -> Thing:
-    """A thing with the box and the name of its shape, and with whether that has moved."""
-    outline = bounds(body(mask, sighting.difference))
-    named = identity.recognise(thing, outline, sighting)
-    thing = replace(identity.labelled(thing, named), box=named.box if named else sighting.to_box(outline), moving=False)
-    if np.abs(np.subtract(outline, thing.rest)).max() > max(2, _MOVED * longer_side(thing.rest)):
-        moving = thing.shown > 0 and sighting.gap < identity.UNFOLLOWABLE
-        return replace(thing, rest=outline, rest_time=sighting.time, still=0, moving=moving)
-    now = sighting.difference[..., 0][thing.mask]
-    steady = np.linalg.norm(now - thing.brightness) <= _CHURN * np.linalg.norm(now) + np.sqrt(now.size)
-    return replace(thing, still=thing.still + int(steady))
+def _may_begin(candidate: Candidate, others: list[TrackMatch], config: Config) -> bool:
+    """A doubtful detection beside another is mostly a second box round the same things."""
+    if candidate.detection is None or candidate.detection.confidence >= config.sure_confidence:
+        return True
+    crowded = any(
+        each.candidate and each.candidate.detection and overlap(each.track.rectangle, candidate.rectangle) > 0
+        for each in others
+    )
+    return candidate.detection.confidence >= config.doubtful_confidence and not crowded
 
 
-def _seen(thing: Thing, mask: np.ndarray, sighting: Sighting, settling: Settling) -> tuple[Thing, IncidentUpdate]:
-    evidence = float(sighting.heat[mask].sum())
-    clearest = evidence > _CLEARER * thing.clearest
-    thing = replace(
-        thing,
-        mask=mask,
-        brightness=sighting.difference[..., 0][mask],
-        shown=thing.shown + 1,
+def _begun(candidate: Candidate, others: list[TrackMatch], time: float, config: Config) -> Track:
+    rectangle = candidate.rectangle
+    motion = Motion.start(centre(rectangle), size(rectangle), config)
+    track = Track(candidate.box, rectangle, candidate.mask, motion, rest=rectangle, rest_time=time)
+    if candidate.detection is None and any(_has_left(each, candidate) for each in others):
+        track = replace(track, kind="removal")
+    return _as_seen(track, candidate, config)
+
+
+def _has_left(match: TrackMatch, candidate: Candidate) -> bool:
+    """Whether a changed area is the bare spot where a named thing stood."""
+    track = match.track
+    if not (track.label and track.stood) or (match.extent is not None and overlap(track.rectangle, track.stood) > 0.3):
+        return False
+    return share_within(candidate.rectangle, track.stood) > 0.5
+
+
+def _continued(track: Track, candidate: Candidate, time: float, config: Config) -> Track:
+    rectangle = candidate.rectangle
+    now = candidate.reading.difference[..., 0][track.mask]
+    novelty = 1.0
+    if track.pattern.size:  # One less the correlation of the two looks, with an allowance for noise.
+        unlike = max(np.square(now - track.pattern).sum() - now.size, 0)
+        novelty = float(unlike / (np.square(now).sum() + np.square(track.pattern).sum() + 1e-6))
+    track = replace(
+        track,
+        motion=track.motion.corrected(centre(rectangle), size(rectangle), config),
+        novelty=track.novelty + novelty,
+    )
+    if np.abs(np.subtract(rectangle, track.rest)).max() > max(2, config.moved * longer_side(track.rest)):
+        track = replace(track, rest=rectangle, rest_time=time, still=0)
+    elif track.label or novelty < config.steady:  # Smoke keeps its place, but not its look.
+        track = replace(track, still=track.still + 1)
+    return _as_seen(track, candidate, config)
+
+
+def _as_seen(track: Track, candidate: Candidate, config: Config) -> Track:
+    track = replace(
+        track,
+        box=candidate.box,
+        rectangle=candidate.rectangle,
+        mask=candidate.mask,
+        detected=candidate.detection is not None,
+        appearance=_blended(track.appearance, candidate.appearance, unit=True),
+        colours=_blended(track.colours, candidate.colours),
+        pattern=candidate.reading.difference[..., 0][candidate.mask],
         missed=0,
-        clearest=evidence if clearest else thing.clearest,
-        seen_time=sighting.time,
-        unasked=sighting.naming_deferred and (thing.unasked or not thing.shown),
+        lost_for=0.0,
+        change=0.0,
     )
-    settled = settling.reached(thing.still, sighting.time - thing.rest_time, timed=sighting.timed)
-    return thing, replace(
-        _update(thing, ending="settled" if settled else None),
-        new=thing.opened == sighting.index,
-        seen=True,
-        alarm=bool((grown(mask, 1) & sighting.alarming).any()),
-        clearest=clearest,
-    )
+    if track.still >= 2 or candidate.reading.unchanged(candidate.mask, config):
+        track = replace(track, stood=candidate.rectangle)
+    found = candidate.detection
+    if found and found.confidence >= max(config.doubtful_confidence, track.confidence or 0):
+        track = replace(track, label=found.label, name=found.name, confidence=found.confidence)
+    return track
 
 
-def _missed(thing: Thing, out_of_sight: np.ndarray, sighting: Sighting) -> tuple[Thing, IncidentUpdate]:
-    if out_of_sight[thing.mask].mean() < 0.9:
-        thing = replace(thing, missed=thing.missed + 1)
-    long_ago = sighting.timed and sighting.time - thing.seen_time >= identity.LONG_GAP
-    gone = thing.missed >= (_LONG_GONE if long_ago else np.clip(thing.shown, *_PATIENCE))
-    return thing, _update(thing, ending="gone" if gone else None)
+def _blended(earlier: np.ndarray, now: np.ndarray, *, unit: bool = False) -> np.ndarray:
+    """So that a picture in which it is half hidden does not make it forget how it looks."""
+    if not (earlier.size and now.size):
+        return now if now.size else earlier
+    mean = (earlier + now) / 2
+    return np.asarray(mean / max(float(np.linalg.norm(mean)), 1e-6) if unit else mean)
 
 
-def _update(thing: Thing, *, ending: str | None) -> IncidentUpdate:
-    return IncidentUpdate(
-        thing.id,
-        thing.opened,
-        thing.box,
-        thing.kind,
-        ending=ending,
-        label=thing.label,
-        name=thing.name,
-        confidence=thing.confidence,
-        unasked=thing.unasked,
-    )
+def _missed(track: Track, reading: Reading, config: Config) -> TrackMatch:
+    if reading.watched[track.mask].mean() < 0.1 and track.id is not None:  # Its place is out of sight.
+        return TrackMatch(replace(track, lost_for=0.0))
+    track = replace(track, missed=track.missed + 1)
+    left, top, right, bottom = track.rectangle
+    rows, columns = track.mask.shape
+    at_edge = min(left, top, columns - right, rows - bottom) <= 2
+    patience = config.edge_patience if at_edge else config.patience
+    # A thing with a label would have been found again. A faint one may only not show in this light.
+    pictures = 1 if track.label else config.least_patience
+    return TrackMatch(track, gone=track.lost_for > patience and track.missed >= pictures)
+
+
+def _whole_of(candidate: Candidate, matches: list[TrackMatch], config: Config) -> int | None:
+    """The number of the match that a nameless candidate is a part of, as an arm or a shadow is."""
+    if candidate.detection:
+        return None
+    for at, match in enumerate(matches):
+        if match.extent is None:
+            continue
+        track = match.track
+        at_rest = track.still >= 2 or (track.label and track.id is None and track.stood == track.rectangle)
+        if at_rest and (track.id is None or _has_arrived(candidate, match.extent, config)):
+            continue
+        reach = max(2, round(longer_side(track.rectangle) * config.reach))
+        if (grown(match.extent, reach) & candidate.mask).any():
+            return at
+    return None
+
+
+def _has_arrived(candidate: Candidate, beside: np.ndarray, config: Config) -> bool:
+    """With no patches to tell, what is far fainter than the thing beside it is that thing's blur."""
+    reading = candidate.reading
+    if reading.patches is not None:
+        return not reading.unchanged(candidate.mask, config)
+    return bool(reading.heat[candidate.mask].max() > reading.heat[beside].max() / 2)
+
+
+def _joined(match: TrackMatch, part: Candidate) -> TrackMatch:
+    assert match.extent is not None
+    return replace(match, extent=match.extent | part.mask)

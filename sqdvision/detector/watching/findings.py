@@ -1,47 +1,65 @@
-"""One picture's observations, through the ensemble's step and to the things that they show."""
+"""One picture's evidence, through the statistic, to the incidents that it opens, follows and ends."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sqdvision.detector.methods.object_names import Named, Namer
+from sqdvision.detector.config import Config
+from sqdvision.detector.methods.known_objects import KnownObject, is_absent, with_settled
 from sqdvision.detector.methods.scene import Reading
-from sqdvision.detector.statistics.ensemble import advance, restarting
-from sqdvision.detector.statistics.statistic import Detector
-from sqdvision.detector.tracking.removals import replaced
+from sqdvision.detector.statistics.ensemble import Step, advance, restarting
+from sqdvision.detector.statistics.statistic import StoppingRule
+from sqdvision.detector.tracking.candidates import find_candidates
+from sqdvision.detector.tracking.detections import PlacedDetection
+from sqdvision.detector.tracking.incidents import SettlingTest, TrackStep, step_track, update_incidents
 from sqdvision.detector.tracking.shapes import body, shapes
-from sqdvision.detector.tracking.things import Followed, IncidentUpdate, Sighting, Things
-from sqdvision.detector.tracking.tracker import follow
+from sqdvision.detector.tracking.tracker import update_tracks
+from sqdvision.detector.tracking.tracks import IncidentUpdate, Tracks, union
 from sqdvision.durations import Settling
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.imaging.features.rectangles import Rectangle, bounds
+from sqdvision.imaging.features.rectangles import bounds
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.registration.aligned import Aligned
 
-_FRINGE = 4  # Blocks around a thing in which large patches still see it.
+_FRINGE = 4  # Blocks around a thing in which large cells still see it.
 
 
 @dataclass(frozen=True)
-class Looked:
-    """A picture that was aligned and compared with the scene."""
+class StoppingRules:
+    """One statistic, under the Gaussians of the cells and of each kind of candidate."""
+
+    cells: StoppingRule
+    tracks: Sequence[StoppingRule]
+
+    def scaled(self, threshold: float) -> "StoppingRules":
+        """With this threshold for the cells, and the tracks' in proportion."""
+        factor = max(threshold / self.cells.threshold, 1e-9)
+        tracks = [replace(each, threshold=factor * each.threshold) for each in self.tracks]
+        return StoppingRules(replace(self.cells, threshold=threshold), tracks)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A picture that was aligned and compared with the scene. Nothing in it depends on the statistic."""
 
     index: int
     shot: Shot
     aligned: Aligned
     reading: Reading
     visible: np.ndarray
-    namer: Namer
     gap: float  # seconds since the last picture
+    frame_features: np.ndarray  # its block features, known objects and all
+    detections: Sequence[PlacedDetection] | None = None  # None if the object detector did not run
 
     @cached_property
     def heat(self) -> np.ndarray:
-        return self.reading.heat()
-
-    @cached_property
-    def difference(self) -> np.ndarray:
-        return self.reading.difference()
+        """The larger of what block means and patches say, in standard deviations."""
+        patches = self.reading.patches
+        return self.reading.heat if patches is None else np.maximum(self.reading.heat, patches.deviations)
 
     def blocks(self, channels: np.ndarray | int) -> np.ndarray:
         marked = np.zeros(self.visible.shape, bool)
@@ -49,137 +67,177 @@ class Looked:
         return marked
 
     def channels(self, blocks: np.ndarray) -> np.ndarray:
-        """Those that see any of the blocks."""
+        """The cells' channels that see any of the blocks."""
         return grown(blocks, _FRINGE).ravel()[self.reading.places]
 
-    def look_at(self, rectangle: Rectangle) -> list[Named]:
-        if self.namer.able:
-            self.namer.look_at(rectangle)
-        return self.namer.found
 
-    def box(self, rectangle: Rectangle) -> list[int]:
-        return self.aligned.box(*(BLOCK * edge for edge in rectangle))
+def step_cells(evidence: Evidence, rule: StoppingRule, state: np.ndarray, tracks: Tracks, config: Config) -> Step:
+    """On a parked thing whose patches are as they were, the block means could only see light. Those cells rest."""
+    reading = evidence.reading
+    seen = reading.seen
+    parked = [
+        each.mask for each in tracks.all if each.id is None and reading.unchanged(each.mask, config) and each.label
+    ]
+    if parked:
+        seen = seen & ~grown(union(parked, evidence.visible.shape), 2).ravel()[reading.places]
+    return advance(rule, state, rule.bounded(reading.observations), seen)
 
 
 class Finding:
-    """What one detector makes of a picture, given its statistic's `state` and the `things` that it follows."""
+    """What one set of rules makes of a picture, given the step of its `cells` and the `tracks` so far."""
 
     def __init__(
-        self,
-        looked: Looked,
-        detector: Detector,
-        settling: Settling,
-        state: np.ndarray,
-        things: Things,
+        self, evidence: Evidence, rules: StoppingRules, cells: Step, tracks: Tracks, settling: Settling, config: Config
     ) -> None:
-        self._looked = looked
-        self._detector = detector
-        self._settling = settling
-        reading = looked.reading
-        raw = looked.reading.observations
-        self.score = self._score_of(raw)
-        self.followed = Followed(things, (), {})
-        observations = detector.bounded(raw, reading.plain)
-        self._removed = [each for each in reading.removed() if not replaced(each, things)]
-        self.step = advance(detector, state, observations, reading.seen, restarts=self._of_alarming_things)
-        if (things.open or self._removed) and not self.step.alarms.any():
-            self._follow(self.step.alarms)
-            if any(each.ending == "settled" for each in self.followed.updates):
-                self.step = restarting(detector, self.step, self._done_channels())
-        self.leader = reading.leader(self.step.values)
+        self._evidence = evidence
+        self._rule = rules.cells
+        reading, shot = evidence.reading, evidence.shot
+        time = shot.time.timestamp()
+
+        self._suspect = rules.cells.speaks_for_anomaly(reading.lasting) & np.isfinite(cells.values)
+        suspect = evidence.blocks(self._suspect | cells.alarms)
+        candidates = find_candidates(reading, evidence.aligned, evidence.detections or (), suspect, tracks.all, config)
+        matches = update_tracks(
+            tracks.all, candidates, reading, evidence.gap, time, config, detected=evidence.detections is not None
+        )
+        alarming = evidence.blocks(cells.alarms)
+        self._steps = [step_track(each, rules.tracks, alarming, evidence.gap, config) for each in matches]
+        settled = SettlingTest(settling, time, shot.timed)
+        self.tracks, self._incidents = update_incidents(
+            self._steps, tracks.last_id, reading, evidence.index, settled, config
+        )
+
+        # All cells of a thing restart with the one that alarmed, or they would alarm one after another.
+        done = [self.masks[each.id] for each in self.updates if each.seen and (each.alarm or each.ending)]
+        restarts = cells.alarms | evidence.channels(union(done, alarming.shape)) if done else cells.alarms
+        self.cells = restarting(rules.cells, cells, restarts) if done else cells
+
+    @cached_property
+    def updates(self) -> list[IncidentUpdate]:
+        return [update for update, _ in self._incidents.values()]
+
+    @cached_property
+    def masks(self) -> dict[int, np.ndarray]:
+        """By id, the blocks of each incident that shows in this picture."""
+        extents = {number: result.match.extent for number, (_, result) in self._incidents.items()}
+        return {number: each for number, each in extents.items() if each is not None}
 
     @property
     def alarm(self) -> bool:
-        return bool(self.step.alarms.any() or self._removed)
+        return bool(self.cells.alarms.any()) or any(each.alarm for each in self._steps)
+
+    @property
+    def statistic(self) -> float:
+        """The largest value of any channel, on the scale of the cells' threshold."""
+        return max(float(self.cells.values.max()), self._track_value(self._steps))
+
+    @property
+    def remaining(self) -> float:
+        """The same after the restarts, which routing goes by."""
+        return max(float(self.cells.remaining.max()), self._track_value([e for e in self._steps if not e.alarm]))
+
+    @cached_property
+    def score(self) -> float:
+        """The log-likelihood ratio of the strongest observation. A track's is put on the cells' scale."""
+        reading = self._evidence.reading
+        tracks = [each.log_ratio * self._rule.threshold / each.rule.threshold for each in self._steps if each.rule]
+        return max([self._score_of(reading.observations * np.isfinite(self.cells.values)[:, None]), *tracks])
 
     @property
     def rising(self) -> bool:
         """Whether the picture speaks for an anomaly outside the open incidents."""
-        area = self.followed.things.area()
-        if area is None or self.score <= 0:
+        if self.score <= 0 or not self.tracks.open:
             return self.score > 0
-        return bool((self._suspect & ~self._looked.channels(area)).any())
+        if any(each.log_ratio > 0 and each.match.track.id is None and not each.alarm for each in self._steps):
+            return True
+        return bool((self._suspect & ~self._evidence.channels(self.tracks.area(self._evidence.visible.shape))).any())
+
+    def details(self) -> dict[str, Any] | None:
+        """What the statistic says of the leading channel."""
+        if (leader := self._leading_track) and leader.rule and leader.reached is not None:
+            return leader.rule.details(leader.reached, 0)
+        return self._rule.details(self.cells.reached, self._leading_cell)
 
     def strongest(self, *, always: bool = False) -> tuple[list[int] | None, int | None]:
         """The box of the strongest anomaly, and the index at which its incident opened if it has one."""
-        if self._removed and not self.step.alarms.any():
-            return self.followed.updates[-1].box, self._looked.index
-        if not (always or self.score > 0 or self.step.alarms.any()):
+        if not (always or self.score > 0 or self.alarm):
             return None, None
-        looked = self._looked
-        place = self._looked.blocks(self.leader)
-        for update in self.followed.updates:
-            if update.seen and (self.followed.masks[update.id] & place).any():
+        evidence, leader = self._evidence, self._leading_track
+        place = evidence.blocks(self._leading_cell)
+        for update, result in self._incidents.values():
+            if result is leader or (not leader and update.seen and (self.masks[update.id] & place).any()):
                 return update.box, None if update.ending else update.opened
-        return looked.box(bounds(body(shapes(looked.heat, place)[0], looked.difference))), None
+        if leader:
+            return leader.match.track.box, None
+        outline = bounds(body(shapes(evidence.reading.heat, place), evidence.reading.difference))
+        return evidence.aligned.box(*(BLOCK * edge for edge in outline)), None
 
-    def why(self, mask: np.ndarray | None = None) -> str:
-        """Why these blocks raised an alarm, or else the strongest ones, in a sentence."""
-        if any(mask is each for each in self._removed) or (self._removed and not self.step.alarms.any()):
-            return "A thing that had stood here for long enough to become part of the scene is gone."
-        mask = self._looked.blocks(self.leader) if mask is None else mask
-        own = self.step.alarms & self._looked.channels(mask)
-        value = self.step.values[own].max() if own.any() else self.step.values.max()
-        return (
-            f"{self._looked.reading.reason(mask)}, which took the statistic to {value:.3g}, "
-            f"past its threshold of {self._detector.threshold:.3g}."
-        )
+    def why(self, number: int | None = None) -> str:
+        """Why an incident alarmed, or else the strongest channel, in a sentence."""
+        evidence = self._evidence
+        update, result = (None, self._leading_track) if number is None else self._incidents[number]
+        mask = evidence.blocks(self._leading_cell) if number is None else self.masks[number]
+        own = self.cells.alarms & evidence.channels(mask)
+        value = self.cells.values[own].max() if own.any() else self.statistic
+        found = result.match.candidate.detection if result and result.match.candidate else None
+        if update and update.kind == "removal":
+            reason = "A thing that had stood here is gone"
+        elif found and result and result.share > 1:
+            reason = f"The object detector found a new {found.label} here ({found.name}, {found.confidence:.0%} sure)"
+        elif result and result.share > 1 and evidence.reading.by_blocks:
+            reason = "What lies here is unlike both the last picture and the background"
+        else:
+            reason = evidence.reading.reason(mask)
+        if result and result.share > 1:
+            value = self._track_value([result])
+        return f"{reason}, which took the statistic to {value:.3g}, past its threshold of {self._rule.threshold:.3g}."
 
     def withheld(self, update: IncidentUpdate) -> float:
         """The evidence of a thing that did not count, because its incident is open already."""
-        looked = self._looked
-        own = looked.channels(self.followed.masks[update.id])
+        evidence = self._evidence
+        own = evidence.channels(self.masks[update.id])
         if not own.any():  # The `global` method's one channel may be centred elsewhere.
             return 0.0
-        counted = self._score_of(looked.reading.observations[own])
-        whole = self._score_of(looked.reading.without_incident(looked.index - update.opened)[own])
+        counted = self._score_of(evidence.reading.observations[own])
+        whole = self._score_of(evidence.reading.without_incident(evidence.index - update.opened)[own])
         return max(whole - max(counted, 0.0), 0.0)
 
-    def _score_of(self, observations: np.ndarray) -> float:
-        """The log-likelihood ratio of the strongest."""
-        return float(self._detector.hypotheses.log_ratio(observations[[observations[:, 0].argmax()]])[0])
+    def known_after(self) -> tuple[tuple[KnownObject, ...], np.ndarray]:
+        """The expected objects after this picture, and the blocks that have just become normal."""
+        reading = self._evidence.reading
+        known = reading.known
+        normal = []
+        for update in self.updates:
+            if not update.seen:
+                continue
+            mask = grown(self.masks[update.id], 2)
+            if update.kind == "removal" and update.new:
+                taken = [each for each in known if each.within(mask).any() and is_absent(each, reading.residual)]
+                known = tuple(each for each in known if each not in taken)
+                normal += [mask] if taken else []
+            elif update.ending:  # A removal that still shows was of a thing in the background, so its gap must settle.
+                known = with_settled(known, reading.change(mask), reading.patch_features)
+                normal.append(mask)
+        return known, union(normal, self._evidence.visible.shape)
+
+    def _track_value(self, results: Sequence[TrackStep]) -> float:
+        values = [each.share * self._rule.threshold for each in results if each.rule]
+        return max(values, default=-np.inf if np.isfinite(self.cells.values).any() else 0.0)
 
     @cached_property
-    def _suspect(self) -> np.ndarray:
-        reading = self._looked.reading
-        return np.asarray(self._detector.speaks_for_anomaly(reading.lasting) & reading.seen)
+    def _leading_track(self) -> TrackStep | None:
+        """None if a cell has a larger value than any track."""
+        leader = max((each for each in self._steps if each.rule), key=lambda each: each.share, default=None)
+        return leader if leader and leader.share * self._rule.threshold > max(self.cells.values.max(), 0) else None
 
-    @property
-    def _strong(self) -> np.ndarray:
-        reading = self._looked.reading
-        detector = self._detector
-        least = detector.hypotheses.divergence / 2
-        return np.asarray(detector.speaks_for_anomaly(reading.observations, least) & reading.seen)
-
-    def _follow(self, alarms: np.ndarray) -> None:
-        looked = self._looked
-        sighting = Sighting(
-            index=looked.index,
-            time=looked.shot.time.timestamp(),
-            timed=looked.shot.timed,
-            heat=looked.heat,
-            difference=looked.difference,
-            suspect=looked.blocks(self._suspect),
-            strong=looked.blocks(self._strong),
-            alarming=looked.blocks(alarms),
-            visible=looked.visible,
-            to_box=looked.box,
-            gap=looked.gap,
-            named=looked.reading.named,
-            newness=looked.reading.newness,
-            look_at=looked.look_at,
-            removed=self._removed,
-            naming_deferred=looked.namer.deferred,
+    @cached_property
+    def _leading_cell(self) -> int:
+        """The clip makes ties, which the strongest observation breaks."""
+        values = self.cells.values
+        top = values.max()
+        return int(
+            np.where(values >= top - 1e-9 * abs(top), self._evidence.reading.observations[:, 0], -np.inf).argmax()
         )
-        self.followed = follow(self.followed.things, sighting, self._settling)
 
-    def _of_alarming_things(self, alarms: np.ndarray) -> np.ndarray:
-        self._follow(alarms)
-        return alarms | self._done_channels()
-
-    def _done_channels(self) -> np.ndarray:
-        """Those of the things that alarmed or settled."""
-        masks = [
-            self.followed.masks[each.id] for each in self.followed.updates if each.alarm or each.ending == "settled"
-        ]
-        return self._looked.channels(np.logical_or.reduce([np.zeros_like(self._looked.visible), *masks]))
+    def _score_of(self, observations: np.ndarray) -> float:
+        return float(self._rule.hypotheses.log_ratio(observations[[observations[:, 0].argmax()]])[0])

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sqdvision.detector.watching.judge import Judge, Verdict
+from sqdvision.detector.watching.detector import Detector, Result
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
 from sqdvision.imaging.pictures.display import close_up, shown
@@ -26,11 +26,11 @@ class Held:
     item: Item | None = None
     box: list[int] | None = None
 
-    def jpeg(self, judge: Judge) -> bytes | None:
+    def jpeg(self, detector: Detector) -> bytes | None:
         picture = self.picture
         if picture is None and self.item:
             with suppress(SqdvisionError, OSError):  # The file may have been cleared away since.
-                shot = Reader(judge.longest_side, Path()).read(self.item)
+                shot = Reader(detector.longest_side, Path()).read(self.item)
                 picture = _reduced(shot.picture) if shot and shot.picture else None
         return to_jpeg(shown(picture, self.box)) if picture else None
 
@@ -48,47 +48,47 @@ class RecentPictures:
 
 
 def illustrate(
-    judge: Judge, recent: RecentPictures, verdict: Verdict, item: Item | None = None
+    detector: Detector, recent: RecentPictures, result: Result, item: Item | None = None
 ) -> tuple[RecentPictures, dict[int, Pictures]]:
     """Return what to hold after this picture, and the pictures that it gives each incident."""
-    if verdict.picture is None:
+    if result.picture is None:
         return recent, {}
-    now = Held(_reduced(verdict.picture), item)
+    now = Held(_reduced(result.picture), item)
     latest = dict(recent.latest)
     drawn = {}
-    for update in verdict.updates:
+    for update in result.updates:
         sighting = replace(now, box=list(update.box))
         pictures = {}
         if update.new:
-            pictures = incident_pictures(judge, verdict, sighting.box)
+            pictures = incident_pictures(detector, result, sighting.box)
             pictures |= dict.fromkeys(("clearest", "latest"), pictures["picture"])
             earlier = {f"before-{age}": each for age, each in enumerate(reversed(recent.lead_up), 1)}
-            pictures |= jpegs(judge, {"before": recent.calm, **earlier})
+            pictures |= jpegs(detector, {"before": recent.calm, **earlier})
         elif update.seen:
             latest[update.id] = sighting
-            pictures = jpegs(judge, {"clearest": sighting if update.clearest else None})
+            pictures = jpegs(detector, {"clearest": sighting if update.clearest else None})
         if update.new or update.clearest:
-            pictures["thumbnail"] = to_jpeg(close_up(verdict.picture, update.box), 80)
-        if update.ending or (verdict.observation.index - update.opened) % LATEST_EVERY == 0:
-            pictures |= jpegs(judge, {"latest": latest.pop(update.id, None)})
+            pictures["thumbnail"] = to_jpeg(close_up(result.picture, update.box), 80)
+        if update.ending or (result.observation.index - update.opened) % LATEST_EVERY == 0:
+            pictures |= jpegs(detector, {"latest": latest.pop(update.id, None)})
         if pictures:
             drawn[update.id] = pictures
-    calm = now if verdict.observation.status == "ok" and not verdict.rising else recent.calm
+    calm = now if result.observation.status == "ok" and not result.rising else recent.calm
     return RecentPictures((*recent.lead_up, now)[-LEAD_UP:], calm, latest), drawn
 
 
-def incident_pictures(judge: Judge, verdict: Verdict, box: list[int] | None) -> Pictures:
-    assert verdict.picture and verdict.heat
+def incident_pictures(detector: Detector, result: Result, box: list[int] | None) -> Pictures:
+    assert result.picture and result.heat
     return {
-        "picture": to_jpeg(shown(verdict.picture, box)),
-        "heat": to_jpeg(verdict.heat()),
-        "reference": to_jpeg(judge.fit.view.reference),
+        "picture": to_jpeg(shown(result.picture, box)),
+        "heat": to_jpeg(result.heat()),
+        "reference": to_jpeg(detector.fit.view.reference),
     }
 
 
-def jpegs(judge: Judge, held: dict[str, Held | None]) -> Pictures:
+def jpegs(detector: Detector, held: dict[str, Held | None]) -> Pictures:
     """Those that can be had."""
-    return {kind: jpeg for kind, each in held.items() if each and (jpeg := each.jpeg(judge))}
+    return {kind: jpeg for kind, each in held.items() if each and (jpeg := each.jpeg(detector))}
 
 
 def with_boxes(picture: Picture, boxes: list[list[int]]) -> bytes:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.methods.known_objects import KnownObject
+from sqdvision.detector.tracking.tracks import IncidentUpdate
+from sqdvision.detector.watching.detector import Detector, Result
 from sqdvision.detector.watching.incident_pictures import Pictures, RecentPictures, illustrate
-from sqdvision.detector.watching.judge import Judge, Memory, Verdict
+from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
 from sqdvision.imaging.pictures.picture import Shot
@@ -26,7 +26,7 @@ class Checkpoint:
 class Outcome:
     """`pictures` holds the JPEGs that this picture adds or replaces, by the `id` of their incident's update.
 
-    `sights` holds, likewise, what each incident that is now at its clearest adds to the scene. A site fills in
+    `sights` holds, likewise, the thing of each incident that is now at its clearest. A site fills in
     `alerted`, the incidents that this picture made it send.
     """
 
@@ -35,7 +35,7 @@ class Outcome:
     updates: tuple[IncidentUpdate, ...] = ()
     pictures: dict[int, Pictures] = field(default_factory=dict)
     item: Item | None = None
-    sights: dict[int, np.ndarray] = field(default_factory=dict)
+    sights: dict[int, KnownObject] = field(default_factory=dict)
     alerted: tuple[int, ...] = ()
 
     def renumbered(self, ids: dict[int, int]) -> "Outcome":
@@ -51,41 +51,37 @@ class Outcome:
 
 
 def judge_shot(
-    judge: Judge,
+    detector: Detector,
     checkpoint: Checkpoint,
     shot: Shot,
     item: Item | None = None,
     aligned: Aligned | Fault | None = None,
-    *,
-    hurried: bool = False,
-) -> tuple[Checkpoint, Outcome, Verdict]:
-    memory, verdict = (
-        judge.weigh(checkpoint.memory, shot, aligned)
-        if aligned
-        else judge.step(checkpoint.memory, shot, hurried=hurried)
+) -> tuple[Checkpoint, Outcome, Result]:
+    memory, result = (
+        detector.process(checkpoint.memory, shot, aligned) if aligned else detector.step(checkpoint.memory, shot)
     )
-    recent, pictures = illustrate(judge, checkpoint.recent, verdict, item)
+    recent, pictures = illustrate(detector, checkpoint.recent, result, item)
     return (
         Checkpoint(memory, recent),
-        Outcome(verdict.observation, memory.value, verdict.updates, pictures, item, _sights(judge, verdict)),
-        verdict,
+        Outcome(result.observation, memory.value, result.updates, pictures, item, _sights(detector, result)),
+        result,
     )
 
 
-def _sights(judge: Judge, verdict: Verdict) -> dict[int, np.ndarray]:
-    if verdict.change is None or judge.model.method != "local":  # The other cannot learn harmless sights.
+def _sights(detector: Detector, result: Result) -> dict[int, KnownObject]:
+    if result.sight is None or detector.model.method != "local":  # The other cannot learn harmless sights.
         return {}
-    changes = {each.id: verdict.change(each.id) for each in verdict.updates if each.clearest}
-    return {number: each for number, each in changes.items() if each is not None and each.any()}
+    sights = {each.id: result.sight(each.id) for each in result.updates if each.clearest}
+    return {number: each for number, each in sights.items() if each is not None}
 
 
 Done = tuple[Checkpoint, list[Outcome]]
 
 
-def judge_items(judge: Judge, reader: Reader, checkpoint: Checkpoint, items: list[Item]) -> Done:
+def judge_items(detector: Detector, reader: Reader, checkpoint: Checkpoint, items: list[Item]) -> Done:
     outcomes = []
     for item in items:
         if shot := reader.read(item):
-            checkpoint, outcome, _ = judge_shot(judge, checkpoint, shot, item)
+            checkpoint, outcome, _ = judge_shot(detector, checkpoint, shot, item)
             outcomes.append(outcome)
     return checkpoint, outcomes

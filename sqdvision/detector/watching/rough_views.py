@@ -5,11 +5,10 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from sqdvision.detector.methods.object_names import Namer
 from sqdvision.detector.methods.scene import Frame, Reading, SceneState
 from sqdvision.detector.model.fit import Fit
 from sqdvision.imaging.features import weights
-from sqdvision.imaging.features.block_means import block_features, block_means
+from sqdvision.imaging.features.block_means import block_means
 from sqdvision.imaging.features.nearby_patches import NearbyPatches
 from sqdvision.imaging.pictures.picture import Picture, shrink, to_grey
 from sqdvision.imaging.quality.faults import Fault, sharpness
@@ -60,7 +59,7 @@ class RoughViews:
         return bool(self._lost_tiles(aligned)[watched].mean() < _MOST_LOST)
 
     def read(
-        self, state: SceneState | None, picture: Picture, aligned: Aligned, namer: Namer
+        self, state: SceneState | None, picture: Picture, aligned: Aligned, frame: Frame
     ) -> tuple[Reading, VisibleArea] | None:
         """None if too much of the view is hidden or new."""
         if not self._has_detail(aligned):
@@ -70,10 +69,9 @@ class RoughViews:
         if (novelty := self._patches.novelty(pixels, to_frame, aligned.pixels.shape[1::-1])) is None:
             return None
         novelty = block_means(novelty)
-        features = block_features(aligned.pixels, aligned.seen)
-        seen = fit.mask & ~np.isnan(features[..., 0])
-        reading = fit.scene.read_roughly(state, Frame(features, aligned.pixels, namer=namer), novelty)
-        if reading is None or not reading.seen.any() or (novelty[seen] > 1).mean() > _MOST_NOVEL:
+        seen = fit.mask & ~np.isnan(frame.features[..., 0])
+        reading = fit.scene.read_roughly(state, frame, novelty)
+        if reading is None or not reading.watched.any() or (novelty[seen] > 1).mean() > _MOST_NOVEL:
             return None
         lost = cv2.resize(self._lost_tiles(aligned).view(np.uint8), seen.shape[::-1], interpolation=cv2.INTER_NEAREST)
         visible = seen & (lost == 0)

@@ -7,12 +7,13 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.model.model import Model, fit_of
-from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.watching.findings import Looked
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
+from sqdvision.detector.tracking.tracks import union
+from sqdvision.detector.watching.detector import Detector, Result
+from sqdvision.detector.watching.findings import Evidence
 from sqdvision.detector.watching.heat_map import with_heat
-from sqdvision.detector.watching.judge import Judge, Verdict
 from sqdvision.imaging.features import weights
-from sqdvision.imaging.features.block_means import BLOCK, block_features, grid_size
+from sqdvision.imaging.features.block_means import BLOCK, grid_size
 from sqdvision.imaging.features.gallery import Gallery, colourless
 from sqdvision.imaging.features.objects import NO_OBJECTS
 from sqdvision.imaging.features.pyramid import grown
@@ -31,40 +32,42 @@ class Scorer:
     """Of earlier pictures it remembers only their count, and the camera's pose."""
 
     def __init__(self, model: Model, region: str) -> None:
-        self.judge = Judge(model, region, clip=False, objects=NO_OBJECTS)
-        self._fit, self._memory = fit_of(model), self.judge.start()
+        self.detector = Detector(model, region, clip=False, objects=NO_OBJECTS)
+        self._fit, self._memory = fit_of(model), self.detector.start()
 
-    def score(self, shot: Shot) -> Verdict:
+    def score(self, shot: Shot) -> Result:
         if shot.picture and self._gallery and self._gallery.of_loose_parts:
             return self._of_loose_part(self._gallery, shot, shot.picture)
-        self._memory, verdict = self.judge.step(self._memory, shot, alone=True)
-        if not (shot.picture and self._gallery and verdict.looked and verdict.observation.judged_by == "blocks"):
-            return verdict
-        return self._of_scene(self._gallery, verdict, verdict.looked, shot.picture)
+        self._memory, result = self.detector.step(self._memory, shot, alone=True)
+        if not (shot.picture and self._gallery and result.evidence and result.observation.judged_by == "blocks"):
+            return result
+        return self._of_scene(self._gallery, result, result.evidence, shot.picture)
 
-    def _of_loose_part(self, gallery: Gallery, shot: Shot, picture: Picture) -> Verdict:
+    def _of_loose_part(self, gallery: Gallery, shot: Shot, picture: Picture) -> Result:
         """It is not registered, and block means would only tell how it lies."""
         aligned = self._fit.view.coarse.as_taken(picture)
-        self._memory, verdict = self.judge.unjudged(self._memory, shot, aligned if isinstance(aligned, Fault) else None)
+        self._memory, result = self.detector.unjudged(
+            self._memory, shot, aligned if isinstance(aligned, Fault) else None
+        )
         if isinstance(aligned, Fault):
-            return verdict
+            return result
         judged = _resized(self._fit.gallery_mask, grid_size(aligned.pixels.shape[1::-1])) > 0.5
         novelty = _resized(gallery.novelty(aligned.pixels, banded=_banded(picture)), judged.shape[::-1])
         observation = replace(
-            verdict.observation, status="ok", fault=None, reason=None, coverage=1.0, judged_by="features"
+            result.observation, status="ok", fault=None, reason=None, coverage=1.0, judged_by="features"
         )
-        return self._verdict(Verdict(observation, picture), aligned, novelty, judged, self._calm_detector)
+        return self._result(Result(observation, picture), aligned, novelty, judged, self._calm_rule)
 
-    def _of_scene(self, gallery: Gallery, by_blocks: Verdict, looked: Looked, picture: Picture) -> Verdict:
+    def _of_scene(self, gallery: Gallery, by_blocks: Result, compared: Evidence, picture: Picture) -> Result:
         """The stronger evidence counts. Block means see what is faint or misplaced, and the gallery a new texture."""
-        aligned = looked.aligned
-        judged = looked.visible & ~self._beyond_gallery(looked)
+        aligned = compared.aligned
+        judged = compared.visible & ~self._beyond_gallery(compared)
         if not judged.any():
             return by_blocks
         view = self._fit.view
         banded = _banded(picture)
         novelty = _resized(gallery.novelty(view.filled(aligned), banded=banded), judged.shape[::-1])
-        by_gallery = self._verdict(by_blocks, aligned, novelty, judged, self.judge.detector)
+        by_gallery = self._result(by_blocks, aligned, novelty, judged, self.detector.rule)
         if banded or (colourless(picture.pixels) and not colourless(view.reference)):
             return by_gallery  # The lost colours change all block means.
         stronger = max(by_blocks, by_gallery, key=lambda each: each.observation.score or 0.0)
@@ -75,38 +78,38 @@ class Scorer:
         evidence = {name: getattr(stronger.observation, name) for name in ("score", "statistic", "details")}
         return replace(by_blocks, observation=replace(by_blocks.observation, **evidence))
 
-    def _beyond_gallery(self, looked: Looked) -> np.ndarray:
+    def _beyond_gallery(self, compared: Evidence) -> np.ndarray:
         """What is masked, accepted or text, and the dismissed sights that show. Block means judge around these."""
         fit = self._fit
-        features = block_features(looked.aligned.pixels, looked.aligned.seen)
-        return grown(~fit.mask | fit.accepted | fit.scene.excused(features, looked.reading), _REACH)
+        known = [each.surroundings(fit.mask.shape) for each in (*compared.reading.known, *compared.reading.dismissed)]
+        return grown(union(known, fit.mask.shape) | ~fit.mask | fit.scene.text, _REACH)
 
-    def _verdict(
-        self, verdict: Verdict, aligned: Aligned, novelty: np.ndarray, judged: np.ndarray, detector: Detector
-    ) -> Verdict:
+    def _result(
+        self, result: Result, aligned: Aligned, novelty: np.ndarray, judged: np.ndarray, rule: StoppingRule
+    ) -> Result:
         """The peak of the judged blocks is one observation, for the statistic to decide on."""
-        picture = verdict.picture
+        picture = result.picture
         peak = novelty[judged].max()
         assert picture
-        observed = np.zeros((1, len(detector.hypotheses.nominal.mean)))
+        observed = np.zeros((1, len(rule.hypotheses.nominal.mean)))
         observed[0, 0] = np.log1p(max(peak + _QUIET_PEAK, -0.9))  # As block means' evidence is transformed.
-        state, values = detector.step(detector.start(1), detector.bounded(observed))
+        state, values = rule.step(rule.start(1), rule.bounded(observed))
         observation = replace(
-            verdict.observation,
-            score=float(detector.hypotheses.log_ratio(observed)[0]),
+            result.observation,
+            score=float(rule.hypotheses.log_ratio(observed)[0]),
             statistic=float(values[0]),
-            threshold=detector.threshold,
-            alarm=bool(values[0] > detector.threshold),
+            threshold=rule.threshold,
+            alarm=bool(values[0] > rule.threshold),
             box=aligned.box(*(BLOCK * edge for edge in bounds(_around_peak(novelty, judged)))),
-            details=detector.details(state, 0),
+            details=rule.details(state, 0),
             incident=None,
             incidents=[],
         )
         if observation.alarm:
-            thing = {"id": 1, "opened": observation.index, "box": observation.box, "zones": []}
+            thing = {"id": 1, "opened": observation.index, "box": observation.box, "kind": "thing", "zones": []}
             thing |= dict.fromkeys(("label", "name", "confidence"))
             observation = replace(observation, incident=observation.index, incidents=[thing])
-        return Verdict(observation, picture, lambda: with_heat(picture, aligned, (novelty + _QUIET_PEAK) * judged))
+        return Result(observation, picture, lambda: with_heat(picture, aligned, (novelty + _QUIET_PEAK) * judged))
 
     @cached_property
     def _gallery(self) -> Gallery | None:
@@ -115,11 +118,11 @@ class Scorer:
         return self._fit.gallery.within(self._fit.gallery_mask)
 
     @cached_property
-    def _calm_detector(self) -> Detector:
+    def _calm_rule(self) -> StoppingRule:
         """The model's threshold allows for the block means' noise, which parts that turn make huge."""
         held_out = self._fit.held_out
         calm = replace(self._fit, held_out=replace(held_out, observations=0 * held_out.observations))
-        return calm.detector(Choice(self.judge.model.statistic), self.judge.interval, clip=False)
+        return calm.rule(Choice(self.detector.model.statistic), self.detector.interval, clip=False)
 
 
 def _banded(picture: Picture) -> bool:

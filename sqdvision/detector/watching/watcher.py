@@ -11,7 +11,7 @@ import numpy as np
 
 from sqdvision.detector.model.model import Model, ModelOrPath, as_model
 from sqdvision.detector.statistics.statistic import Choice
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.detector.watching.scorer import Scorer
 from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, check_objects
@@ -83,7 +83,7 @@ class Watcher:
         self._zone = zone_named(timezone)
         model = as_model(model)
         choice = Choice(statistic or model.statistic, options or {})
-        self._judge = Judge(
+        self._detector = Detector(
             model,
             region,
             choice,
@@ -94,8 +94,8 @@ class Watcher:
             learning=learning,
             objects=objects,
         )
-        warn_of_limitation(self._judge)
-        self._memory = self._judge.start()
+        warn_of_limitation(self._detector)
+        self._memory = self._detector.start()
 
     def observe(self, picture: Given, *, time: datetime | None = None) -> Observation:
         """Judge the next picture.
@@ -112,15 +112,15 @@ class Watcher:
         Observation
             What the picture said.
         """
-        return self._step(_shot(picture, self._judge, self._zone, self._memory.index, time))
+        return self._step(_shot(picture, self._detector, self._zone, self._memory.index, time))
 
     def learnt_model(self) -> Model:
         """A new model that holds what was learnt while watching."""
-        return self._judge.learnt_model(self._memory)
+        return self._detector.learnt_model(self._memory)
 
     def _step(self, shot: Shot) -> Observation:
-        self._memory, verdict = self._judge.step(self._memory, shot)
-        return verdict.observation
+        self._memory, result = self._detector.step(self._memory, shot)
+        return result.observation
 
 
 def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **settings: Any) -> Iterator[Observation]:
@@ -156,7 +156,7 @@ def watch(model: ModelOrPath, source: Source, *, recursive: bool = False, **sett
     2 [1]
     """
     watcher = Watcher(model, **settings)
-    return map(watcher._step, _shots(source, watcher._judge, watcher._zone, recursive))
+    return map(watcher._step, _shots(source, watcher._detector, watcher._zone, recursive))
 
 
 def score(
@@ -201,37 +201,37 @@ def score(
     """
     zone = zone_named(timezone)
     scorer = Scorer(as_model(model), region)
-    warn_of_limitation(scorer.judge)
-    return (scorer.score(shot).observation for shot in _shots(source, scorer.judge, zone, recursive))
+    warn_of_limitation(scorer.detector)
+    return (scorer.score(shot).observation for shot in _shots(source, scorer.detector, zone, recursive))
 
 
-def warn_of_limitation(judge: Judge) -> None:
-    if limitation := judge.limitation:
+def warn_of_limitation(detector: Detector) -> None:
+    if limitation := detector.limitation:
         logging.getLogger(__name__).warning("%s", limitation)
 
 
-def _shot(picture: Given, judge: Judge, zone: tzinfo | None, index: int, time: datetime | None = None) -> Shot:
+def _shot(picture: Given, detector: Detector, zone: tzinfo | None, index: int, time: datetime | None = None) -> Shot:
     if isinstance(picture, str | PathLike):
-        return read_shot(Path(picture), longest_side=judge.longest_side, zone=zone)
+        return read_shot(Path(picture), longest_side=detector.longest_side, zone=zone)
     if time and not time.tzinfo:
         time = in_zone(time, zone)
     return array_shot(picture, f"array {index}", time)
 
 
-def _shots(source: Source, judge: Judge, zone: tzinfo | None, recursive: bool) -> Iterator[Shot]:
+def _shots(source: Source, detector: Detector, zone: tzinfo | None, recursive: bool) -> Iterator[Shot]:
     listed = isinstance(source, Sequence) and source and all(isinstance(each, str | PathLike) for each in source)
     if listed or isinstance(source, str | PathLike):
-        return open_recording(source, recursive=recursive, timezone=zone).read(longest_side=judge.longest_side)
-    return _one_by_one(iter(source), judge, zone)  # It may be endless.
+        return open_recording(source, recursive=recursive, timezone=zone).read(longest_side=detector.longest_side)
+    return _one_by_one(iter(source), detector, zone)  # It may be endless.
 
 
-def _one_by_one(pictures: Iterator[Given], judge: Judge, zone: tzinfo | None) -> Iterator[Shot]:
+def _one_by_one(pictures: Iterator[Given], detector: Detector, zone: tzinfo | None) -> Iterator[Shot]:
     index = 0
     for given in pictures:
         if isinstance(given, str | PathLike):
-            shots = open_recording([given], timezone=zone).read(longest_side=judge.longest_side)
+            shots = open_recording([given], timezone=zone).read(longest_side=detector.longest_side)
         else:
-            shots = iter([_shot(given, judge, zone, index)])
+            shots = iter([_shot(given, detector, zone, index)])
         for shot in shots:
             index += 1
             yield shot

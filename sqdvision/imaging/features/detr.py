@@ -9,8 +9,8 @@ from sqdvision.imaging.features.networks import Graph, Network, normalised
 from sqdvision.imaging.features.weights import DETR
 from sqdvision.imaging.pictures.picture import shrink
 
-SIDE = 288
-"""Pixels along the longer side of what the network is shown."""
+PIXELS = 240_000
+"""In what the network is shown, which makes 566 by 424 of a picture in 4:3. A small one is doubled at most."""
 
 # Classes of COCO, by their number. Trains and aeroplanes are left out, since it sees them in houses and clouds.
 _CLASSES = {
@@ -29,8 +29,6 @@ _CLASSES = {
         25: "giraffe",
     },
 }
-# It was trained at 800 px. At this size its boxes lie so far right of and below their things, as shares of the side.
-_BIAS = np.array([0.003, 0.022])
 _LEAST_CONFIDENCE = 0.2
 _STRIDE = 32
 _WIDTH = 256
@@ -45,18 +43,17 @@ class Detr:
     def detect(self, pixels: np.ndarray) -> list[dict[str, Any]]:
         """The people, vehicles and animals in uint8 (height, width, 3) RGB."""
         height, width = pixels.shape[:2]
-        scale = SIDE / max(height, width)
+        scale = min((PIXELS / (height * width)) ** 0.5, 2)
         size = max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))
         probabilities, boxes = predictions(shrink(pixels, size))
-        centres = boxes[:, :2] - _BIAS
+        centres = boxes[:, :2]
         sizes = boxes[:, 2:]
         corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
-        resolved = sizes.max(axis=1) * SIDE >= _STRIDE  # Within one of its cells, any speck is a sheep or a person.
         found = []
         for label, names in _CLASSES.items():
             # A van that is half car and half truck is surely a vehicle.
             own = probabilities[:, list(names)]
-            for query in np.flatnonzero(resolved & (own.sum(axis=1) >= _LEAST_CONFIDENCE)):
+            for query in np.flatnonzero(own.sum(axis=1) >= _LEAST_CONFIDENCE):
                 name = list(names.values())[own[query].argmax()]
                 confidence = min(float(own[query].sum()), 1.0)
                 found.append({"label": label, "name": name, "confidence": confidence, "box": corners[query].tolist()})

@@ -1,6 +1,5 @@
 """Patch features: the contract of an extractor, and the form in which its output is kept and compared."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Protocol
 
@@ -54,19 +53,23 @@ def describe(extractor: str, pixels: np.ndarray, seen: np.ndarray) -> np.ndarray
     return np.asarray((features * (127 / np.maximum(largest, 1e-12))).round().astype(np.int8))
 
 
-def distance_to_nearest(features: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
-    """Each patch's cosine distance from itself in the nearest of `others`; NaN where there is nothing to compare."""
-    own = features.astype(np.float32)
-    own_power = np.einsum("rcf,rcf->rc", own, own)
-    nearest = np.full(features.shape[:2], np.nan, np.float32)
-    for each in others:
-        if each.shape != features.shape:
-            continue
-        other = each.astype(np.float32)
-        power = own_power * np.einsum("rcf,rcf->rc", other, other)
-        cosine = np.einsum("rcf,rcf->rc", own, other) / np.sqrt(np.maximum(power, 1))
-        nearest = np.fmin(nearest, np.where(power > 0, 1 - cosine, np.nan))
-    return nearest
+def cosine_distances(features: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Of each patch from the same one in `others`, along the last axis. NaN where either was not described."""
+    own, other = features.astype(np.float32), others.astype(np.float32)
+    power = np.einsum("...f,...f", own, own) * np.einsum("...f,...f", other, other)
+    cosine = np.einsum("...f,...f", own, other) / np.sqrt(np.maximum(power, 1))
+    return np.where(power > 0, 1 - cosine, np.float32(np.nan))
+
+
+def on_blocks(patches: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A map of patches, drawn smoothly on a grid of blocks."""
+    return np.asarray(cv2.resize(patches.astype(np.float32), (shape[1], shape[0]), interpolation=cv2.INTER_LINEAR))
+
+
+def on_patches(blocks: np.ndarray) -> np.ndarray:
+    """The mean of a map of blocks over each patch."""
+    rows, columns = patch_grid(blocks.shape)
+    return np.asarray(cv2.resize(blocks.astype(np.float32), (columns, rows), interpolation=cv2.INTER_AREA))
 
 
 def _extracted(extractor: str, pixels: np.ndarray) -> np.ndarray:

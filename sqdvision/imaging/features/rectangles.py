@@ -17,6 +17,30 @@ def area(rectangle: Sequence[float]) -> float:
     return max(rectangle[2] - rectangle[0], 0) * max(rectangle[3] - rectangle[1], 0)
 
 
+def centre(rectangle: Sequence[float]) -> np.ndarray:
+    return np.array([rectangle[0] + rectangle[2], rectangle[1] + rectangle[3]]) / 2
+
+
+def centres(rectangles: np.ndarray) -> np.ndarray:
+    """Of (rectangles, 4), like the next two."""
+    return np.asarray((rectangles[:, :2] + rectangles[:, 2:]) / 2)
+
+
+def areas(rectangles: np.ndarray) -> np.ndarray:
+    return np.asarray((rectangles[:, 2:] - rectangles[:, :2]).prod(axis=1))
+
+
+def common_areas(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of each of the first with each of the second."""
+    sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(first[:, None, :2], second[:, :2])
+    return np.asarray(np.maximum(sides, 0).prod(axis=2))
+
+
+def size(rectangle: Sequence[float]) -> float:
+    """The side of a square of the same area."""
+    return float(np.sqrt(area(rectangle)))
+
+
 def longer_side(rectangle: Sequence[float]) -> float:
     return max(rectangle[2] - rectangle[0], rectangle[3] - rectangle[1])
 

@@ -32,11 +32,11 @@ class Patrol:
         self.random = random
         self.onsets = onsets.copy()
         self.delays = np.full(onsets.shape, np.nan)
-        self.bank = Bank([sensor.detector for sensor in world.sensors], runs)
+        self.bank = Bank([sensor.rule for sensor in world.sensors], runs)
         self.sensors = [
             world.sensors[int(np.argmax(self.bank.kind_of == kind))] for kind in range(len(self.bank.kinds))
         ]
-        kinds = [len(sensor.detector.hypotheses.anomalous) for sensor in world.sensors]
+        kinds = [len(sensor.rule.hypotheses.anomalous) for sensor in world.sensors]
         self.truths = np.where(world.truths < 0, random.integers(kinds, size=onsets.shape), world.truths)
         self.memories = [route.start(runs) for route in routes]
         self.places = np.column_stack([random.choice(route.regions, runs, p=route.quiet) for route in routes])
@@ -74,7 +74,7 @@ class Patrol:
             sensor = self.sensors[kind]
             observations = sensor.draw(truths[own], self.random)
             values[own], alarms[own] = self.bank.observe(kind, runs[own], regions[own], observations)
-            evidence[own] = sensor.detector.hypotheses.log_ratio(observations)
+            evidence[own] = sensor.rule.hypotheses.log_ratio(observations)
         found = np.flatnonzero(alarms & (since >= 0))
         self.delays[runs[found], regions[found]] = since[found]
         self.onsets[runs[found], regions[found]] = np.inf

@@ -42,15 +42,15 @@ class QuietRunLengths:
         self._sensor = sensor
         self._random = np.random.default_rng(0)
         self._spent = 0.0
-        self._room = max(_FEWEST_COPIES, _STATE_CELLS // max(1, sensor.detector.start(1).size))
-        state = sensor.detector.start(_PILOT_RUNS)
+        self._room = max(_FEWEST_COPIES, _STATE_CELLS // max(1, sensor.rule.start(1).size))
+        state = sensor.rule.start(_PILOT_RUNS)
         values = np.empty((_PILOT_STEPS, _PILOT_RUNS))
         for row in values:
             state, row[:] = self._step(state)
         self._floor = float(np.quantile(values, 0.1))
         levels = np.unique(np.linspace(values.min(), np.median(values.max(axis=0)), 64))
         count = min(_FIRST_RUNS, self._room)
-        climb = self._climb(_Runs(sensor.detector.start(count), np.full(count, -np.inf)), levels, -np.inf, _FIRST_STEPS)
+        climb = self._climb(_Runs(sensor.rule.start(count), np.full(count, -np.inf)), levels, -np.inf, _FIRST_STEPS)
         self._levels = levels
         self._lengths = climb.looks / np.maximum(climb.shares, 1 / count)
         passed = climb.ended.peaks > levels[-1]
@@ -122,7 +122,7 @@ class QuietRunLengths:
 
     def _step(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self._spent += len(state) + 300  # A step costs as much as some hundreds of looks.
-        return self._sensor.detector.step(state, self._sensor.draw(np.full(len(state), -1), self._random))
+        return self._sensor.rule.step(state, self._sensor.draw(np.full(len(state), -1), self._random))
 
 
 def _chosen(runs: _Runs, which: np.ndarray) -> _Runs:
@@ -134,20 +134,20 @@ def anomalous_run_lengths(sensor: Sensor, runs: int = 4000) -> np.ndarray:
     pilot = _anomalous(sensor, 4)
     if runs <= 4 or not np.isfinite(pilot).all():
         return pilot
-    room = min(_STAGE_LOOKS / pilot.sum(), _STATE_CELLS / max(1, sensor.detector.start(len(pilot)).size))
+    room = min(_STAGE_LOOKS / pilot.sum(), _STATE_CELLS / max(1, sensor.rule.start(len(pilot)).size))
     return _anomalous(sensor, int(min(runs, max(room, 200))))
 
 
 def _anomalous(sensor: Sensor, runs: int) -> np.ndarray:
-    detector = sensor.detector
+    rule = sensor.rule
     random = np.random.default_rng(1)
-    looks = np.zeros(len(detector.hypotheses.anomalous))
+    looks = np.zeros(len(rule.hypotheses.anomalous))
     truths = np.repeat(np.arange(len(looks)), runs)
-    state = detector.start(len(truths))
+    state = rule.start(len(truths))
     for _ in range(MOST_STEPS):
         looks += np.bincount(truths, minlength=len(looks))
-        state, values = detector.step(state, sensor.draw(truths, random))
-        going = values <= detector.threshold
+        state, values = rule.step(state, sensor.draw(truths, random))
+        going = values <= rule.threshold
         state, truths = state[going], truths[going]
         if not len(truths):
             break

@@ -24,7 +24,7 @@ def trace(world: World, onsets: np.ndarray, duration: float, seed: int, *, runs:
     patrol = Patrol(world, np.tile(onsets, (runs, 1)), np.random.default_rng(seed))
     everyone = np.arange(runs)
     patrol.bank.alarm_details = {}
-    likelihoods = np.full((runs, len(onsets), len(world.sensors[0].detector.hypotheses.anomalous)), np.nan)
+    likelihoods = np.full((runs, len(onsets), len(world.sensors[0].rule.hypotheses.anomalous)), np.nan)
     times = [0.0]
     values = [np.zeros(len(onsets))]
     routing = [world.fleet.probabilities(np.zeros(len(onsets)))]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sqdvision.detector.statistics.statistic import Detector
+from sqdvision.detector.statistics.statistic import StoppingRule
 from sqdvision.patrol.routing.fleet import Fleet
 
 SHOWING = 0.65
@@ -16,20 +16,20 @@ still too faint. It is fitted to the delays of docs/patrol-results.md."""
 class Sensor:
     """Draws a region's observations from its Gaussians. Those of the `plain` hypothesis are not clipped."""
 
-    detector: Detector
+    rule: StoppingRule
     plain: int | None = None
     showing: float = 1.0
 
     def draw(self, truths: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """`truths` holds the number of each observation's anomalous hypothesis, or -1 if it is quiet."""
-        hypotheses = self.detector.hypotheses
+        hypotheses = self.rule.hypotheses
         if self.showing < 1:
             truths = np.where(random.random(len(truths)) < self.showing, truths, -1)
         observations = hypotheses.nominal.sample(len(truths), random)
         for number in range(truths.max() + 1):
             chosen = np.flatnonzero(truths == number)
             observations[chosen] = hypotheses.anomalous[number].sample(len(chosen), random)
-        return self.detector.bounded(observations, np.flatnonzero(truths == self.plain))
+        return self.rule.bounded(observations, np.flatnonzero(truths == self.plain))
 
 
 @dataclass(frozen=True)

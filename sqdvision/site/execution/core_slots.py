@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from functools import cache
 
 LONG = 0.25  # seconds for one picture
-BEHIND = 0.5  # seconds of waiting for a slot
 HUNG = 20.0  # seconds for one picture, after which it may never end
 
 
@@ -19,7 +18,6 @@ class Account:
 
     used: float = 0.0  # processor seconds, on the slots' clock
     costly: bool = False  # its last picture was a long one
-    hurried: bool = False  # This picture waited long, and should put off naming. The next never does, so labels come.
     admitted: threading.Event = field(default_factory=threading.Event)
 
 
@@ -49,11 +47,9 @@ class Slots:
             account.admitted.clear()
             self._waiting.append(account)
             self._admit()
-        asked = time.monotonic()
         while not account.admitted.wait(LONG):
             with self._lock:
                 self._admit()
-        account.hurried = not account.hurried and time.monotonic() - asked > BEHIND
         began = time.thread_time()
         try:
             yield

@@ -56,11 +56,11 @@ def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, V
     full_size = member.longest_side is None
     if isinstance(member, RunningRegion):
         views.pop(region.name, None)
-        judge = member.judge
-        view = judge.lighting.view(member.checkpoint.memory.lights)
+        detector = member.detector
+        view = detector.lighting.view(member.checkpoint.memory.lights)
         sight = head.look(region, view, full_size=full_size)
         with site.roster.turn(region.name):  # A new model may have come meanwhile.
-            site.judge(region.name, sight.shot, aligned=sight.aligned if member.judge is judge else None)
+            site.judge(region.name, sight.shot, aligned=sight.aligned if member.detector is detector else None)
         return
     if new := region.name not in views:
         views[region.name] = head.discover(region, must_move=head.is_elsewhere(region))
@@ -81,4 +81,4 @@ def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, V
 def _watched_preset_in(site: RunningSite, head: Head, shot: Shot) -> str | None:
     """Where a head starts is unknown, so only the other presets' models can tell that it is stuck at one of them."""
     own = [each for each in site.regions.values() if each.table.camera == head.table.name and not each.table.paused]
-    return next((each.table.name for each in own if shows(each.judge.fit.view, shot)), None)
+    return next((each.table.name for each in own if shows(each.detector.fit.view, shot)), None)

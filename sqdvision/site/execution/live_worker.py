@@ -1,4 +1,4 @@
-"""A live region on a Dask worker: its feed, its judge and its last checkpoint, kept between calls.
+"""A live region on a Dask worker: its feed, its detector and its last checkpoint, kept between calls.
 
 These are calls and not tasks: a task may be moved or repeated, and would hold a thread while it waits for a frame.
 """
@@ -16,7 +16,7 @@ from typing import Any
 import cv2
 
 from sqdvision.detector.model.model import Model
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.detector.watching.outcomes import Checkpoint, judge_shot
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.addresses import redact
@@ -46,7 +46,7 @@ def open_feed(table: RegionTable, report: Report, *, checked: bool) -> LiveFeed:
 
 @dataclass
 class WorkerReply:
-    """What came of waiting for one picture. `judged` is a parcel of a checkpoint, an outcome and the changes."""
+    """What came of waiting for one picture. `judged` is a parcel of a checkpoint, an outcome and the sights."""
 
     notices: list[tuple[str, str]] = field(default_factory=list)
     dropped: int = 0
@@ -59,7 +59,7 @@ class Resident:
     """Its methods run one at a time, on a thread of its own."""
 
     pace: Pace
-    judge: Judge
+    detector: Detector
     checkpoint: Checkpoint
 
     def __init__(self) -> None:
@@ -80,12 +80,12 @@ class Resident:
         if hasattr(self, "pace"):
             self.pace.feed.close()
 
-    def set_judge(self, region: Region, model: bytes) -> str | None:
+    def set_detector(self, region: Region, model: bytes) -> str | None:
         """Return what it must do without for lack of weights here, once it has tried to fetch them."""
         with TemporaryDirectory(prefix="sqdvision-") as folder:
             (path := Path(folder, "model.sqd")).write_bytes(model)
-            self.judge = region.judge(Model.load(path))
-        return self.judge.limitation
+            self.detector = region.detector(Model.load(path))
+        return self.detector.limitation
 
     def set_checkpoint(self, parcel: bytes) -> None:
         self.checkpoint = unpack(parcel)
@@ -110,14 +110,14 @@ class Resident:
 
     def _judged(self, shot: Shot) -> bytes:
         before = self.checkpoint
-        after, outcome, verdict = judge_shot(self.judge, before, shot, hurried=self.account.hurried)
+        after, outcome, result = judge_shot(self.detector, before, shot)
         self.checkpoint = after
-        changes = {each.id: verdict.change(each.id) for each in verdict.updates} if verdict.change else {}
+        sights = {each.id: result.sight(each.id) for each in result.updates} if result.sight else {}
         # The running means are most of a memory, and of a calm scene a slightly older copy serves as well.
-        calm = not (outcome.updates or after.memory.things.open)
+        calm = not (outcome.updates or after.memory.tracks.open)
         if calm and before.memory.scene and before.memory.index % _SCENE_EVERY:
             after = replace(after, memory=replace(after.memory, scene=before.memory.scene))
-        return pack((after, outcome, changes), large_parts(before))
+        return pack((after, outcome, sights), large_parts(before))
 
 
 class Request:

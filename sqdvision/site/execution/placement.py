@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from sqdvision.detector.watching.judge import Judge, Verdict
+from sqdvision.detector.watching.detector import Detector, Result
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.site.execution.cluster import Cluster
@@ -113,12 +113,12 @@ class RemoteRegion:
         self._arrived = 0.0
         self._home: str | None = None
         # What the worker holds.
-        self._judge: Judge | None = None
+        self._detector: Detector | None = None
         self._checkpoint: Checkpoint | None = None
 
     def open(self, worker: str | None = None) -> None:
         self._home = worker or self.placement.place(self._key, self.table.rate)
-        self._judge = None
+        self._detector = None
         self._checkpoint = None
         self._arrived = time.monotonic()
         try:
@@ -175,14 +175,14 @@ class RemoteRegion:
             region = site.pipeline.regions.get(name)
             # Pictures to learn from are kept here, so they are sent here whole.
             judged = isinstance(member, RunningRegion) and not member.learning
-            sent = (member.judge, member.checkpoint) if judged and isinstance(member, RunningRegion) else None
-        if sent and sent[0] is not self._judge:
+            sent = (member.detector, member.checkpoint) if judged and isinstance(member, RunningRegion) else None
+        if sent and sent[0] is not self._detector:
             with self.placement.sending, TemporaryDirectory(prefix="sqdvision-") as folder:
                 if self.stop.is_set():
                     return None
                 sent[0].model.save(path := Path(folder, "model.sqd"))
-                limitation = self._call(Resident.set_judge, region, path.read_bytes())
-            self._judge = sent[0]
+                limitation = self._call(Resident.set_detector, region, path.read_bytes())
+            self._detector = sent[0]
             member.worker_limitation = limitation and f"On the worker {self._home}: {limitation}"
             if limitation and not sent[0].limitation:  # This process's own lack is told elsewhere.
                 _log.warning("%s: %s", name, member.worker_limitation)
@@ -203,18 +203,18 @@ class RemoteRegion:
             return None
         return look.took + time.monotonic() - began
 
-    def _commit(self, judge: Judge, before: Checkpoint, parcel: bytes) -> bool:
-        after, outcome, changes = unpack(parcel, large_parts(before))
+    def _commit(self, detector: Detector, before: Checkpoint, parcel: bytes) -> bool:
+        after, outcome, sights = unpack(parcel, large_parts(before))
         with self.site.roster.turn(self.table.name) as running:
             if not isinstance(running, RunningRegion) or running.table.paused:
                 return False
             self.site.clock_jumps.allow_for(running, outcome.observation.time)
-            if running.judge is not judge or running.checkpoint is not before:
+            if running.detector is not detector or running.checkpoint is not before:
                 return False
             if after.recent.lead_up and outcome.observation.status != "unreadable":
-                running.verdict = Verdict(outcome.observation, after.recent.lead_up[-1].picture)
+                running.result = Result(outcome.observation, after.recent.lead_up[-1].picture)
             self.site.recorder.commit([outcome], {self.table.name: after})
-            running.changes = {number: partial(changes.get, number) for number in changes}
+            running.sights = {number: partial(sights.get, number) for number in sights}
             self._checkpoint = after
         return True
 

@@ -53,10 +53,10 @@ class Scheduler:
         self.meters = {} if meters is None else meters
         live = [each for each in site.regions.values() if is_address(each.table.source or "")]
         if cluster:
-            cluster.check([plugin for each in live for plugin in plugins_of(each.judge)], [])
+            cluster.check([plugin for each in live for plugin in plugins_of(each.detector)], [])
         else:
-            for detector in {each.judge.objects for each in live}:
-                objects.prepare(detector)
+            for name in {each.detector.objects for each in live}:
+                objects.prepare(name)
         self._placement = Placement(cluster) if cluster else None
         self._failure: BaseException | None = None
         self._jobs: dict[tuple[str, str], _FeedThread] = {}
@@ -206,7 +206,7 @@ class Scheduler:
             if stop.is_set() or not (shot := pace.take(member.longest_side)):
                 return None
             member.dropped = pace.feed.dropped
-            self.site.judge(name, shot, hurried=account.hurried)
+            self.site.judge(name, shot)
         return time.monotonic() - began
 
     def _slot(self, name: str, account: Account) -> AbstractContextManager[None]:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Protocol
 
 from sqdvision.detector.model.model import Model
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.detector.watching.outcomes import Checkpoint, Done, judge_items
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.feeds.recorded.backlog import Item, Reader
@@ -27,7 +27,7 @@ from sqdvision.site.storage.checkpoints import fingerprint, revised
 from sqdvision.site.storage.store import Store
 
 _MOST_PROCESSES = 8
-_loaded: dict[str, tuple[Judge, Reader, Parts]] = {}
+_loaded: dict[str, tuple[Detector, Reader, Parts]] = {}
 
 
 class Workers(Protocol):
@@ -62,10 +62,12 @@ class _Thread:
 
     def __init__(self, roster: Roster, pool: ThreadPoolExecutor) -> None:
         self.pool = pool
-        self.judges = {name: (each.judge, Reader(each.judge.longest_side)) for name, each in roster.regions.items()}
+        self.detectors = {
+            name: (each.detector, Reader(each.detector.longest_side)) for name, each in roster.regions.items()
+        }
 
     def __call__(self, name: str, checkpoint: Checkpoint, items: list[Item]) -> Callable[[], Done]:
-        return self.pool.submit(judge_items, *self.judges[name], checkpoint, items).result
+        return self.pool.submit(judge_items, *self.detectors[name], checkpoint, items).result
 
 
 class _Processes:
@@ -86,7 +88,7 @@ class _DaskWorkers:
     batch = 32
 
     def __init__(self, roster: Roster, store: Store, sources: dict[str, Path], cluster: Cluster) -> None:
-        plugins = [each for name in sources for each in plugins_of(roster.regions[name].judge)]
+        plugins = [each for name in sources for each in plugins_of(roster.regions[name].detector)]
         cluster.check(plugins, [*sources.values(), *(roster.pipeline.regions[name].model_path for name in sources)])
         self.client = cluster.client
         self.workers = sorted(cluster.client.nthreads())
@@ -164,12 +166,12 @@ class _Batch:
         if loaded is None:
             if fingerprint(region) != job.fingerprint:
                 raise SqdvisionError(f"A worker sees another {region.model_path}. Give all the same file.")
-            judge = region.judge(revised(Model.load(region.model_path), job.revisions))
-            reader = Reader(judge.longest_side, job.folder)
+            detector = region.detector(revised(Model.load(region.model_path), job.revisions))
+            reader = Reader(detector.longest_side, job.folder)
         else:
-            judge, reader, _ = loaded
-        after, outcomes = judge_items(judge, reader, before, self.items)
-        _loaded[job.key] = judge, reader, exemplar_parts(after)
+            detector, reader, _ = loaded
+        after, outcomes = judge_items(detector, reader, before, self.items)
+        _loaded[job.key] = detector, reader, exemplar_parts(after)
         for stale in list(_loaded)[: -job.kept]:
             _loaded.pop(stale, None)
         return pack((after, outcomes), exemplar_parts(before), exact=True)

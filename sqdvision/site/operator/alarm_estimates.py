@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.site.storage.tables.minutes import PastStretch
 
 _PATIENCE = 6  # pictures without a thing, after which it is another when it comes back
 _RESTART = -1e5  # evidence that brings any sum back to zero
+_ONE_CELL = 0.99  # A picture's score is its best cell's, so no one cell gathers quite the sum of the scores.
 
 
 @dataclass
@@ -54,7 +55,7 @@ def _overlap(first: list[int], second: list[int]) -> bool:
     return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
 
 
-def incidents_at(judge: Judge, past: PastStretch, intervals: list[float], detectors: list[Detector]) -> list[int]:
+def incidents_at(detector: Detector, past: PastStretch, intervals: list[float], rules: list[StoppingRule]) -> list[int]:
     """Replay each episode through CUSUM at each interval.
 
     What did happen anchors it: a keener setting loses no incident, and a stricter one gains none.
@@ -66,38 +67,39 @@ def incidents_at(judge: Judge, past: PastStretch, intervals: list[float], detect
     indices, scores, used = np.array([past.suspect[at][:3] for at in order], float).T
     restarts = np.append(True, np.diff(indices) != 1)
     restarts[starts] = True
-    thresholds = [each.threshold for each in detectors]
+    thresholds = [each.threshold for each in rules]
     # A record does not name the interval under which it was scored, but its threshold tells.
     then = np.exp(np.interp(used, np.maximum.accumulate(thresholds[::-1]), np.log(intervals[::-1])))
-    then[used == judge.detector.threshold] = judge.interval
+    then[used == detector.rule.threshold] = detector.interval
     # A picture that lifted the statistic by more than a clipped one can showed a plain thing.
     rises = _rises(past)[order]
-    plain = rises > np.maximum(used, _most_of_one(judge.detector) if judge.detector.name == "cusum" else 0)
-    if judge.detector.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
+    plain = rises > np.maximum(used, _most_of_one(detector.rule) if detector.rule.name == "cusum" else 0)
+    if detector.rule.name == "cusum":  # The score may be that of a stronger channel, which was clipped.
         scores = np.where(plain, np.minimum(scores, rises), scores)
     real = np.array([each.incident is not None for each in episodes])
     withheld = np.array([0.0 if each.incident is None else past.incidents[each.incident] for each in episodes])
     counts = []
-    for interval, cusum in zip(intervals, detectors, strict=True):
+    for interval, cusum in zip(intervals, rules, strict=True):
         if cusum.name != "cusum":
-            cusum = judge.fit.detector(Choice("cusum"), interval, clip=cusum.clip is not None)
+            cusum = detector.fit.rule(Choice("cusum"), interval, clip=cusum.clip is not None)
         threshold = cusum.threshold
         evidence = np.where(plain, scores, np.minimum(scores, _most_of_one(cusum)))
         steps = np.column_stack([_RESTART * restarts, np.minimum(evidence, 2 * threshold)]).ravel()
         sums = np.cumsum(steps)
-        alarms = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1::2], starts) + withheld > threshold
+        peaks = np.maximum.reduceat((sums - np.minimum.accumulate(sums))[1::2], starts) + withheld
+        alarms = _ONE_CELL * peaks > threshold
         gained = alarms & ~real & (interval < 0.99 * then[starts])
         lost = ~alarms & real & (interval > 1.01 * then[starts])
         counts.append(len(past.incidents) + int(gained.sum()) - int(lost.sum()))
     return counts
 
 
-def _most_of_one(detector: Detector) -> float:
+def _most_of_one(rule: StoppingRule) -> float:
     """The log-likelihood ratio of a picture at the clip."""
-    if detector.clip is None:
+    if rule.clip is None:
         return np.inf
-    observations = np.array([[detector.clip, *each.mean[1:]] for each in detector.hypotheses.anomalous])
-    return float(detector.hypotheses.log_ratio(observations).max()) + 1e-6
+    observations = np.array([[rule.clip, *each.mean[1:]] for each in rule.hypotheses.anomalous])
+    return float(rule.hypotheses.log_ratio(observations).max()) + 1e-6
 
 
 def _rises(past: PastStretch) -> np.ndarray:

@@ -24,7 +24,7 @@ def preview(roster: Roster, store: Store, name: str, zones: list[ZoneTable], ale
     outputs = roster.layout.output_names
     check_alerts(region, outputs)
     running = roster.regions.get(name)
-    width, height = running.judge.fit.view.given_size if running else (1, 1)
+    width, height = running.detector.fit.view.given_size if running else (1, 1)
     past = store.incidents.courses(name, MOST_TRIED)
     sent = [each["id"] for each in past if _would_be_sent(each, region, outputs, np.diag([1 / width, 1 / height, 1]))]
     return {

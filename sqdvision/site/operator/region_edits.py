@@ -76,7 +76,7 @@ class RegionEditor:
             kept = {key: each for key, each in (edits.of(name).keys | keys).items() if each is not None}
             layout = self._configuration.lay_out(edits.with_region(name, replace(edits.of(name), keys=kept)))
             region = layout.pipeline.regions.get(name)
-            judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+            detector = region.detector(member.detector.model) if region and isinstance(member, RunningRegion) else None
             self._recorder.save_memory(name)  # Its last pictures would be judged otherwise under the new settings.
 
             def write() -> None:
@@ -86,8 +86,8 @@ class RegionEditor:
                     )
 
             def apply() -> None:
-                if judge and isinstance(member, RunningRegion):
-                    member.judge = judge
+                if detector and isinstance(member, RunningRegion):
+                    member.detector = detector
                 if layout.pipeline.table_of(name).paused != was_paused:
                     member.heard = None
 
@@ -112,11 +112,11 @@ class RegionEditor:
                 edits.with_region(old, None).with_region(new, replace(edit, was=None if new == was else was))
             )
             region = layout.pipeline.regions.get(new)
-            judge = region.judge(member.judge.model) if region and isinstance(member, RunningRegion) else None
+            detector = region.detector(member.detector.model) if region and isinstance(member, RunningRegion) else None
 
             def apply() -> None:
-                if judge and isinstance(member, RunningRegion):
-                    member.judge = judge
+                if detector and isinstance(member, RunningRegion):
+                    member.detector = detector
 
             self._set_history_aside(new)
             self._configuration.adopt(layout, lambda: self._store.naming.rename(old, new), apply, {new: member})
@@ -137,10 +137,10 @@ class RegionEditor:
 
             def write() -> None:
                 if isinstance(member, RunningRegion):
-                    for incident in end_incidents(store, member.judge, "removed"):
+                    for incident in end_incidents(store, member.detector, "removed"):
                         self._notifier.queue_message("incident_ended", incident)
                     memory = member.checkpoint.memory
-                    store.regions.set_memory(name, member.judge.afresh(memory))
+                    store.regions.set_memory(name, member.detector.afresh(memory))
                     store.regions.set_progress(name, {}, Checkpoint(memory).recent)
                 if not in_file:
                     store.naming.forget(name)

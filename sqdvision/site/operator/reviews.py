@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detector.methods.known_things import MOST_DISMISSED
+from sqdvision.detector.methods.known_objects import MOST_KNOWN, KnownObject
 from sqdvision.detector.model.model import Model
 from sqdvision.detector.watching.incident_pictures import jpegs
 from sqdvision.detector.watching.outcomes import Checkpoint
@@ -18,7 +18,7 @@ from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.regions.drawn_masks import remember_view
 from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.roster import Roster
-from sqdvision.site.storage.checkpoints import pack_revision, revised, unpack_revision
+from sqdvision.site.storage.checkpoints import pack_mask, pack_object, revised, unpack_object
 from sqdvision.site.storage.database import Record, StoreError
 from sqdvision.site.storage.store import Store
 
@@ -76,7 +76,7 @@ class Reviewer:
 
         def revision(incident: Record) -> bytes | None:
             if verdict == "accepted":
-                return pack_revision(self._latest_change(incident))
+                return pack_object(replace(self._latest_sight(incident), kind="accepted"))
             return store.incidents.sight(incident["id"]) if verdict == "false" else None
 
         with running.held() if running else self._roster.lock:
@@ -98,17 +98,17 @@ class Reviewer:
     def learnt_model(self, name: str) -> Model:
         running = self._roster.regions[name]
         with running.held():
-            judge = running.judge
+            detector = running.detector
             memory = running.checkpoint.memory
-        return judge.learnt_model(memory)  # It takes seconds, in which judging goes on.
+        return detector.learnt_model(memory)  # It takes seconds, in which judging goes on.
 
     def set_mask(self, name: str, mask: np.ndarray | None) -> None:
         """`mask` is drawn on the reference, white where to watch. None brings back the model's own."""
         running = self._roster.regions[name]
-        view = running.judge.fit.view
-        data = None if mask is None else pack_revision(read_mask(mask, view.given_size, view.size))
+        view = running.detector.fit.view
+        data = None if mask is None else pack_mask(read_mask(mask, view.given_size, view.size))
         with running.held():
-            self._revise(name, {None: data}, partial(remember_view, self._store, name, running.judge.fit))
+            self._revise(name, {None: data}, partial(remember_view, self._store, name, running.detector.fit))
             running.heard = None  # The last picture says nothing of what the old mask hid.
         self._notifier.publish()
 
@@ -117,44 +117,44 @@ class Reviewer:
         if running := self._roster.regions.get(incident["region"]):
             number = self._number(incident["region"], incident["id"])
             if number is not None and (held := running.checkpoint.recent.latest.get(number)):
-                return held.jpeg(running.judge)
+                return held.jpeg(running.detector)
         return None
 
     def _number(self, name: str, incident: int) -> int | None:
         """The id under which the region's memory knows an incident, while it is open."""
         return next((number for number, each in self._store.incidents.open_ids(name).items() if each == incident), None)
 
-    def _latest_change(self, incident: Record) -> np.ndarray:
+    def _latest_sight(self, incident: Record) -> KnownObject:
         number = self._number(incident["region"], incident["id"])
         if number is None:
             raise SqdvisionError(
                 "This incident has ended, so there is no change left to accept. Mark it false instead."
             )
-        change = self._roster.regions[incident["region"]].changes.get(number, lambda: None)()
-        if change is None:
+        sight = self._roster.regions[incident["region"]].sights.get(number, lambda: None)()
+        if sight is None:
             raise SqdvisionError("The region's last picture does not show this change. Try again after one that does.")
-        return change
+        return sight
 
     def _revise(self, name: str, changed: Mapping[Any, bytes | None], also: Callable[[], None]) -> None:
         """Replace or drop revisions: the mask under None, and an incident's change or sight under its id."""
         store = self._store
         running = self._roster.regions[name]
         pipeline = self._roster.pipeline
-        added = {key: unpack_revision(data) for key, data in changed.items() if data and key is not None}
-        dismissed = [key for key, (_, sight) in added.items() if sight]
-        lapsed = [*store.incidents.dismissed(name), *dismissed][:-MOST_DISMISSED] if dismissed else []
+        added = {key: unpack_object(data) for key, data in changed.items() if data and key is not None}
+        dismissed = [key for key, known in added.items() if not known.expected]
+        lapsed = [*store.incidents.dismissed(name), *dismissed][:-MOST_KNOWN] if dismissed else []
         others = {key: each for key, each in store.regions.revisions(name).items() if key not in changed}
         revisions = {key: each for key, each in {**others, **changed}.items() if each and key not in lapsed}
-        judge = pipeline.regions[name].judge(revised(pipeline.judges[name].model, revisions))
+        detector = pipeline.regions[name].detector(revised(pipeline.detectors[name].model, revisions))
         # A new mask or an undo leaves the open incidents to end by themselves, since their causes may still be there.
         ending = {number: each for number, each in store.incidents.open_ids(name).items() if each in added}
-        memory = judge.restarted(running.checkpoint.memory)
+        memory = detector.restarted(running.checkpoint.memory)
         recent = running.checkpoint.recent
         for number in ending:
-            memory = judge.restarted(memory, accepted=number)
+            memory = detector.restarted(memory, accepted=number)
         kept = replace(recent, latest={number: each for number, each in recent.latest.items() if number not in ending})
-        standing = replace(running.standing, rising=0, incidents=bool(memory.things.open))
-        changes = running.changes if dismissed or ending else {}
+        standing = replace(running.standing, rising=0, incidents=bool(memory.tracks.open))
+        sights = running.sights if dismissed or ending else {}
         with self._roster.lock:
             with store.transaction():
                 for incident, data in changed.items():
@@ -168,16 +168,17 @@ class Reviewer:
                 store.regions.set_progress(name, asdict(standing), kept)
                 also()
                 for number, incident in ending.items():
-                    store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.get(number)}))
+                    store.incidents.add_pictures(incident, jpegs(detector, {"latest": recent.latest.get(number)}))
                     why = "dismissed" if incident in dismissed else "accepted"
                     self._notifier.queue_message(
                         "incident_ended", store.incidents.end(incident, datetime.now().astimezone(), why)
                     )
-                    changes = {key: partial(_outside, each, added[incident][0]) for key, each in changes.items()}
-            running.judge = judge
+                    shape = detector.fit.mask.shape
+                    sights = {key: partial(_outside, each, added[incident], shape) for key, each in sights.items()}
+            running.detector = detector
             running.checkpoint = Checkpoint(memory, kept)
             running.standing = standing
-            running.changes = changes
+            running.sights = sights
             running.saved = Saved.whole(memory)
             if last := running.last:
                 still = [each for each in last["incidents"] if each["id"] not in ending.values()]
@@ -186,7 +187,8 @@ class Reviewer:
             self._roster.layout.dispatcher.saw(self._roster.indices[name], None, False)
 
 
-def _outside(change: Callable[[], np.ndarray | None], accepted: np.ndarray) -> np.ndarray | None:
-    """So that what two incidents share is not accepted twice."""
-    array = change()
-    return None if array is None else np.where(accepted != 0, 0, array).astype(array.dtype)
+def _outside(
+    sight: Callable[[], KnownObject | None], accepted: KnownObject, shape: tuple[int, ...]
+) -> KnownObject | None:
+    known = sight()
+    return known and known.outside(accepted, shape)

@@ -1,7 +1,7 @@
 """A region's sensitivity in false alarms a week, and what other settings would have made of its stored past."""
 
 from sqdvision.detector.statistics.statistic import Choice
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.errors import SqdvisionError
 from sqdvision.site.operator.alarm_estimates import incidents_at
 from sqdvision.site.operator.region_edits import RegionEditor
@@ -28,20 +28,20 @@ class SensitivityDial:
 
     def report(self, name: str) -> Record:
         running = self._running(name)
-        judge = running.judge
+        detector = running.detector
         table = running.table
         weekly = self._pictures_a_week(running)
-        ladder = _ladder(judge, weekly)
-        choice = self._roster.pipeline.choice_of(table) or Choice(judge.model.statistic)
-        detectors = [judge.fit.detector(choice, interval, clip=table.clip) for interval in ladder.values()]
-        thresholds = [each.threshold for each in detectors]
+        ladder = _ladder(detector, weekly)
+        choice = self._roster.pipeline.choice_of(table) or Choice(detector.model.statistic)
+        rules = [detector.fit.rule(choice, interval, clip=table.clip) for interval in ladder.values()]
+        thresholds = [each.threshold for each in rules]
         with self._store.reading() as execute:
             past = read_past(execute, name, WEEK, MOST_READ)
-        counts = incidents_at(judge, past, list(ladder.values()), detectors)
-        current = weekly / judge.interval
+        counts = incidents_at(detector, past, list(ladder.values()), rules)
+        current = weekly / detector.interval
         if table.threshold:  # The file fixes the threshold, so name the setting that comes closest.
             current = min(
-                zip(ladder, thresholds, strict=True), key=lambda rung: abs(rung[1] - judge.detector.threshold)
+                zip(ladder, thresholds, strict=True), key=lambda rung: abs(rung[1] - detector.rule.threshold)
             )[0]
         return {
             "false_alarms_a_week": _rounded(current),
@@ -65,7 +65,7 @@ class SensitivityDial:
         weekly = self._pictures_a_week(running)
         every: float | str | None = None
         if false_alarms_a_week is not None:
-            ladder = _ladder(running.judge, weekly)
+            ladder = _ladder(running.detector, weekly)
             least, most = min(ladder), max(ladder)
             if not least <= false_alarms_a_week <= most:
                 raise SqdvisionError(
@@ -94,13 +94,13 @@ class SensitivityDial:
 
 
 def _stated_rate(running: RunningRegion) -> float | None:
-    return running.table.known_rate or running.judge.model.rate
+    return running.table.known_rate or running.detector.model.rate
 
 
-def _ladder(judge: Judge, weekly: float) -> dict[float, float]:
+def _ladder(detector: Detector, weekly: float) -> dict[float, float]:
     """Intervals in pictures, by false alarms a week in rising order. The present setting is among them."""
     rungs = [each for each in _LADDER if weekly / each >= _SHORTEST_INTERVAL][-_RUNGS:]
-    intervals = {each: weekly / each for each in rungs} | {_rounded(weekly / judge.interval): judge.interval}
+    intervals = {each: weekly / each for each in rungs} | {_rounded(weekly / detector.interval): detector.interval}
     return dict(sorted(intervals.items()))
 
 

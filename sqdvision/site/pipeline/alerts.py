@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.objects import NO_OBJECTS
@@ -12,9 +11,6 @@ from sqdvision.site.pipeline.schema import AlertTable, RegionTable
 
 OutputNames = Mapping[str, Collection[str]]
 """By each output's key, the names that an alert may call it by."""
-
-Naming = Literal["done", "awaited", "missed"]
-"""Whether the object detector has been asked about a thing. It is missed if the thing left before there was time."""
 
 
 @dataclass(frozen=True)
@@ -25,16 +21,11 @@ class Facts:
     zones: Collection[str]
     opened: datetime
     now: datetime
-    naming: Naming = "done"
-
-    def may_be(self, labels: Collection[str]) -> bool:
-        """A thing that was never looked at may have been anything, and a rule must not fail silent."""
-        return (self.label or "other") in labels if self.label or self.naming == "done" else self.naming == "missed"
 
 
 def holds(alert: AlertTable, facts: Facts, timezone: str | None) -> bool:
     return (
-        (alert.labels is None or facts.may_be(alert.labels))
+        (alert.labels is None or (facts.label or "other") in alert.labels)
         and (alert.zones is None or any(each in facts.zones for each in alert.zones))
         and (not alert.lasting or (facts.now - facts.opened).total_seconds() >= alert.lasting)
         and (alert.hours is None or within(alert.hours, facts.now, timezone))

@@ -1,4 +1,4 @@
-"""A pipeline file, with the models that it names and a judge for each."""
+"""A pipeline file, with the models that it names and a detector for each."""
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 
 from sqdvision.detector.model.model import Model
 from sqdvision.detector.statistics.statistic import Choice
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.durations import learning_length, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.objects import check_objects
@@ -30,10 +30,10 @@ class Region:
     model_path: Path
     choice: Choice | None
 
-    def judge(self, model: Model) -> Judge:
+    def detector(self, model: Model) -> Detector:
         keys = ("false_alarm_every", "threshold", "clip", "settle_after", "learning", "objects")
         settings = {key: getattr(self.table, key) for key in keys}
-        return Judge(model, self.table.name, self.choice, rate=self.table.known_rate, **settings)
+        return Detector(model, self.table.name, self.choice, rate=self.table.known_rate, **settings)
 
 
 class Pipeline:
@@ -44,7 +44,7 @@ class Pipeline:
         self.path = path
         self.overrides: dict[str, Any] = {}  # the keys that flags gave to every region
         self._models: dict[Path, Model] = {}
-        self._judges: dict[str, tuple[Region, Judge]] = {}
+        self._detectors: dict[str, tuple[Region, Detector]] = {}
         self.names = [region.name for region in table.region]
         self._indices = {name: index for index, name in enumerate(self.names)}
         check_table(table, path)
@@ -106,10 +106,10 @@ class Pipeline:
         return np.column_stack([np.sin(angles), np.cos(angles)])
 
     def reuse(self, earlier: "Pipeline") -> None:
-        """Take over the models that are loaded already, and the judges of regions that have not changed."""
+        """Take over the models that are loaded already, and the detectors of regions that have not changed."""
         paths = {each.model_path for each in self.regions.values()}
         self._models = {path: model for path, model in earlier._models.items() if path in paths}
-        self._judges = {name: each for name, each in earlier._judges.items() if each[0] == self.regions.get(name)}
+        self._detectors = {name: each for name, each in earlier._detectors.items() if each[0] == self.regions.get(name)}
 
     @property
     def watched(self) -> list[str]:
@@ -157,18 +157,18 @@ class Pipeline:
         }
 
     @cached_property
-    def judges(self) -> dict[str, Judge]:
+    def detectors(self) -> dict[str, Detector]:
         for name, region in self.regions.items():
-            if name not in self._judges:
+            if name not in self._detectors:
                 with self.about(name):
                     if region.model_path not in self._models:
                         self._models[region.model_path] = Model.load(region.model_path)
-                    self._judges[name] = region, region.judge(self._models[region.model_path])
-        return {name: self._judges[name][1] for name in self.regions}
+                    self._detectors[name] = region, region.detector(self._models[region.model_path])
+        return {name: self._detectors[name][1] for name in self.regions}
 
     @cached_property
     def patrol(self) -> PatrolModel:
-        return PatrolModel(self.table, self.path, self.judges, self.positions())
+        return PatrolModel(self.table, self.path, self.detectors, self.positions())
 
     def about(self, region: str | None) -> AbstractContextManager[None]:
         return about(self.path, region)

@@ -8,8 +8,8 @@ import numpy as np
 
 from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.detector.statistics.run_lengths import exact_run_lengths, solve_threshold
-from sqdvision.detector.statistics.statistic import Choice, Detector
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
 from sqdvision.patrol.routing.fleet import Fleet, RoutingSettings, parts_of
@@ -29,10 +29,10 @@ _UNKNOWN = {
 class PatrolModel:
     """Routes are planned on first use. `judges` are those of the regions with a model, and `path` is for errors."""
 
-    def __init__(self, table: PipelineTable, path: Path, judges: dict[str, Judge], positions: np.ndarray) -> None:
+    def __init__(self, table: PipelineTable, path: Path, detectors: dict[str, Detector], positions: np.ndarray) -> None:
         self._table = table
         self._path = path
-        self._judges = judges
+        self._detectors = detectors
         self._positions = positions
         self._indices = {region.name: index for index, region in enumerate(table.region)}
 
@@ -41,7 +41,7 @@ class PatrolModel:
         """Equal ones are one object, so that work on them is shared."""
         known: dict[str, Hypotheses] = {}
         return [
-            self._judges[each.name].detector.hypotheses
+            self._detectors[each.name].rule.hypotheses
             if each.model
             else known.setdefault(
                 repr((each.nominal, each.anomalous)),
@@ -74,15 +74,15 @@ class PatrolModel:
         shared = {}
         sensors = []
         for table, hypotheses, threshold in zip(tables, self.hypotheses, self.fleet.site.thresholds, strict=True):
-            if judge := self._judges.get(table.name):
-                showing = SHOWING if judge.fit.scene.graded else 1.0
-                sensors.append(Sensor(judge.detector, judge.plain_hypothesis, showing))
+            if detector := self._detectors.get(table.name):
+                showing = SHOWING if detector.fit.scene.graded else 1.0
+                sensors.append(Sensor(detector.rule, detector.plain_hypothesis, showing))
                 continue
             choice = (table.statistic or self._table.statistic or PluginTable(name="cusum")).choice
             key = id(hypotheses), repr(choice), threshold
             if key not in shared:
                 with about(self._path, table.name):
-                    shared[key] = Sensor(Detector.of(choice, hypotheses, threshold))
+                    shared[key] = Sensor(StoppingRule.of(choice, hypotheses, threshold))
             sensors.append(shared[key])
         views = np.full((len(tables), max(len(each.sees) for each in tables)), -1)
         for row, table, hypotheses in zip(views, tables, self.hypotheses, strict=True):
@@ -130,7 +130,7 @@ class PatrolModel:
         tables = self._table.region
         routing = self._table.routing
         scales = [
-            self._judges[each.name].detector.threshold if each.model else each.threshold or threshold for each in tables
+            self._detectors[each.name].rule.threshold if each.model else each.threshold or threshold for each in tables
         ]
         ratios = [
             self._cusum_threshold(each) if each.model else scale for each, scale in zip(tables, scales, strict=True)
@@ -160,10 +160,10 @@ class PatrolModel:
 
     def _cusum_threshold(self, table: RegionTable) -> float:
         """A model's threshold as a log-likelihood ratio, which the formulas need whatever the statistic."""
-        judge = self._judges[table.name]
-        if judge.detector.name == "cusum":
-            return judge.detector.threshold
-        return judge.fit.detector(Choice("cusum"), judge.interval).threshold
+        detector = self._detectors[table.name]
+        if detector.rule.name == "cusum":
+            return detector.rule.threshold
+        return detector.fit.rule(Choice("cusum"), detector.interval).threshold
 
     def _threshold_for(self, fleet: Fleet) -> float:
         """The one threshold at which CUSUM in the regions without their own alarms falsely as seldom as asked."""

@@ -112,9 +112,9 @@ def simulation_record(pipeline: Pipeline, curves: QuietCurves | None = None, **s
     timed = np.isfinite(pipeline.patrol.world.onsets)
     for name, sensor in list(sensors.values())[:MOST_SIMULATED]:
         # The simulator judges its work by Wald's formula, which says nothing of another statistic's scale.
-        unknown = sensor.detector.name != "cusum" and (timed[pipeline.names.index(name)] or not timed.any())
+        unknown = sensor.rule.name != "cusum" and (timed[pipeline.names.index(name)] or not timed.any())
         if unknown and np.isinf(anomalous_run_lengths(sensor, runs=4)).all():
-            raise SqdvisionError(_never_found(name, sensor.detector.name))
+            raise SqdvisionError(_never_found(name, sensor.rule.name))
     return {"type": "simulation", **_described(pipeline), **estimate(pipeline.patrol.world, **settings)}
 
 
@@ -137,7 +137,7 @@ def plan_record(pipeline: Pipeline) -> dict[str, Any]:
         record["slem"] = max(each["slem"] for each in record["vehicles"].values())
     record |= {"method": dict.fromkeys(pipeline.names, "wald"), "notes": []}
     statistics = statistic_names(pipeline)
-    if set(statistics) == {"cusum"} and (pipeline.judges or site.thresholds.max() > HIGHEST_THRESHOLD):
+    if set(statistics) == {"cusum"} and (pipeline.detectors or site.thresholds.max() > HIGHEST_THRESHOLD):
         return record
     if too_varied(pipeline):
         note = f"Over {MOST_SIMULATED} regions differ, so run lengths were not simulated. Use `sqdvision simulate`."
@@ -178,7 +178,7 @@ def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves)
             return {"notes": [_never_found(table.name, statistics[index])]}
         if formula:
             kinds[index] = len(pipeline.patrol.hypotheses[index].anomalous)
-        elif not pipeline.judges and not curves.of(pipeline, index).reaches(threshold):
+        elif not pipeline.detectors and not curves.of(pipeline, index).reaches(threshold):
             limited.append(table.name)
         lengths.append(known[key])
     quiet, anomalous = np.array([own for _, own in lengths]).T
@@ -188,7 +188,7 @@ def _run_lengths(pipeline: Pipeline, statistics: list[str], curves: QuietCurves)
         "exact_delay": _by_name(pipeline, delays),
         "exact_average_delay": float(fleet.site.weights @ delays),
     }
-    if pipeline.judges:  # A model's quiet pictures are no independent Gaussians, so their run lengths would mislead.
+    if pipeline.detectors:  # A model's quiet pictures are no independent Gaussians, so their run lengths would mislead.
         return found
     return found | {
         "run_lengths": {
@@ -205,8 +205,8 @@ def _simulated(pipeline: Pipeline, index: int, curves: QuietCurves) -> RunLength
     sensor = pipeline.patrol.world.sensors[index]
     with pipeline.about(pipeline.names[index]):
         anomalous = float(anomalous_run_lengths(sensor).max())
-        wanted = np.isfinite(anomalous) and not pipeline.judges
-        return RunLengths(curves.of(pipeline, index).at(sensor.detector.threshold) if wanted else np.nan, anomalous)
+        wanted = np.isfinite(anomalous) and not pipeline.detectors
+        return RunLengths(curves.of(pipeline, index).at(sensor.rule.threshold) if wanted else np.nan, anomalous)
 
 
 def _never_found(region: str, statistic: str) -> str:

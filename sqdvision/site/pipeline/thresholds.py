@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detector.statistics.run_lengths import exact_run_lengths, solve_threshold
-from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
 from sqdvision.patrol.routing.fleet import Fleet
 from sqdvision.patrol.simulation.run_lengths import QuietRunLengths, anomalous_run_lengths
 from sqdvision.patrol.simulation.world import Sensor
@@ -29,14 +29,14 @@ class QuietCurves:
     def of(self, pipeline: Pipeline, index: int) -> QuietRunLengths:
         if (key := _kind(pipeline, index)) not in self._known:
             with pipeline.about(pipeline.names[index]):
-                detector = Detector.of(_choice(pipeline, index), pipeline.patrol.hypotheses[index])
-                self._known[key] = QuietRunLengths(Sensor(detector))
+                rule = StoppingRule.of(_choice(pipeline, index), pipeline.patrol.hypotheses[index])
+                self._known[key] = QuietRunLengths(Sensor(rule))
         return self._known[key]
 
 
 def statistic_names(pipeline: Pipeline) -> list[str]:
     return [
-        pipeline.judges[name].detector.name if name in pipeline.judges else _choice(pipeline, index).name
+        pipeline.detectors[name].rule.name if name in pipeline.detectors else _choice(pipeline, index).name
         for index, name in enumerate(pipeline.names)
     ]
 
@@ -61,11 +61,11 @@ def with_own_looks(pipeline: Pipeline) -> Pipeline:
     A site with models is left alone, so that it is planned as it will be patrolled.
     """
     names = statistic_names(pipeline)
-    if pipeline.judges or set(names) == {"cusum"} or too_varied(pipeline):
+    if pipeline.detectors or set(names) == {"cusum"} or too_varied(pipeline):
         return pipeline
     fleet = pipeline.patrol.fleet
     sensors = pipeline.patrol.world.sensors
-    others = {id(each): each for each in sensors if each.detector.name != "cusum"}
+    others = {id(each): each for each in sensors if each.rule.name != "cusum"}
     if len(others) > MOST_SIMULATED:
         return pipeline
     needs = {key: anomalous_run_lengths(sensor, runs=500).max() for key, sensor in others.items()}

@@ -68,11 +68,8 @@ def _absorb(member: Member, time: datetime) -> None:
         member.learning = replace(learning, last_time=learning.last_time + jump)
     if isinstance(member, RunningRegion):
         memory = member.checkpoint.memory
-        moved = (
-            replace(each, rest_time=each.rest_time + jump, seen_time=each.seen_time + jump)
-            for each in memory.things.open
-        )
+        moved = tuple(replace(each, rest_time=each.rest_time + jump) for each in memory.tracks.all)
         last = None if memory.time is None else memory.time + jump
-        memory = replace(memory, things=replace(memory.things, open=tuple(moved)), time=last)
+        memory = replace(memory, tracks=replace(memory.tracks, all=moved), time=last)
         member.checkpoint = replace(member.checkpoint, memory=memory)
         member.saved = None

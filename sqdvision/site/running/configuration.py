@@ -97,8 +97,8 @@ class Configuration:
         """Call it without the roster's lock, since the first asking after a limitation may fetch weights."""
         status = self._notifier.status_to_send
         layout = Layout.of(self.given, edits, self._store, status, vehicles=self._vehicles, earlier=earlier)
-        for judge in layout.pipeline.judges.values():
-            if (limitation := judge.limitation) and limitation not in self._limitations:
+        for detector in layout.pipeline.detectors.values():
+            if (limitation := detector.limitation) and limitation not in self._limitations:
                 self._limitations.add(limitation)
                 _log.warning("%s", limitation)
         return layout

@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import Any
 
 from sqdvision.detector.watching.outcomes import Outcome
-from sqdvision.site.pipeline.alerts import Facts, Naming, recipients
+from sqdvision.site.pipeline.alerts import Facts, recipients
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.database import Record, Unwritable
 from sqdvision.site.storage.store import Store
@@ -88,9 +88,7 @@ class Notifier:
                     )
                     self.announce(other, "offline", member.unstored)
 
-    def alert(
-        self, number: int, now: datetime, picture: Callable[[], bytes | None] = lambda: None, naming: Naming = "done"
-    ) -> bool:
+    def alert(self, number: int, now: datetime, picture: Callable[[], bytes | None] = lambda: None) -> bool:
         """Send an incident to each output that an alert now names, and that has not heard of it. In a transaction.
 
         Return whether this is the first that anybody hears of it.
@@ -100,7 +98,7 @@ class Notifier:
         if (sent := incidents.sent_to(number)) is None:  # It began in muted hours, or under an earlier release.
             return False
         region = self._roster.pipeline.table_of(incident["region"])
-        facts = Facts(incident["label"], incident["zones"], datetime.fromisoformat(incident["opened"]), now, naming)
+        facts = Facts(incident["label"], incident["zones"], datetime.fromisoformat(incident["opened"]), now)
         wanted = recipients(region, facts, self._roster.layout.output_names)
         new = [key for key in wanted or () if key not in sent]
         if new or (wanted is not None and incident["muted"]):

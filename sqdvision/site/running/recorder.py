@@ -7,16 +7,15 @@ from dataclasses import asdict, replace
 from functools import partial
 
 from sqdvision.detector.calibration.gathered_pictures import Learning
-from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.tracking.tracks import IncidentUpdate
 from sqdvision.detector.tracking.zones import zones_at
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
-from sqdvision.site.pipeline.alerts import Naming
 from sqdvision.site.pipeline.schedules import is_muted
 from sqdvision.site.running.notifier import Notifier
 from sqdvision.site.running.regions import memory_saves
 from sqdvision.site.running.retention import Retention
 from sqdvision.site.running.roster import Roster
-from sqdvision.site.storage.checkpoints import pack_sight
+from sqdvision.site.storage.checkpoints import pack_object
 from sqdvision.site.storage.database import Record, Unwritable
 from sqdvision.site.storage.store import Store
 
@@ -112,7 +111,7 @@ class Recorder:
         if jpeg := outcome.pictures.get(update.id, {}).get("latest"):
             return jpeg
         held = checkpoint.recent.latest.get(update.id) if checkpoint else None
-        return held.jpeg(self._roster.regions[outcome.observation.region].judge) if held else None
+        return held.jpeg(self._roster.regions[outcome.observation.region].detector) if held else None
 
     def _add(self, outcome: Outcome, checkpoint: Checkpoint | None, key: str | None) -> Outcome:
         """Return it with the store's ids for its incidents."""
@@ -133,13 +132,12 @@ class Recorder:
                 incidents.step(incident, update.foot, zones_at(region.zones, [update.foot]), observation.time)
             incidents.add_pictures(incident, outcome.pictures.get(update.id, {}))
             if update.id in outcome.sights:
-                incidents.set_sight(incident, pack_sight(outcome.sights[update.id]))
+                incidents.set_sight(incident, pack_object(outcome.sights[update.id]))
             if update.new and not is_muted(region, observation.time):
                 incidents.set_sent(incident, [], muted=True)  # It now waits for an alert that holds.
-            naming: Naming = "done" if not update.unasked else "missed" if update.ending else "awaited"
-            if update.new or (region.alert and (update.seen or naming == "missed")):
+            if update.new or (region.alert and update.seen):
                 sighting = partial(self._sighting, checkpoint, outcome, update)
-                if self._notifier.alert(incident, observation.time, sighting, naming):
+                if self._notifier.alert(incident, observation.time, sighting):
                     alerted.append(incident)
             if update.ending:
                 self._notifier.queue_message("incident_ended", incidents.end(incident, observation.time, update.ending))

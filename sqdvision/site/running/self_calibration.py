@@ -11,6 +11,7 @@ from sqdvision.detector.model.doubts import blankness
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
+from sqdvision.durations import DEFAULT_INTERVAL
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.feeds.addresses import is_address
@@ -115,12 +116,16 @@ class SelfCalibration:
 
         pipeline = self._roster.pipeline
         table = member.table
-        judge = pipeline.judges.get(table.name)
-        job = Calibration.of(pipeline, table, Gathered(learning, self._store.folder), judge.model if judge else None)
+        detector = pipeline.detectors.get(table.name)
+        job = Calibration.of(
+            pipeline, table, Gathered(learning, self._store.folder), detector.model if detector else None
+        )
         # The pipeline's interval applies when the model is used. Left out of it, it can be taken back.
         settings = job.settings | {"false_alarm_every": None, "smallest": _smallest(member)}
-        if judge:
-            old = judge.model
+        if detector:
+            old = detector.model
+            # An interval that was asked for goes with its rate. Otherwise the new pictures tell the rate.
+            old_rate = None if old.false_alarm_every == DEFAULT_INTERVAL else old.rate
             if table.mask and not self._mask_file_applies(table, old, learning):
                 job = replace(job, kept_mask=KeptMask.of(fit_of(old)))
                 settings["mask"] = None
@@ -128,9 +133,9 @@ class SelfCalibration:
                 "method": old.method,
                 "statistic": old.statistic,
                 "settle_after": old.settle_after,
-                "extractor": table.extractor or dict(plugins_of(judge)).get("extractor", "none"),
-                "false_alarm_every": old.false_alarm_every if old._interval_asked else None,
-                "rate": table.known_rate or old.rate if old._interval_asked else table.known_rate,
+                "extractor": table.extractor or dict(plugins_of(detector)).get("extractor", "none"),
+                "false_alarm_every": old.false_alarm_every,
+                "rate": table.known_rate or old_rate,
             }
         with _one_at_a_time:
             model = replace(job, settings=settings)(progress)
@@ -179,7 +184,7 @@ class SelfCalibration:
         learning = member.learning
         assert learning
         old = member if isinstance(member, RunningRegion) else None
-        kept = KeptMask.of(old.judge.fit) if old else None
+        kept = KeptMask.of(old.detector.fit) if old else None
         mask = carried_mask(kept, fit_of(model)) if old and None in store.regions.revisions(name) else None
         learnt = f"It has learnt the place from {model.pictures} pictures."
         if kept and kept.on(reference_of(fit_of(model))) is None:
@@ -194,36 +199,38 @@ class SelfCalibration:
             given = next(each for each in edited_table(self._configuration.given, edits).region if each.name == name)
             edit = replace(edits.of(name), model=file, replaces=own_model(self._configuration.given, given))
             layout = self._configuration.lay_out(edits.with_region(name, edit))
-            region, judge = layout.pipeline.regions[name], layout.pipeline.judges[name]
-            judge = region.judge(revised(judge.model, {None: mask})) if mask else judge
+            region, detector = layout.pipeline.regions[name], layout.pipeline.detectors[name]
+            detector = region.detector(revised(detector.model, {None: mask})) if mask else detector
             before = (
                 member.checkpoint.memory
                 if isinstance(member, RunningRegion)
-                else replace(judge.start(), index=member.index)
+                else replace(detector.start(), index=member.index)
             )
-            checkpoint = Checkpoint(judge.start(after=before))
+            checkpoint = Checkpoint(detector.start(after=before))
             standing = Standing()
             if old:
                 standing = replace(old.standing, rising=0, incidents=False, overlap=1.0, aside=0, partial=False)
-            running = old or RunningRegion(**member.presence(), judge=judge, checkpoint=checkpoint, standing=standing)
+            running = old or RunningRegion(
+                **member.presence(), detector=detector, checkpoint=checkpoint, standing=standing
+            )
 
             def write() -> None:
                 store.regions.set_fingerprint(name, fingerprint(region))
-                for incident in restart(store, judge, before, new_model=True):
+                for incident in restart(store, detector, before, new_model=True):
                     self._notifier.queue_message("incident_ended", incident)
                 store.regions.set_revision(name, None, mask)
-                remember_view(store, name, judge.fit)
+                remember_view(store, name, detector.fit)
                 store.regions.set_progress(name, asdict(standing), checkpoint.recent)
                 if learning.problem and not old:
                     notices.append(self._notifier.store_notice(name, "judged", "Pictures can be judged again."))
                 notices.append(self._notifier.store_notice(name, "watching", learnt))
 
             def apply() -> None:
-                running.judge = judge
+                running.detector = detector
                 running.checkpoint = checkpoint
                 running.standing = standing
                 running.learning = None
-                running.changes = {}
+                running.sights = {}
                 running.heard = None
                 running.saved = None
                 running.last = running.last and running.last | {"statistic": 0.0, "box": None, "incidents": []}
@@ -239,6 +246,6 @@ def _smallest(member: Member) -> float | None:
     """The region's own key, or what its old model must have been given."""
     if member.table.smallest or isinstance(member, LearningRegion):
         return member.table.smallest
-    view = member.judge.fit.view
+    view = member.detector.fit.view
     fine = view.crop or max(view.size) > max(working_size(view.given_size))
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None

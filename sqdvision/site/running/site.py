@@ -90,7 +90,6 @@ class RunningSite:
         key: str | None = None,
         aligned: Aligned | Fault | None = None,
         removable: bool = False,
-        hurried: bool = False,
     ) -> Record:
         """Return the stored record. A `key` that was used before gets its first record, and nothing is judged.
 
@@ -101,7 +100,7 @@ class RunningSite:
         pause = _RETRY_SECONDS[0]
         while True:
             try:
-                return self._judge(name, shot, item, key, aligned, removable, hurried)
+                return self._judge(name, shot, item, key, aligned, removable)
             except Unwritable as error:
                 if not self.recorder.waits_for_space:
                     raise
@@ -121,7 +120,6 @@ class RunningSite:
         key: str | None,
         aligned: Aligned | Fault | None,
         removable: bool,
-        hurried: bool,
     ) -> Record:
         """`Unwritable` means that the picture is not stored. What fails after that is tried again with the next."""
         with self.roster.turn(name) as member:
@@ -139,21 +137,21 @@ class RunningSite:
                     self.self_calibration.calibrate_if_due(running)
                 return record
             with self._contained(name), running.freshness.judging():
-                checkpoint, outcome, verdict = judge_shot(
-                    running.judge, running.checkpoint, shot, None if removable else item, aligned, hurried=hurried
+                checkpoint, outcome, result = judge_shot(
+                    running.detector, running.checkpoint, shot, None if removable else item, aligned
                 )
             outcome = replace(outcome, item=item)
             if removable:
                 running.saved = None
-            before = running.verdict
-            running.verdict = verdict if verdict.picture else running.verdict
+            before = running.result
+            running.result = result if result.picture else running.result
             try:
                 record = self.recorder.commit([outcome], {name: checkpoint}, key)[0]
             except BaseException:
-                running.verdict = before
+                running.result = before
                 raise
-            change = verdict.change
-            running.changes = {each.id: partial(change, each.id) for each in verdict.updates} if change else {}
+            sight = result.sight
+            running.sights = {each.id: partial(sight, each.id) for each in result.updates} if sight else {}
             if running.learning:
                 with suppress(Unwritable):
                     self.self_calibration.learn_again_from(running, shot)

@@ -6,23 +6,28 @@ import json
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from sqdvision.detector.calibration.revision import revise
 from sqdvision.detector.methods.exemplars import Exemplar, Learnt
-from sqdvision.detector.methods.states import state_from_arrays
+from sqdvision.detector.methods.known_objects import KnownObject
+from sqdvision.detector.methods.local.state import LocalState
+from sqdvision.detector.methods.scene import grouped, numbered
 from sqdvision.detector.model.model import Model, fit_of, with_fit
-from sqdvision.detector.tracking.things import Thing, Things, unseen_thing
-from sqdvision.detector.watching.judge import Memory
+from sqdvision.detector.tracking.motion import Motion
+from sqdvision.detector.tracking.tracks import Track, Tracks
+from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.files import digest_of
 from sqdvision.imaging.pictures.repeats import Repeats
 from sqdvision.imaging.quality.lights import light_arrays, lights_from_arrays
 from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.storage.database import StoreError, to_json
+from sqdvision.site.storage.old_memories import OldMemory, old_scene, old_tracks
 
-_THING_ARRAYS = ("mask", "brightness")
+_TRACK_ARRAYS = ("mask", "appearance", "colours", "pattern", "state", "earlier_state")
 
 
 def pack_arrays(*arrays: np.ndarray) -> bytes:
@@ -65,37 +70,36 @@ def unpack_exemplar(data: bytes) -> Exemplar:
 
 def pack_memory(memory: Memory) -> bytes:
     """A JSON header, and then the .npy arrays that it names. Of the exemplars it holds only the serials."""
-    things = [
-        {key: value for key, value in vars(thing).items() if key not in _THING_ARRAYS} for thing in memory.things.open
-    ]
+    tracks = memory.tracks.all
     scene = memory.scene.arrays() if memory.scene else {}
     groups = {
         "learnt": light_arrays(memory.lights.learnt),
         "candidates": light_arrays(memory.lights.candidates),
         "repeats": memory.repeats.arrays(),
+        "known": numbered("object", [each.arrays() for each in memory.known]),
+        "last": {"thumbnail": memory.thumbnail},
     }
     header = {
         "groups": {name: list(arrays) for name, arrays in groups.items()},
         "hours": memory.lights.hours,
         **{name: getattr(memory, name) for name in ("index", "value", "time", "unaligned")},
-        "things": things,
-        "last_id": memory.things.last_id,
+        "tracks": [{k: v for k, v in vars(each).items() if k not in (*_TRACK_ARRAYS, "motion")} for each in tracks],
+        "last_id": memory.tracks.last_id,
         "scene": list(scene),
         "serials": [each.serial for each in memory.learnt.exemplars],
         "used": memory.learnt.used,
     }
-    sparse = [memory.statistic, *(getattr(thing, name) for thing in memory.things.open for name in _THING_ARRAYS)]
+    sparse = [memory.statistic]
+    for track in tracks:
+        sparse += [track.motion.mean, track.motion.covariance, *(getattr(track, name) for name in _TRACK_ARRAYS)]
     packed = to_json(header).encode(), zlib.compress(pack_arrays(*sparse), 1)
-    grouped = [array for arrays in groups.values() for array in arrays.values()]
-    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values(), *grouped)
+    others = [array for arrays in groups.values() for array in arrays.values()]
+    return pack_arrays(*(np.frombuffer(each, np.uint8) for each in packed), memory.pose, *scene.values(), *others)
 
 
 @_unpacking()
 def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
-    """`exemplar` fetches one by its serial.
-
-    A memory of version 1 knows only when its incident opened; `Judge.adopt` gives it the rest.
-    """
+    """`exemplar` fetches one by its serial. A memory of an earlier version is an `OldMemory`."""
     text, compressed, pose, *rest = unpack_arrays(data)
     header = json.loads(text.tobytes())
     arrays = iter(rest)
@@ -104,54 +108,67 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
     learnt, candidates = (lights_from_arrays(groups.get(name, {})) for name in ("learnt", "candidates"))
     sparse = iter(unpack_arrays(zlib.decompress(compressed.tobytes())))
     statistic = next(sparse)
-    things = [
-        Thing(**plain | {"rest": tuple(plain["rest"])} | {name: next(sparse) for name in _THING_ARRAYS})
-        for plain in header.get("things", [])
-    ]
-    if header.get("incident") is not None:
-        things = [unseen_thing(0, header["incident"], [], np.zeros((0, 0), bool))]
+    if current := "tracks" in header:
+        tracks = [_unpacked_track(each, sparse) for each in header["tracks"]]
+        known = [KnownObject.from_arrays(each) for each in grouped(groups["known"], "object")]
+    else:
+        tracks = old_tracks(header, sparse)
+        scene, known = old_scene(scene)
     exemplars = tuple(unpack_exemplar(exemplar(serial)) for serial in header.get("serials", []))
-    return Memory(
+    return (Memory if current else OldMemory)(
         statistic,
-        state_from_arrays(scene),
+        LocalState.from_arrays(scene) if scene else None,
         pose,
         header["index"],
         header["value"],
-        Things(tuple(things), header.get("last_id", 0)),
+        Tracks(tuple(tracks), header.get("last_id", 0)),
+        tuple(known),
         Learnt(exemplars, tuple(header.get("used", []))),
         header.get("time"),
+        groups["last"]["thumbnail"] if current else np.zeros(0, np.float32),
         Lights(learnt, candidates, header.get("hours", {})),
         Repeats.from_arrays(groups.get("repeats", {})),
         header.get("unaligned", 0),
     )
 
 
-def pack_revision(array: np.ndarray) -> bytes:
-    """A mask is a boolean array, and an accepted change one of floats."""
-    return zlib.compress(pack_arrays(array))
+def _unpacked_track(plain: dict[str, Any], arrays: Iterator[np.ndarray]) -> Track:
+    motion = Motion(next(arrays), next(arrays))
+    fields: dict[str, Any] = dict(plain)
+    fields |= {name: plain[name] and tuple(plain[name]) for name in ("rectangle", "rest", "stood")}
+    fields |= {name: next(arrays) for name in _TRACK_ARRAYS}
+    return Track(**fields, motion=motion)
 
 
-def pack_sight(change: np.ndarray) -> bytes:
-    """The revision that dismisses an incident. Adding zero clears the negative zeros, which compress badly."""
-    return zlib.compress(pack_arrays((change + 0.0).astype(np.float16), np.array("dismissed")))
+def pack_mask(mask: np.ndarray) -> bytes:
+    return zlib.compress(pack_arrays(mask))
 
 
 @_unpacking()
-def unpack_revision(data: bytes) -> tuple[np.ndarray, bool]:
-    """Its array, and whether that is a dismissed sight."""
-    array, *tag = unpack_arrays(zlib.decompress(data))
-    return array, bool(tag)
+def unpack_mask(data: bytes) -> np.ndarray:
+    return unpack_arrays(zlib.decompress(data))[0]
+
+
+def pack_object(known: KnownObject) -> bytes:
+    """The revision that accepts or dismisses an incident's thing."""
+    arrays = known.arrays()
+    return zlib.compress(pack_arrays(np.array(list(arrays)), *arrays.values()))
+
+
+@_unpacking()
+def unpack_object(data: bytes) -> KnownObject:
+    first, *rest = unpack_arrays(zlib.decompress(data))
+    if first.dtype.kind == "f":  # Up to version 3 it was a map of the whole frame, with a tag if it was dismissed.
+        return KnownObject.of("dismissed" if rest else "accepted", first)
+    return KnownObject.from_arrays(dict(zip(first.tolist(), rest, strict=True)))
 
 
 def revised(model: Model, revisions: dict[int | None, bytes]) -> Model:
-    for incident in sorted(revisions, key=lambda incident: incident is not None):
-        array, dismissed = unpack_revision(revisions[incident])
-        if incident is None:
-            model = revise(model, mask=array.astype(np.uint8) * 255)
-        else:
-            fit = fit_of(model)
-            model = with_fit(model, fit.dismissing(array) if dismissed else fit.shifted(array))
-    return model
+    """The mask is under None, and each known object under the id of its incident."""
+    if None in revisions:
+        model = revise(model, mask=unpack_mask(revisions[None]).astype(np.uint8) * 255)
+    known = [unpack_object(data) for incident, data in revisions.items() if incident is not None]
+    return with_fit(model, fit_of(model).knowing(known)) if known else model
 
 
 def fingerprint(region: Region, earlier: str | None = None) -> str:

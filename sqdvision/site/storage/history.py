@@ -12,7 +12,7 @@ from sqdvision.site.storage import database
 from sqdvision.site.storage.tables.routings import restore_routing
 
 if TYPE_CHECKING:
-    from sqdvision.detector.watching.judge import Memory
+    from sqdvision.detector.watching.memory import Memory
 
 
 def stored_events(

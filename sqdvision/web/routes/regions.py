@@ -59,7 +59,7 @@ async def events(request: Request, service: Served) -> Response:
 def region_picture(name: str, kind: Literal["latest", "reference"], service: Served) -> Response:
     """The latest picture since the server started, with the box of each open incident; or the reference."""
     if kind == "reference":
-        return Response(to_jpeg(service.region(name).judge.fit.view.reference), media_type="image/jpeg")
+        return Response(to_jpeg(service.region(name).detector.fit.view.reference), media_type="image/jpeg")
     running = service.member(name)
     if not (picture := running.picture):
         raise HTTPException(404, "No picture has come since the server started. Wait for one.")
@@ -71,7 +71,7 @@ def region_picture(name: str, kind: Literal["latest", "reference"], service: Ser
 @router.get("/regions/{name:path}/mask", response_class=Response, responses={200: binary("image/png"), **problems(404)})
 def mask(name: str, service: Served) -> Response:
     """White where the region is watched, at the size of its reference."""
-    fit = service.region(name).judge.fit
+    fit = service.region(name).detector.fit
     pixels = fit.view.on_reference(fit.mask.astype(np.uint8) * 255)
     return Response(bytes(cv2.imencode(".png", pixels)[1]), media_type="image/png")
 
@@ -138,7 +138,7 @@ def _site(service: Service) -> Record:
             "has_camera": bool(member and member.table.has_camera),
             "rate": service.rate(name),
             "zones": list(member.table.zones) if member else [],
-            "size": member.judge.fit.view.given_size if isinstance(member, RunningRegion) else None,
+            "size": member.detector.fit.view.given_size if isinstance(member, RunningRegion) else None,
             **status["regions"].get(name, {"state": "no model"}),
         }
 

@@ -43,6 +43,7 @@ class OpenIncident(Located):
     id: int = Field(description="As under /incidents.")
     opened: int = Field(description="The index of the picture that opened it.")
     box: list[int]
+    kind: str | None = Field(None, description="As under /incidents. Records of earlier releases have none.")
 
 
 class ObservationRecord(BaseModel):
@@ -102,7 +103,7 @@ class Incident(Located):
     pictures: list[str]
     review: str
     note: str
-    kind: str = Field(description='"thing"; "removal" if a settled one is gone; "many" if too much has changed.')
+    kind: str = Field(description='"thing"; "removal" if a settled or accepted one is gone; "many" past the bound.')
     ending: str | None = Field(
         description='"gone", "settled", "merged", "accepted", "dismissed", "restarted" or "removed"; null if open.'
     )

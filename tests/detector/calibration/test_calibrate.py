@@ -112,8 +112,9 @@ def test_a_saved_model_judges_alike(model, model_file):
 def test_each_released_version_opens_whole(method, version):
     fixtures = ROOT / "tests/fixtures"
     model = Model.load(fixtures / f"model-{version}-{method}.sqd")
+    looks = 1 if method == "global" else 3 if version == 3 else 2  # Only version 3 has patch features.
     for opened in (model, sqdvision.revise(model, quiet=fixtures / "pictures/[0-2].jpg")):
-        assert alarms(sqdvision.watch(opened, fixtures / "pictures"))[0] == {"local": 4, "global": 3}[method]
+        assert alarms(sqdvision.watch(opened, fixtures / "pictures"))[0] == 2 + looks
 
 
 def test_a_damaged_or_newer_model_is_refused(model_file, tmp_path):

@@ -1,6 +1,5 @@
 """Real photographs of things, through the real networks."""
 
-import cv2
 import numpy as np
 import pytest
 from helpers import alarms
@@ -55,21 +54,11 @@ def test_a_thing_with_no_name_alarms_in_one_picture_too(yard, label, objects):
     assert overlap(incident["box"], box_of(label, 250, 200)) > 0.5
 
 
-def test_in_video_it_takes_two_pictures_unless_the_clip_is_lifted(yard):
-    visit = with_visitor(YARD, "person", 250, 200)
-    places = [YARD, YARD, visit, YARD, YARD, YARD, visit, visit]
-    seen = observed(sqdvision.Watcher(yard), places, every=VIDEO)
-    assert alarms(seen) == [7] and [each["label"] for each in opened(seen)] == ["person"]
-    assert alarms(observed(sqdvision.Watcher(yard, clip=False), places[:3], every=VIDEO)) == [2]
-
-
-@pytest.mark.parametrize(("shade", "size", "blur"), [(20, (70, 35), 7), (250, (22, 22), 5), (250, (45, 45), 9)])
-def test_a_bird_or_a_flake_at_the_lens_raises_nothing(yard, shade, size, blur):
-    cover = cv2.ellipse(np.zeros(YARD.shape[:2], np.float32), (300, 250), size, 20, 0, 360, 1, -1)
-    cover = cv2.GaussianBlur(cover, (0, 0), blur)[..., None]
-    passing = (YARD * (1 - cover) + shade * cover).astype(np.uint8)
-    seen = observed(sqdvision.Watcher(yard), [YARD, passing, YARD], every=WEBCAM)
-    assert seen[1].score > 0 and alarms(seen) == []
+@pytest.mark.parametrize("gap", [VIDEO, 1, None], ids=["video", "live", "no times"])
+def test_one_plain_picture_is_enough_at_any_rate(yard, gap):
+    places = [YARD, YARD, with_visitor(YARD, "person", 250, 200), YARD]
+    seen = observed(sqdvision.Watcher(yard), places, every=gap) if gap else list(sqdvision.watch(yard, shots(places)))
+    assert alarms(seen) == [2] and [each["label"] for each in opened(seen)] == ["person"]
 
 
 def test_the_statistic_decides_on_a_named_thing_too(yard):
@@ -90,7 +79,23 @@ def test_a_parked_vehicle_is_told_once_in_any_light_and_again_when_it_comes_back
     lights = [shaded(parked, edge) for edge in (300, 350, 700)]
     places = [YARD, parked, parked, parked, parked, *lights, parked, YARD, parked]
     seen = observed(sqdvision.Watcher(yard, settle_after=3), places, every=WEBCAM)
-    assert [(each["opened"], each["label"]) for each in opened(seen)] == [(1, "vehicle"), (10, "vehicle")]
+    told = [(each["opened"], each["kind"], each["label"]) for each in opened(seen)]
+    assert told == [(1, "thing", "vehicle"), (9, "removal", None), (10, "thing", "vehicle")]
+
+
+def test_a_dismissed_thing_with_a_label_stays_silent_and_another_on_its_spot_alarms(yard):
+    statue = with_visitor(YARD, "person", 250, 200)
+    revised = sqdvision.revise(yard, dismiss=shots([statue], seed=5))
+    places = [YARD, statue, YARD, shaded(statue, 700), YARD, with_visitor(YARD, "animal", 230, 200)]
+    seen = observed(sqdvision.Watcher(revised), places, every=WEBCAM)
+    assert [(each["opened"], each["label"]) for each in opened(seen)] == [(5, "animal")]
+
+
+def test_something_that_hides_most_of_the_view_is_an_incident(yard):
+    near = with_visitor(YARD, "animal", 0, 60, height=324)
+    seen = observed(sqdvision.Watcher(yard), [YARD, near, 0 * YARD], every=WEBCAM)
+    assert (seen[1].status, [each["label"] for each in seen[1].incidents]) == ("ok", ["animal"])
+    assert (seen[2].fault, seen[2].alarm) == ("covered", False)
 
 
 @pytest.mark.parametrize("burst", [1, 2])
@@ -115,19 +120,22 @@ def test_calm_video_runs_no_network(yard, runs):
     assert runs == ["patch_features", "predictions"]
 
 
-def test_the_pictures_times_bound_how_often_the_networks_run(yard, runs):
-    random = np.random.default_rng(0)
-    places = [with_visitor(YARD, None, *random.integers(0, 300, 2), height=40) for _ in range(20)]
-    observed(sqdvision.Watcher(yard, objects="none"), places, every=0.04)
-    assert 2 <= len(runs) <= 9 + 20 * 0.04
+def test_in_video_the_networks_rest_only_while_a_tracked_thing_moves(yard, runs):
+    walk = [with_visitor(YARD, "person", 150 + 3 * at, 200) for at in range(10)]
+    watcher = sqdvision.Watcher(yard)
+    observed(watcher, walk[:8], every=0.04)
+    assert runs.count("patch_features") == 2
+    seen = observed(watcher, [with_visitor(walk[8], "animal", 330, 20)], every=[0.32])
+    assert [each["label"] for each in seen[0].incidents] == ["person", "animal"]
 
 
 def test_a_saved_model_names_its_weights_and_drops_the_features_of_others(yard, tmp_path):
     scene = yard._fit.scene
     arrays = scene.arrays()
     assert str(arrays["weights"]).startswith("facebook/dinov2-small ae1e99fc")
-    assert any(each.patches.size for each in scene.from_arrays(arrays).exemplars)
-    assert not any(each.patches.size for each in scene.from_arrays(arrays | {"weights": np.array("other")}).exemplars)
+    assert any(each.patches.size for each in scene.from_arrays(arrays, scene.place.config).exemplars)
+    other = scene.from_arrays(arrays | {"weights": np.array("other")}, scene.place.config)
+    assert not any(each.patches.size for each in other.exemplars)
 
 
 @pytest.mark.parametrize("gap", [1, 5], ids=["keeping up", "overloaded"])

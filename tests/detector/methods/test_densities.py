@@ -103,10 +103,10 @@ def test_a_scene_is_restless_when_more_than_one_thing_crops_up(model):
 
 @pytest.mark.parametrize("statistic", ["cusum", "glr", "minimax", "weighted-cusum"])
 def test_stepping_one_channel_for_all_that_rest_changes_nothing(model, statistic):
-    detector, random = model._fit.detector(Choice(statistic), 10_000), np.random.default_rng(0)
-    quick = plain = detector.start(40)
+    rule, random = model._fit.rule(Choice(statistic), 10_000), np.random.default_rng(0)
+    quick = plain = rule.start(40)
     for _ in range(30):
-        observations = detector.bounded(random.exponential(0.6, (40, 1)))
-        quick, values = detector.step(quick, observations)
-        plain, expected = detector.statistic.update(plain.copy(), observations)
+        observations = rule.bounded(random.exponential(0.6, (40, 1)))
+        quick, values = rule.step(quick, observations)
+        plain, expected = rule.statistic.update(plain.copy(), observations)
         assert values == pytest.approx(expected)

@@ -45,7 +45,7 @@ def test_calibrations_variances_count_by_its_share_of_the_exemplars(noon, learnt
     for index in range(200, 290):
         reading = noon.read(state, Frame(USUAL, index=index), learnt=exemplars)
         state = reading.state
-    assert np.median(reading.residual.background.variance) == pytest.approx(share * 0.04, rel=0.05)
+    assert np.median(reading.blocks.background.variance) == pytest.approx(share * 0.04, rel=0.05)
     assert np.median(state.recent.variance) == pytest.approx(share * 0.04, rel=0.05)
 
 
@@ -53,5 +53,5 @@ def test_calibrations_variances_count_by_its_share_of_the_exemplars(noon, learnt
 def test_a_slighter_change_is_learnt_once_calibration_is_outnumbered(noon, learnt, added):
     before = steady_exemplars(noon, learnt)
     redder = USUAL + np.float32([0, 0.11, 0, 0])  # 0.055 from them all: colour counts twice, among four features.
-    after = noon.read(None, Frame(redder, index=200), learnt=before).learnt(before)
+    after = noon.read(None, Frame(redder, index=200), learnt=before).learnt(before, np.zeros(USUAL.shape[:2], bool))
     assert len(after.exemplars) == learnt + added

@@ -1,7 +1,6 @@
 """What must never read as quiet: a removal, a frozen or a knocked camera, and a model of no place."""
 
 import logging
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -12,10 +11,6 @@ import pytest
 from helpers import PLACE, near, quiet, records, save, with_box
 
 import sqdvision
-from sqdvision.detector.methods.known_things import Sight
-from sqdvision.detector.methods.local.blocks.settled import Settled, unless_unchanged
-from sqdvision.detector.tracking.removals import replaced
-from sqdvision.detector.tracking.things import Things, unseen_thing
 from sqdvision.imaging.pictures.synthetic_scenes import landscape
 from sqdvision.imaging.view import working_size
 
@@ -141,19 +136,3 @@ def test_degrees_keep_one_scale_whatever_comes_into_view(coldest, warm):
     seen = list(sqdvision.watch(sqdvision.calibrate(degrees[:12]), degrees[12:]))
     assert {each.status for each in seen} == {"ok"}
     assert any(each.alarm and near(each.box) for each in seen)
-
-
-def test_a_settled_thing_whose_spot_another_takes_is_no_removal():
-    place = np.zeros((10, 10), bool)
-    place[2:6, 2:6] = True
-    beside, on_it = (replace(unseen_thing(1, 0, [], np.roll(place, by)), shown=1) for by in (4, 1))
-    things = beside, replace(on_it, missed=1), on_it
-    assert [replaced(place, Things((each,))) for each in things] == [False, False, True]
-
-
-@pytest.mark.parametrize(("newness", "missing"), [(0.5, 0), (2.0, 1)])
-def test_a_thing_that_is_lit_like_its_ground_is_not_missing_while_its_patches_stay(newness, missing):
-    change = np.zeros((10, 10, 4), np.float32)
-    change[2:6, 2:6] = 1
-    thing = Settled(Sight.of(change), np.zeros((1, 4)), plainly_missing=1)
-    assert unless_unchanged([thing], lambda blocks: newness, (10, 10))[0].plainly_missing == missing

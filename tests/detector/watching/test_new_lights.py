@@ -8,7 +8,7 @@ import pytest
 from helpers import PLACE, near, quiet, with_box
 
 import sqdvision
-from sqdvision.detector.watching.judge import Judge
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.imaging.feeds.recorded.recordings import array_shot
 from sqdvision.imaging.pictures.synthetic_scenes import landscape
 from sqdvision.site.storage.checkpoints import pack_exemplar, pack_memory, unpack_memory
@@ -64,14 +64,14 @@ def test_a_learnt_light_is_exported(noon, tmp_path):
 
 
 def test_a_light_is_learnt_on_across_restarts(noon):
-    judge = Judge(noon, "gate")
-    memory = judge.start()
+    detector = Detector(noon, "gate")
+    memory = detector.start()
     for at, picture in enumerate(quiet(10, 5, infrared(PLACE))):
-        memory, verdict = judge.step(memory, array_shot(picture, "", NOON + timedelta(minutes=10 * at)))
+        memory, result = detector.step(memory, array_shot(picture, "", NOON + timedelta(minutes=10 * at)))
         exemplars = {each.serial: pack_exemplar(each) for each in memory.learnt.exemplars}
         memory = unpack_memory(pack_memory(memory), exemplars.get)
-    assert verdict.observation.status == "ok"
-    assert judge.lighting.names(memory.lights) == {"bright": [], "infrared or grey": [13]}
+    assert result.observation.status == "ok"
+    assert detector.lighting.names(memory.lights) == {"bright": [], "infrared or grey": [13]}
 
 
 @pytest.mark.parametrize(

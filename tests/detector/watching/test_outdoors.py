@@ -222,6 +222,5 @@ def test_asking_for_fewer_false_alarms_gives_fewer(model):
     assert counts[0] > counts[1] > counts[2]
 
 
-def test_the_default_is_30_days_where_the_rate_is_known(model):
-    assert model.false_alarm_every == 10_000
-    assert sqdvision.calibrate(quiet(8), rate=2).false_alarm_every == 2 * 30 * 86400
+def test_the_default_is_1000_pictures_at_any_rate(model):
+    assert model.false_alarm_every == sqdvision.calibrate(quiet(8), rate=2).false_alarm_every == 1000

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sqdvision
-from sqdvision.detector.tracking.things import MOST_OPEN
 from sqdvision.imaging.pictures.painted_anomalies import smoke, stain
 from sqdvision.imaging.pictures.synthetic_scenes import photograph
 
@@ -55,7 +54,7 @@ def test_a_thing_that_is_elsewhere_in_each_picture_alarms_at_the_second(model):
     assert openings(watched(model, [PLACE] * 10 + drive)) == [(1, 11)]
 
 
-@pytest.mark.parametrize(("seconds", "lingers"), [(1, 9), (600, 2)])
+@pytest.mark.parametrize(("seconds", "lingers"), [(1, 4), (600, 2)])
 def test_a_slow_feed_ends_an_incident_after_fewer_pictures(model, seconds, lingers):
     watcher, start = sqdvision.Watcher(model), datetime(2026, 1, 1, tzinfo=UTC)
     pictures = enumerate(quiet(3) + quiet(11, 1, with_box()) + quiet(12, 2))
@@ -93,18 +92,17 @@ def test_a_faint_thing_gathers_evidence_beside_one_that_alarms(model):
     assert first_alarm(VAN) == pytest.approx(first_alarm(PLACE), abs=1)
 
 
-def test_a_storm_of_changes_is_one_incident_and_the_bound_holds(model):
-    places = [PLACE]
+def test_twelve_things_at_once_are_twelve_incidents(model):
+    place = PLACE
     for at in [(x, y) for y in (58, 114, 170) for x in (15, 85, 155, 225)]:
-        places.append(with_box(places[-1], at, half=5))
-    assert len(openings(watched(model, [PLACE] * 5 + [places[-1]] * 10))) == 1
-    one_by_one = watched(model, [place for place in places for _ in range(5)])
-    assert len(openings(one_by_one)) == len(one_by_one[-1].incidents) == MOST_OPEN
+        place = with_box(place, at, half=5)
+    seen = watched(model, [PLACE] * 5 + [place] * 20)  # Amid so many, the faintest takes a while.
+    assert len(openings(seen)) == len(seen[-1].incidents) == 12
 
 
 def test_what_stands_still_settles_and_its_leaving_is_told_once_at_most(model):
     seen = watched(model, [PLACE] * 5 + [with_box()] * 40 + [PLACE] * 50, settle_after=15)
-    assert [each.index for each in seen[:45] if each.incidents] == list(range(6, 21))
+    assert [each.index for each in seen[:45] if each.incidents] == list(range(6, 20))  # It came in picture 5.
     assert max(each.score for each in seen[22:45]) < 0
     assert len(openings(seen)) <= 2
     assert seen[-1].incidents == []
@@ -118,8 +116,9 @@ def test_smoke_does_not_settle(model):
     assert all(each.incidents for each in seen[7:])
 
 
-@pytest.mark.parametrize(("seconds", "settle_after", "lasts"), [(3600, "auto", 12), (60, "auto", 30), (60, "5m", 5)])
+@pytest.mark.parametrize(("seconds", "settle_after", "lasts"), [(3600, "auto", 11), (60, "auto", 29), (60, "5m", 4)])
 def test_settling_goes_by_the_pictures_times(model, seconds, settle_after, lasts):
+    """The time counts from the thing's first picture, and its incident opens with the second."""
     watcher, start = sqdvision.Watcher(model, settle_after=settle_after), datetime(2026, 1, 1, tzinfo=UTC)
     pictures = enumerate(quiet(3) + quiet(35, 1, with_box()))
     seen = [watcher.observe(picture, time=start + timedelta(seconds=at * seconds)) for at, picture in pictures]

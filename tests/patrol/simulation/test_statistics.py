@@ -1,16 +1,15 @@
 """Plans, simulations and sweeps under statistics other than CUSUM."""
 
-import os
 import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, command, gaussian_site, picture_site, records, shift
+from helpers import ROOT, command, gaussian_site, importing_from, picture_site, records, shift
 from scipy.stats import norm
 
 import sqdvision
 from sqdvision import SqdvisionError, theory
-from sqdvision.detector.statistics.statistic import Choice, Detector
+from sqdvision.detector.statistics.statistic import Choice, StoppingRule
 from sqdvision.patrol.simulation.run_lengths import QuietRunLengths
 from sqdvision.patrol.simulation.world import SHOWING, Sensor
 from sqdvision.report import paper, text
@@ -26,7 +25,7 @@ def with_ewma(tmp_path):
     info.mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: ewma\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[sqdvision]\newma = sqdvision_ewma\n")
-    return {**os.environ, "PYTHONPATH": f"{tmp_path}{os.pathsep}{ROOT / 'plugins/example'}"}
+    return importing_from(tmp_path, ROOT / "plugins/example")
 
 
 def ewma_run_length(mean, threshold, weight=0.3):
@@ -40,7 +39,7 @@ def ewma_run_length(mean, threshold, weight=0.3):
 
 def test_simulated_quiet_run_lengths_agree_with_pages_equation():
     hypotheses = shift()
-    curve = QuietRunLengths(Sensor(Detector.of(Choice("cusum"), hypotheses)))
+    curve = QuietRunLengths(Sensor(StoppingRule.of(Choice("cusum"), hypotheses)))
     for threshold, within in ((1, 0.05), (5, 0.08), (15, 0.2)):
         exact = theory.exact_run_lengths(hypotheses.nominal, hypotheses.anomalous[0], threshold)
         assert curve.at(threshold) == pytest.approx(exact.quiet, rel=within)
@@ -103,17 +102,17 @@ def test_a_threshold_out_of_reach_is_named(tmp_path):
         sqdvision.simulate(site)
 
 
-def faint_glr_delay(detector, runs=20_000, looks=40):
+def faint_glr_delay(rule, runs=20_000, looks=40):
     """The mean looks to an alarm at a faint thing, which a look may fail to show."""
     quiet, faint, *_ = densities = [
         norm(each.mean[0], np.sqrt(each.covariance.item()))
-        for each in (detector.hypotheses.nominal, *detector.hypotheses.anomalous)
+        for each in (rule.hypotheses.nominal, *rule.hypotheses.anomalous)
     ]
     random, shape = np.random.default_rng(0), (runs, looks)
     seen = np.where(random.random(shape) < SHOWING, faint.rvs(shape, random), quiet.rvs(shape, random))
-    seen = np.where(seen <= detector.floor, quiet.mean(), np.minimum(seen, detector.clip))
+    seen = np.where(seen <= rule.floor, quiet.mean(), np.minimum(seen, rule.clip))
     sums = np.cumsum([each.logpdf(seen) - quiet.logpdf(seen) for each in densities[1:]], axis=2)
-    alarmed = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=2)).max(axis=0) > detector.threshold
+    alarmed = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=2)).max(axis=0) > rule.threshold
     return (alarmed.argmax(axis=1) + 1).mean()
 
 
@@ -121,7 +120,7 @@ def test_a_model_is_planned_with_its_statistic(tmp_path, model, model_file):
     record = sqdvision.plan(picture_site(tmp_path, model_file, {"a": None}, 'statistic = "glr"'))
     assert record["method"] == {"a": "simulated"}
     assert record["exact_delay"]["a"] >= 2  # One clipped look cannot alarm.
-    expected = faint_glr_delay(model._fit.detector(Choice("glr"), 10_000))
+    expected = faint_glr_delay(model._fit.rule(Choice("glr"), 10_000))
     assert record["exact_delay"]["a"] == pytest.approx(expected, rel=0.04)  # Four standard errors of the two.
     assert "false_alarm_interval" not in record
 

@@ -10,7 +10,20 @@ import httpx
 import numpy as np
 import pytest
 from distributed import Client
-from helpers import ROOT, command, events, eventually, near, picture_site, quiet, records, save, story, with_box
+from helpers import (
+    ROOT,
+    command,
+    events,
+    eventually,
+    importing_from,
+    near,
+    picture_site,
+    quiet,
+    records,
+    save,
+    story,
+    with_box,
+)
 from networks import with_real_weights
 from running_sites import changing_light
 from servers import Web, free_port
@@ -78,7 +91,7 @@ def test_a_worker_that_lacks_a_plugin_or_a_file_is_named(cluster, tmp_path, mode
     save(tmp_path / "a", quiet(2))
     # Only this process's own working folder holds the pictures.
     site = picture_site(tmp_path, model_file, {"a": "/proc/self/cwd/a"}, 'statistic = "ewma"')
-    env = {**os.environ, "PYTHONPATH": f"{tmp_path}:{ROOT / 'plugins/example'}"}
+    env = importing_from(tmp_path, ROOT / "plugins/example")
     message = command("run", site, "--once", "--cluster", cluster[0], status=1, env=env, cwd=tmp_path).stderr
     assert message.count("Worker tcp://127.0.0.1:") == message.count("lacks the statistic 'ewma' and cannot see") == 2
 

@@ -71,15 +71,6 @@ def test_a_slow_camera_is_told_from_overload(every, took, achieved, overloaded):
     assert meter.status(99 * every) == {"asked": 2, "achieved": achieved, "overloaded": overloaded}
 
 
-def test_one_that_waited_too_long_is_hurried_but_never_twice_in_a_row(monkeypatch):
-    slots, account, hurried = Slots(1), Account(), []
-    for behind in (1000, -1, -1, -1):
-        monkeypatch.setattr(core_slots, "BEHIND", behind)
-        with slots.turn(account):
-            hurried.append(account.hurried)
-    assert hurried == [False, True, False, True]
-
-
 def test_a_costly_picture_that_hangs_does_not_shut_out_the_others(monkeypatch):
     monkeypatch.setattr(core_slots, "HUNG", 0.3)
     slots, order = Slots(1), []

@@ -16,7 +16,6 @@ from running_sites import ONE, OTHER, changing_light, incidents, running, show
 import sqdvision
 from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.imaging.feeds.recorded.backlog import Item
-from sqdvision.report.run_log import ENDINGS
 from sqdvision.site.execution import workers
 from sqdvision.site.operator import reviews
 from sqdvision.site.operator.controls import Controls
@@ -38,7 +37,7 @@ def learnt(state):
 
 def alarmed(site, place, seed=9):
     """Whether a visit of `place` alarms. It has gone again afterwards."""
-    return any(each["alarm"] for each in show(site, quiet(4, seed, place) + quiet(8, seed + 1)))
+    return any(each["alarm"] for each in show(site, quiet(4, seed, place) + quiet(10, seed + 1)))
 
 
 @pytest.mark.slow
@@ -120,14 +119,14 @@ def test_the_key_and_the_flag_turn_learning_off(tmp_path, model_file):
 
 def test_a_live_region_has_a_known_rate(tmp_path, model_file):
     path = picture_site(tmp_path, model_file, {"posted": None, "live": None}, 'source = "rtsp://127.0.0.1:1/never"')
-    assert [each.interval for each in Pipeline.load(path).judges.values()] == [10_000, 30 * 86400]
+    assert [(each.rate, each.interval) for each in Pipeline.load(path).detectors.values()] == [(None, 1000), (1, 1000)]
 
 
 @pytest.mark.parametrize("ended", [False, True])
 def test_a_false_incident_stops_its_sight_alone_until_it_is_undone(tmp_path, model_file, ended):
     path = picture_site(tmp_path, model_file, {"gate": None})
     with running(path) as site:
-        show(site, story(3, 4, 8 * ended))
+        show(site, story(3, 4, 10 * ended))
     with running(path) as site:
         Controls(site).reviews.review(incidents(site)[0], "false", None)
         assert incidents(site)[0]["ending"] == ("gone" if ended else "dismissed")
@@ -143,7 +142,7 @@ def test_a_false_incident_stops_its_sight_alone_until_it_is_undone(tmp_path, mod
 
 
 def test_past_the_limit_the_oldest_dismissal_becomes_a_label(tmp_path, model_file, monkeypatch):
-    monkeypatch.setattr(reviews, "MOST_DISMISSED", 1)
+    monkeypatch.setattr(reviews, "MOST_KNOWN", 1)
     with running(picture_site(tmp_path, model_file, {"gate": None})) as site:
         show(site, quiet(3, 3, with_box(ONE, OTHER)))
         for each in incidents(site):
@@ -163,7 +162,7 @@ def test_under_a_global_model_false_is_only_a_label(tmp_path):
 def test_version_1_exports_untouched_and_its_incidents_stay_labels(tmp_path):
     old = shutil.copytree(ROOT / "tests/fixtures", tmp_path / "fixtures") / "incidents-1"
     command("export-model", old / "site.toml", "--state", old / "state", "--region", "gate", "-o", tmp_path / "m.sqd")
-    assert sqdvision.Model.load(tmp_path / "m.sqd")._fit.change.any()
+    assert [each.kind for each in sqdvision.Model.load(tmp_path / "m.sqd")._fit.known] == ["accepted"]
     assert query(old / "state", "PRAGMA user_version") == [(1,)]
     with Store(old / "state") as store:
         store.incidents.review(3, "false", None)
@@ -190,14 +189,3 @@ def test_an_export_beside_the_writer_holds_the_mask_the_acceptance_and_the_dismi
     harmless = quiet(3, 4, kept) + quiet(4, 5, with_box(with_box(kept), (210, 30)))
     assert alarms(sqdvision.watch(model, harmless)) == []
     assert alarms(sqdvision.watch(model, quiet(4, 6, with_box(kept, colour=(10, 10, 10)))))
-
-
-def test_a_merged_incident_is_stored_and_told(tmp_path, model_file):
-    """Two things draw together, and then move on as one."""
-    gaps = [40] * 3 + list(range(36, 8, -4)) + [9] * 14
-    places = [with_box(with_box(at=(60 + 4 * at, 120 - gap)), (60 + 4 * at, 120 + gap)) for at, gap in enumerate(gaps)]
-    save(tmp_path / "in", [quiet(1, at, each)[0] for at, each in enumerate(places)])
-    site = picture_site(tmp_path, model_file, {"gate": "in"})
-    command("run", site, "--once", "--state", tmp_path / "state", "--report", tmp_path / "run.html")
-    assert ("merged",) in query(tmp_path / "state", "SELECT ending FROM incidents")
-    assert ENDINGS["merged"] in (tmp_path / "run.html").read_text()

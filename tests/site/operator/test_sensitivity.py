@@ -32,15 +32,15 @@ def test_a_setting_takes_hold_lasts_and_can_be_taken_back(tmp_path, model_file):
             Controls(site).sensitivity.report("gate")
         show(site, quiet(6))
         first = Controls(site).sensitivity.report("gate")
-        # A picture a minute is 10,080 a week, and the default is one false alarm in 10,000.
-        assert (first["false_alarms_a_week"], first["default"], first["range"]) == (1.01, True, [0.01, 100])
+        # A picture a minute is 10,080 a week, and the default is one false alarm in 1,000.
+        assert (first["false_alarms_a_week"], first["default"], first["range"]) == (10.1, True, [0.01, 100])
         with pytest.raises(SqdvisionError, match=r"Give 0\.01 to 100"):
             Controls(site).sensitivity.choose("gate", 101)
         Controls(site).sensitivity.choose("gate", 0.1)
     with running(path) as site:
-        judge, now = site.regions["gate"].judge, Controls(site).sensitivity.report("gate")
-        assert (judge.interval, now["false_alarms_a_week"], now["default"]) == (pytest.approx(100_800), 0.1, False)
-        assert {"false_alarms_a_week": 0.1, "threshold": judge.detector.threshold, "incidents": 0} in first["would"]
+        detector, now = site.regions["gate"].detector, Controls(site).sensitivity.report("gate")
+        assert (detector.interval, now["false_alarms_a_week"], now["default"]) == (pytest.approx(100_800), 0.1, False)
+        assert {"false_alarms_a_week": 0.1, "threshold": detector.rule.threshold, "incidents": 0} in first["would"]
         Controls(site).sensitivity.choose("gate", None)
         assert Controls(site).sensitivity.report("gate") == first
 
@@ -48,7 +48,7 @@ def test_a_setting_takes_hold_lasts_and_can_be_taken_back(tmp_path, model_file):
 def test_a_stated_rate_needs_no_past(tmp_path, model_file):
     with running(picture_site(tmp_path, model_file, {"gate": None}, "rate = 2\nthreshold = 50")) as site:
         Controls(site).sensitivity.choose("gate", 7)
-        assert site.regions["gate"].judge.interval == 2 * 86400
+        assert site.regions["gate"].detector.interval == 2 * 86400
         assert Controls(site).sensitivity.report("gate")["past"] == {
             "since": None,
             "until": None,

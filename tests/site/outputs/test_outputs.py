@@ -16,11 +16,11 @@ SECRET = "whsec_" + base64.b64encode(b"a key that is long enough").decode()
 def test_a_webhook_is_signed_and_waits_out_a_dead_receiver_and_a_restart(tmp_path, model_file):
     with Web() as receiver:
         tail = f'[[output]]\nname = "webhook"\nurl = "{receiver.address}/hook"\nsecret = "${{HOOK}}"'
-        site = picture_site(tmp_path, model_file, {"gate": save(tmp_path / "a", story(3, 8, 12))}, tail)
+        site = picture_site(tmp_path, model_file, {"gate": save(tmp_path / "a", story(3, 8, 43))}, tail)
         run, env = ("run", site, "--once", "--state", tmp_path / "state"), {**os.environ, "HOOK": SECRET}
         receiver.fault = "hang"
         done = command(*run, "--json", env=env)
-        assert len(done.stdout.splitlines()) == 23
+        assert len(done.stdout.splitlines()) == 54
         assert "2 undelivered" in done.stderr
         receiver.fault = "dead"
         command(*run, env=env)
@@ -56,14 +56,14 @@ def test_mqtt_gets_discovery_states_the_picture_and_a_last_will(tmp_path, model_
     eventually(lambda: [heard.latest.get(each["topic"]) for each in config["availability"]] == [b"online", b"online"])
     eventually(lambda: heard.latest.get("sqdvision/regions/gone/availability") == b"offline")
     assert set(json.loads(eventually(lambda: heard.latest.get("sqdvision/routing")))) == {name, "gone"}
-    save(folder, quiet(12), start=7)
+    save(folder, quiet(43), start=7)  # At ten a second, the incident ends after some 40.
     eventually(lambda: heard.latest[f"{topic}/state"] == b"quiet")
     assert [each["type"] for each in heard.events].count("incident_ended") == 1
-    eventually(lambda: len(records("events", "--state", tmp_path / "state")) >= 19)  # It is quiet before the last two.
+    eventually(lambda: len(records("events", "--state", tmp_path / "state")) >= 50)  # It is quiet before the last ones.
     process.kill()
     eventually(lambda: heard.latest["sqdvision/status"] == b"offline")
     heard.client.loop_stop()
-    assert len(records("events", "--state", tmp_path / "state")) == 19
+    assert len(records("events", "--state", tmp_path / "state")) == 50
 
 
 def test_different_names_get_different_topics():

@@ -182,12 +182,8 @@ def test_a_digest_that_fell_due_while_the_site_was_stopped_is_delivered(tmp_path
         assert [each["type"] for each in hook.taken] == ["digest"]
 
 
-def test_a_rule_that_needs_a_label_waits_for_it_and_never_fails_silent(site_with):
+def test_a_thing_with_no_label_is_other_at_once(site_with):
     rules = '[[region.alert]]\nlabels = ["other"]\noutputs = ["phone"]\n[[region.alert]]\noutputs = ["siren"]\n'
     site = site_with(rules + OUTPUTS)
-    commit(site, *(update(number, new=True, unasked=True) for number in (1, 2, 3)))
-    assert (told(site), len(told(site, "webhook-2"))) == ([], 3)
-    commit(site, update(1, **DOG), update(2), update(3, seen=False, unasked=True))
-    assert told(site) == [("incident_opened", 2)]
-    commit(site, update(1, **DOG), update(2), update(3, seen=False, unasked=True, ending="gone"))
-    assert told(site)[1:] == [("incident_opened", 3), ("incident_ended", 3)]
+    commit(site, update(1, new=True, **DOG), update(2, new=True))
+    assert (told(site), len(told(site, "webhook-2"))) == ([("incident_opened", 2)], 2)

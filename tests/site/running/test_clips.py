@@ -40,8 +40,8 @@ def test_a_clip_starts_before_its_incident_and_outlasts_a_renaming(site):
 
 def test_a_clip_ends_with_its_incident_and_goes_with_it(site):
     with ClipRecorder(site.roster, site.store, site.notifier):
-        assert not show(site, story(2, 2, 6))[-1]["incidents"]
-        assert written(site) == [False] * 2 + [True] * 2 + [False] * 6
+        assert not show(site, story(2, 2, 10))[-1]["incidents"]
+        assert written(site) == [False] * 2 + [True] * 2 + [False] * 10
     site.store.trim(0, 100)
     assert list((site.store.folder / "clips").iterdir()) == []
 
@@ -51,7 +51,7 @@ def test_a_feed_that_stalls_holds_no_clip_up_and_its_size_counts(site, monkeypat
     with ClipRecorder(site.roster, site.store, site.notifier):
         show(site, story(2, 2))
         assert written(site) == [False, False, True, True]
-    show(site, quiet(6))
+    show(site, quiet(10))
     site.store.trim(1e6, 3)
     site.store.incidents.add_clip(incidents(site)[0]["id"], bytes(3_000_000))
     site.store.trim(1e6, 3)

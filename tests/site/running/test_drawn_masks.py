@@ -67,5 +67,5 @@ def test_one_that_was_stored_without_its_view_needs_a_start_with_its_model(path,
             pass
     calibrate(path, HOME, 1)
     with running(path, restart_changed=True) as site:
-        assert site.regions["gate"].judge.fit.mask.mean() == pytest.approx(0.5 if started_once else 1, abs=0.03)
+        assert site.regions["gate"].detector.fit.mask.mean() == pytest.approx(0.5 if started_once else 1, abs=0.03)
     assert notices(path) == ([] if started_once else ["unmasked"])

@@ -129,10 +129,10 @@ def test_a_new_mask_waits_for_a_picture(tmp_path, model_file):
 
 
 def learn_again(site, place, seed):
-    old = site.regions["gate"].judge.model
+    old = site.regions["gate"].detector.model
     Controls(site).regions.learn_again("gate", 12)
     show(site, quiet(12, seed, place))
-    eventually(lambda: site.regions["gate"].judge.model is not old)
+    eventually(lambda: site.regions["gate"].detector.model is not old)
 
 
 @pytest.mark.parametrize("drawn", ["in the model", "on the page", "in an older file", "in a newer file"])

@@ -69,7 +69,7 @@ def test_a_released_model_gathers_patch_features_as_it_watches(version, fixtures
     assert {each.status for each in seen} == {"ok"} and alarms(seen) == []
     watcher.learnt_model().save(fixtures / "learnt.sqd")
     assert described(sqdvision.Model.load(fixtures / "learnt.sqd")._fit.scene.exemplars) > 0
-    assert alarms(sqdvision.watch(fixtures / "learnt.sqd", fixtures / "pictures"))[0] == 4
+    assert alarms(sqdvision.watch(fixtures / "learnt.sqd", fixtures / "pictures"))[0] == 3
 
 
 @pytest.mark.parametrize(("site_file", "state"), [("site.toml", "state-1"), ("site-2/site.toml", "state")])
@@ -171,20 +171,24 @@ def test_a_worker_judges_on_from_a_parcel_as_its_sender_would(yard_file, tmp_pat
         shot = Shot(
             "posted", NOON + 2 * WEBCAM, Picture.from_array(shots([with_visitor(PARKED, "person", 400, 200)])[0])
         )
-        there, here = gate.judge.step(sent, shot)[1].observation.record(), site.judge("gate", shot)
+        there, here = gate.detector.step(sent, shot)[1].observation.record(), site.judge("gate", shot)
     assert there == here and [each["label"] for each in here["incidents"]] == ["vehicle", "person"]
 
 
-def test_a_hurried_picture_alarms_without_the_object_detector_and_the_label_follows(yard_file, tmp_path, monkeypatch):
-    runs, predictions = [], detr.predictions
-    monkeypatch.setattr(detr, "predictions", lambda pixels: runs.append(1) or predictions(pixels))
-    with running(picture_site(tmp_path, yard_file, {"gate": None})) as site:
-
-        def labels(at, pixels, hurried):
-            shot = Shot("live", NOON + timedelta(seconds=at), Picture.from_array(pixels))
-            return [(each["id"], each["label"]) for each in site.judge("gate", shot, hurried=hurried)["incidents"]]
-
-        *first, last = shots([YARD, YARD, PERSON, PERSON, PERSON, PERSON])
-        assert [labels(at, each, True) for at, each in enumerate(first)][-1] == [(1, None)] and not runs
-        assert site.regions["gate"].checkpoint.memory.things.open[0].unasked
-        assert labels(5, last, False) == [(1, "person")]
+@pytest.mark.parametrize("ended", [False, True])
+def test_a_labelled_sight_that_was_marked_false_stays_silent_while_another_there_alarms(yard_file, tmp_path, ended):
+    path = picture_site(tmp_path, yard_file, {"gate": None})
+    pictures = shots([YARD, PERSON, YARD, YARD, PERSON, YARD, PERSON, YARD, with_visitor(YARD, "animal", 230, 200)])
+    marked = 4 if ended else 2
+    with running(path) as site:
+        show(site, pictures[:marked])
+        (incident,) = incidents(site)
+        assert incident["label"] == "person"
+        Controls(site).reviews.review(incident, "false", None)
+        assert incidents(site)[0]["ending"] == ("gone" if ended else "dismissed")
+        silent = show(site, pictures[marked:6], start=marked)
+    with running(path) as site:
+        silent += show(site, pictures[6:8], start=6)
+        assert {(each["status"], each["alarm"]) for each in silent} == {("ok", False)}
+        assert show(site, pictures[8:], start=8)[0]["alarm"]
+        assert [each["label"] for each in incidents(site)] == ["person", "animal"]

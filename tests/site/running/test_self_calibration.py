@@ -93,12 +93,12 @@ def test_learning_again_goes_on_watching_and_moves_the_mask_with_the_view(tmp_pa
         Controls(site).regions.learn_again("gate", 12)
         assert {each["status"] for each in show(site, quiet(6, 1, nudged(PLACE)))} == {"ok"}
     with running(path) as site:
-        old = site.regions["gate"].judge.model
+        old = site.regions["gate"].detector.model
         show(site, quiet(6, 2, nudged(PLACE)))
-        eventually(lambda: site.regions["gate"].judge.model is not old)
+        eventually(lambda: site.regions["gate"].detector.model is not old)
     with running(path) as site:
-        fit = site.regions["gate"].judge.fit
-        assert site.regions["gate"].judge.model.pictures == 12
+        fit = site.regions["gate"].detector.fit
+        assert site.regions["gate"].detector.model.pictures == 12
         assert fit.view.on_reference(fit.mask).mean() * 240 == pytest.approx(136, abs=5)
         assert not any(each["alarm"] for each in show(site, quiet(4, 3, nudged(ONE))))
         assert any(each["alarm"] for each in show(site, quiet(4, 4, nudged(with_box(at=OTHER)))))
@@ -114,8 +114,8 @@ def test_calibrate_site_keeps_the_mask(tmp_path, model, drawn):
             Controls(site).reviews.set_mask("gate", LEFT_HALF)
     command("calibrate-site", path, "--region", "gate")
     with running(path, restart_changed=True) as site:
-        assert site.regions["gate"].judge.model.pictures == 12
-        assert site.regions["gate"].judge.fit.mask.mean() == pytest.approx(0.5, abs=0.03)
+        assert site.regions["gate"].detector.model.pictures == 12
+        assert site.regions["gate"].detector.fit.mask.mean() == pytest.approx(0.5, abs=0.03)
 
 
 def test_a_new_model_in_the_file_wins_over_one_that_was_learnt(tmp_path, model_file, model):
@@ -125,7 +125,7 @@ def test_a_new_model_in_the_file_wins_over_one_that_was_learnt(tmp_path, model_f
     with pytest.raises(sqdvision.SqdvisionError, match="--restart-changed"), running(path):
         pass
     with running(path, restart_changed=True) as site:
-        assert site.regions["gate"].judge.model.pictures == model.pictures
+        assert site.regions["gate"].detector.model.pictures == model.pictures
         assert show(site, quiet(1))[0]["index"] == 13
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, events
 
-from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.tracking.tracks import IncidentUpdate
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.site.storage import timeline as timeline_module
 from sqdvision.site.storage.store import Store

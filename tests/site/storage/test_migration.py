@@ -1,16 +1,16 @@
 """`fixtures/incidents-1` was written by the release of state version 1, and `incidents.json` is what its API gave."""
 
-import io
 import json
 import os
 import shutil
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 
 import httpx
 import numpy as np
 import pytest
-from helpers import ROOT, events, eventually
+from helpers import ROOT, events, eventually, taken_at
 from labelled import UNKNOWN, label_of
 from PIL import Image
 from servers import Web, free_port
@@ -30,11 +30,11 @@ def dump(state):
 
 
 def picture(old, index, spots):
-    pixels, file = np.array(Image.open(old.parent / f"pictures/{index % 3}.jpg")), io.BytesIO()
+    """Taken a second after the one before, however fast they are posted."""
+    pixels = np.array(Image.open(old.parent / f"pictures/{index % 3}.jpg"))
     for x, y in spots:
         pixels[y : y + 8, x : x + 8] = 240
-    Image.fromarray(pixels).save(file, "PNG")
-    return file.getvalue()
+    return taken_at(datetime(2026, 5, 1, 12, 0, index), pixels, "PNG")
 
 
 def test_events_reads_version_1_and_leaves_it_so(old):
@@ -80,7 +80,9 @@ def test_version_1_opens_whole_and_goes_on_with_no_flag(old, spawn):
         )
         assert [each["state"] for each in http.get("regions").json()["regions"]] == ["alarming", "unjudged"]
         replay = http.post("regions/gate/observations", content=b"x", headers={"idempotency-key": "21"}).json()
-        assert replay["incidents"] == [{"id": 3, "opened": 20, "box": [35, 27, 43, 35], "zones": [], **UNKNOWN}]
+        assert replay["incidents"] == [
+            {"id": 3, "opened": 20, "box": [35, 27, 43, 35], "kind": None, "zones": [], **UNKNOWN}
+        ]
         assert replay["coverage"] is None and list(map(label_of, now)) == [UNKNOWN] * 3
         later = [
             http.post("regions/gate/observations", content=picture(old, at, [(8, 8), (36, 28)][: 1 + (at < 4)])).json()

@@ -164,10 +164,10 @@ def test_version_1_goes_on_where_it_stopped(tmp_path):
 @pytest.mark.parametrize("limit", ["age = 0.001", "megabytes = 1"])
 @pytest.mark.slow
 def test_retention_bounds_the_directory_and_judges_nothing_twice(tmp_path, model_file, limit):
-    folder = save(tmp_path / "a", [each for _ in range(22) for each in story(0, 2, 11)])
+    save(tmp_path / "a", [each for _ in range(22) for each in story(0, 2, 11)])
     run = (
         "run",
-        picture_site(tmp_path, model_file, {"a": folder}, f"[retention]\n{limit}"),
+        picture_site(tmp_path, model_file, {"a": None}, f'source = "a"\nrate = 1\n[retention]\n{limit}'),
         "--once",
         "--state",
         tmp_path / "state",

@@ -39,7 +39,9 @@ def test_version_2_opens_whole_and_goes_on_with_no_flag(tmp_path):
         assert site.pipeline.table_of("gate").mute[0].days == ["sun"]
         assert site.store.outbox.waiting() == {"webhook-page-1": 3}
         gate = site.regions["gate"]
-        assert len(gate.checkpoint.memory.learnt.exemplars) == stored["exemplars"] > 0 and not gate.judge.fit.mask.all()
+        assert (
+            len(gate.checkpoint.memory.learnt.exemplars) == stored["exemplars"] > 0 and not gate.detector.fit.mask.all()
+        )
         # The first thing was dismissed, and the second is still open.
         assert [each["id"] for each in show(site, pictures(4, (8, 8), (36, 28)))[-1]["incidents"]] == [2]
         assert show(site, pictures(1), "back yard")[0]["status"] == "ok"

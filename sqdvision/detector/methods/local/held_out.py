@@ -22,7 +22,6 @@ def hold_out(quiet: Quiet, place: Place, exemplars: tuple[Exemplar, ...], *, pai
     """With `paint`, pictures from all over the set are also tried with something painted in."""
     random = np.random.default_rng(0)
     unfitted = Densities()
-    no_incidents = np.zeros_like(place.watched)
     breaks = breaks_and_folds(quiet)
     paintings = [*STAINS, *THINGS] if paint and quiet.pixels else []
     # A picture that follows on from others also shows what is sudden.
@@ -37,7 +36,7 @@ def hold_out(quiet: Quiet, place: Place, exemplars: tuple[Exemplar, ...], *, pai
             state = LocalState.start(place) if breaks[at] else state
             for number in np.flatnonzero((canvases == at) & picture.visible.any()):
                 painted[number] = paintings[number].observation(picture, quiet.pixels[at](), state, random)
-            reading = read_picture(picture, state, unfitted, no_incidents)
+            reading = read_picture(picture, state, unfitted)
             state = replace(reading.state, excess=state.excess)  # What is usual is only now being measured.
             observations = reading.faint_observations()
             strongest.append(observations[:, 0].max())

@@ -6,27 +6,26 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import thumbnail_size
-from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local import settings
 from sqdvision.imaging.features.block_means import FEATURES, quantile
-from sqdvision.imaging.features.extractors import patch_grid
+from sqdvision.imaging.features.extractors import on_patches
 from sqdvision.imaging.features.pyramid import Pyramid
 
 
 @dataclass(frozen=True)
 class Place:
     watched: np.ndarray
-    mean: np.ndarray  # (rows, columns, FEATURES), like the next two
+    mean: np.ndarray  # (rows, columns, FEATURES), like the next
     spread: np.ndarray  # the usual size of the residual
-    accepted: np.ndarray  # taken off each picture's features
     slow: np.ndarray  # (cells, FEATURES): the variance of a patch's contrast about what the exemplars predict
     fast: np.ndarray  # the same about the last few pictures
     sky: np.ndarray  # the height above the skyline, as a share of the picture's; zero on the ground
     text: np.ndarray  # where text is burnt in
     least_news: float  # the distance from every exemplar at which a picture is learnt
     extractor: str  # the plugin that gives patch features
-    dismissed: tuple[Sight, ...] = ()
+    config: Config
 
     @cached_property
     def pyramid(self) -> Pyramid:
@@ -36,32 +35,13 @@ class Place:
     def channel_places(self) -> np.ndarray:
         return np.tile(self.pyramid.places, 2)
 
-    @cached_property
-    def patch_numbers(self) -> np.ndarray:
-        """The patch of the extractor's grid that each block lies in."""
-        grid = patch_grid(self.watched.shape)
-        rows, columns = (
-            ((np.arange(blocks) + 0.5) * patches / blocks).astype(int)
-            for blocks, patches in zip(self.watched.shape, grid, strict=True)
-        )
-        return np.asarray(rows[:, None] * grid[1] + columns)
-
-    @cached_property
-    def patch_places(self) -> np.ndarray:
-        """The block in the middle of each patch, as an index into the flattened map."""
-        rows, columns = (
-            ((np.arange(patches) + 0.5) * blocks / patches).astype(int)
-            for blocks, patches in zip(self.watched.shape, patch_grid(self.watched.shape), strict=True)
-        )
-        return np.asarray(rows[:, None] * self.watched.shape[1] + columns).ravel()
+    @property
+    def thumbnail_shape(self) -> tuple[int, int]:
+        return thumbnail_size(self.watched.shape)[::-1]
 
     def patches_seen(self, visible: np.ndarray) -> np.ndarray:
         """The patches that are mostly `visible`, and hold no burnt-in text."""
-        size = patch_grid(self.watched.shape)[::-1]
-        seen, text = (
-            cv2.resize(each.astype(np.float32), size, interpolation=cv2.INTER_AREA) for each in (visible, self.text)
-        )
-        return np.asarray((seen > 0.5) & (text == 0))
+        return np.asarray((on_patches(visible) > 0.5) & (on_patches(self.text) == 0))
 
     @cached_property
     def text_weights(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.detector.methods.local import settings
@@ -17,10 +18,10 @@ from sqdvision.imaging.quality.sky import find_sky
 
 
 def fit_place(
-    quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, room: int = 1
+    quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, config: Config, room: int = 1
 ) -> tuple[Place, tuple[Exemplar, ...]]:
     """`room` is how many times the usual number of exemplars may be kept."""
-    place = _unmeasured(quiet.features, watched, extractor, text)
+    place = _unmeasured(quiet.features, watched, extractor, text, config)
     count = len(quiet.features)
     thumbnails = np.stack([exemplars.thumbnail(place.filled(each)) for each in quiet.features])
     apart = np.stack([exemplars.distances(thumbnails, each, place.weights) for each in thumbnails])
@@ -75,16 +76,14 @@ def _patch_features(quiet: Quiet, place: Place, chosen: np.ndarray, apart: np.nd
     return patches
 
 
-def _unmeasured(samples: np.ndarray, watched: np.ndarray, extractor: str, text: np.ndarray) -> Place:
+def _unmeasured(samples: np.ndarray, watched: np.ndarray, extractor: str, text: np.ndarray, config: Config) -> Place:
     counts = (~np.isnan(samples[..., :1])).sum(axis=0, dtype=np.float32)
     mean = np.nansum(samples, axis=0) / np.maximum(counts, 1)
     known = known_blocks(samples)
     mean[~known] = mean[known].mean(axis=0) if known.any() else 0
     spread = np.broadcast_to(settings.TYPICAL_NOISE, mean.shape)
     none = np.zeros(0, np.float32)
-    return Place(
-        watched & known, mean, spread, np.zeros_like(mean), none, none, find_sky(samples), text, 0.0, extractor
-    )
+    return Place(watched & known, mean, spread, none, none, find_sky(samples), text, 0.0, extractor, config)
 
 
 def independent(elsewhere: np.ndarray, copies: np.ndarray) -> np.ndarray:

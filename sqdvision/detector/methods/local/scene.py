@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import Exemplar, Learnt, capacity
-from sqdvision.detector.methods.known_things import MOST_DISMISSED, Sight
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.densities import TRAITS, Densities
 from sqdvision.detector.methods.local.held_out import hold_out
@@ -15,7 +15,7 @@ from sqdvision.detector.methods.local.place_fit import fit_place
 from sqdvision.detector.methods.local.reader import LocalReading, read_picture
 from sqdvision.detector.methods.local.rough_reading import RoughReading
 from sqdvision.detector.methods.local.state import LocalState
-from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading
+from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, grouped, numbered
 from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
@@ -23,7 +23,7 @@ from sqdvision.imaging.features import extractors
 from sqdvision.imaging.features.block_means import brightness
 
 _LEAST_EXAMPLE = float(np.log1p(1.5))  # The observation of a cell that only just stands out.
-_MAPS = ("watched", "mean", "spread", "accepted", "slow", "fast", "sky", "text")
+_MAPS = ("watched", "mean", "spread", "slow", "fast", "sky", "text")
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,24 @@ class LocalScene:
 
     @classmethod
     def fit(
-        cls, quiet: Quiet, watched: np.ndarray, extractor: str, text: np.ndarray, *, room: int = 1, paint: bool = True
+        cls,
+        quiet: Quiet,
+        watched: np.ndarray,
+        extractor: str,
+        text: np.ndarray,
+        config: Config,
+        *,
+        room: int = 1,
+        paint: bool = True,
     ) -> tuple["LocalScene", HeldOut]:
         """`text` marks the blocks of burnt-in text. `room` is how many times the usual number of exemplars it keeps."""
-        place, exemplars = fit_place(quiet, watched, extractor, text, room)
+        place, exemplars = fit_place(quiet, watched, extractor, text, config, room)
         densities, held_out = hold_out(quiet, place, exemplars, paint=paint)
         return cls(place, exemplars, densities), held_out
 
     @property
     def channels(self) -> int:
-        return 2 * self.place.pyramid.cells + len(self.place.patch_places)
+        return 2 * self.place.pyramid.cells
 
     @property
     def hypotheses(self) -> Hypotheses:
@@ -54,24 +62,23 @@ class LocalScene:
     def extractor(self) -> str:
         return self.place.extractor
 
-    def read(
-        self,
-        state: LocalState | None,
-        frame: Frame,
-        *,
-        learnt: Learnt | None = None,
-        incidents: np.ndarray | None = None,
-    ) -> LocalReading:
+    @property
+    def text(self) -> np.ndarray:
+        return self.place.text
+
+    def read(self, state: LocalState | None, frame: Frame, learnt: Learnt | None = None) -> LocalReading:
         picture = BlockPicture(self.place, [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())], frame)
-        incidents = np.zeros_like(self.place.watched) if incidents is None else incidents
-        return read_picture(picture, state or LocalState.start(self.place), self.densities, incidents)
+        return read_picture(picture, state or LocalState.start(self.place), self.densities)
 
     def read_roughly(self, state: LocalState | None, frame: Frame, novelty: np.ndarray) -> RoughReading:
         picture = BlockPicture(self.place, self.exemplars, frame)
         return RoughReading(picture, novelty, state or LocalState.start(self.place), self.hypotheses)
 
     def restarted(self, state: LocalState | None) -> LocalState | None:
-        return state and replace(LocalState.start(self.place), settled=state.settled, patches=state.patches)
+        if state is None:
+            return None
+        patches = replace(state.patches, deviations=0 * state.patches.deviations)  # They may be known objects' now.
+        return replace(LocalState.start(self.place), patches=patches)
 
     def with_examples(self, sets: list[list[Frame]]) -> "LocalScene":
         with_traits = self.having_examples([np.zeros((1, 1 + TRAITS))])
@@ -89,33 +96,23 @@ class LocalScene:
     def having_examples(self, observations: list[np.ndarray]) -> "LocalScene":
         return replace(self, densities=replace(self.densities, examples=tuple(observations)))
 
-    def shifted(self, change: np.ndarray) -> "LocalScene":
-        return replace(self, place=replace(self.place, accepted=self.place.accepted + change))
-
-    def dismissing(self, *sights: Sight) -> "LocalScene":
-        """Past the limit, the oldest may alarm again."""
-        return replace(self, place=replace(self.place, dismissed=(*self.place.dismissed, *sights)[-MOST_DISMISSED:]))
-
     def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple["LocalScene", HeldOut]:
         """The anomalous densities are kept, since the pictures that were painted are gone."""
         room = 2 if len(self.exemplars) > capacity(watched.size) else 1
-        new, held_out = self.fit(quiet, watched, self.extractor, self.place.text, room=room, paint=False)
-        place = replace(new.place, dismissed=self.place.dismissed)
+        new, held_out = self.fit(
+            quiet, watched, self.extractor, self.place.text, self.place.config, room=room, paint=False
+        )
         densities = replace(self.densities, quiet=new.densities.quiet, restlessness=new.densities.restlessness)
-        return LocalScene(place, new.exemplars, densities), held_out.with_dimensions(self.hypotheses.nominal.dimensions)
+        return replace(new, densities=densities), held_out.with_dimensions(self.hypotheses.nominal.dimensions)
 
     def with_unusual(self, quiet: Quiet, watched: np.ndarray) -> "LocalScene":
         old = self.place
-        place, exemplars = fit_place(quiet, watched, self.extractor, old.text, room=2)
+        place, exemplars = fit_place(quiet, watched, self.extractor, old.text, old.config, room=2)
         place = replace(place, spread=old.spread, slow=old.slow, fast=old.fast, least_news=old.least_news)
-        return LocalScene(replace(place, dismissed=old.dismissed), exemplars, self.densities)
+        return LocalScene(place, exemplars, self.densities)
 
     def sample_patches(self) -> dict[int, np.ndarray]:
         return {-1 - each.serial: each.patches for each in self.exemplars if each.patches.size}
-
-    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
-        dismissed = (np.abs(features - self.place.accepted - reading.features) > 1e-4).any(axis=2)
-        return np.asarray(dismissed | self.place.text)
 
     def portrait(self) -> Portrait:
         place, densities = self.place, self.densities
@@ -130,48 +127,23 @@ class LocalScene:
 
     def arrays(self) -> Arrays:
         place = self.place
-        groups = {
-            "exemplar": [each.arrays() for each in self.exemplars],
-            "example": [{"observations": each} for each in self.densities.examples],
-            "dismissed": [vars(each) for each in place.dismissed],
-            "densities": [self.densities.arrays()],
-        }
         return {
             **{name: getattr(place, name) for name in _MAPS},
             "least_news": np.array(place.least_news),
             "extractor": np.array(place.extractor),
             "weights": np.array(extractors.weights_of(place.extractor)),
-            **{
-                f"{kind} {number} {name}": array
-                for kind, members in groups.items()
-                for number, member in enumerate(members)
-                for name, array in member.items()
-            },
+            **numbered("exemplar", [each.arrays() for each in self.exemplars]),
+            **numbered("example", [{"observations": each} for each in self.densities.examples]),
+            **numbered("densities", [self.densities.arrays()]),
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "LocalScene":
+    def from_arrays(cls, arrays: Arrays, config: Config) -> "LocalScene":
         extractor = str(arrays["extractor"])
-        if extractor == extractors.FORMER_EXTRACTOR:
-            extractor = extractors.DEFAULT_EXTRACTOR
-        exemplars = tuple(map(Exemplar.from_arrays, _numbered(arrays, "exemplar")))
-        if str(arrays.get("weights")) != extractors.weights_of(extractor):
+        exemplars = tuple(map(Exemplar.from_arrays, grouped(arrays, "exemplar")))
+        if str(arrays["weights"]) != extractors.weights_of(extractor):
             exemplars = tuple(replace(each, patches=extractors.NO_FEATURES) for each in exemplars)
-        place = Place(
-            **{name: arrays[name] for name in _MAPS},
-            least_news=float(arrays["least_news"]),
-            extractor=extractor,
-            dismissed=tuple(Sight(**each) for each in _numbered(arrays, "dismissed")),
-        )
-        examples = tuple(each["observations"] for each in _numbered(arrays, "example"))
-        fitted = next(iter(_numbered(arrays, "densities")), {})  # Version 2 has none.
-        return cls(place, exemplars, Densities(**fitted, examples=examples))
-
-
-def _numbered(arrays: Arrays, kind: str) -> list[Arrays]:
-    """The groups of arrays that are named "KIND NUMBER NAME"."""
-    groups: dict[int, Arrays] = {}
-    for name, array in arrays.items():
-        if (words := name.split(" "))[0] == kind:
-            groups.setdefault(int(words[1]), {})[words[2]] = array
-    return [groups[number] for number in range(len(groups))]
+        maps = {name: arrays[name] for name in _MAPS}
+        place = Place(**maps, least_news=float(arrays["least_news"]), extractor=extractor, config=config)
+        examples = tuple(each["observations"] for each in grouped(arrays, "example"))
+        return cls(place, exemplars, Densities(**grouped(arrays, "densities")[0], examples=examples))

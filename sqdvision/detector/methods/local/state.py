@@ -4,12 +4,10 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from sqdvision.detector.methods.known_things import Sight
 from sqdvision.detector.methods.local.blocks.background import Background
 from sqdvision.detector.methods.local.blocks.recent import RecentMeans
 from sqdvision.detector.methods.local.blocks.rules import Flurry
-from sqdvision.detector.methods.local.blocks.settled import Settled, settled_arrays, settled_from_arrays
-from sqdvision.detector.methods.local.patches.memory import PatchMemory
+from sqdvision.detector.methods.local.patches import PatchMemory
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Arrays
 
@@ -20,20 +18,11 @@ class LocalState:
     flurry: Flurry
     excess: np.ndarray = field(default_factory=lambda: np.zeros(2))  # of restlessness, on the ground and in the sky
     background: Background | None = None  # that of the last picture, if it was calm
-    settled: tuple[Settled, ...] = ()
     patches: PatchMemory = field(default_factory=PatchMemory)
 
     @classmethod
     def start(cls, place: Place) -> "LocalState":
         return cls(RecentMeans.start(place), Flurry(np.zeros((2, place.pyramid.cells), np.uint8)))
-
-    @property
-    def settled_sights(self) -> list[Sight]:
-        return [each.sight for each in self.settled if not each.taken]
-
-    @property
-    def settled_change(self) -> None:
-        return None
 
     def arrays(self) -> Arrays:
         return {
@@ -42,18 +31,15 @@ class LocalState:
             "flurry": np.array(self.flurry.count),
             "excess": self.excess,
             **(self.background.arrays() if self.background else {}),
-            **settled_arrays(self.settled),
             **self.patches.arrays(),
         }
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "LocalState":
-        """Version 2 has no excess and no patches."""
         return cls(
             recent=RecentMeans(**{each.name: arrays[each.name] for each in fields(RecentMeans)}),
             flurry=Flurry(arrays["run"], float(arrays["flurry"])),
-            excess=arrays.get("excess", np.zeros(2)),
+            excess=arrays["excess"],
             background=Background.from_arrays(arrays),
-            settled=settled_from_arrays(arrays),
             patches=PatchMemory.from_arrays(arrays),
         )

@@ -33,9 +33,7 @@ class Painting:
         radius = self.width * min(pixels.shape[:2]) / 2
         features = block_features(self.paint(pixels, x, y, radius, self.contrast, random))
         features[~picture.visible] = picture.frame.features[~picture.visible]
-        reading = read_picture(
-            replace(picture, frame=Frame(features)), state, Densities(), np.zeros_like(place.watched)
-        )
+        reading = read_picture(replace(picture, frame=Frame(features)), state, Densities())
         rows, columns = np.divmod(reading.places, place.watched.shape[1])
         near = np.hypot(BLOCK * (columns + 0.5) - x, BLOCK * (rows + 0.5) - y) <= 1.5 * radius + 2 * BLOCK
         return float(reading.observations[near, 0].max())

@@ -8,25 +8,15 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import Learnt
-from sqdvision.detector.methods.known_things import Sight
+from sqdvision.detector.methods.known_objects import without_expected
 from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, Reading, Stages, folds
 from sqdvision.detector.statistics.gaussian import Gaussian, Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
-from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.block_means import brightness
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
 
 _MERGED = 4  # Blocks along each side of one entry of the vector.
 _LEAST_VARIANCE = 0.25  # Grey levels squared: a block that never changed would otherwise outweigh all others.
-
-
-@dataclass(frozen=True)
-class GlobalState:
-    settled_change: np.ndarray | None = None
-    settled_sights: ClassVar[tuple[Sight, ...]] = ()
-
-    def arrays(self) -> Arrays:
-        return {} if self.settled_change is None else {"settled": self.settled_change}
 
 
 @dataclass(frozen=True)
@@ -37,7 +27,6 @@ class GlobalScene:
     watched: np.ndarray
     means: np.ndarray
     variances: np.ndarray
-    accepted: np.ndarray  # taken off each picture's features
     graded: ClassVar[bool] = False
     extractor: ClassVar[str] = NO_EXTRACTOR
 
@@ -52,7 +41,7 @@ class GlobalScene:
         differences = np.stack([_merge(brightness(sample)) for sample in samples]) - origin
         mean, variance = _moments(differences)
         coverage = _merge(watched.astype(np.float32))
-        scene = cls(origin, coverage >= coverage.max() / 2, mean[None], variance[None], np.zeros_like(samples[0]))
+        scene = cls(origin, coverage >= coverage.max() / 2, mean[None], variance[None])
         held_out = np.empty_like(differences)
         for fold in folds(len(samples)):
             centre, spread = _moments(np.delete(differences, fold, axis=0))
@@ -82,27 +71,18 @@ class GlobalScene:
         nominal, *anomalous = map(Gaussian, self.means[:, self.watched], self.variances[:, self.watched])
         return Hypotheses(nominal, anomalous)
 
-    def read(
-        self,
-        state: GlobalState | None,
-        frame: Frame,
-        *,
-        learnt: Learnt | None = None,
-        incidents: np.ndarray | None = None,
-    ) -> Reading:
-        return _GlobalReading(self, state or GlobalState(), frame.features)
+    @property
+    def text(self) -> np.ndarray:
+        return np.zeros((), bool)
 
-    def read_roughly(self, state: GlobalState | None, frame: Frame, novelty: np.ndarray) -> None:
+    def read(self, state: None, frame: Frame, learnt: Learnt | None = None) -> Reading:
+        return _GlobalReading(self, frame)
+
+    def read_roughly(self, state: None, frame: Frame, novelty: np.ndarray) -> None:
         return None
 
-    def restarted(self, state: GlobalState | None) -> GlobalState | None:
-        return state
-
-    def shifted(self, change: np.ndarray) -> "GlobalScene":
-        return replace(self, accepted=self.accepted + change)
-
-    def dismissing(self, *sights: Sight) -> "GlobalScene":
-        raise SqdvisionError("The global method cannot learn harmless sights. Calibrate with the local one.")
+    def restarted(self, state: None) -> None:
+        return None
 
     def refitted(self, quiet: Quiet, watched: np.ndarray) -> tuple["GlobalScene", HeldOut]:
         """The anomalous Gaussians keep their distance from the nominal one."""
@@ -116,49 +96,44 @@ class GlobalScene:
     def sample_patches(self) -> dict[int, np.ndarray]:
         return {}
 
-    def excused(self, features: np.ndarray, reading: Reading) -> np.ndarray:
-        return np.zeros(features.shape[:2], bool)
-
     def portrait(self) -> Portrait:
         names = [f"set {number}" for number in range(1, len(self.means))]
         return Portrait(np.where(self.watched, np.sqrt(self.variances[0]), np.nan), names)
 
     def _difference(self, features: np.ndarray) -> np.ndarray:
-        return np.asarray(_merge(brightness(features - self.accepted)) - self.reference)
+        return np.asarray(_merge(brightness(features)) - self.reference)
 
 
 class _GlobalReading(Reading):
-    def __init__(self, scene: GlobalScene, state: GlobalState, features: np.ndarray) -> None:
+    def __init__(self, scene: GlobalScene, frame: Frame) -> None:
         self.scene = scene
-        self.state = state
-        self.features = features if state.settled_change is None else features - state.settled_change
+        self.state = None
+        self.known = tuple(each for each in frame.known if each.expected)
+        self.features = without_expected(frame.features, self.known)
         difference = scene._difference(self.features)
         seen = scene.watched & ~np.isnan(difference)
         self._difference = np.where(seen, difference, scene.means[0])
         self.observations = self.lasting = self._difference[None, scene.watched]
         self._scores = self._on_blocks((self._difference - scene.means[0]) / np.sqrt(scene.variances[0]))
-        self.seen, self.places = np.array([seen.any()]), np.array([cv2.blur(self.heat(), (_MERGED + 1,) * 2).argmax()])
+        self.watched = self._on_blocks(seen) > 0
+        self.seen, self.places = np.array([seen.any()]), np.array([cv2.blur(self.heat, (_MERGED + 1,) * 2).argmax()])
 
+        # The factor of brightness that brings each block which stands out back to its mean.
+        ratio = (self._difference - scene.means[0]) / (scene.reference + scene.means[0] + 10)
+        self.residual = np.zeros_like(self.features)
+        self.residual[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (self.heat > 2)
+
+    @cached_property
     def heat(self) -> np.ndarray:
         return np.abs(self._scores)
 
+    @cached_property
     def difference(self) -> np.ndarray:
         return self._scores[..., None]
 
-    def change(self, mask: np.ndarray) -> np.ndarray:
-        """The factor of brightness that brings each block which stands out back to its mean."""
-        scene = self.scene
-        change = np.zeros_like(self.features)
-        ratio = (self._difference - scene.means[0]) / (scene.reference + scene.means[0] + 10)
-        change[..., 0] = self._on_blocks(np.log(np.maximum(1 + ratio, 0.01))) * (mask & (self.heat() > 2))
-        return change
-
-    def settled(self, state: GlobalState, mask: np.ndarray, *, parked: bool = False) -> GlobalState:
-        return GlobalState(self.change(mask) + (0 if state.settled_change is None else state.settled_change))
-
     def stages(self) -> Stages:
         expected = self._on_blocks(self.scene.reference + self.scene.means[0])
-        return Stages(expected.clip(0, 255).astype(np.uint8), self.heat(), None)
+        return Stages(expected.clip(0, 255).astype(np.uint8), self.heat, None)
 
     def reason(self, mask: np.ndarray) -> str:
         score = max(self._scores[mask].tolist(), key=abs)

@@ -125,7 +125,7 @@ class LiveFeed:
         if self._size not in (None, picture.size):
             self.report("resized", "The pictures are now {}x{}.".format(*picture.size))
         self._size = picture.size
-        # Most of a stream's key frames are never taken, so those are compared here and not by the judge.
+        # Most of a stream's key frames are never taken, so those are compared here and not by the detector.
         return Shot(
             self.shown, arrival.time, picture, coding="predicted" if isinstance(arrival.frame, VideoFrame) else "still"
         )

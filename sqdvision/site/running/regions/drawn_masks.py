@@ -9,7 +9,7 @@ from sqdvision.detector.calibration.reference import mask_in_frame, view_of
 from sqdvision.detector.model.fit import Fit
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.pictures.picture import Picture
-from sqdvision.site.storage.checkpoints import pack_arrays, pack_revision, unpack_arrays, unpack_revision
+from sqdvision.site.storage.checkpoints import pack_arrays, pack_mask, unpack_arrays, unpack_mask
 from sqdvision.site.storage.store import Store
 
 
@@ -26,7 +26,7 @@ def stored_mask(store: Store, name: str) -> KeptMask | None:
         return None
     reference, (width, height) = unpack_arrays(data)
     view = view_of(Picture(reference, (int(width), int(height))))
-    pixels = unpack_revision(store.regions.revisions(name)[None])[0].astype(np.uint8) * 255
+    pixels = unpack_mask(store.regions.revisions(name)[None]).astype(np.uint8) * 255
     return KeptMask(view, cv2.resize(pixels, view.size, interpolation=cv2.INTER_NEAREST))
 
 
@@ -44,7 +44,7 @@ def carried_mask(kept: KeptMask | None, fit: Fit) -> bytes | None:
         block_mask(mask_in_frame(view, inside.astype(np.uint8) * 255))
     except SqdvisionError:
         return None
-    return pack_revision(inside)
+    return pack_mask(inside)
 
 
 def reference_of(fit: Fit) -> Picture:

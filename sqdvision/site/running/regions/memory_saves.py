@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from sqdvision.detector.watching.judge import Memory
+from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
 from sqdvision.site.storage.tables.regions import Regions
 
@@ -39,13 +39,13 @@ def save(
     """Call it within the transaction of the region's `outcomes`. With no `saved` the whole is stored."""
     memory = checkpoint.memory
     updates = [update for each in outcomes for update in each.updates]
-    scene_changed = any(each.ending == "settled" or (each.new and each.kind == "removal") for each in updates)
+    scene_changed = any(each.ending == "settled" or each.kind == "removal" for each in updates)
     if saved is None or scene_changed or saved.lights != _lights(memory) or _due(name, memory, saved):
         return save_whole(regions, name, checkpoint)
     for outcome in outcomes:
         regions.add_unsaved(outcome)
     # An open incident's statistic swings from alarm to alarm.
-    moved = outcomes and not memory.things.open
+    moved = outcomes and not memory.tracks.open
     moved = moved and abs(memory.value - saved.value) > _STEP * abs(outcomes[-1].observation.threshold)
     if moved or _outline(memory) != saved.outline:
         regions.set_partial_memory(name, memory)
@@ -66,8 +66,8 @@ def _due(name: str, memory: Memory, saved: Saved) -> bool:
 
 
 def _outline(memory: Memory) -> object:
-    things = [(each.id, each.kind, each.label, each.name, each.rest, each.still // 50) for each in memory.things.open]
-    return things, memory.things.last_id, [each.serial for each in memory.learnt.exemplars]
+    things = [(each.id, each.kind, each.label, each.name, each.rest, each.still // 50) for each in memory.tracks.open]
+    return things, memory.tracks.last_id, [each.serial for each in memory.learnt.exemplars]
 
 
 def _lights(memory: Memory) -> object:

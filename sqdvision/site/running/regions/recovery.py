@@ -9,8 +9,9 @@ from typing import Any
 
 from sqdvision.detector.calibration.gathered_pictures import DEFAULT_PICTURES, Learning
 from sqdvision.detector.model.model import Model
+from sqdvision.detector.watching.detector import Detector
 from sqdvision.detector.watching.incident_pictures import RecentPictures, jpegs
-from sqdvision.detector.watching.judge import Judge, Memory
+from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
@@ -25,6 +26,7 @@ from sqdvision.site.storage.checkpoints import fingerprint, revised, same_model
 from sqdvision.site.storage.database import Record
 from sqdvision.site.storage.edits import SETTING, unpack_edits
 from sqdvision.site.storage.history import stored_region, stored_setting
+from sqdvision.site.storage.old_memories import upgraded
 from sqdvision.site.storage.store import Store
 from sqdvision.site.storage.tables.notices import notice_record
 from sqdvision.site.vehicles.presets import with_stored_presets
@@ -34,9 +36,9 @@ _log = logging.getLogger(__name__)
 
 def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> list[Record]:
     """Check the stored memories against the pipeline. Return the incidents that a restart ended."""
-    for name, judge in pipeline.judges.items():
+    for name, detector in pipeline.detectors.items():
         with pipeline.about(name):
-            for plugin in plugins_of(judge):  # An extractor would else be missed only at the first suspect picture.
+            for plugin in plugins_of(detector):  # An extractor would else be missed only at the first suspect picture.
                 registry().find(*plugin)
     current = {name: fingerprint(region) for name, region in pipeline.regions.items()}
     stored = store.regions.fingerprints()
@@ -56,17 +58,17 @@ def reconcile(pipeline: Pipeline, store: Store, *, restart_changed: bool) -> lis
         ended += [store.incidents.end(each, now, "restarted") for each in store.incidents.open_ids(name).values()]
         store.naming.forget(name, keep_marks=True)
     for name in changed:
-        judge = pipeline.judges[name]
-        mask = _revision_to_keep(store, judge) if name in new_models else None
-        ended += restart(store, judge, store.regions.memory(name), new_model=name in new_models)
+        detector = pipeline.detectors[name]
+        mask = _revision_to_keep(store, detector) if name in new_models else None
+        ended += restart(store, detector, store.regions.memory(name), new_model=name in new_models)
         if mask:
             store.regions.set_revision(name, None, mask)
     for name in store.regions.masks_without_view() & current.keys():
-        remember_view(store, name, pipeline.judges[name].fit)
+        remember_view(store, name, pipeline.detectors[name].fit)
     for name in current.keys() - stored.keys():  # It was still learning when the file gave it a model.
         if last := store.last_observation(name):
             store.regions.set_fingerprint(name, current[name])
-            store.regions.set_memory(name, replace(pipeline.judges[name].start(), index=last["index"] + 1))
+            store.regions.set_memory(name, replace(pipeline.detectors[name].start(), index=last["index"] + 1))
             store.regions.set_learning(name, None)
     for name, mark in current.items():
         store.regions.set_fingerprint(name, mark)
@@ -96,12 +98,12 @@ def note_pipeline(given: Pipeline, edits: Edits, store: Store) -> None:
     store.set_setting("pipeline", digest)
 
 
-def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: bool) -> list[Record]:
+def restart(store: Store, detector: Detector, memory: Memory | None, *, new_model: bool) -> list[Record]:
     """Start a region's statistic afresh, inside the caller's transaction. Return the incidents that this ended."""
-    name = judge.region
-    ended = end_incidents(store, judge, "restarted")
+    name = detector.region
+    ended = end_incidents(store, detector, "restarted")
     if memory:
-        store.regions.set_memory(name, judge.start(after=memory) if new_model else judge.afresh(memory))
+        store.regions.set_memory(name, detector.start(after=memory) if new_model else detector.afresh(memory))
     if new_model:
         store.incidents.drop_sights(name)
         store.incidents.withdraw_acceptances(name)
@@ -110,28 +112,28 @@ def restart(store: Store, judge: Judge, memory: Memory | None, *, new_model: boo
     return ended
 
 
-def end_incidents(store: Store, judge: Judge, ending: str) -> list[Record]:
+def end_incidents(store: Store, detector: Detector, ending: str) -> list[Record]:
     ended = []
-    (standing, recent) = store.regions.progress(judge.region)
-    if store.regions.has_unsaved(judge.region):  # Newer pictures have been written since these.
+    (standing, recent) = store.regions.progress(detector.region)
+    if store.regions.has_unsaved(detector.region):  # Newer pictures have been written since these.
         recent = RecentPictures()
-    for number, incident in store.incidents.open_ids(judge.region).items():
-        store.incidents.add_pictures(incident, jpegs(judge, {"latest": recent.latest.pop(number, None)}))
+    for number, incident in store.incidents.open_ids(detector.region).items():
+        store.incidents.add_pictures(incident, jpegs(detector, {"latest": recent.latest.pop(number, None)}))
         ended.append(store.incidents.end(incident, datetime.now().astimezone(), ending))
-    store.regions.set_progress(judge.region, standing, recent)
+    store.regions.set_progress(detector.region, standing, recent)
     return ended
 
 
-def _revision_to_keep(store: Store, judge: Judge) -> bytes | None:
+def _revision_to_keep(store: Store, detector: Detector) -> bytes | None:
     """The mask from the page, if the new model shows the same view. People are told of all that is dropped."""
-    name = judge.region
+    name = detector.region
     revisions = store.regions.revisions(name)
     if revisions.keys() - {None}:
         _log.warning("%s: the accepted changes and dismissals of its old model no longer apply.", name)
     if None not in revisions:
         return None
     kept = stored_mask(store, name)
-    if kept and (mask := carried_mask(kept, judge.fit)):
+    if kept and (mask := carried_mask(kept, detector.fit)):
         return mask
     cause = "does not fit the new model's view" if kept else "was drawn on a view that is no longer known"
     reason = f"The mask from the page {cause}, so it was dropped. Draw another, and check any zones."
@@ -149,21 +151,18 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
         last = last and last | {"incidents": []}
         learning = replace(learning or Learning(), wanted=table.learn_length or DEFAULT_PICTURES)
         return LearningRegion(table=table, last=last, learning=learning, index=last["index"] + 1 if last else 0)
-    judge = pipeline.judges[name]
+    detector = pipeline.detectors[name]
     if revisions := store.regions.revisions(name):
-        judge = pipeline.regions[name].judge(revised(judge.model, revisions))
+        detector = pipeline.regions[name].detector(revised(detector.model, revisions))
     whole, ids = store.regions.whole_memory(name), store.incidents.open_ids(name)
     standing, recent = store.regions.progress(name)
-    checkpoint = Checkpoint(whole or judge.start(), recent)
-    saved = Saved.whole(whole) if whole else None
-    if whole and any(thing.id == 0 for thing in whole.things.open):  # Version 1 kept neither its number nor its box.
-        ((number, incident),) = ids.items()
-        checkpoint = Checkpoint(judge.adopt(whole, number, store.incidents.get(incident)["box"]), recent)
-        saved = None
-    elif whole and (unsaved := store.regions.unsaved(name)):
-        side = None if learning and table.smallest else judge.longest_side
-        exact = replayed(judge, checkpoint, unsaved, ids, side)
-        checkpoint = exact or Checkpoint(store.regions.memory(name) or whole)
+    boxes = {number: store.incidents.get(incident)["box"] for number, incident in ids.items()}
+    checkpoint = Checkpoint(upgraded(whole or detector.start(), detector, boxes), recent)
+    saved = Saved.whole(whole) if checkpoint.memory is whole else None
+    if whole and (unsaved := store.regions.unsaved(name)):
+        side = None if learning and table.smallest else detector.longest_side
+        exact = replayed(detector, checkpoint, unsaved, ids, side)
+        checkpoint = exact or Checkpoint(upgraded(store.regions.memory(name) or whole, detector, boxes))
         saved = None
     if last := store.last_observation(name):  # An acceptance may have ended one since.
         last["incidents"] = [each for each in last["incidents"] if each["id"] in ids.values()]
@@ -171,7 +170,7 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
         table=table,
         last=last,
         learning=learning,
-        judge=judge,
+        detector=detector,
         checkpoint=checkpoint,
         saved=saved,
         standing=Standing(**standing),
@@ -203,5 +202,5 @@ def exported_model(pipeline: Pipeline, folder: Path, name: str) -> Model:
                 f"Its model has changed since {folder} was written, and what was learnt fits only the old one. "
                 "Put that back to export."
             )
-        judge = region.judge(revised(model, revisions))
-        return judge.learnt_model(memory or judge.start())
+        detector = region.detector(revised(model, revisions))
+        return detector.learnt_model(memory or detector.start())

@@ -1,4 +1,4 @@
-"""One region of a running site: its judge, its memory, and how it stands."""
+"""One region of a running site: its detector, its memory, and how it stands."""
 
 import threading
 import time
@@ -7,11 +7,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
-
 from sqdvision.detector.calibration.gathered_pictures import Learning
+from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.tracking.zones import Point, zones_at
-from sqdvision.detector.watching.judge import Judge, Verdict
+from sqdvision.detector.watching.detector import Detector, Result
 from sqdvision.detector.watching.outcomes import Checkpoint
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features.extractors import NO_EXTRACTOR
@@ -140,27 +139,27 @@ class LearningRegion(Presence):
 class RunningRegion(Presence):
     """One that is judged. It may be `learning` its next model meanwhile."""
 
-    judge: Judge
+    detector: Detector
     checkpoint: Checkpoint
     standing: Standing
     saved: Saved | None = None  # None makes the next commit store the whole memory.
-    verdict: Verdict | None = None
+    result: Result | None = None
     # What accepting each incident would change, by its id in the memory, as the last picture showed it.
-    changes: dict[int, Callable[[], np.ndarray | None]] = field(default_factory=dict)
+    sights: dict[int, Callable[[], KnownObject | None]] = field(default_factory=dict)
     calibrating: Learning | None = None  # that from which a thread is making the next model
 
     @property
     def longest_side(self) -> int | None:
-        return None if self.learning and self.table.smallest else self.judge.longest_side
+        return None if self.learning and self.table.smallest else self.detector.longest_side
 
     @property
     def picture(self) -> Picture | None:
-        return self.verdict.picture if self.verdict else None
+        return self.result.picture if self.result else None
 
     @property
     def judged_state(self) -> str:
         """What its last pictures showed, however long ago they came."""
-        return self.standing.state(bool(self.checkpoint.memory.things.open))
+        return self.standing.state(bool(self.checkpoint.memory.tracks.open))
 
     @property
     def state(self) -> str:
@@ -180,22 +179,22 @@ class RunningRegion(Presence):
         return super().status() | {
             "state": state,
             "reason": reason,
-            "limitation": self.worker_limitation or self.judge.limitation,
-            "doubt": self.judge.doubt,
+            "limitation": self.worker_limitation or self.detector.limitation,
+            "doubt": self.detector.doubt,
             "moved": self.standing.moved or turned,
-            "lights": self.judge.lighting.names(self.checkpoint.memory.lights),
-            "watched": self.judge.fit.watched_share,
-            "threshold": self.judge.detector.threshold,
+            "lights": self.detector.lighting.names(self.checkpoint.memory.lights),
+            "watched": self.detector.fit.watched_share,
+            "threshold": self.detector.rule.threshold,
         }
 
 
 Member = LearningRegion | RunningRegion
 
 
-def plugins_of(judge: Judge) -> list[tuple[str, str]]:
+def plugins_of(detector: Detector) -> list[tuple[str, str]]:
     """The kind and name of each plugin that judging needs."""
-    objects = [] if judge.objects == NO_OBJECTS else [("object detector", judge.objects)]
-    return [*needed_plugins(judge.detector.name, judge.fit.scene.extractor), *objects]
+    objects = [] if detector.objects == NO_OBJECTS else [("object detector", detector.objects)]
+    return [*needed_plugins(detector.rule.name, detector.fit.scene.extractor), *objects]
 
 
 def needed_plugins(statistic: str, extractor: str) -> list[tuple[str, str]]:

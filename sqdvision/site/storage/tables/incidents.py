@@ -5,7 +5,7 @@ import math
 from datetime import datetime
 from pathlib import Path
 
-from sqdvision.detector.tracking.things import IncidentUpdate
+from sqdvision.detector.tracking.tracks import IncidentUpdate
 from sqdvision.detector.tracking.zones import Point
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.files import write_atomically

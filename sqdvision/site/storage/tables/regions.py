@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sqdvision.detector.watching.incident_pictures import Held, RecentPictures
-from sqdvision.detector.watching.judge import Memory
+from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.detector.watching.outcomes import Outcome
 from sqdvision.imaging.feeds.recorded.backlog import Item
@@ -68,7 +68,9 @@ class Regions:
     def set_partial_memory(self, region: str, memory: Memory) -> None:
         """All but its large parts. The exemplars that it has dropped stay: the whole memory may name them."""
         self._add_exemplars(region, memory)
-        data = pack_memory(replace(memory, scene=None, lights=Lights(), repeats=Repeats()))
+        data = pack_memory(
+            replace(memory, scene=None, known=(), thumbnail=memory.thumbnail[:0], lights=Lights(), repeats=Repeats())
+        )
         self._database.execute("INSERT OR REPLACE INTO partial_memories VALUES (?, ?)", region, data)
 
     def _add_exemplars(self, region: str, memory: Memory) -> set[int]:
@@ -184,7 +186,7 @@ def read_memory(execute: Execute, region: str) -> Memory | None:
     memory = _unpacked(execute, region, _WHOLE)
     if memory and (last := last_unsaved(execute, region)):
         newer = _unpacked(execute, region, "SELECT data FROM partial_memories WHERE region = ?") or memory
-        return replace(newer, scene=memory.scene, lights=memory.lights, index=last[0] + 1)
+        return replace(newer, scene=memory.scene, known=memory.known, lights=memory.lights, index=last[0] + 1)
     return memory
 
 

@@ -39,7 +39,7 @@ class Parts:
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Peaks:
     """The cells that stand out. Each array has an entry for each, and `scale` is as in `Scores`."""
 
     picture: BlockPicture
@@ -50,7 +50,7 @@ class Candidates:
     cell: np.ndarray
 
     @classmethod
-    def of(cls, picture: BlockPicture, residual: Residual, recent: RecentMeans) -> "Candidates":
+    def of(cls, picture: BlockPicture, residual: Residual, recent: RecentMeans) -> "Peaks":
         strengths = residual.scores.strengths
         where = np.unravel_index(np.flatnonzero(strengths > settings.STANDS_OUT), strengths.shape)
         return cls(picture, residual, recent, *where)
@@ -110,7 +110,7 @@ class Candidates:
         return np.asarray(np.stack([dilated(blocks, side).ravel() for side in (5, 7, 13)])[self.level, self.block])
 
 
-def block_evidence(found: Candidates) -> np.ndarray:
+def block_evidence(found: Peaks) -> np.ndarray:
     """(scales, rise and fall, cells). The cues decide for what stands out, and the rest gets half its score."""
     evidence = found.residual.scores.strengths / 2
     if len(found.cell):
@@ -119,17 +119,17 @@ def block_evidence(found: Candidates) -> np.ndarray:
     return np.asarray(evidence)
 
 
-def measure(found: Candidates) -> np.ndarray:
+def measure(found: Peaks) -> np.ndarray:
     """(cues, candidates)."""
     return np.array([cue(found) for cue in CUES.values()], float)
 
 
-def _score(found: Candidates) -> np.ndarray:
+def _score(found: Peaks) -> np.ndarray:
     """It levels off, since a huge score is no surer than a large one."""
     return np.asarray(np.log(found.score / 7 / np.sqrt(1 + (found.score / 25) ** 2)))
 
 
-def _compact(found: Candidates) -> np.ndarray:
+def _compact(found: Peaks) -> np.ndarray:
     """The least share of the contrast that holds in any direction: none along an edge, or in a pool of light."""
     rows, columns = found.picture.visible.shape
     blurs = np.array(
@@ -150,7 +150,7 @@ def _compact(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(np.clip(rise.min(axis=1) / (found.contrast + 1e-4), 0.08, 1)))
 
 
-def _round(found: Candidates) -> np.ndarray:
+def _round(found: Peaks) -> np.ndarray:
     """How evenly the residual's slopes face all ways. Along a thread, a streak or a shadow's edge they do not."""
 
     def evenness(residual: np.ndarray) -> np.ndarray:
@@ -168,7 +168,7 @@ def _round(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(np.clip(values, 0.05, 1)))
 
 
-def _thick(found: Candidates) -> np.ndarray:
+def _thick(found: Peaks) -> np.ndarray:
     """The share of the residual that a median filter leaves. Of rain and specks it leaves none."""
     weighted = found.residuals[0] * _SHAPE_WEIGHTS
     size = np.sqrt(np.einsum("rcf,rcf->rc", weighted, weighted))
@@ -176,7 +176,7 @@ def _thick(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(np.clip(left, 0.1, 1)))
 
 
-def _strung_out(found: Candidates) -> np.ndarray:
+def _strung_out(found: Peaks) -> np.ndarray:
     """How little of its bounding box the connected part fills. A strand of a web fills next to none."""
     parts = found.parts[0]
     width, height, area = parts.statistics[:, 2:].T.astype(np.float32)
@@ -185,19 +185,19 @@ def _strung_out(found: Candidates) -> np.ndarray:
     return found.at(dilated(spans[parts.labels], 5))
 
 
-def _high_in_the_sky(found: Candidates) -> np.ndarray:
+def _high_in_the_sky(found: Peaks) -> np.ndarray:
     """Clouds drift there. Smoke rises from the ground, and so begins low."""
     return np.minimum(found.at(found.picture.place.sky) / 0.1, 1)
 
 
-def _busy_ground(found: Candidates) -> np.ndarray:
+def _busy_ground(found: Peaks) -> np.ndarray:
     """How much detail is expected there, which a breeze or a small shift turns into a residual."""
     light = found.residual.background.predicted[..., 0]
     detail = light - cv2.blur(light, (3, 3))
     return np.asarray(np.log((np.abs(found.mean_of(detail * detail)) + 1e-4) / 1e-3) / 2)
 
 
-def _one_of_many(found: Candidates) -> np.ndarray:
+def _one_of_many(found: Peaks) -> np.ndarray:
     """How many separate parts stand out nearly as much, as flakes and a codec's blotches do."""
     ground = found.picture.place.ground(found.picture.visible)
     counts = []
@@ -209,7 +209,7 @@ def _one_of_many(found: Candidates) -> np.ndarray:
     return np.asarray(np.log(np.maximum(np.where(found.scale, counts[1], counts[0]) / 3, 1)))
 
 
-def _halo(found: Candidates) -> np.ndarray:
+def _halo(found: Peaks) -> np.ndarray:
     """From 0 to 1 for a pale blur beside something newly burnt out, such as the moon or a lit drop on the lens."""
     now = found.picture.filled
     expected = found.residual.background.predicted
@@ -221,14 +221,14 @@ def _halo(found: Candidates) -> np.ndarray:
     return np.asarray(dazzled * soft * (found.mean_of(residual[..., 0]) > 0))
 
 
-def _uneven_light(found: Candidates) -> np.ndarray:
+def _uneven_light(found: Peaks) -> np.ndarray:
     """How much the light has changed over broad parts of the ground. It is the same for every cell."""
     change = np.maximum(*(np.abs(surroundings(each[..., 0])) for each in found.residuals))
     typical = quantile(change[found.picture.place.ground(found.picture.visible)], 0.9)
     return np.full(len(found.cell), np.log1p(typical / settings.SLOW_FLOOR[0]))
 
 
-def _at_the_rim(found: Candidates) -> np.ndarray:
+def _at_the_rim(found: Peaks) -> np.ndarray:
     """Whether it is near the edge of what is seen, where a cell has surroundings on one side only."""
     unseen = np.pad(~found.picture.visible, 1, constant_values=True)
     return found.at(grown(unseen, 4)[1:-1, 1:-1])
@@ -238,7 +238,7 @@ def _burnt(features: np.ndarray) -> np.ndarray:
     return np.asarray(features[..., 0] + np.maximum(np.maximum(features[..., 1], features[..., 2]), 0) > _BURNT)
 
 
-CUES: dict[str, Callable[[Candidates], np.ndarray]] = {
+CUES: dict[str, Callable[[Peaks], np.ndarray]] = {
     "score": _score,
     "sudden": lambda found: found.scale,
     "compact": _compact,

@@ -10,6 +10,7 @@ from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.residual import Residual
 from sqdvision.detector.methods.local.blocks.rules import typical_peak
+from sqdvision.imaging.features.extractors import on_patches
 from sqdvision.imaging.features.pyramid import enlarge, grown
 
 
@@ -62,5 +63,6 @@ def _exemplar(
     variances = (pyramid.borrowed((residual.scores.contrast - lasting) ** 2 * cells) + 1e-8) * cells
     if patches.size:
         patches = patches.copy()
-        patches.reshape(-1, patches.shape[2])[place.patch_numbers[left_out]] = 0
+        things = [each.surroundings(taken.shape) for each in (*residual.known, *residual.dismissed)]
+        patches[on_patches(np.logical_or.reduce([left_out, *things])) > 0] = 0
     return replace(Exemplar.of(picture.frame.index, features, variances, patches), thumbnail=picture.thumbnail)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.exemplars import Exemplar
+from sqdvision.detector.methods.known_objects import without_expected
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Frame
@@ -32,8 +33,12 @@ class BlockPicture:
 
     @cached_property
     def features(self) -> np.ndarray:
-        """Without the changes that were accepted."""
-        return np.asarray(self.frame.features - self.place.accepted)
+        """Without the objects that are expected."""
+        return without_expected(self.frame.features, self.frame.known)
+
+    @cached_property
+    def incidents(self) -> np.ndarray:
+        return np.zeros_like(self.place.watched) if self.frame.incidents is None else self.frame.incidents
 
     @cached_property
     def filled(self) -> np.ndarray:

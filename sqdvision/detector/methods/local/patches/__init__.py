@@ -1,1 +1,0 @@
-"""Evidence from patch features and names."""
