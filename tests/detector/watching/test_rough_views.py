@@ -28,7 +28,7 @@ def test_visits_that_never_align_are_learnt_and_judged_by_their_features(tmp_pat
 
 
 @pytest.mark.slow
-def test_a_second_pass_from_another_spot_is_judged_but_a_cover_or_another_place_is_not():
+def test_a_second_pass_from_another_spot_is_judged_but_another_place_is_not():
     model = sqdvision.calibrate([visit(seed, bend=0.3) for seed in range(8)])
 
     def judged(picture):
@@ -39,12 +39,14 @@ def test_a_second_pass_from_another_spot_is_judged_but_a_cover_or_another_place_
     assert (calm.status, calm.judged_by, calm.alarm) == ("ok", "features", False)
     assert new.alarm and on_the_thing(new.box)
     covered = visit(20, bend=4)
-    covered[:, :260] = 70
+    covered[:, :260] = 70  # The rest still shows the place, so this is something large near the lens.
+    (cover,) = judged(covered).incidents
+    assert cover["box"][0] == 0 and 260 <= cover["box"][2] < 300
     ripples = (
         each + 10 * clouds(each.shape, 50, np.random.default_rng(0)) for each in np.indices(PLACE.shape[:2])[::-1]
     )
     rippled = cv2.remap(PLACE, *(each.astype(np.float32) for each in ripples), cv2.INTER_LINEAR)  # as by wet glass
-    for each in (covered, rippled, cv2.resize(data.coffee(), (480, 320))):
+    for each in (rippled, cv2.resize(data.coffee(), (480, 320))):
         assert judged(each).status == "unregistered"
 
 

@@ -34,7 +34,7 @@ class RoughReading(Reading):
         # A known object cannot be recognised from another spot, so it excuses its place and some room around it.
         distances = _PLAIN * np.maximum(novelty, 0) * self.watched
         for each in picture.frame.known:
-            distances[grown(each.mask(distances.shape), 2)] = 0
+            distances[grown(each.surroundings(distances.shape), 2)] = 0
         deviations = distances / place.config.least_deviation
         before = np.zeros_like(distances)
         if state.patches.deviations.size:
