@@ -82,7 +82,9 @@ def yard(_):
     for at, path in enumerate(files[100:]):
         ours.append(1000 * processor_seconds(watcher.observe, path))
         if at % 10 == 0:
-            whole.append(1000 * processor_seconds(lambda path: detr.predictions(decoded(path.read_bytes())), path))
+            whole.append(
+                1000 * processor_seconds(lambda path: detr.predictions(decoded(path.read_bytes()), exact=True), path)
+            )
     print(
         f"yard: {np.mean(ours):.0f} ms a picture, {np.percentile(ours, 99):.0f} at the 99th percentile; DETR on each "
         f"picture at its own size {np.median(whole):.0f} ms; {np.median(whole) / np.mean(ours):.1f} times faster"

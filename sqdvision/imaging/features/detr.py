@@ -1,11 +1,13 @@
 """DETR with a ResNet-50 (Carion and others, 2020), as the built-in object detector."""
 
+from functools import partial
 from typing import Any
 
 import cv2
 import numpy as np
 
 from sqdvision.imaging.features.networks import Graph, Network, normalised
+from sqdvision.imaging.features.resnet import QuantisedResNet, ResNet
 from sqdvision.imaging.features.weights import DETR
 from sqdvision.imaging.pictures.picture import shrink
 
@@ -34,18 +36,14 @@ _STRIDE = 32
 _WIDTH = 256
 _HEADS = 8
 _LAYERS = 6
-_STAGES = (3, 4, 6, 3)  # Bottlenecks in each stage of the ResNet.
 _EPSILON = 1e-5
-_BACKBONE = "model.backbone.conv_encoder.model"
 
 
 class Detr:
     def detect(self, pixels: np.ndarray) -> list[dict[str, Any]]:
         """The people, vehicles and animals in uint8 (height, width, 3) RGB."""
         height, width = pixels.shape[:2]
-        scale = min((PIXELS / (height * width)) ** 0.5, 2)
-        size = max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))
-        probabilities, boxes = predictions(shrink(pixels, size))
+        probabilities, boxes = predictions(resized(pixels))
         centres = boxes[:, :2]
         sizes = boxes[:, 2:]
         corners = np.hstack([centres - sizes / 2, centres + sizes / 2]).clip(0, 1) * [width, height, width, height]
@@ -60,17 +58,27 @@ class Detr:
         return found
 
 
-def predictions(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of 100 queries, the probability of each class, and a box: its centre and size, from 0 to 1."""
+def resized(pixels: np.ndarray) -> np.ndarray:
+    height, width = pixels.shape[:2]
+    scale = min((PIXELS / (height * width)) ** 0.5, 2)
+    return shrink(pixels, (max(_STRIDE, round(width * scale)), max(_STRIDE, round(height * scale))))
+
+
+def predictions(pixels: np.ndarray, *, exact: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """For each of 100 queries, the probability of each class, and a box: its centre and size, from 0 to 1.
+
+    The ResNet runs in bytes, which moves a confidence about as much as a sensor's noise does, unless it is `exact`.
+    """
     rows, columns = (-(-side // _STRIDE) for side in pixels.shape[:2])
     planes = np.stack(cv2.split(normalised(pixels)))[None]
-    probabilities, boxes = _network.run(pixels=planes, positions=_positions(rows, columns))
+    network = _exact if exact else _quantised
+    probabilities, boxes = network.run(pixels=planes, positions=_positions(rows, columns))
     return probabilities, boxes
 
 
 def load() -> None:
     """Ahead of the first use, which would else take a second longer."""
-    _network.load()
+    _quantised.load()
 
 
 def _positions(rows: int, columns: int) -> np.ndarray:
@@ -84,10 +92,10 @@ def _positions(rows: int, columns: int) -> np.ndarray:
     return np.hstack([waves(rows).repeat(columns, axis=0), np.tile(waves(columns), (rows, 1))]).astype(np.float32)
 
 
-def _session() -> Any:
+def _session(backbone: type[ResNet]) -> Any:
     graph = Graph(tensors := DETR.tensors(), {"pixels": [1, 3, "height", "width"], "positions": ["cells", _WIDTH]})
     projection = tensors["model.input_projection.weight"], tensors["model.input_projection.bias"]
-    cells = graph.add("Conv", _resnet(graph, "pixels"), *projection)
+    cells = graph.add("Conv", backbone(graph).features(), *projection)
     cells = graph.add("Transpose", graph.add("Reshape", cells, np.array([_WIDTH, -1])))
     for number in range(_LAYERS):
         layer = f"model.encoder.layers.{number}"
@@ -125,32 +133,5 @@ def _feed_forward(graph: Graph, tokens: str, layer: str) -> str:
     return graph.layer_norm(graph.add("Add", tokens, update), f"{layer}.final_layer_norm", _EPSILON)
 
 
-def _resnet(graph: Graph, pixels: str) -> str:
-    value = graph.add("Relu", _convolve(graph, pixels, f"{_BACKBONE}.conv1", f"{_BACKBONE}.bn1", stride=2))
-    value = graph.add("MaxPool", value, kernel_shape=[3, 3], strides=[2, 2], pads=[1] * 4)
-    for stage, count in enumerate(_STAGES, 1):
-        for number in range(count):
-            stride = 2 if stage > 1 and number == 0 else 1
-            value = _bottleneck(graph, value, f"{_BACKBONE}.layer{stage}.{number}", stride)
-    return value
-
-
-def _bottleneck(graph: Graph, entry: str, layer: str, stride: int) -> str:
-    value = graph.add("Relu", _convolve(graph, entry, f"{layer}.conv1", f"{layer}.bn1"))
-    value = graph.add("Relu", _convolve(graph, value, f"{layer}.conv2", f"{layer}.bn2", stride=stride))
-    value = _convolve(graph, value, f"{layer}.conv3", f"{layer}.bn3")
-    if f"{layer}.downsample.0.weight" in graph.tensors:
-        entry = _convolve(graph, entry, f"{layer}.downsample.0", f"{layer}.downsample.1", stride=stride)
-    return graph.add("Relu", graph.add("Add", value, entry))
-
-
-def _convolve(graph: Graph, value: str, layer: str, norm: str, *, stride: int = 1) -> str:
-    """A convolution, with the batch normalisation after it folded into its weights."""
-    tensors = graph.tensors
-    scale = tensors[f"{norm}.weight"] / np.sqrt(tensors[f"{norm}.running_var"] + np.float32(_EPSILON))
-    kernel = tensors[f"{layer}.weight"] * scale[:, None, None, None]
-    bias = tensors[f"{norm}.bias"] - scale * tensors[f"{norm}.running_mean"]
-    return graph.add("Conv", value, kernel, bias, strides=[stride] * 2, pads=[kernel.shape[2] // 2] * 4)
-
-
-_network = Network(_session)
+_quantised = Network(partial(_session, QuantisedResNet))
+_exact = Network(partial(_session, ResNet))

@@ -68,7 +68,7 @@ class Graph:
         values = [onnxruntime.OrtValue.ortvalue_from_numpy(each) for each in self._large.values()]
         options.add_external_initializers(list(self._large), values)
         # Importing onnx takes longer than all the rest, so the graph is kept on disk.
-        shapes = {name: each.shape for name, each in self._large.items()}
+        shapes = {name: (each.dtype.str, each.shape) for name, each in self._large.items()}
         small = {name: (each.dtype.str, each.tolist()) for name, each in self._small.items()}
         digest = hashlib.sha256(repr((_OPSET, self._inputs, self._nodes, outputs, shapes, small)).encode())
         graph = cached_bytes(f"network-{digest.hexdigest()[:16]}", lambda: self._serialised(outputs))
@@ -79,7 +79,7 @@ class Graph:
 
         constants = [numpy_helper.from_array(array, name) for name, array in self._small.items()]
         for name, array in self._large.items():
-            constant = TensorProto(name=name, data_type=TensorProto.FLOAT, dims=array.shape)
+            constant = TensorProto(name=name, data_type=helper.np_dtype_to_tensor_dtype(array.dtype), dims=array.shape)
             constant.data_location = TensorProto.EXTERNAL
             constant.external_data.add(key="location", value="memory")
             constants.append(constant)
@@ -90,7 +90,8 @@ class Graph:
             [helper.make_tensor_value_info(name, TensorProto.FLOAT, None) for name in outputs],
             constants,
         )
-        model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", _OPSET)], ir_version=9)
+        opsets = [helper.make_opsetid("", _OPSET), helper.make_opsetid("com.microsoft", 1)]
+        model = helper.make_model(graph, opset_imports=opsets, ir_version=9)
         return bytes(model.SerializeToString())
 
     def _constant(self, array: np.ndarray) -> str:
@@ -98,7 +99,7 @@ class Graph:
         if array.size <= _SMALL:
             self._small[name] = array
         else:
-            self._large[name] = np.ascontiguousarray(array, np.float32)
+            self._large[name] = np.ascontiguousarray(array, np.float32 if array.dtype.kind == "f" else None)
         return name
 
 

@@ -37,9 +37,20 @@ def test_dinov2_agrees_with_its_reference(real_weights, picture, layers, expecte
     ],
 )
 def test_detr_agrees_with_its_reference(real_weights, picture, query, kind, logarithm, box):
-    probabilities, boxes = detr.predictions(PICTURES[picture])
+    probabilities, boxes = detr.predictions(PICTURES[picture], exact=True)
     assert np.log(probabilities[query, kind]) == pytest.approx(logarithm, abs=1e-3)
     assert boxes[query] == pytest.approx(box, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("picture", "kind", "box"),
+    [("square", 1, [0.475, 0.5276, 0.7166, 0.9439]), ("wide", 17, [0.4808, 0.5005, 0.9615, 1])],
+)
+def test_detr_in_bytes_finds_what_its_reference_does(real_weights, picture, kind, box):
+    probabilities, boxes = detr.predictions(PICTURES[picture])
+    surest = probabilities[:, kind].argmax()
+    assert probabilities[surest, kind] > 0.98
+    assert boxes[surest] == pytest.approx(box, abs=0.02)
 
 
 def test_detr_gives_a_box_in_the_pixels_that_it_was_given(real_weights):
