@@ -8,7 +8,6 @@ from disturbances import painted
 
 import sqdvision
 from sqdvision.detector.calibration.truth import Labels, read_truth
-from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks import cues
 from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibration
 from sqdvision.detector.watching.detector import Detector
@@ -62,7 +61,7 @@ def record(kind, case):
         found.append(before and result.evidence and cells_of(result.evidence, before, boxes))
     rule, (nominal, faint) = detector.rule, (model.hypotheses.nominal, model.hypotheses.anomalous[0])
     numbers = nominal.mean[0], nominal.variances[0] ** 0.5, faint.mean[0], rule.clip, rule.threshold
-    return Record(labels, found, numbers, detector.fit.scene.place.least_news <= settings.LEAST_NEWS)
+    return Record(labels, found, numbers, detector.fit.scene.place.least_news <= detector.config.least_news)
 
 
 def labelled(case, detector):
@@ -84,8 +83,6 @@ def cells_of(compared, before, boxes):
         return None
     evidence = cues.block_evidence(found)[found.scale, found.falling, found.cell]
     counts = ~(before.recent.held[found.cell] & (found.scale == 1))
-    if reading.state.flurry.count >= settings.FLURRY:
-        counts &= reading.state.flurry.run[found.falling, found.cell] > settings.STAY
     # The strongest, and some that other weights may favour.
     order = np.flatnonzero(counts)[np.argsort(-(evidence * found.score**0.5)[counts])]
     kept = np.concatenate([order[:KEPT], order[KEPT :: 1 + len(order) // 30]])

@@ -47,12 +47,10 @@ ABLATIONS = {
     "Present tracks and open incidents come first": {"lost_cost": 0.0},
     "A lost track is seldom found at the edge": {"edge_cost": 0.0},
     "Colours in the cost": {"colour_cost": 0.0},
-    "Patch features in the cost": {"appearance_cost": 0.0},
     "Labels in the cost": {"label_cost": 0.0},
     "A part opens no incident": {"inside": 1.0},
     "A doubtful detection begins no track in a crowd": {"sure_confidence": 0.6},
     "Less patience at the edge": {"edge_patience": 4.0},
-    "Cells take three pictures": {"cell_looks": 2},
 }
 
 

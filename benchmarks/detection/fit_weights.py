@@ -61,9 +61,7 @@ def runs_of(pictures, first):
         if cells is not None:
             earlier = np.full((len(cells.evidence), RUN - 1), -1)
             if before is not None:
-                near = np.abs(cells.block[:, None] - before.block).max(axis=2) <= settings.REACH
-                strong = np.minimum(cells.evidence[:, None], before.evidence) > settings.STRONG
-                linked = ((cells.channel[:, None] == before.channel) | (near & strong)) * (before.evidence + 1e-3)
+                linked = (cells.channel[:, None] == before.channel) * (before.evidence + 1e-3)
                 earlier = np.where(linked.any(axis=1)[:, None], runs[linked.argmax(axis=1), :-1], -1)
             runs = np.column_stack([first + np.arange(len(earlier)), earlier])
             first += len(earlier)

@@ -10,7 +10,7 @@ from typing import Any
 @dataclass(frozen=True)
 class Config:
     # When the networks run.
-    least_step: float = 0.08  # A smaller change of log brightness or colour, all over the thumbnail, is no change.
+    least_step: float = 0.03  # A smaller change of log brightness or colour, all over the thumbnail, is no change.
     flicker_gap: float = 30.0  # Seconds between pictures up to which a part's usual flicker is added to that.
     tracked_seconds: float = 0.18  # How long the networks may rest while only things with incidents move.
     tracked_untimed: float = 1.5  # The same in the measured seconds of pictures that have no times.
@@ -39,13 +39,12 @@ class Config:
     speed: float = 1.0  # The standard deviation of a new thing's speed, a second.
     acceleration: float = 0.9  # The same for its change in a second.
     size_cost: float = 2.0  # For each unit of the logarithm of the ratio of sizes.
-    appearance_cost: float = 2.0  # For each unit of cosine distance.
-    colour_cost: float = 1.2  # For each unit of the difference of log colours.
+    colour_cost: float = 8.0  # For each unit of the Hellinger distance between their colours.
     label_cost: float = 1.0  # Where a track and a candidate differ in their label.
     lost_cost: float = 1.0  # For a track that was not seen in the last picture, and for one with no incident.
     doubt_cost: float = 0.8  # For each unit of the logarithm of how vague the expected place has become.
     edge_cost: float = 6.0  # For finding a lost track again near the edge.
-    most_cost: float = 11.0
+    most_cost: float = 12.0
     reach: float = 0.16  # A changed area so near to a thing is a part of it, such as its shadow.
     patience: float = 4.0  # Seconds for which a lost thing is waited for.
     edge_patience: float = 1.5  # The same for one that was last seen at the picture's edge.
@@ -57,11 +56,23 @@ class Config:
 
     # Incidents.
     track_shares: tuple[float, float, float] = (0.42, 0.36, 0.42)  # Of the cells' threshold, for each kind of track.
+    restless_tracks: float = 3.0  # The most by which restlessness raises that of changed areas, as a share of it.
     cell_looks: int = 3  # The fewest pictures in which cells can alarm, if the model has patch features.
     sliver: float = 1.5  # Patches from the edge, within which a thing that is coming in is given three more pictures.
     inside: float = 0.35  # The share of a track within one that has an incident, from which it is a part of that.
     moved: float = 0.15  # A thing whose edge shifts further than this is not standing still.
     steady: float = 0.1  # Nor is one whose look differs by more from the last, where 1 is unrelated.
+
+    # Cells. Their evidence is about a score in standard deviations, if no cue speaks against it.
+    least_news: float = 0.015  # The mean difference from every exemplar that makes a picture worth learning.
+    calibration_share: float = 0.5  # Calibration's say in a cell's variances, while half of the exemplars are its own.
+    neighbours: int = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.
+    mean_rate: float = 0.1  # A picture's share in the recent mean. Any more, and the mean keeps up with growing smoke.
+    variance_rate: float = 0.03  # Its share in the recent variance, which needs more pictures than a mean.
+    held_rate: float = 0.01  # Its share in the mean within an incident, which thus outlasts a pause in a faint thing.
+    suspect: float = 3.5  # The evidence from which a cell speaks for an anomaly, at a typical place.
+    plain: float = 12.0  # That of a thing which no new light explains.
+    restless_gain: float = 1.25  # How far a quiet picture's highest observation rises with its second highest.
 
     # Known objects.
     alike: float = 0.75  # The correlation from which a difference is a known object's. Unrelated things reach 0.6.

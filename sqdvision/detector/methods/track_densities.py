@@ -24,6 +24,7 @@ FEATURE_NAMES = (
 KINDS = ("nameless", "vehicle", "person or animal")
 """Each kind is harmless in its own way, as a shadow, a parked car or a stump, so each has its own Gaussians."""
 
+NO_LOOKS = np.zeros((0, len(FEATURE_NAMES)))
 PRIOR = Path(__file__).with_name("track_prior.json")
 _PRIOR_LOOKS = 30  # The number of a place's own looks that weigh as much as the prior.
 _PRIOR_EXAMPLES = 5  # The same for the user's examples, which were chosen for being typical.
@@ -64,40 +65,40 @@ class TrackDensities:
 
     means: np.ndarray  # (kinds, 3, features): of harmless looks, and of faint and of plain arrivals
     covariances: np.ndarray  # (kinds, features, features): shared, so that a stronger look is stronger evidence
-    quiet: np.ndarray  # (looks, features): the changed areas of held-out calibration pictures
+    quiet: tuple[np.ndarray, ...]  # (looks, features) for each kind, from held-out calibration pictures
     examples: tuple[np.ndarray, ...] = ()  # (looks, features) for each of the user's anomalous sets
 
     @classmethod
     def prior(cls) -> "TrackDensities":
-        return cls(*_prior(), np.zeros((0, len(FEATURE_NAMES))))
+        return cls(*_prior(), (NO_LOOKS,) * len(KINDS))
 
     @cached_property
     def hypotheses(self) -> list[Hypotheses]:
         """For each of the `KINDS`. Like the cells', the anomalous ones are the user's sets, or else faint and plain."""
         fitted = []
-        for kind, ((nominal, *anomalous), covariance) in enumerate(zip(self.means, self.covariances, strict=True)):
-            if kind == 0:
-                nominal = _posterior_mean(nominal, _PRIOR_LOOKS, self.quiet)
+        for (nominal, *anomalous), covariance, quiet in zip(self.means, self.covariances, self.quiet, strict=True):
+            nominal = _posterior_mean(nominal, _PRIOR_LOOKS, quiet)
             if self.examples:
                 typical = np.mean(anomalous, axis=0)
                 anomalous = [_posterior_mean(typical, _PRIOR_EXAMPLES, each) for each in self.examples]
+                # An example is taken as a changed area and stands for every kind, so it says nothing of confidence.
+                anomalous = [np.append(each[:-1], typical[-1]) for each in anomalous]
             fitted.append(Hypotheses(Gaussian(nominal, covariance), [Gaussian(each, covariance) for each in anomalous]))
         return fitted
 
     def arrays(self) -> Arrays:
+        quiet = numbered("quiet", [{"looks": each} for each in self.quiet])
         examples = numbered("example", [{"looks": each} for each in self.examples])
-        return {"means": self.means, "covariances": self.covariances, "quiet": self.quiet, **examples}
+        return {"means": self.means, "covariances": self.covariances, **quiet, **examples}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "TrackDensities":
-        examples = tuple(each["looks"] for each in grouped(arrays, "example"))
-        return cls(arrays["means"], arrays["covariances"], arrays["quiet"], examples)
+        quiet, examples = (tuple(each["looks"] for each in grouped(arrays, name)) for name in ("quiet", "example"))
+        return cls(arrays["means"], arrays["covariances"], quiet, examples)
 
 
 def _posterior_mean(prior: np.ndarray, weight: float, looks: np.ndarray) -> np.ndarray:
-    """Calibration runs no object detector, so the confidence stays the prior's."""
-    mean = (weight * prior + looks.sum(axis=0)) / (weight + len(looks))
-    return np.append(mean[:-1], prior[-1])
+    return np.asarray((weight * prior + looks.sum(axis=0)) / (weight + len(looks)))
 
 
 @cache

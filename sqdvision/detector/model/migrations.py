@@ -10,7 +10,7 @@ from sqdvision.detector.methods.known_objects import KnownObject, separate_objec
 from sqdvision.detector.methods.local.densities import Densities
 from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.scene import Arrays, Quiet, grouped, numbered
-from sqdvision.detector.methods.track_densities import TrackDensities
+from sqdvision.detector.methods.track_densities import NO_LOOKS, TrackDensities
 from sqdvision.detector.model.samples import Samples
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.durations import DEFAULT_INTERVAL
@@ -72,7 +72,7 @@ def _from_version_3(header: dict[str, Any], groups: Groups) -> None:
         known += [old_object("dismissed", sight["corner"], each) for each in sight["patterns"]]
     groups["known"] = numbered("object", [each.arrays() for each in known])
     prior = TrackDensities.prior()
-    groups["tracks"] = replace(prior, examples=(prior.quiet,) * len(grouped(scene, "example"))).arrays()
+    groups["tracks"] = replace(prior, examples=(NO_LOOKS,) * len(grouped(scene, "example"))).arrays()
     if not header["_interval_asked"]:
         header["false_alarm_every"] = DEFAULT_INTERVAL
     header["config"] = {}

@@ -86,12 +86,9 @@ def _costs_of_moving(tracks: Sequence[Track], candidates: Sequence[Candidate], c
 def _costs_of_looks(tracks: Sequence[Track], candidates: Sequence[Candidate], config: Config) -> np.ndarray:
     costs = np.zeros((len(tracks), len(candidates)))
     colours = np.array([each.colours for each in candidates])
-    appearances = np.array([each.appearance for each in candidates])
     labels = np.array([each.detection.label if each.detection else "" for each in candidates])
     for row, track in zip(costs, tracks, strict=True):
         row += config.label_cost * (labels != (track.label or ""))
         if track.colours.size:
-            row += config.colour_cost * np.abs(colours - track.colours).sum(axis=(1, 2)) / 2
-        if track.appearance.size and appearances.size:
-            row += config.appearance_cost * (1 - appearances @ track.appearance)
+            row += config.colour_cost * np.sqrt(np.maximum(1 - colours @ track.colours, 0))
     return np.asarray(costs)

@@ -14,7 +14,8 @@ from sqdvision.detector.tracking.detections import PlacedDetection
 from sqdvision.detector.tracking.shapes import body, shapes
 from sqdvision.detector.tracking.tracks import Track, union
 from sqdvision.imaging.features.block_means import BLOCK
-from sqdvision.imaging.features.extractors import PATCHES, on_patches
+from sqdvision.imaging.features.colour_histograms import colour_histogram
+from sqdvision.imaging.features.extractors import PATCHES
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import Rectangle, bounds, covered, overlap
 from sqdvision.imaging.registration.aligned import Aligned
@@ -27,6 +28,7 @@ class Candidate:
     """`box` is in the picture as given, and the rest is in the frame's blocks."""
 
     reading: Reading
+    pixels: np.ndarray  # of the whole frame
     box: list[int]
     rectangle: Rectangle
     mask: np.ndarray
@@ -56,21 +58,9 @@ class Candidate:
         return track_observation(self.reading, self.mask, self.detection.confidence if self.detection else 0)
 
     @cached_property
-    def appearance(self) -> np.ndarray:
-        """The direction of the mean of its patch features."""
-        if not self.reading.patch_features.size:
-            return np.zeros(0, np.float32)
-        mean = np.tensordot(on_patches(self.mask) ** 2, self.reading.patch_features.astype(np.float32), 2)
-        return np.asarray(mean / max(float(np.linalg.norm(mean)), 1e-6), np.float32)
-
-    @cached_property
     def colours(self) -> np.ndarray:
-        """Those of its upper and its lower half, where it differs from the background."""
-        rows = np.nonzero(self.mask)[0]
-        features = np.nan_to_num(self.reading.features[self.mask][:, :3])
-        weights = np.linalg.norm(self.reading.difference[self.mask], axis=1) + 1e-3
-        halves = rows <= rows.mean(), rows >= rows.mean()
-        return np.array([np.average(features[each], axis=0, weights=weights[each]) for each in halves], np.float32)
+        left, top, right, bottom = (BLOCK * edge for edge in bounds(covered(self.rectangle, self.mask.shape)))
+        return colour_histogram(self.pixels[top:bottom, left:right])
 
 
 def find_candidates(
@@ -89,7 +79,7 @@ def find_candidates(
         mask = covered(each.rectangle, changed.shape)
         dismissed = any(overlap(each.rectangle, known.rectangle) > 0.4 for known in reading.dismissed)
         if reading.watched[mask].mean() >= 0.5 and not dismissed:
-            named.append(Candidate(reading, each.box, each.rectangle, mask, each))
+            named.append(Candidate(reading, aligned.pixels, each.box, each.rectangle, mask, each))
 
     # The box of a parked van explains no parcel in front of it, and a doubtful one explains nothing.
     explaining = [
@@ -107,7 +97,9 @@ def find_candidates(
             named[at] = replace(named[at], fringe=named[at].extent | area)
         else:
             rectangle = bounds(body(area, reading.difference))
-            nameless.append(Candidate(reading, aligned.box(*(BLOCK * edge for edge in rectangle)), rectangle, area))
+            nameless.append(
+                Candidate(reading, aligned.pixels, aligned.box(*(BLOCK * edge for edge in rectangle)), rectangle, area)
+            )
     return [*named, *nameless][:MOST_CANDIDATES]
 
 

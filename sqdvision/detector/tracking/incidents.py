@@ -16,6 +16,7 @@ from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import area, share_within
 
 _INDEPENDENT = 0.5  # The novelty from which a look adds to the one before.
+_PLAIN = 1.5  # Times the threshold. A stronger look is of a thing, and says nothing of how restless the place is.
 _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
 _REMOVAL_LASTS = 3  # Pictures. There is nothing to follow, but whoever reads a region's state should see it.
 
@@ -60,6 +61,16 @@ def step_track(
         track = replace(track, state=reached)
     log_ratio = float(rule.hypotheses.log_ratio(observation[None])[0])
     return TrackStep(replace(match, track=track), log_ratio, share, rule, reached, cells_alarm)
+
+
+def restlessness_after(before: Tracks, steps: Sequence[TrackStep], reading: Reading, config: Config) -> float:
+    """A running mean of the strongest changed area's value, as a share of the threshold that a calm place has."""
+    if reading.resting:
+        return before.restlessness
+    raised = 1 + config.restless_tracks * before.restlessness
+    shares = (raised * each.share for each in steps if not each.match.track.label)
+    strongest = max((each for each in shares if 0 < each < _PLAIN), default=0.0)
+    return before.restlessness + config.mean_rate * (min(strongest, 1.0) - before.restlessness)
 
 
 def update_incidents(

@@ -1,5 +1,6 @@
 """Following each thing from picture to picture, whether or not it has raised an alarm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -141,7 +142,6 @@ def _as_seen(track: Track, candidate: Candidate, config: Config) -> Track:
         rectangle=candidate.rectangle,
         mask=candidate.mask,
         detected=candidate.detection is not None,
-        appearance=_blended(track.appearance, candidate.appearance, unit=True),
         colours=_blended(track.colours, candidate.colours),
         pattern=candidate.reading.difference[..., 0][candidate.mask],
         missed=0,
@@ -156,25 +156,27 @@ def _as_seen(track: Track, candidate: Candidate, config: Config) -> Track:
     return track
 
 
-def _blended(earlier: np.ndarray, now: np.ndarray, *, unit: bool = False) -> np.ndarray:
-    """So that a picture in which it is half hidden does not make it forget how it looks."""
-    if not (earlier.size and now.size):
-        return now if now.size else earlier
-    mean = (earlier + now) / 2
-    return np.asarray(mean / max(float(np.linalg.norm(mean)), 1e-6) if unit else mean)
+def _blended(earlier: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """Of two unit vectors, so that a picture in which it is half hidden does not make it forget how it looks."""
+    return np.asarray((earlier + now) / np.linalg.norm(earlier + now)) if earlier.size else now
 
 
 def _missed(track: Track, reading: Reading, config: Config) -> TrackMatch:
     if reading.watched[track.mask].mean() < 0.1 and track.id is not None:  # Its place is out of sight.
         return TrackMatch(replace(track, lost_for=0.0))
     track = replace(track, missed=track.missed + 1)
-    left, top, right, bottom = track.rectangle
-    rows, columns = track.mask.shape
-    at_edge = min(left, top, columns - right, rows - bottom) <= 2
-    patience = config.edge_patience if at_edge else config.patience
+    shift = np.tile(track.motion.mean[0] - centre(track.rectangle), 2)
+    room = min(_room(track.rectangle, track.mask.shape), _room(shift + track.rectangle, track.mask.shape))
+    patience = config.edge_patience if room <= 2 else config.patience  # It has left, or was about to.
     # A thing with a label would have been found again. A faint one may only not show in this light.
     pictures = 1 if track.label else config.least_patience
     return TrackMatch(track, gone=track.lost_for > patience and track.missed >= pictures)
+
+
+def _room(rectangle: Sequence[float], shape: tuple[int, ...]) -> float:
+    """The blocks between it and the nearest edge of the frame."""
+    left, top, right, bottom = rectangle
+    return min(left, top, shape[1] - right, shape[0] - bottom)
 
 
 def _whole_of(candidate: Candidate, matches: list[TrackMatch], config: Config) -> int | None:

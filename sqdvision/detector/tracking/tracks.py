@@ -26,8 +26,7 @@ class Track:
     mask: np.ndarray
     motion: Motion
     detected: bool = False  # by the object detector, and not merely as a changed area
-    appearance: np.ndarray = field(default_factory=_empty)  # a unit vector, if its patches were described
-    colours: np.ndarray = field(default_factory=_empty)
+    colours: np.ndarray = field(default_factory=_empty)  # as `colour_histogram` gives them
     pattern: np.ndarray = field(default_factory=_empty)  # its difference in brightness, at each block of `mask`
 
     # What it is, by the surest detection so far.
@@ -63,6 +62,7 @@ class Track:
 class Tracks:
     all: tuple[Track, ...] = ()
     last_id: int = 0
+    restlessness: float = 0.0  # how near to their threshold changed areas have lately come, from 0 to 1
 
     @property
     def open(self) -> list[Track]:

@@ -309,6 +309,7 @@ class Detector:
             learnt=learnt,
             unaligned=0,
             time=shot.time.timestamp() if shot.timed else None,
+            pace=memory.pace.after(memory.time, shot.time.timestamp()),
             thumbnail=thumbnail_of(evidence.frame_features),
         )
 

@@ -14,7 +14,13 @@ from sqdvision.detector.statistics.ensemble import Step, advance, restarting
 from sqdvision.detector.statistics.statistic import StoppingRule
 from sqdvision.detector.tracking.candidates import find_candidates
 from sqdvision.detector.tracking.detections import PlacedDetection
-from sqdvision.detector.tracking.incidents import SettlingTest, TrackStep, step_track, update_incidents
+from sqdvision.detector.tracking.incidents import (
+    SettlingTest,
+    TrackStep,
+    restlessness_after,
+    step_track,
+    update_incidents,
+)
 from sqdvision.detector.tracking.shapes import body, shapes
 from sqdvision.detector.tracking.tracker import update_tracks
 from sqdvision.detector.tracking.tracks import IncidentUpdate, Tracks, union
@@ -40,6 +46,10 @@ class StoppingRules:
         factor = max(threshold / self.cells.threshold, 1e-9)
         tracks = [replace(each, threshold=factor * each.threshold) for each in self.tracks]
         return StoppingRules(replace(self.cells, threshold=threshold), tracks)
+
+    def for_tracks(self, factor: float) -> list[StoppingRule]:
+        """With the threshold of changed areas so many times higher. Snow and webs do not fool the object detector."""
+        return [replace(each, threshold=factor * each.threshold) for each in self.tracks[:1]] + [*self.tracks[1:]]
 
 
 @dataclass(frozen=True)
@@ -101,11 +111,13 @@ class Finding:
             tracks.all, candidates, reading, evidence.gap, time, config, detected=evidence.detections is not None
         )
         alarming = evidence.blocks(cells.alarms)
-        self._steps = [step_track(each, rules.tracks, alarming, evidence.gap, config) for each in matches]
+        track_rules = rules.for_tracks(1 + config.restless_tracks * tracks.restlessness)
+        self._steps = [step_track(each, track_rules, alarming, evidence.gap, config) for each in matches]
         settled = SettlingTest(settling, time, shot.timed)
         self.tracks, self._incidents = update_incidents(
             self._steps, tracks.last_id, reading, evidence.index, settled, config
         )
+        self.tracks = replace(self.tracks, restlessness=restlessness_after(tracks, self._steps, reading, config))
 
         # All cells of a thing restart with the one that alarmed, or they would alarm one after another.
         done = [self.masks[each.id] for each in self.updates if each.seen and (each.alarm or each.ending)]

@@ -9,6 +9,7 @@ from sqdvision.detector.methods.exemplars import Learnt, thumbnail
 from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.methods.scene import SceneState
 from sqdvision.detector.tracking.tracks import Tracks
+from sqdvision.detector.watching.gaps import Pace, measured_gap
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.imaging.features.block_means import FEATURES, quantile
 from sqdvision.imaging.pictures.picture import Shot
@@ -30,6 +31,7 @@ class Memory:
     lights: Lights = field(default_factory=Lights)
     repeats: Repeats = field(default_factory=Repeats)
     unaligned: int = 0  # pictures in a row that neither block means nor patch features could judge
+    pace: Pace = field(default_factory=Pace)
 
     def noting_repeats(self, shot: Shot) -> "Memory":
         """A predicted frame of video may be copied from earlier ones, and so says nothing of a frozen camera."""
@@ -68,11 +70,13 @@ def thumbnail_of(features: np.ndarray) -> np.ndarray:
 
 def gap_before(memory: Memory, shot: Shot, features: np.ndarray, rate: float | None, config: Config) -> float:
     """Seconds since the last judged picture. With no usable time, they follow from how alike the two pictures are."""
-    if shot.timed and memory.time is not None and (seconds := abs(shot.time.timestamp() - memory.time)):
-        return seconds
-    if not memory.thumbnail.size:
+    if not memory.thumbnail.size and memory.time is None:
         return np.inf
-    if rate and not shot.timed:
-        return 1 / rate
-    typical = quantile(memory.steps_to(features))
-    return float(np.exp(np.interp(typical, config.untimed_steps, np.log(config.untimed_gaps))))
+    measured = measured_gap(float(quantile(memory.steps_to(features))), config)
+    if not shot.timed:
+        return 1 / rate if rate else measured
+    if memory.time is None:
+        return measured
+    now = shot.time.timestamp()
+    stopped = now == memory.time and measured > 1
+    return measured if stopped else memory.pace.gap(memory.time, now) or measured

@@ -18,6 +18,7 @@ from sqdvision.detector.methods.scene import grouped, numbered
 from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.tracking.motion import Motion
 from sqdvision.detector.tracking.tracks import Track, Tracks
+from sqdvision.detector.watching.gaps import Pace
 from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.files import digest_of
@@ -27,7 +28,7 @@ from sqdvision.site.pipeline.loader import Region
 from sqdvision.site.storage.database import StoreError, to_json
 from sqdvision.site.storage.old_memories import OldMemory, old_scene, old_tracks
 
-_TRACK_ARRAYS = ("mask", "appearance", "colours", "pattern", "state", "earlier_state")
+_TRACK_ARRAYS = ("mask", "colours", "pattern", "state", "earlier_state")
 
 
 def pack_arrays(*arrays: np.ndarray) -> bytes:
@@ -84,6 +85,8 @@ def pack_memory(memory: Memory) -> bytes:
         "hours": memory.lights.hours,
         **{name: getattr(memory, name) for name in ("index", "value", "time", "unaligned")},
         "tracks": [{k: v for k, v in vars(each).items() if k not in (*_TRACK_ARRAYS, "motion")} for each in tracks],
+        "restlessness": memory.tracks.restlessness,
+        "pace": vars(memory.pace),
         "last_id": memory.tracks.last_id,
         "scene": list(scene),
         "serials": [each.serial for each in memory.learnt.exemplars],
@@ -121,7 +124,7 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
         pose,
         header["index"],
         header["value"],
-        Tracks(tuple(tracks), header.get("last_id", 0)),
+        Tracks(tuple(tracks), header.get("last_id", 0), header.get("restlessness", 0.0)),
         tuple(known),
         Learnt(exemplars, tuple(header.get("used", []))),
         header.get("time"),
@@ -129,6 +132,7 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
         Lights(learnt, candidates, header.get("hours", {})),
         Repeats.from_arrays(groups.get("repeats", {})),
         header.get("unaligned", 0),
+        Pace(**header.get("pace", {})),
     )
 
 

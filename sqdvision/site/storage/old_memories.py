@@ -57,6 +57,7 @@ def old_scene(arrays: Arrays) -> tuple[Arrays, list[KnownObject]]:
 def _with_patches(arrays: Arrays) -> Arrays:
     """Version 2 has no excess and no patches. Of version 3's, the last picture and the distances still hold."""
     kept = [f"patches {name}" for name in ("features", "thumbnail", "history") if f"patches {name}" in arrays]
+    arrays = {name: each for name, each in arrays.items() if name != "background"}  # It is fitted anew.
     return {"excess": np.zeros(2)} | arrays | PatchMemory().arrays() | {name: arrays[name] for name in kept}
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from photographs import YARD, observed, shots, with_visitor
 from scipy.stats import multivariate_normal
+from skimage import data
 
 import sqdvision
-from sqdvision.detector.methods.track_densities import FEATURE_NAMES, TrackDensities
+from sqdvision.detector.methods.track_densities import FEATURE_NAMES, KINDS, TrackDensities
 from sqdvision.detector.model.model import fit_of
 
 PRIOR = TrackDensities.prior()
@@ -19,10 +20,18 @@ def test_the_log_ratio_is_that_of_the_stored_gaussians():
         assert hypotheses.log_ratio(look[None])[0] == pytest.approx(np.logaddexp(faint, plain) - np.log(2) - quiet)
 
 
-def test_enough_of_a_places_own_looks_outweigh_the_prior():
-    faint = PRIOR.means[0, 1]
-    ratios = [replace(PRIOR, quiet=np.tile(faint, (n, 1))).hypotheses[0].log_ratio(faint[None])[0] for n in (0, 3, 300)]
+@pytest.mark.parametrize("kind", range(len(KINDS)))
+def test_enough_of_a_places_own_looks_outweigh_the_prior(kind):
+    faint = PRIOR.means[kind, 1]
+    places = [replace(PRIOR, quiet=(np.tile(faint, (count, 1)),) * len(KINDS)) for count in (0, 3, 3000)]
+    ratios = [each.hypotheses[kind].log_ratio(faint[None])[0] for each in places]
     assert ratios[0] > ratios[1] > 0 > ratios[2]
+
+
+def test_what_stands_in_every_calibration_picture_gives_harmless_looks_of_its_kind(real_weights):
+    densities = fit_of(sqdvision.calibrate(shots([data.astronaut()] * 12, seed=0))).track_densities
+    looks = densities.quiet[KINDS.index("person or animal")]
+    assert len(looks) >= 6 and (looks[:, FEATURE_NAMES.index("recent change")] < 0.2).all()
 
 
 def test_enough_examples_outweigh_the_prior():

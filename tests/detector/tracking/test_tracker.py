@@ -38,6 +38,7 @@ class Painted(Reading):
         for blocks, shown in ((self.features, things), (last, before)):
             for each in shown:
                 blocks[covered(each.rectangle, SHAPE)] = each.colour
+        self.pixels = np.uint8(128 + 200 * self.features[..., :3]).repeat(4, axis=0).repeat(4, axis=1)
         self.residual, self.difference = self.features, 20 * self.features
         self.heat = np.abs(self.difference).max(axis=2)
         self.watched, self.known = np.ones(SHAPE, bool), ()
@@ -54,7 +55,7 @@ class Painted(Reading):
 def candidate(reading, shown):
     box = [round(4 * edge) for edge in shown.rectangle]
     found = shown.label and PlacedDetection(shown.label, shown.label, 0.95, box, shown.rectangle)
-    made = Candidate(reading, box, shown.rectangle, covered(shown.rectangle, SHAPE), found)
+    made = Candidate(reading, reading.pixels, box, shown.rectangle, covered(shown.rectangle, SHAPE), found)
     quiet, plain = HYPOTHESES[made.kind].nominal.mean, HYPOTHESES[made.kind].anomalous[-1].mean
     vars(made)["observation"] = quiet + shown.strength * (plain - quiet)
     return made
@@ -151,3 +152,9 @@ def test_a_sliver_at_the_edge_waits_only_if_another_picture_comes_soon():
 def replace_width(shown, width):
     left, top, _, bottom = shown.rectangle
     return SimpleNamespace(**vars(shown) | {"rectangle": (left, top, left + width, bottom)})
+
+
+def test_a_car_that_has_driven_out_of_the_picture_leaves_no_box_behind():
+    """It is last seen well inside the frame, and its next step would take it out."""
+    history = followed([[thing(x, label="vehicle", side=30)] for x in range(10, 191, 30)] + [[]] * 2)
+    assert ids(history) == [1] and history[-3] and not history[-1]

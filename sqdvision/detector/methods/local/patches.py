@@ -162,11 +162,14 @@ def _distance_from(features: np.ndarray, samples: Sequence[np.ndarray], config: 
 
 
 def _first_history(samples: list[np.ndarray], shape: tuple[int, ...], config: Config) -> np.ndarray:
-    """Each sample's distance from the others stands in for both kinds."""
+    """Each sample's distance from the others stands in for both kinds.
+
+    A few are repeated, or the first thing to come would be usual within as few pictures.
+    """
     history = np.zeros((len(samples), *shape), np.float16)
     for at, each in enumerate(samples):
         history[at] = _distance_from(each, samples[:at] + samples[at + 1 :], config)
-    return history
+    return np.resize(history, (config.compared, *shape)) if samples else history
 
 
 def _levelled(maps: np.ndarray, config: Config) -> np.ndarray:

@@ -36,12 +36,12 @@ def fit_place(
     def residual(at: int) -> tuple[np.ndarray, np.ndarray]:
         features = place.filled(quiet.features[at])
         seen = place.watched & ~np.isnan(quiet.features[at, ..., 0])
-        neighbours = [stored[k] for k in others[at][: settings.NEIGHBOURS]]
+        neighbours = [stored[k] for k in others[at][: config.neighbours]]
         predicted = predict(features, neighbours, place.fit_blocks(seen), place.spread)
         return (features - predicted) * place.text_weights * seen[..., None], seen
 
     squares = np.mean([residual(at)[0] ** 2 for at in chosen[:: max(1, len(chosen) // 24)]], axis=0)
-    least_news = max(settings.LEAST_NEWS, float(np.median([apart[at, others[at][0]] for at in range(count)])))
+    least_news = max(config.least_news, float(np.median([apart[at, others[at][0]] for at in range(count)])))
     place = replace(place, spread=np.sqrt(squares + settings.TYPICAL_NOISE**2), least_news=least_news)
     contrasts, seen = zip(
         *((place.pyramid.contrast(each), place.cells_seen(blocks)) for each, blocks in map(residual, range(count))),
@@ -51,7 +51,7 @@ def fit_place(
     slow = _variance(place.pyramid, contrasts, seen)
     fast = _variance(
         place.pyramid,
-        _surprises(contrasts, seen, breaks),
+        _surprises(contrasts, seen, breaks, config.mean_rate),
         [each & ~gap for each, gap in zip(seen, breaks, strict=True)],
     )
     patches = _patch_features(quiet, place, chosen, apart)
@@ -68,7 +68,7 @@ def _patch_features(quiet: Quiet, place: Place, chosen: np.ndarray, apart: np.nd
     waiting = [at for at in chosen.tolist() if at in quiet.pixels and at not in patches]
     for _ in range(min(len(waiting), settings.MOST_DESCRIBED) if can_describe(place.extractor) else 0):
         gaps = apart[np.ix_(waiting, list(patches))].min(axis=1, initial=np.inf)
-        if len(patches) >= settings.FEWEST_DESCRIBED and gaps.max() < 2 * settings.LEAST_NEWS:
+        if len(patches) >= settings.FEWEST_DESCRIBED and gaps.max() < 2 * place.config.least_news:
             break
         at = waiting.pop(int(gaps.argmax()))
         seen = place.patches_seen(place.watched & ~np.isnan(quiet.features[at, ..., 0]))
@@ -100,14 +100,16 @@ def breaks_and_folds(quiet: Quiet) -> np.ndarray:
     return np.asarray(quiet.breaks | (np.diff(fold_numbers(len(quiet.breaks)), prepend=-1) > 0))
 
 
-def _surprises(contrasts: Iterable[np.ndarray], seen: Iterable[np.ndarray], breaks: np.ndarray) -> Iterator[np.ndarray]:
+def _surprises(
+    contrasts: Iterable[np.ndarray], seen: Iterable[np.ndarray], breaks: np.ndarray, rate: float
+) -> Iterator[np.ndarray]:
     """Each picture's distance from a mean that tracks the ones before it."""
     mean = np.float32(0)
     age = 0
     for contrast, visible, after_break in zip(contrasts, seen, breaks, strict=True):
         age = 1 if after_break else age + 1
         yield (surprise := (contrast - mean) * visible[:, None])
-        mean = mean + np.float32(max(settings.MEAN_RATE, 1 / age)) * surprise
+        mean = mean + np.float32(max(rate, 1 / age)) * surprise
 
 
 def _variance(pyramid: Pyramid, values: Iterable[np.ndarray], seen: Iterable[np.ndarray]) -> np.ndarray:

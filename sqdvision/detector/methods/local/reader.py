@@ -14,12 +14,6 @@ from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.recent import RecentMeans
 from sqdvision.detector.methods.local.blocks.residual import Residual, compare_blocks
 from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibration, excess_after, restlessness_of
-from sqdvision.detector.methods.local.blocks.rules import (
-    alarming_evidence,
-    spread_to_neighbours,
-    typical_peak,
-    without_flurry,
-)
 from sqdvision.detector.methods.local.densities import Densities
 from sqdvision.detector.methods.local.observations import block_observations
 from sqdvision.detector.methods.local.patches import compare_patches
@@ -34,7 +28,6 @@ _WORDS = (("lighter", "darker"), ("redder", "less red"), ("bluer", "less blue"),
 
 def read_picture(picture: BlockPicture, state: LocalState, densities: Densities) -> "LocalReading":
     place = picture.place
-    pyramid = place.pyramid
     incidents = picture.incidents
 
     patches, patch_memory = compare_patches(picture, state.patches)
@@ -42,20 +35,15 @@ def read_picture(picture: BlockPicture, state: LocalState, densities: Densities)
     residual = compare_blocks(picture, state.recent, earlier, patches)
 
     evidence = block_evidence(Peaks.of(picture, residual, state.recent))
-    flurry = state.flurry
-    if not picture.frame.alone:
-        evidence, flurry = without_flurry(evidence, flurry, pyramid)
     restlessness = restlessness_of(evidence, place, incidents)
     evidence = as_in_calibration(evidence, place, state.excess)
     lasting = evidence.max(axis=0)
-    alarming = alarming_evidence(evidence, state.recent.held)
-    if not picture.frame.alone:
-        alarming = spread_to_neighbours(alarming, pyramid)
+    # What an incident keeps out of the recent mean would else alarm for ever as sudden, whatever it was.
+    alarming = np.maximum(evidence[0], evidence[1] * ~state.recent.held)
 
     after = LocalState(
         recent=_recent_after(state.recent, picture, residual, lasting),
-        flurry=flurry,
-        excess=excess_after(state.excess, restlessness, densities.restlessness),
+        excess=excess_after(state.excess, restlessness, densities.restlessness, place.config),
         background=state.background if residual.reused else residual.background if residual.calm else None,
         patches=patch_memory,
     )
@@ -64,11 +52,9 @@ def read_picture(picture: BlockPicture, state: LocalState, densities: Densities)
 
 def _recent_after(recent: RecentMeans, picture: BlockPicture, residual: Residual, evidence: np.ndarray) -> RecentMeans:
     scores = residual.scores
-    suspect = grown(_blocks_over(settings.SUSPECT, evidence, picture), 2)
+    suspect = grown(_blocks_over(picture.place.config.suspect, evidence, picture), 2)
     held = picture.incidents & suspect & (not scores.light_jumped)
-    recent = recent.after(picture, residual.values, scores, suspect, held)
-    half_is_new = not residual.calm and typical_peak(scores.strengths[1], picture, 0.5) > settings.STANDS_OUT
-    return replace(recent, age=np.zeros_like(recent.age)) if half_is_new else recent
+    return recent.after(picture, residual.values, scores, suspect, held)
 
 
 def _blocks_over(level: float, evidence: np.ndarray, picture: BlockPicture) -> np.ndarray:
@@ -119,7 +105,7 @@ class LocalReading(Reading):
         slow = self.blocks.scores.strengths[0]
         evidence = self._evidence.max(axis=0)
         if not self.blocks.calm:  # The cues weaken all but the most telling parts of a thing. Its outline needs them.
-            clutter = max(1, typical_peak(slow, self.picture, 0.6) / 1.5)
+            clutter = max(1, self.picture.typical_peak(slow, 0.6) / 1.5)
             evidence = np.maximum(evidence, np.minimum(slow.max(axis=0) / clutter, 3 * evidence))
         *finer, heat = place.pyramid.split(evidence.astype(np.float32))
         for level in reversed(finer):
@@ -138,7 +124,8 @@ class LocalReading(Reading):
 
     def without_incident(self, age: int) -> np.ndarray:
         # The recent mean would have taken the thing in sooner, from the picture after the one that opened it.
-        left = ((1 - settings.MEAN_RATE) / (1 - settings.HELD_RATE)) ** (age - 1)
+        config = self.picture.place.config
+        left = ((1 - config.mean_rate) / (1 - config.held_rate)) ** (age - 1)
         return self._observations_of(left * self._evidence)
 
     def forgetting(self, mask: np.ndarray) -> LocalState:
@@ -150,7 +137,7 @@ class LocalReading(Reading):
             return before
         if self.resting:  # Its things have moved on from where they were last seen.
             return before
-        plain = _blocks_over(settings.PLAIN, self._evidence, self.picture)
+        plain = _blocks_over(self.picture.place.config.plain, self._evidence, self.picture)
         features = self.patch_features if self.described else NO_FEATURES
         lasting = self.state.recent.mean
         return learn(before, self.picture, self.blocks, features, lasting=lasting, incidents=incidents, plain=plain)

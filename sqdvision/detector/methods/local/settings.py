@@ -1,4 +1,4 @@
-"""The constants of the `local` method. The weights at the end are fitted; the rest are chosen.
+"""What the cells take a camera to be, how much work they may do, and the fitted weights of their cues.
 
 Arrays of four are for brightness, redness, blueness and texture. Those are logarithms, so 0.03 is a change of 3%.
 """
@@ -8,17 +8,13 @@ import numpy as np
 from sqdvision.imaging.features.block_means import FEATURE_TOLERANCE
 
 # Exemplars: the remembered pictures.
-NEIGHBOURS = 16  # Exemplars that predict a picture. Their mean has a quarter of one picture's noise.
 FEWEST_DESCRIBED, MOST_DESCRIBED = 5, 24  # Of those from calibration. Each costs a run of the extractor.
-LEAST_NEWS = 0.015  # The mean difference from every exemplar that makes a picture worth learning. Noise gives half.
-CALIBRATION_SHARE = 0.5  # Calibration's say in a cell's variances, while half of the exemplars or more are its own.
 
 # The fit of the background.
 FIT_BLOCKS = 800  # Ample for some 30 coefficients, and the cost no longer grows with the picture.
 OUTLIER = 3.5  # A block this many times further off than the median one has little say in the fit.
 RIDGE = 0.02  # Of each exemplar's own weight in the fit: exemplars are much alike, so the fit would be unstable.
 REFIT = 8  # Pictures, at the least one of which is fitted anew however calm they are.
-MOST_HAZE_GAIN = 3.0  # Any more would make a sensor's noise stand out.
 TYPICAL_NOISE = np.array([0.01, 0.01, 0.01, 0.06], np.float32)  # Of a block in a good picture.
 
 # Standard deviations that are always allowed for, since no calibration shows every light.
@@ -28,20 +24,12 @@ SLOW_LEVELS, FAST_LEVELS = 1.5, 0.35  # The same in grey levels, which rule in t
 COARSENESS = np.array([1, 16, 16, 4], np.float32)  # Times their variance: codecs round colour most coarsely.
 
 # The last few pictures.
-MEAN_RATE = 0.1  # A picture's share in their mean. Any more, and the mean keeps up with growing smoke.
-HELD_RATE = 0.01  # The same in an open incident, which thus outlasts a pause in a faint thing, but not for ever.
-VARIANCE_RATE = 0.03  # Its share in their variance, which needs more pictures than a mean.
 LIGHT_JUMP = np.array([0.25, 0.1, 0.1])  # Of the whole picture's brightness and colours, past which they say nothing.
 
 # Evidence, which is about a cell's score in standard deviations if nothing speaks against it.
 STANDS_OUT = 3.0  # The score from which a cell's cues are measured.
 NOISE = 1.3  # The evidence that sensor noise alone gives somewhere in a picture.
-SUSPECT = 3.5  # That from which a cell speaks for an anomaly, at a typical place.
-PLAIN = 12.0  # That of a thing which no new light explains.
-STRONG, REACH = 5.5, 2  # Evidence over the first also counts for the cells within so many blocks.
-FLURRY, STAY = 4, 4  # Amid so many new suspects a picture, as in snow, a thing must first stay for so many pictures.
 APART = 14  # Blocks between separate peaks of evidence.
-RESTLESS_GAIN = 1.25  # How far a quiet picture's highest observation rises, for each unit of its second highest.
 TEXT_WEIGHTS = np.array([0, 0.3, 0.3, 0], np.float32)  # Burnt-in text is black or white, so only colour counts there.
 STRONG_CONTRAST = 0.25  # Of log brightness or colour, in a cell of the middle size. Noise and smoke stay under it.
 

@@ -18,22 +18,19 @@ _TONES = 12
 class Background:
     predicted: np.ndarray  # (rows, columns, FEATURES)
     variance: np.ndarray  # (cells, FEATURES): of a patch's contrast about it
-    gain: np.float32  # against haze
     light: np.ndarray  # the overall brightness and colour of the picture that it was fitted to
 
     def under(self, light: np.ndarray) -> "Background":
         return replace(self, predicted=cv2.add(self.predicted, (*(light - self.light).tolist(), 0)), light=light)
 
     def arrays(self) -> Arrays:
-        numbers = np.array([*self.light, self.gain], np.float32)
-        return {"background": numbers, "background predicted": self.predicted, "background variance": self.variance}
+        return {"background": self.light, "background predicted": self.predicted, "background variance": self.variance}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Background | None":
         if "background" not in arrays:
             return None
-        numbers = arrays["background"]
-        return cls(arrays["background predicted"], arrays["background variance"], numbers[3], numbers[:3])
+        return cls(arrays["background predicted"], arrays["background variance"], arrays["background"])
 
 
 def predict(
@@ -86,12 +83,6 @@ def _robust_fit(basis: np.ndarray, target: np.ndarray, scales: np.ndarray) -> np
         coefficients = np.linalg.solve(gram, weighted @ target[..., None]).transpose(0, 2, 1)
         left = target - (coefficients @ basis)[:, 0]
     return np.asarray(coefficients[:, 0])
-
-
-def haze_gain(predicted: np.ndarray, nearest: np.ndarray) -> np.float32:
-    """What makes up for a haze that has taken over half of the `nearest` exemplar's contrast, and of a thing's too."""
-    now, usual = (cv2.meanStdDev(np.ascontiguousarray(each[::2, ::2, 0]))[1].item() for each in (predicted, nearest))
-    return np.float32(min(max(usual / FEATURE_STEPS / 2 / (now + 1e-3), 1), settings.MOST_HAZE_GAIN))
 
 
 def _tone_regressors(mean: np.ndarray, knees: np.ndarray) -> np.ndarray:

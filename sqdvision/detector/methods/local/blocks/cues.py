@@ -89,8 +89,7 @@ class Peaks:
     def residuals(self) -> tuple[np.ndarray, np.ndarray]:
         """The map of each scale."""
         values = self.residual.values
-        gain = self.residual.background.gain
-        return values * gain, (values - self.recent.residual) * gain
+        return values, values - self.recent.residual
 
     @cached_property
     def parts(self) -> list["Parts"]:

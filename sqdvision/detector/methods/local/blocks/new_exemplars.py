@@ -9,7 +9,6 @@ from sqdvision.detector.methods.exemplars import Exemplar, Learnt
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.residual import Residual
-from sqdvision.detector.methods.local.blocks.rules import typical_peak
 from sqdvision.imaging.features.extractors import on_patches
 from sqdvision.imaging.features.pyramid import enlarge, grown
 
@@ -37,7 +36,7 @@ def learn(
         return before
     # What lasts is left out, or a slow change would creep in. Under a new light it is more likely a part of that.
     left_out = grown(incidents, 1)
-    if typical_peak(residual.scores.strengths[0], picture, 0.8, grown(left_out, 4)) > settings.STANDS_OUT:
+    if picture.typical_peak(residual.scores.strengths[0], 0.8, grown(left_out, 4)) > settings.STANDS_OUT:
         left_out &= grown(plain, 3)
         lasting = np.zeros_like(lasting)
     exemplar = _exemplar(picture, residual, patches, lasting, left_out)
@@ -46,8 +45,8 @@ def learn(
 
 def _least_news(picture: BlockPicture) -> float:
     """Exemplars may lie closer as they outnumber calibration's. At a noon's spacing, one would stand for all nights."""
-    closer = np.sqrt(picture.calibration_share / settings.CALIBRATION_SHARE)
-    return max(float(closer * picture.place.least_news), settings.LEAST_NEWS)
+    closer = np.sqrt(picture.calibration_share / picture.place.config.calibration_share)
+    return max(float(closer * picture.place.least_news), picture.place.config.least_news)
 
 
 def _exemplar(

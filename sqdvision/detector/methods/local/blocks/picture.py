@@ -9,12 +9,14 @@ import numpy as np
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.exemplars import Exemplar
 from sqdvision.detector.methods.known_objects import without_expected
-from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.scene import Frame
 from sqdvision.imaging.features.block_means import FEATURES, quantile
+from sqdvision.imaging.features.pyramid import dilated
 
 _BANDED_NOISE = 9  # Times the usual variance in grey levels, for a picture with few colours.
+_TILE = 6  # Blocks.
+_FEWEST_TILES = 10
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,19 @@ class BlockPicture:
     @cached_property
     def calibration_share(self) -> float:
         """How far calibration's variances count. Those of a few pictures at noon must not rule every night."""
-        return min(settings.CALIBRATION_SHARE, sum(not each.learnt for each in self.exemplars) / len(self.exemplars))
+        own = sum(not each.learnt for each in self.exemplars)
+        return min(self.place.config.calibration_share, own / len(self.exemplars))
+
+    def typical_peak(self, strengths: np.ndarray, share: float, outside: np.ndarray | None = None) -> float:
+        """A quantile of the highest score in each tile of the ground. A thing stands alone; a new light is all over.
+
+        `strengths` is (rise and fall, cells) of one scale. The blocks of `outside` do not count.
+        """
+        ground = self.place.ground(self.visible)
+        counted = ground if outside is None else ground & ~outside
+        tiles = np.s_[_TILE // 2 :: _TILE, _TILE // 2 :: _TILE]
+        peaks = dilated(self.place.pyramid.split(strengths.max(axis=0))[0], _TILE)[tiles][counted[tiles]]
+        return float(quantile(peaks, share)) if len(peaks) >= _FEWEST_TILES else 0.0
 
     def distances(self, others: Sequence[Exemplar]) -> np.ndarray:
         thumbnails = np.array([each.thumbnail for each in others], np.float32).reshape(-1, len(self.thumbnail))

@@ -81,15 +81,20 @@ class RecentMeans:
         whole_step = scores.contrast - self.mean
         step = _clipped(whole_step, -3 * scores.deviation, 3 * scores.deviation)  # What passes by is kept out.
         step[first] = whole_step[first]
-        rates = np.where(held_cells, np.float32(settings.HELD_RATE), _mean_rate(scores.age)) * seen
-        variance = self.variance + settings.VARIANCE_RATE * (step * step - self.variance)
+        rates = (
+            np.where(held_cells, np.float32(place.config.held_rate), _mean_rate(scores.age, place.config.mean_rate))
+            * seen
+        )
+        variance = self.variance + place.config.variance_rate * (step * step - self.variance)
         variance = np.maximum(variance, picture.calibration_share * place.fast)
         untaught = suspect.take(place.pyramid.places) | first | ~seen
         variance[untaught] = self.variance[untaught]
         mean_residual = self.residual.copy()
         taken = (picture.visible & ~held).view(np.uint8)
-        cv2.accumulateWeighted(residual, mean_residual, float(_mean_rate(scores.age.max())), taken)
-        light_rate = 1 if scores.light_jumped else 2 * settings.MEAN_RATE
+        cv2.accumulateWeighted(
+            residual, mean_residual, float(_mean_rate(scores.age.max(), place.config.mean_rate)), taken
+        )
+        light_rate = 1 if scores.light_jumped else 2 * place.config.mean_rate
         return RecentMeans(
             mean=self.mean + rates[:, None] * step,
             variance=variance,
@@ -109,8 +114,8 @@ def _doubt(age: np.ndarray, slow_variance: np.ndarray) -> np.ndarray:
     return np.where(age > 1, slow_variance / age**2, 100 * (slow_variance + _SLOW_FLOORS[0]))
 
 
-def _mean_rate(age: np.ndarray) -> np.ndarray:
-    return np.where(age < _KNOWN, 1 / np.maximum(age, 1).astype(np.float32), np.float32(settings.MEAN_RATE))
+def _mean_rate(age: np.ndarray, rate: float) -> np.ndarray:
+    return np.where(age < _KNOWN, 1 / np.maximum(age, 1).astype(np.float32), np.float32(rate))
 
 
 def _clipped(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

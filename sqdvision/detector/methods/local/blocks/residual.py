@@ -8,8 +8,7 @@ import numpy as np
 from sqdvision.detector.methods import exemplars
 from sqdvision.detector.methods.known_objects import KnownObject, take_out
 from sqdvision.detector.methods.local import settings
-from sqdvision.detector.methods.local.blocks.background import Background, haze_gain, predict
-from sqdvision.detector.methods.local.blocks.lamps import gone_out
+from sqdvision.detector.methods.local.blocks.background import Background, predict
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.blocks.recent import RecentMeans, Scores
 from sqdvision.detector.methods.scene import PatchChange
@@ -43,12 +42,12 @@ def compare_blocks(
 
 def _fitted(picture: BlockPicture) -> Background:
     place = picture.place
-    neighbours = picture.nearest[: settings.NEIGHBOURS]
+    neighbours = picture.nearest[: place.config.neighbours]
     features = [each.features for each in neighbours]
     predicted = predict(picture.filled, features, place.fit_blocks(picture.visible), place.spread)
     share = picture.calibration_share
     variance = cv2.addWeighted(exemplars.variance_of(neighbours), 1 - share, place.slow, share, 0)
-    return Background(predicted, variance, haze_gain(predicted, features[0]), picture.light.astype(np.float32))
+    return Background(predicted, variance, picture.light.astype(np.float32))
 
 
 def _against(
@@ -58,7 +57,6 @@ def _against(
     values = (picture.filled - background.predicted) * place.text_weights
     if not picture.visible.all():
         values[~picture.visible] = 0
-    values[gone_out(background.predicted[..., 0], picture.filled[..., 0])] = 0
     known: tuple[KnownObject, ...] = ()
     dismissed: tuple[KnownObject, ...] = ()
     if picture.frame.known:
@@ -66,7 +64,7 @@ def _against(
         known, dismissed = _take_out_known(values, picture, patches, light_jumped=recent.light_jumped(picture))
         values[~picture.visible] = 0
         features = features - (whole - values)
-    contrast = place.pyramid.contrast(values if background.gain == 1 else values * background.gain)
+    contrast = place.pyramid.contrast(values)
     scores = recent.scores(contrast, background.variance, picture)
     return Residual(background, reused, values, features, known, dismissed, scores)
 

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.imaging.features.pyramid import grown
@@ -30,9 +31,9 @@ def restlessness_of(evidence: np.ndarray, place: Place, incidents: np.ndarray | 
 
 def as_in_calibration(evidence: np.ndarray, place: Place, excess: np.ndarray) -> np.ndarray:
     """The nominal mean has moved with the recent `excess` of restlessness. Observations move back by as much."""
-    factors = np.exp(-settings.RESTLESS_GAIN * excess).astype(np.float32)[place.sky_cells]
+    factors = np.exp(-place.config.restless_gain * excess).astype(np.float32)[place.sky_cells]
     return np.asarray(np.maximum((1 + evidence) * factors - 1, 0))
 
 
-def excess_after(excess: np.ndarray, restlessness: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    return np.asarray(excess + settings.MEAN_RATE * (restlessness - usual - excess))
+def excess_after(excess: np.ndarray, restlessness: np.ndarray, usual: np.ndarray, config: Config) -> np.ndarray:
+    return np.asarray(excess + config.mean_rate * (restlessness - usual - excess))
