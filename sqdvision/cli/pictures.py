@@ -13,6 +13,7 @@ import click
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, Narrator, emit, progress, say, show
 from sqdvision.errors import SqdvisionError
+from sqdvision.report.text import false_alarm_note
 
 if TYPE_CHECKING:
     from sqdvision.imaging.pictures.picture import Shot
@@ -88,7 +89,7 @@ def watch(
     SOURCE is a folder, a quoted glob, a picture, a video file, or an rtsp://, http:// or device:// address.
     """
     from sqdvision.cli.label_filter import LabelFilter
-    from sqdvision.detector.model.model import Model, fit_of
+    from sqdvision.detector.model.model import Model
     from sqdvision.detector.statistics.statistic import Choice
     from sqdvision.detector.watching.detector import Detector
     from sqdvision.detector.watching.incident_pictures import RecentPictures, illustrate
@@ -112,8 +113,8 @@ def watch(
     detector = Detector(
         loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
     )
-    if settings["false_alarm_every"] and fit_of(loaded).extrapolates(detector.interval):
-        say("That false-alarm interval is an extrapolation: it goes far past what calibration could show.", aside=True)
+    if settings["false_alarm_every"]:
+        say(false_alarm_note(detector.interval), aside=True)
     recording = None if live or follow else open_recording(source, **reading)
     explainer = Explainer(explain) if explain else None
     warn_of_limitation(detector)

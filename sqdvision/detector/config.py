@@ -56,7 +56,8 @@ class Config:
 
     # Incidents.
     track_shares: tuple[float, float, float] = (0.42, 0.36, 0.42)  # Of the cells' threshold, for each kind of track.
-    restless_tracks: float = 3.0  # The most by which restlessness raises that of changed areas, as a share of it.
+    restless: float = 0.1  # The restlessness of tracks from which a place is restless, as it is in snow.
+    restless_factor: float = 2.0  # Changed areas then need so many times the evidence.
     cell_looks: int = 3  # The fewest pictures in which cells can alarm, if the model has patch features.
     sliver: float = 1.5  # Patches from the edge, within which a thing that is coming in is given three more pictures.
     inside: float = 0.35  # The share of a track within one that has an incident, from which it is a part of that.
@@ -80,4 +81,6 @@ class Config:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Config":
-        return cls(**{name: tuple(each) if isinstance(each, list) else each for name, each in stored.items()})  # type: ignore[arg-type]
+        """A tunable that this release no longer has is passed over, so that every stored model opens."""
+        known: dict[str, Any] = {name: each for name, each in stored.items() if name in cls.__dataclass_fields__}
+        return cls(**known | {name: tuple(each) for name, each in known.items() if isinstance(each, list)})

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from sqdvision.durations import DEFAULT_INTERVAL
+
 if TYPE_CHECKING:
     from sqdvision.detector.model.model import Model
 
@@ -40,21 +42,23 @@ def with_labels(table: Sequence[Sequence[object]], labels: Sequence[str | None])
     return [[*row, label] for row, label in zip(table, ["Label", *labels], strict=True)]
 
 
+def false_alarm_note(interval: float) -> str:
+    """A rate is given only for the setting at which real pictures have borne it out."""
+    if interval == DEFAULT_INTERVAL:
+        return f"At this setting, the cameras tried gave one or two false alarms in {interval:,.0f} pictures."
+    side = "stricter" if interval > DEFAULT_INTERVAL else "keener"
+    return f"This setting is {side} than the default, and its rate of false alarms has not been measured on cameras."
+
+
 def model_lines(model: "Model") -> list[str]:
     from sqdvision.detector.model.model import fit_of
 
-    rate = (
-        f" ({cell(model.false_alarm_every / model.rate / 3600)} h at {model.rate:.3g} a second)" if model.rate else ""
-    )
     lines = [
         f"Calibrated on {model.pictures:,} pictures by the {model.method} method; {len(model.left_out):,} left out.",
-        f"The {model.statistic} threshold is {cell(model.threshold)}, set for one false alarm in "
-        f"{model.false_alarm_every:,.0f} pictures{rate}.",
+        f"The {model.statistic} threshold is {cell(model.threshold)}. {false_alarm_note(model.false_alarm_every)}",
     ]
     if (share := fit_of(model).watched_share) < 1:
         lines.append(f"Under its mask, {share:.0%} of the picture is watched.")
-    if model.extrapolated:
-        lines.append(f"That is an extrapolation: it goes far past what {counted(model.pictures, 'picture')} can show.")
     return lines
 
 
@@ -101,7 +105,7 @@ def _delay_lines(record: dict[str, Any]) -> list[str]:
         often = "at most once in" if record["quiet_at_least"] else "about every"
         lines.append(
             f"With {'CUSUM' if statistics == 'cusum' else statistics}, a false alarm comes somewhere {often} "
-            f"{cell(record['false_alarm_interval'])}."
+            f"{cell(record['false_alarm_interval'])}, if looks follow the Gaussians. Real pictures may give far more."
         )
     return [*lines, *record["notes"]]
 
@@ -135,7 +139,7 @@ def simulation_lines(record: dict[str, Any]) -> list[str]:
         f"seed {record['seed']}.",
         f"False alarms were too rare to measure: they are over {cell(limits[0])} apart."
         if interval is None
-        else f"A false alarm comes every {cell(interval)} ({_between(limits)}).",
+        else f"In the simulation, a false alarm comes every {cell(interval)} ({_between(limits)}).",
     ]
 
 

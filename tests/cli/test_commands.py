@@ -31,7 +31,9 @@ def test_the_main_job_leaves_self_contained_reports_in_which_names_stay_text(tmp
     nominal, later = save(tmp_path / "quiet", story(20, 1)), save(tmp_path / "<script>$x^$", story())
     model = tmp_path / "_<b>$\\bad$.sqd"
     said = command("calibrate", nominal, "-o", model, "--report", tmp_path / "model.html").stdout
-    assert "extrapolation" in said
+    assert "false alarms in 1,000 pictures" in said
+    stricter = command("calibrate", nominal, "-o", tmp_path / "other.sqd", "--false-alarm-every", "5000000").stdout
+    assert "stricter than the default" in stricter and "5,000,000" not in stricter
     assert "20.jpg, not nominal" in said
     assert "1 incident in 10 judged" in command("watch", model, later, "--report", tmp_path / "run.html").stdout
     for name, pictures in (("model.html", 5), ("run.html", 5)):

@@ -17,6 +17,7 @@ from sqdvision.imaging.features.rectangles import area, share_within
 
 _INDEPENDENT = 0.5  # The novelty from which a look adds to the one before.
 _PLAIN = 1.5  # Times the threshold. A stronger look is of a thing, and says nothing of how restless the place is.
+_RESTLESS_RATE = 0.03  # A picture's share in the running mean. It outlasts a lull in the snow.
 _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
 _REMOVAL_LASTS = 3  # Pictures. There is nothing to follow, but whoever reads a region's state should see it.
 
@@ -38,12 +39,19 @@ class TrackStep:
 
 
 def step_track(
-    match: TrackMatch, rules: Sequence[StoppingRule], alarming: np.ndarray, gap: float, config: Config
+    match: TrackMatch,
+    rules: Sequence[StoppingRule],
+    alarming: np.ndarray,
+    gap: float,
+    config: Config,
+    *,
+    restless: bool = False,
 ) -> TrackStep:
     """`rules` has one for each kind of candidate. `alarming` marks the blocks whose cells have alarmed."""
     at_edge = match.candidate is not None and match.candidate.depth < config.sliver
-    if at_edge and gap < config.edge_patience and not match.track.state.size and match.track.age < 3:
-        return TrackStep(match)  # It is still coming in, and the next picture will show enough of it to be followed.
+    coming_in = at_edge and not match.track.state.size and match.track.age < 3
+    if gap < config.edge_patience and (coming_in or (restless and match.track.run < 2)):
+        return TrackStep(match)  # The next pictures come soon. They will show more of it, or that it was a snowflake.
     cells_alarm = match.extent is not None and bool(alarming.any() and (grown(match.extent, 1) & alarming).any())
     if match.candidate is None or (observation := match.candidate.observation) is None:
         return TrackStep(match, cells_alarm=cells_alarm)
@@ -63,14 +71,15 @@ def step_track(
     return TrackStep(replace(match, track=track), log_ratio, share, rule, reached, cells_alarm)
 
 
-def restlessness_after(before: Tracks, steps: Sequence[TrackStep], reading: Reading, config: Config) -> float:
-    """A running mean of the strongest changed area's value, as a share of the threshold that a calm place has."""
-    if reading.resting:
-        return before.restlessness
-    raised = 1 + config.restless_tracks * before.restlessness
-    shares = (raised * each.share for each in steps if not each.match.track.label)
-    strongest = max((each for each in shares if 0 < each < _PLAIN), default=0.0)
-    return before.restlessness + config.mean_rate * (min(strongest, 1.0) - before.restlessness)
+def restlessness_after(
+    before: float, matches: Sequence[TrackMatch], rules: Sequence[StoppingRule], config: Config
+) -> float:
+    """A running mean of what the strongest changed area gives at one look, as a share of the threshold."""
+    seen = (each.candidate for each in matches if each.candidate and not (each.candidate.detection or each.track.still))
+    looks = np.array([each.observation for each in seen if each.observation is not None])
+    shares = rules[0].step(rules[0].start(len(looks)), looks)[1] / rules[0].threshold if len(looks) else np.zeros(0)
+    strongest = min(float(shares[shares < _PLAIN].max(initial=0)), 1.0)
+    return before + _RESTLESS_RATE * (strongest - before)
 
 
 def update_incidents(

@@ -127,6 +127,7 @@ def _continued(track: Track, candidate: Candidate, time: float, config: Config) 
         track,
         motion=track.motion.corrected(centre(rectangle), size(rectangle), config),
         novelty=track.novelty + novelty,
+        run=track.run + 1 if not track.missed and overlap(track.rectangle, rectangle) > 0 else 0,
     )
     if np.abs(np.subtract(rectangle, track.rest)).max() > max(2, config.moved * longer_side(track.rest)):
         track = replace(track, rest=rectangle, rest_time=time, still=0)

@@ -36,6 +36,7 @@ class Track:
 
     # Since then.
     age: int = 0  # pictures since it began
+    run: int = 0  # pictures in a row in which it overlapped its place in the one before
     missed: int = 0  # pictures
     lost_for: float = 0.0  # seconds
     change: float = 0.0  # the most that its place has changed from one picture to the next

@@ -48,7 +48,7 @@ class StoppingRules:
         return StoppingRules(replace(self.cells, threshold=threshold), tracks)
 
     def for_tracks(self, factor: float) -> list[StoppingRule]:
-        """With the threshold of changed areas so many times higher. Snow and webs do not fool the object detector."""
+        """With the threshold of changed areas so many times higher."""
         return [replace(each, threshold=factor * each.threshold) for each in self.tracks[:1]] + [*self.tracks[1:]]
 
 
@@ -111,13 +111,19 @@ class Finding:
             tracks.all, candidates, reading, evidence.gap, time, config, detected=evidence.detections is not None
         )
         alarming = evidence.blocks(cells.alarms)
-        track_rules = rules.for_tracks(1 + config.restless_tracks * tracks.restlessness)
-        self._steps = [step_track(each, track_rules, alarming, evidence.gap, config) for each in matches]
+        restless = tracks.restlessness > config.restless and evidence.gap < config.edge_patience
+        track_rules = rules.for_tracks(config.restless_factor if restless else 1)
+        self._steps = [
+            step_track(each, track_rules, alarming, evidence.gap, config, restless=restless) for each in matches
+        ]
         settled = SettlingTest(settling, time, shot.timed)
         self.tracks, self._incidents = update_incidents(
             self._steps, tracks.last_id, reading, evidence.index, settled, config
         )
-        self.tracks = replace(self.tracks, restlessness=restlessness_after(tracks, self._steps, reading, config))
+        restlessness = tracks.restlessness
+        if not reading.resting:
+            restlessness = restlessness_after(restlessness, matches, rules.tracks, config)
+        self.tracks = replace(self.tracks, restlessness=restlessness)
 
         # All cells of a thing restart with the one that alarmed, or they would alarm one after another.
         done = [self.masks[each.id] for each in self.updates if each.seen and (each.alarm or each.ending)]

@@ -2,6 +2,7 @@
 
 from sqdvision.detector.statistics.statistic import Choice
 from sqdvision.detector.watching.detector import Detector
+from sqdvision.durations import DEFAULT_INTERVAL
 from sqdvision.errors import SqdvisionError
 from sqdvision.site.operator.alarm_estimates import incidents_at
 from sqdvision.site.operator.region_edits import RegionEditor
@@ -46,6 +47,7 @@ class SensitivityDial:
         return {
             "false_alarms_a_week": _rounded(current),
             "default": "false_alarm_every" not in self._roster.layout.edits.of(name).keys,
+            "default_setting": _rounded(weekly / DEFAULT_INTERVAL),
             "range": [min(ladder), max(ladder)],
             "past": {
                 "since": None if past.since is None else iso(past.since),

@@ -66,6 +66,7 @@ class Sensitivity(BaseModel):
     range: list[float] = Field(description="The least and the most that can be set.")
     past: Past
     would: list[Estimate]
+    default_setting: float = Field(description="The only value at which the rate was measured on real cameras.")
 
 
 class SensitivityChange(BaseModel):
@@ -94,7 +95,7 @@ def region_timeline(
 
 @router.get("/regions/{name:path}/sensitivity", response_model=Sensitivity, responses=problems(404, 409))
 def get_sensitivity(name: str, service: Served) -> Any:
-    """Its setting in false alarms a week, and what others would have made of its last week."""
+    """Its setting, and what others would have made of its last week. The rate is an aim, and no promise."""
     service.region(name)
     return service.controls.sensitivity.report(name)
 

@@ -1,4 +1,4 @@
-// A region's sensitivity, in false alarms a week, with what each choice would have done.
+// A region's sensitivity, with what each choice would have done.
 
 import { call, newestOnly, regionPath } from "./api.js";
 import { $, attempt, attemptOnce, clearMessages, onSubmit } from "./dom.js";
@@ -9,17 +9,18 @@ const slider = $("input", form);
 const fetchSensitivity = newestOnly();
 let path, known, steps, tooEarly;
 
+// The server counts settings in false alarms a week. Real cameras do not bear those out, so they are not shown.
 function inWords(rate) {
-  if (rate > 0.7) return rate >= 14 ? `about ${short(Math.round(rate / 7))} a day` : "";
-  const weeks = 1 / rate;
-  return weeks < 78 ? `about one in ${Math.round(weeks)} weeks` : `about one in ${short(Math.round(weeks / 52.2))} years`;
+  const times = rate / known.default_setting;
+  if (Math.abs(Math.log(times)) < 0.1) return "as usual";
+  const factor = Number(Math.max(times, 1 / times).toPrecision(2));
+  return `${short(factor)} times ${times > 1 ? "keener" : "stricter"} than usual`;
 }
 
 function describe() {
   const { false_alarms_a_week: rate, incidents } = steps[slider.valueAsNumber];
   const { past } = known;
-  const notes = [inWords(rate), rate === known.false_alarms_a_week && "in use"].filter(Boolean).join(", ");
-  $(".chosen", form).textContent = slider.ariaValueText = short(rate) + (notes && ` (${notes})`);
+  $(".chosen", form).textContent = slider.ariaValueText = inWords(rate) + (rate === known.false_alarms_a_week ? " (in use)" : "");
   $(".would", form).textContent = past?.pictures && incidents != null
     ? `It had ${counted(past.incidents, "incident")} in ${counted(past.pictures, "picture")} since ${when(past.since)}. At this setting it would have had about ${incidents}.`
     : "There is no stored past yet to try this setting on.";

@@ -61,7 +61,7 @@ def candidate(reading, shown):
     return made
 
 
-def followed(pictures, gap=1.0, threshold=3.0):
+def followed(pictures, gap=1.0, threshold=3.0, restless=False):
     """The open incidents after each picture."""
     rules = [StoppingRule.of(Choice("cusum"), each, threshold) for each in HYPOTHESES]
     tracks, history, before = Tracks(), [], []
@@ -69,7 +69,7 @@ def followed(pictures, gap=1.0, threshold=3.0):
         reading = Painted(things, before)
         candidates = [candidate(reading, each) for each in things]
         matches = update_tracks(tracks.all, candidates, reading, gap, index * gap, CONFIG, detected=True)
-        steps = [step_track(each, rules, np.zeros(SHAPE, bool), gap, CONFIG) for each in matches]
+        steps = [step_track(each, rules, np.zeros(SHAPE, bool), gap, CONFIG, restless=restless) for each in matches]
         settled = SettlingTest(settling("never"), index * gap, True)
         tracks = update_incidents(steps, tracks.last_id, reading, index, settled, CONFIG)[0]
         history.append(tracks.open)
@@ -158,3 +158,10 @@ def test_a_car_that_has_driven_out_of_the_picture_leaves_no_box_behind():
     """It is last seen well inside the frame, and its next step would take it out."""
     history = followed([[thing(x, label="vehicle", side=30)] for x in range(10, 191, 30)] + [[]] * 2)
     assert ids(history) == [1] and history[-3] and not history[-1]
+
+
+def test_in_a_restless_place_a_thing_must_keep_to_its_course_and_flakes_do_not():
+    flakes = [[thing(x, side=3, label="animal")] for x in (100, 105, 100, 105, 100, 105)]
+    walker = [[thing(x)] for x in (100, 103, 106, 109)]
+    assert ids(followed(flakes, gap=0.5)) and not ids(followed(flakes, gap=0.5, restless=True))
+    assert [len(each) for each in followed(walker, gap=0.5, restless=True)] == [0, 0, 1, 1]

@@ -34,6 +34,7 @@ def test_a_setting_takes_hold_lasts_and_can_be_taken_back(tmp_path, model_file):
         first = Controls(site).sensitivity.report("gate")
         # A picture a minute is 10,080 a week, and the default is one false alarm in 1,000.
         assert (first["false_alarms_a_week"], first["default"], first["range"]) == (10.1, True, [0.01, 100])
+        assert first["default_setting"] == 10.1
         with pytest.raises(SqdvisionError, match=r"Give 0\.01 to 100"):
             Controls(site).sensitivity.choose("gate", 101)
         Controls(site).sensitivity.choose("gate", 0.1)
