@@ -16,7 +16,6 @@ from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import area, share_within
 
 _INDEPENDENT = 0.5  # The novelty from which a look adds to the one before.
-_PLAIN = 1.5  # Times the threshold. A stronger look is of a thing, and says nothing of how restless the place is.
 _RESTLESS_RATE = 0.03  # A picture's share in the running mean. It outlasts a lull in the snow.
 _CLEARER = 1.2  # Times the evidence of the clearest picture so far, so that few pictures are kept in turn.
 _REMOVAL_LASTS = 3  # Pictures. There is nothing to follow, but whoever reads a region's state should see it.
@@ -78,7 +77,7 @@ def restlessness_after(
     seen = (each.candidate for each in matches if each.candidate and not (each.candidate.detection or each.track.still))
     looks = np.array([each.observation for each in seen if each.observation is not None])
     shares = rules[0].step(rules[0].start(len(looks)), looks)[1] / rules[0].threshold if len(looks) else np.zeros(0)
-    strongest = min(float(shares[shares < _PLAIN].max(initial=0)), 1.0)
+    strongest = float(shares[shares < 1].max(initial=0))  # What is stronger may be a thing.
     return before + _RESTLESS_RATE * (strongest - before)
 
 

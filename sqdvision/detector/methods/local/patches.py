@@ -21,6 +21,7 @@ from sqdvision.imaging.features.extractors import (
 from sqdvision.imaging.features.pyramid import enlarge, grown
 
 _MAD_TO_DEVIATION = 1.4826
+_LEAST_STIR = 0.035  # The least deviation from the last picture. With less, noise would call the object detector.
 _TRACKED = 6  # Blocks around an incident, within which a change is put down to it.
 _FLICKER_KEPT = 0.9  # Of a harmless step, from one described picture to the next.
 
@@ -102,7 +103,9 @@ def _compared(picture: BlockPicture, features: np.ndarray, memory: PatchMemory) 
     history = memory.history if memory.history.size else _first_history(samples, distances.shape, config)
     usual = _quantile(history, 0.5)
     spread = _MAD_TO_DEVIATION * _quantile(np.abs(_levelled(history - usual, config)), 0.5)
-    stirs, deviations = np.nan_to_num(_levelled(distances - usual, config)) / np.hypot(spread, config.least_deviation)
+    # Few pictures may show no spread at all, so each patch gets the typical one's too.
+    floors = np.reshape([_LEAST_STIR, config.least_deviation + _level(spread[1], 0.5)], (2, 1, 1))
+    stirs, deviations = np.nan_to_num(_levelled(distances - usual, config)) / np.hypot(spread, floors)
 
     since_last, from_background = np.nan_to_num(_levelled(distances, config))
     kept = math.exp(-(memory.age + picture.frame.gap) / config.recent_seconds)
@@ -164,12 +167,12 @@ def _distance_from(features: np.ndarray, samples: Sequence[np.ndarray], config: 
 def _first_history(samples: list[np.ndarray], shape: tuple[int, ...], config: Config) -> np.ndarray:
     """Each sample's distance from the others stands in for both kinds.
 
-    A few are repeated, or the first thing to come would be usual within as few pictures.
+    They are repeated to fill the history, or the first thing to come would be usual within a few pictures.
     """
     history = np.zeros((len(samples), *shape), np.float16)
     for at, each in enumerate(samples):
         history[at] = _distance_from(each, samples[:at] + samples[at + 1 :], config)
-    return np.resize(history, (config.compared, *shape)) if samples else history
+    return np.resize(history, (config.history, *shape)) if samples else history
 
 
 def _levelled(maps: np.ndarray, config: Config) -> np.ndarray:

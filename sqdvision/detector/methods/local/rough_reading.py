@@ -35,10 +35,10 @@ class RoughReading(Reading):
         distances = _PLAIN * np.maximum(novelty, 0) * self.watched
         for each in picture.frame.known:
             distances[grown(each.surroundings(distances.shape), 2)] = 0
-        deviations = distances / place.config.least_deviation
+        deviations = distances / 0.035
         before = np.zeros_like(distances)
         if state.patches.deviations.size:
-            before = on_blocks(state.patches.deviations, distances.shape) * place.config.least_deviation
+            before = on_blocks(state.patches.deviations, distances.shape) * 0.035
         self.patches = PatchChange(
             np.abs(distances - before), distances, distances, deviations, fresh=True, stir=deviations.max()
         )
