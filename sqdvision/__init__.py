@@ -13,6 +13,7 @@ os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
 if TYPE_CHECKING:
     from sqdvision.detector.calibration.calibrator import calibrate as calibrate
+    from sqdvision.detector.calibration.comparison import compare as compare
     from sqdvision.detector.calibration.evaluation import evaluate as evaluate
     from sqdvision.detector.calibration.revision import revise as revise
     from sqdvision.detector.model.model import Model as Model
@@ -48,6 +49,7 @@ _HOMES = {
     "Watcher": "detector.watching.watcher",
     "calibrate": "detector.calibration.calibrator",
     "check_statistic": "detector.statistics.conformance",
+    "compare": "detector.calibration.comparison",
     "evaluate": "detector.calibration.evaluation",
     "hookimpl": "hooks",
     "plan": "site.pipeline.plans",

@@ -142,11 +142,14 @@ def all_looks(pool):
     return [look for looks in pool.starmap(kept_looks, jobs, 1) for look in looks]
 
 
-def fitted(looks):
-    """The means and the covariances. A camera counts by the root of its number of looks, so no busy one rules."""
+def fitted(looks, pooled=()):
+    """The means and the covariances. A camera counts by the root of its number of looks, so no busy one rules.
+
+    The kinds in `pooled` are fitted together.
+    """
     means, covariances = [], []
     for kind in range(len(KINDS)):
-        own = [each for each in looks if each.kind == kind]
+        own = [each for each in looks if each.kind in (pooled if kind in pooled else [kind])]
         counts = Counter((each.camera, each.arrival) for each in own)
         weights = np.array([(counts[each.camera, each.arrival] + 10) ** -0.5 for each in own])
         observations, arrival = np.array([each.observation for each in own]), np.array([each.arrival for each in own])
@@ -159,6 +162,10 @@ def fitted(looks):
         means.append([quiet, *halves])
         covariances.append(covariance)
     return np.array(means), np.array(covariances)
+
+
+def write_prior(path, means, covariances):
+    path.write_text(json.dumps({"means": means.round(4).tolist(), "covariances": covariances.round(5).tolist()}))
 
 
 def scores(folder, variants):
@@ -186,10 +193,7 @@ def main(command):
     network_cache.keep_in(CACHE)
     with Pool(2) as pool:
         if command == "fit":
-            means, covariances = fitted(all_looks(pool))
-            PRIOR.write_text(
-                json.dumps({"means": means.round(4).tolist(), "covariances": covariances.round(5).tolist()})
-            )
+            write_prior(PRIOR, *fitted(all_looks(pool)))
         elif command == "left-out":
             looks = all_looks(pool)
             priors = [fitted([look for look in looks if look.camera != each.name]) for each in CAMERAS]

@@ -55,7 +55,7 @@ class Config:
     untimed_gaps: tuple[float, float] = (0.42, 600.0)
 
     # Incidents.
-    track_shares: tuple[float, float, float] = (0.39, 0.36, 0.42)  # Of the cells' threshold, for each kind of track.
+    track_shares: tuple[float, float, float] = (0.42, 0.36, 0.42)  # Of the cells' threshold, for each kind of track.
     restless: float = 0.08  # The restlessness of tracks from which a place is restless, as it is in snow.
     restless_factor: float = 2.5  # Changed areas then need so many times the evidence.
     cell_looks: int = 3  # The fewest pictures in which cells can alarm, if the model has patch features.
@@ -74,6 +74,14 @@ class Config:
     suspect: float = 3.5  # The evidence from which a cell speaks for an anomaly, at a typical place.
     plain: float = 12.0  # That of a thing which no new light explains.
     restless_gain: float = 1.25  # How far a quiet picture's highest observation rises with its second highest.
+
+    # Revisits. Lengths are in patches, and distances are those of the deep features.
+    least_radius: float = 1.5  # Within which a patch's match is searched for.
+    radius_gain: float = 4.0  # What is added to that for each unit of the pose's error.
+    revisit_deviation: float = 0.05  # That of a patch which has not changed.
+    gone_weight: float = 0.8  # Of the earlier patches that have no match now. Parallax hides more than it uncovers.
+    unlike_place: float = 0.45  # The median distance past which no thing could stand out.
+    revisit_shares: tuple[float, float, float] = (0.41, 0.15, 0.15)  # As `track_shares`.
 
     # Known objects.
     alike: float = 0.75  # The correlation from which a difference is a known object's. Unrelated things reach 0.6.

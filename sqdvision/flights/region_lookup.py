@@ -153,7 +153,7 @@ class Placer:
         """The region of a rough view. Features cannot tell alike places apart, so they only confirm what GPS says."""
         offsets = self._offsets(tag)
         for place in sorted(map(int, np.flatnonzero(_nearest(offsets))), key=lambda each: offsets[each]):
-            if (view := self.places.views[place]) and view.roughly(picture):
+            if (view := self.places.views[place]) and view.by_patches(picture):
                 return self.names[place]
         return None
 

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from sqdvision.imaging.features.block_means import BLOCK
+from sqdvision.imaging.features.deep_patches import deep_patches
 from sqdvision.imaging.features.gallery import colourless
 from sqdvision.imaging.features.weights import DINOV2, available
 from sqdvision.imaging.pictures.picture import (
@@ -23,12 +24,12 @@ from sqdvision.imaging.pictures.picture import (
 )
 from sqdvision.imaging.quality.edges import SIGNIFICANT, edge_agreement
 from sqdvision.imaging.quality.faults import Fault, diagnose, exposure_fault, sharpness
-from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned
+from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned, Visit
 from sqdvision.imaging.registration.aligner import ACCEPTED, Aligner, scaling
 from sqdvision.imaging.registration.guesses import Described
 from sqdvision.imaging.registration.landmarks import Landmarks, Stillness, frame_corners, project, structure
-from sqdvision.imaging.registration.learnt_alignment import CONVINCING_PEAK, Likeness
 from sqdvision.imaging.registration.parallax import Parallax, pixel_grid
+from sqdvision.imaging.registration.patch_matches import match_patches, patches_to_pixels
 
 WORKING_SIDE = 480
 # A picture's longer side, and its working size's. Tiny ones are doubled, or a person would be smaller than a block.
@@ -65,7 +66,7 @@ class View:
     least_sharpness: float = 0.0
     crop: Crop | None = None
     gain: float | None = None  # that of the reference, if it was deep
-    rough: bool = False  # Its visits differ too much for corners to align them, or for block means to be compared.
+    rough: bool = False  # It is revisited: its pictures are too few, or too unlike, for block means to be compared.
 
     @property
     def size(self) -> Size:
@@ -111,8 +112,14 @@ class View:
 
     def align(self, picture: Picture, last_pose: np.ndarray, *, by_edges: bool = True) -> Aligned | Fault:
         """Without `by_edges`, a picture must resemble one of the looks, and not merely share its outlines."""
-        if self.rough and (rough := self.roughly(picture)):
-            return rough
+        if not (self.rough and available(DINOV2)):
+            return self._by_corners(picture, last_pose, by_edges)
+        if aligned := self.by_patches(picture):
+            return aligned
+        turned = self._by_corners(picture, np.eye(3), by_edges=False)  # Patch features change when the camera rolls.
+        return self._as_warped_visit(turned) if isinstance(turned, Aligned) else turned
+
+    def _by_corners(self, picture: Picture, last_pose: np.ndarray, by_edges: bool) -> Aligned | Fault:
         pixels = self.prepare(picture)
         coarse = self.coarse
         small = pixels if coarse is self else coarse.prepare(replace(picture, pixels=pixels))
@@ -135,14 +142,28 @@ class View:
         aligned = replace(aligned, agreement=agreement)
         return self._without_parallax(aligned) if agreement < _FLAT and not self.rough else aligned
 
-    def roughly(self, picture: Picture) -> Aligned | None:
-        """Aligned by patch features, if those plainly show this place. That takes as long as running a network."""
+    def by_patches(self, picture: Picture) -> Aligned | None:
+        """Aligned by deep patch features, if those plainly show this place. That runs the network."""
         pixels = self.prepare(picture)
         if exposure_fault(to_grey(pixels), to_grey(self.reference)) or not available(DINOV2):
             return None
-        pose, peak = self._likeness.pose(pixels)
-        aligned = self.at_pose(picture, pose) if peak >= CONVINCING_PEAK else None
-        return aligned if isinstance(aligned, Aligned) else None
+        patches = deep_patches(pixels)
+        if not (match := match_patches(self._patches, patches)):
+            return None
+        to_reference = patches_to_pixels(self._patches, self.size) @ np.vstack([match.affine, [0, 0, 1]])
+        aligned = self.at_pose(picture, to_reference @ np.linalg.inv(patches_to_pixels(patches, pixels.shape[1::-1])))
+        if not isinstance(aligned, Aligned):
+            return None
+        return (
+            self._as_warped_visit(aligned)
+            if self.crop
+            else replace(aligned, visit=Visit(pixels, patches, to_reference))
+        )
+
+    def _as_warped_visit(self, aligned: Aligned) -> Aligned:
+        pixels = aligned.pixels if aligned.seen is None else cv2.copyTo(aligned.pixels, aligned.seen)
+        patches = deep_patches(pixels)
+        return replace(aligned, visit=Visit(pixels, patches, patches_to_pixels(patches, self._frame_size)))
 
     def at_pose(self, picture: Picture, pose: np.ndarray) -> Aligned | Fault:
         """Into the frame unchecked, as if the camera had not moved from `pose`."""
@@ -259,8 +280,8 @@ class View:
         return replace(self, reference=shrink(self.reference, (self.looks.shape[2], self.looks.shape[1])), crop=None)
 
     @cached_property
-    def _likeness(self) -> Likeness:
-        return Likeness(self.reference)
+    def _patches(self) -> np.ndarray:
+        return deep_patches(self.reference)
 
     @cached_property
     def _frame_aligner(self) -> Aligner:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import tzinfo
 from functools import partial
 from itertools import compress
@@ -13,11 +14,13 @@ from sqdvision.detector.calibration.galleries import gallery_of_parts, gallery_o
 from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, Taken
 from sqdvision.detector.calibration.outliers import Outliers
 from sqdvision.detector.calibration.painted_examples import painted_set
-from sqdvision.detector.calibration.reference import Still, frame
+from sqdvision.detector.calibration.reference import Still, aligns_only_roughly, block_mask, frame
+from sqdvision.detector.calibration.revisited_places import fit_visits
 from sqdvision.detector.calibration.track_looks import fit_track_densities
 from sqdvision.detector.calibration.working_size import check_smallest
 from sqdvision.detector.config import Config
 from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.local.visits import MOST_VISITS
 from sqdvision.detector.methods.paper.scene import GlobalScene
 from sqdvision.detector.methods.scene import Frame, Quiet, Scene
 from sqdvision.detector.methods.track_densities import TrackDensities
@@ -31,8 +34,8 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.durations import DEFAULT_INTERVAL, count_or_seconds, pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.hooks import registry
-from sqdvision.imaging.features.block_means import block_features, block_means
-from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR
+from sqdvision.imaging.features.block_means import block_features
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR, NO_EXTRACTOR, can_describe
 from sqdvision.imaging.features.gallery import show_loose_part
 from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.feeds.recorded.recordings import Source, open_recording
@@ -41,6 +44,12 @@ from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.view import View
 
 FEWEST_PICTURES = 8
+"""For block means, which find what is faint. A place with fewer is judged as a revisit."""
+
+_NO_EXAMPLES = (
+    f"The anomalous sets are not used, since they need {FEWEST_PICTURES} quiet pictures that align exactly. "
+    "Anything plain that appears or goes is still reported."
+)
 ODD = "not nominal: It shows something that the other pictures do not."
 _CANVASES, _MOST_EXAMPLES = 12, 100
 _FAR_OUT = 12.0
@@ -68,7 +77,8 @@ def calibrate(
     Parameters
     ----------
     nominal : source
-        The quiet pictures, in the order taken; at least 8. A folder, a quoted glob, a picture, a video file, a
+        The quiet pictures, in the order taken. One is enough, but a fixed camera does better with 100.
+        A folder, a quoted glob, a picture, a video file, a
         ROS bag, or a list of paths or of grey or RGB arrays.
     anomalous : list of sources
         Each set shows one kind of anomaly, and becomes one hypothesis. None is needed.
@@ -116,51 +126,98 @@ def calibrate(
     opened = partial(open_recording, recursive=recursive, timezone=timezone)
     recording = opened(nominal)
     sets = [opened(each) for each in ([anomalous] if isinstance(anomalous, str | PathLike) else anomalous)]
-    with_gallery = method == "local" and extractor == DEFAULT_EXTRACTOR
-    view, pixels = frame(recording, reference, mask, smallest, may_be_rough=with_gallery)
-    watched = block_mask(pixels)
-    intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), progress)
-    chosen = spread_stretches(len(recording), most_samples(watched.size))
-    try:
-        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
-    except SqdvisionError:  # Too few register, which parts that lie at any angle need not.
-        if not (with_gallery and show_loose_part(intake.samples, view.on_reference(watched))):
-            raise
-        intake = Intake(intake.total, progress, loose=True)
-        quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+    place = _Place(recording, sets, reference, mask, smallest, method, extractor, progress)
+    fit, used, intake = place.fitted()
     rate = rate or intake.rate
     interval = DEFAULT_INTERVAL if false_alarm_every is None else pictures_between(false_alarm_every, rate)
-
-    examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
-    check_covered(quiet, watched)
-    config = Config()
-    scene: Scene
-    gallery = None
-    if method == "global":
-        scene, held_out = GlobalScene.fit(quiet.features, block_features(view.cropped(view.reference)), watched)
-        examples = examples or [painted_set(canvases, watched)]
-    else:
-        pictures = [each.pixels for each in canvases[:_CANVASES]]
-        scene, held_out = LocalScene.fit(quiet, watched, extractor, find_text(pictures), config, paint=not sets)
-        if with_gallery:
-            parts = gallery_of_parts(view, recording, watched, intake.samples)
-            gallery = parts or gallery_of_scene(quiet.pixels.values())
-    tracks = fit_track_densities(scene, quiet, examples) if isinstance(scene, LocalScene) else TrackDensities.prior()
-    if examples:
-        scene = scene.with_examples(examples)
-    unused = len(intake.left_out)
-    rest = intake.take(view, recording, () if view.rough else np.setdiff1d(np.arange(len(recording)), chosen))
-    held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
-        HeldOut.gather(_further_observations(scene, rest, intake))
-    )
-    samples = Samples.pack(quiet.features, quiet.breaks)
-    fit = Fit(view, watched, scene, held_out, samples, not sets, config, tracks, gallery)
     fit.rule(Choice(statistic), interval)  # A statistic that cannot work here fails now, not on watch.
-    if not fit.of_loose_parts and (warning := doubt(fit) or sameness(quiet.features)):
+    frozen = None if fit.view.rough else sameness(fit.samples.unpack())
+    if not fit.of_loose_parts and (warning := doubt(fit) or frozen):
         logging.getLogger(__name__).warning("%s", warning)
-    further = 0 if view.rough else len(recording) - len(chosen) - (len(intake.left_out) - unused)
-    used = len(quiet.features) + further
     return Model(fit, method, statistic, interval, rate, used, tuple(intake.left_out), settle_after)
+
+
+@dataclass(frozen=True)
+class _Place:
+    """What a calibration was given. Each way to fit returns the fit, the number of pictures used, and their intake."""
+
+    recording: Recording
+    sets: list[Recording]
+    reference: Still | None
+    mask: Still | None
+    smallest: float | None
+    method: str
+    extractor: str
+    progress: Progress | None
+
+    @property
+    def with_gallery(self) -> bool:
+        return self.method == "local" and self.extractor == DEFAULT_EXTRACTOR
+
+    def fitted(self) -> tuple[Fit, int, Intake]:
+        """By block means if enough pictures align exactly, and else as a place that is revisited."""
+        can_revisit = self.with_gallery and can_describe(self.extractor)
+        if can_revisit and len(self.recording) < FEWEST_PICTURES:
+            return self._revisited()
+        view, pixels, trials = frame(self.recording, self.reference, self.mask, self.smallest)
+        if can_revisit and aligns_only_roughly(view, trials):
+            return self._revisited()
+        try:
+            return self._by_blocks(view, block_mask(pixels))
+        except _TooFew:
+            if not can_revisit:
+                raise
+            return self._revisited()
+
+    def _revisited(self) -> tuple[Fit, int, Intake]:
+        intake = Intake(min(len(self.recording), MOST_VISITS), self.progress)
+        fit, used = fit_visits(self.recording, intake, self.reference, self.mask, self.smallest)
+        if self.sets:
+            logging.getLogger(__name__).warning("%s", _NO_EXAMPLES)
+        return fit, used, intake
+
+    def _by_blocks(self, view: View, watched: np.ndarray) -> tuple[Fit, int, Intake]:
+        recording, sets = self.recording, self.sets
+        intake = Intake(len(recording) + sum(min(len(each), _MOST_EXAMPLES) for each in sets), self.progress)
+        chosen = spread_stretches(len(recording), most_samples(watched.size))
+        try:
+            quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+        except _TooFew:  # Parts that lie at any angle need not register.
+            if not (self.with_gallery and show_loose_part(intake.samples, view.on_reference(watched))):
+                raise
+            intake = Intake(intake.total, self.progress, loose=True)
+            quiet, canvases = _quiet_samples(intake, view, recording, chosen, watched)
+
+        examples = [_example_set(intake, view, each, number) for number, each in enumerate(sets, 1)]
+        check_covered(quiet, watched)
+        config = Config()
+        scene: Scene
+        gallery = None
+        tracks = TrackDensities.prior()
+        if self.method == "global":
+            scene, held_out = GlobalScene.fit(quiet.features, block_features(view.cropped(view.reference)), watched)
+            examples = examples or [painted_set(canvases, watched)]
+        else:
+            text = find_text([each.pixels for each in canvases[:_CANVASES]])
+            scene, held_out = LocalScene.fit(quiet, watched, self.extractor, text, config, paint=not sets)
+            tracks = fit_track_densities(scene, quiet, examples)
+            if self.with_gallery:
+                parts = gallery_of_parts(view, recording, watched, intake.samples)
+                gallery = parts or gallery_of_scene(quiet.pixels.values())
+        if examples:
+            scene = scene.with_examples(examples)
+        unused = len(intake.left_out)
+        rest = intake.take(view, recording, np.setdiff1d(np.arange(len(recording)), chosen))
+        held_out = held_out.with_dimensions(scene.hypotheses.nominal.dimensions).followed_by(
+            HeldOut.gather(_further_observations(scene, rest, intake))
+        )
+        samples = Samples.pack(quiet.features, quiet.breaks)
+        used = len(quiet.features) + len(recording) - len(chosen) - (len(intake.left_out) - unused)
+        return Fit(view, watched, scene, held_out, samples, not sets, config, tracks, gallery), used, intake
+
+
+class _TooFew(SqdvisionError):
+    """Of the pictures align, for block means to be fitted."""
 
 
 def check_settings(
@@ -178,14 +235,6 @@ def check_settings(
         registry().find("extractor", extractor)
     if false_alarm_every is not None and (rate is not None or not count_or_seconds(false_alarm_every)[1]):
         pictures_between(false_alarm_every, rate)
-
-
-def block_mask(mask: np.ndarray) -> np.ndarray:
-    """The blocks that a mask of the frame's pixels watches."""
-    watched = block_means(mask.astype(np.uint8) * 255) > 127
-    if not watched.any():
-        raise SqdvisionError("The mask leaves too little to watch. Paint a larger area white.")
-    return np.asarray(watched)
 
 
 def _quiet_samples(
@@ -207,9 +256,10 @@ def _quiet_samples(
         loaders.append(spool.add(taken.aligned.pixels))
     if len(stack) < FEWEST_PICTURES:
         why = " The first left out was {} ({})".format(*intake.left_out[0]) if intake.left_out else ""
-        raise SqdvisionError(
+        raise _TooFew(
             f"Only {len(stack)} of {len(chosen)} pictures can be used. "
-            f"Give at least {FEWEST_PICTURES} quiet pictures of one view, and better 100.{why}"
+            f"Give at least {FEWEST_PICTURES} quiet pictures of one view, and better 100. One is enough with the "
+            f"default method and extractor, and their weights.{why}"
         )
     features = np.stack(stack)
     outliers = Outliers(features, watched)

@@ -9,6 +9,7 @@ import numpy as np
 from sqdvision.detector.calibration.intake import Trials, trial_pictures
 from sqdvision.detector.calibration.working_size import check_area, crop_for, size_for
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.block_means import block_means
 from sqdvision.imaging.features.gallery import show_loose_part, spread
 from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.pictures.decoder import as_picture
@@ -29,14 +30,9 @@ Still = np.ndarray | str | Path
 
 
 def frame(
-    recording: Recording,
-    reference: Still | None,
-    mask: Still | None,
-    smallest: float | None,
-    *,
-    may_be_rough: bool = False,
-) -> tuple[View, np.ndarray]:
-    """The view of a recording, and the pixels of its frame that are watched."""
+    recording: Recording, reference: Still | None, mask: Still | None, smallest: float | None
+) -> tuple[View, np.ndarray, list[Picture]]:
+    """The view of a recording, the pixels of its frame that are watched, and a few of its pictures."""
     trials = trial_pictures(recording)
     first = trials.pictures[0]
     if smallest is not None:
@@ -44,26 +40,39 @@ def frame(
     at = choose_reference(trials.pictures) if reference is None else 0
     chosen = trials.pictures[at] if reference is None else as_picture(reference)
     view = learn_view(chosen, trials)
-    if may_be_rough and _aligns_only_roughly(view, spread(trials.pictures, _ROUGH_TRIALS)):
-        view = replace(view, rough=True)
     drawn_on = first if reference is None else chosen
     if smallest is not None:
         size = size_for(chosen.size, smallest * max(chosen.size) / max(first.size))
         shots = recording.read([list(trials.by_index)[at]], longest_side=max(size))
         fine = (next(shots).picture if reference is None else None) or chosen
         view = replace(view, reference=view.levels(shrink(fine.pixels, size), fine.gain))
+    return *with_mask(view, mask, drawn_on, cropped=smallest is not None), spread(trials.pictures, _ROUGH_TRIALS)
+
+
+def with_mask(view: View, mask: Still | None, drawn_on: Picture, *, cropped: bool) -> tuple[View, np.ndarray]:
+    """The view, perhaps `cropped` to the mask, and the pixels of its frame that are watched."""
     if mask is None:
         return view, np.ones(view.size[::-1], bool)
     pixels = read_mask(mask, drawn_on.size, view.size)
-    if drawn_on is not chosen and isinstance(aligned := view.align(drawn_on, np.eye(3)), Aligned):
+    is_reference = np.array_equal(view.prepare(drawn_on), view.reference)
+    if not is_reference and isinstance(aligned := view.align(drawn_on, np.eye(3)), Aligned):
         pixels = cv2.warpPerspective(pixels.astype(np.uint8), aligned.pose, view.size, flags=cv2.INTER_NEAREST)
-    if smallest is not None:
+    if cropped:
         view = replace(view, crop=crop_for(pixels))
     return view, view.cropped(pixels)
 
 
-def _aligns_only_roughly(view: View, pictures: list[Picture]) -> bool:
+def block_mask(mask: np.ndarray) -> np.ndarray:
+    """The blocks that a mask of the frame's pixels watches."""
+    watched = block_means(mask.astype(np.uint8) * 255) > 127
+    if not watched.any():
+        raise SqdvisionError("The mask leaves too little to watch. Paint a larger area white.")
+    return np.asarray(watched)
+
+
+def aligns_only_roughly(view: View, pictures: list[Picture]) -> bool:
     """Whether the camera moves, and most pictures share few corners, yet patch features know them for one place."""
+    view = view.coarse
     aligned = _align_all(view, pictures)[0]
     still = sum(_displacement(view, each) < _STILL for each in aligned)
     close = sum(each.agreement >= _CLOSE for each in aligned)
@@ -71,7 +80,7 @@ def _aligns_only_roughly(view: View, pictures: list[Picture]) -> bool:
         return False
     if show_loose_part([view.prepare(each) for each in pictures], np.ones((1, 1), bool)):
         return False
-    known = [each for each in map(view.roughly, pictures) if each]
+    known = [each for each in map(view.by_patches, pictures) if each]
     return bool(
         len(known) >= 0.7 * len(pictures) and np.median([_displacement(view, each) for each in known]) > 3 * _STILL
     )

@@ -6,19 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from sqdvision.detector.calibration.calibrator import block_mask
 from sqdvision.detector.calibration.galleries import as_taken, loaded
 from sqdvision.detector.calibration.intake import Intake, PixelSpool, Progress, trial_pictures
-from sqdvision.detector.calibration.reference import Still, mask_in_frame, widen_view
+from sqdvision.detector.calibration.reference import Still, block_mask, mask_in_frame, widen_view
+from sqdvision.detector.methods.exemplars import Learnt
 from sqdvision.detector.methods.known_objects import separate_objects, without_expected
+from sqdvision.detector.methods.local.scene import LocalScene
 from sqdvision.detector.methods.local.settings import STANDS_OUT
-from sqdvision.detector.methods.scene import Quiet
+from sqdvision.detector.methods.local.visits import MOST_VISITS
+from sqdvision.detector.methods.scene import Quiet, Reading
 from sqdvision.detector.model.fit import Fit
 from sqdvision.detector.model.model import Model, ModelOrPath, as_model, fit_of, with_fit
 from sqdvision.detector.model.refit import refitted
 from sqdvision.detector.model.samples import breaks_in, most_samples, spread_stretches
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features.deep_patches import resized
+from sqdvision.imaging.features.gallery import Gallery, spread
 from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.features.weights import DINOV2, remedy
 from sqdvision.imaging.feeds.recorded.entries import Recording
 from sqdvision.imaging.feeds.recorded.recordings import Source, open_recording
 
@@ -89,7 +94,22 @@ def revise(
             gallery = gallery.extended(as_taken(fit.view, recording))
         fit = replace(fit, gallery=gallery)
     model = with_fit(model, fit)
-    return model if added is None else _extended(model, added, progress)
+    if added is None:
+        return model
+    return (_with_visits if fit.view.rough else _extended)(model, added, progress)
+
+
+def _with_visits(model: Model, recording: Recording, progress: Progress | None) -> Model:
+    """Past the limit, visits from all over the time are kept."""
+    fit = fit_of(model)
+    chosen = spread(range(len(recording)), MOST_VISITS)
+    intake = Intake(len(chosen), progress)
+    visits = [each.aligned.visit for each in intake.take(fit.view, recording, chosen)]
+    if not (added := [resized(each.pixels) for each in visits if each]) or not fit.gallery:
+        why = "The last was {} ({})".format(*intake.left_out[-1]) if intake.left_out else remedy(DINOV2)
+        raise SqdvisionError(f"None of the pictures can be added. {why}")
+    fit = replace(fit, gallery=Gallery.of_visits(spread([*fit.gallery.pictures(), *added], MOST_VISITS)))
+    return with_fit(model, fit, pictures=model.pictures + len(added), left_out=(*model.left_out, *intake.left_out))
 
 
 def _changes_in(fit: Fit, recording: Recording) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -97,8 +117,14 @@ def _changes_in(fit: Fit, recording: Recording) -> list[tuple[np.ndarray, np.nda
     intake = Intake(len(recording), loose=fit.of_loose_parts)
     changes = []
     for taken in intake.take(fit.view, recording, range(max(0, len(recording) - 15), len(recording))):
-        reading = fit.scene.read(None, replace(taken.frame, describe=not fit.of_loose_parts, known=fit.known))
-        outstanding = reading.heat > STANDS_OUT
+        frame, visit = replace(taken.frame, describe=not fit.of_loose_parts, known=fit.known), taken.aligned.visit
+        if visit and isinstance(fit.scene, LocalScene):
+            reading: Reading = fit.scene.read_revisit(
+                None, frame, Learnt(), visit, fit.visits[0], always_revisited=True
+            )
+        else:
+            reading = fit.scene.read(None, frame)
+        outstanding = (reading.heat > STANDS_OUT) & reading.by_blocks
         if reading.patches:
             outstanding |= reading.patches.deviations > fit.config.foreground
         changes.append((reading.change(grown(outstanding, 2)), reading.patch_features))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import Learnt
-from sqdvision.detector.methods.known_objects import KnownObject
+from sqdvision.detector.methods.known_objects import KnownObject, is_absent
 from sqdvision.detector.statistics.gaussian import Hypotheses
 from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.imaging.features.extractors import NO_FEATURES
@@ -109,7 +109,7 @@ class Reading(ABC):
     features: np.ndarray  # the picture's, without the known objects
     residual: np.ndarray  # what they add to the quiet scene's
     patches: PatchChange | None = None  # None if there is no feature extractor
-    by_blocks: bool = True  # If not, the picture aligned only roughly.
+    by_blocks: bool = True  # If not, it is a revisit, which only its patches judge.
     dismissed: Sequence[KnownObject] = ()  # those that show
 
     # After this picture.
@@ -157,6 +157,10 @@ class Reading(ABC):
     def reason(self, mask: np.ndarray) -> str:
         """What is unusual within the mask, as a sentence with no full stop."""
 
+    def shows_removal(self, mask: np.ndarray) -> bool:
+        """Whether the blocks show the bare background where a thing was expected."""
+        return any(each.within(mask)[each.body].any() and is_absent(each, self.residual) for each in self.known)
+
     def forgetting(self, mask: np.ndarray) -> SceneState | None:
         """The state without what it remembers of a part that has just become normal."""
         return self.state
@@ -192,9 +196,6 @@ class Scene(Protocol):
         """The plugin that gives patch features, or "none"."""
 
     def read(self, state: Any, frame: Frame, learnt: Learnt | None = None) -> Reading: ...
-
-    def read_roughly(self, state: Any, frame: Frame, novelty: np.ndarray) -> Reading | None:
-        """From a map of its patches' novelty, on which 1 is a plain thing. None if the method has no such channels."""
 
     def restarted(self, state: Any) -> SceneState | None:
         """What of a state still holds once the model has been revised."""

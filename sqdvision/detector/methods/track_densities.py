@@ -26,6 +26,7 @@ KINDS = ("nameless", "vehicle", "person or animal")
 
 NO_LOOKS = np.zeros((0, len(FEATURE_NAMES)))
 PRIOR = Path(__file__).with_name("track_prior.json")
+REVISIT_PRIOR = PRIOR.with_name("revisit_prior.json")
 _PRIOR_LOOKS = 30  # The number of a place's own looks that weigh as much as the prior.
 _PRIOR_EXAMPLES = 5  # The same for the user's examples, which were chosen for being typical.
 
@@ -69,8 +70,8 @@ class TrackDensities:
     examples: tuple[np.ndarray, ...] = ()  # (looks, features) for each of the user's anomalous sets
 
     @classmethod
-    def prior(cls) -> "TrackDensities":
-        return cls(*_prior(), (NO_LOOKS,) * len(KINDS))
+    def prior(cls, path: Path = PRIOR) -> "TrackDensities":
+        return cls(*_prior(path), (NO_LOOKS,) * len(KINDS))
 
     @cached_property
     def hypotheses(self) -> list[Hypotheses]:
@@ -102,7 +103,7 @@ def _posterior_mean(prior: np.ndarray, weight: float, looks: np.ndarray) -> np.n
 
 
 @cache
-def _prior() -> tuple[np.ndarray, np.ndarray]:
-    """`benchmarks/detection/fit_tracks.py` writes it."""
-    fitted = json.loads(PRIOR.read_text())
+def _prior(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """`fit_tracks.py` and `fit_revisits.py` in `benchmarks/detection` write them."""
+    fitted = json.loads(path.read_text())
     return np.array(fitted["means"]), np.array(fitted["covariances"])

@@ -9,13 +9,16 @@ import numpy as np
 from sqdvision.detector.config import Config
 from sqdvision.detector.methods.exemplars import by_look
 from sqdvision.detector.methods.known_objects import MOST_KNOWN, KnownObject
+from sqdvision.detector.methods.local.visits import MOST_VISITS, described_visits
 from sqdvision.detector.methods.scene import Scene
-from sqdvision.detector.methods.track_densities import TrackDensities
+from sqdvision.detector.methods.track_densities import NO_LOOKS, REVISIT_PRIOR, TrackDensities
 from sqdvision.detector.model.samples import Samples
 from sqdvision.detector.statistics.statistic import Choice, StoppingRule
 from sqdvision.detector.statistics.thresholds import HeldOut, needed_ratio, tuned, tuned_to
 from sqdvision.errors import SqdvisionError
-from sqdvision.imaging.features.gallery import Gallery
+from sqdvision.imaging.features import weights
+from sqdvision.imaging.features.gallery import Gallery, spread
+from sqdvision.imaging.quality.contrast import usual_contrast
 from sqdvision.imaging.quality.lights import Light
 from sqdvision.imaging.quality.visibility import Visibility
 from sqdvision.imaging.view import View
@@ -33,7 +36,7 @@ class Fit:
     painted: bool
     config: Config
     track_densities: TrackDensities = field(default_factory=TrackDensities.prior)
-    gallery: Gallery | None = None  # for `score`
+    gallery: Gallery | None = None  # for `score`, and for revisits
     known: tuple[KnownObject, ...] = ()  # what was accepted or dismissed
     lights: tuple[Light, ...] = ()  # those that were learnt while watching
 
@@ -55,6 +58,17 @@ class Fit:
     def visibility(self) -> Visibility:
         return Visibility.fit(by_look(self.samples.unpack()), self.mask)
 
+    @property
+    def can_revisit(self) -> bool:
+        return bool(self.gallery) and not self.of_loose_parts and weights.available(weights.DINOV2)
+
+    @cached_property
+    def visits(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """The deep patch features of the gallery's pictures, and their usual contrast. It runs the network."""
+        assert self.gallery
+        pictures = spread(self.gallery.pictures(), MOST_VISITS)
+        return described_visits(pictures, self.config), usual_contrast(pictures)
+
     def knowing(self, objects: Iterable[KnownObject]) -> "Fit":
         """With further known objects. Past the limit, the oldest dismissed ones may alarm again."""
         known = (*self.known, *objects)
@@ -72,7 +86,11 @@ class Fit:
         looks = self.config.cell_looks if self.scene.sample_patches() else 2
         return tuned(rule, self.held_out, interval, graded=self.scene.graded, clip=clip, looks=looks)
 
-    def track_rules(self, choice: Choice, interval: float) -> list[StoppingRule]:
+    def track_rules(self, choice: Choice, interval: float, *, revisit: bool = False) -> list[StoppingRule]:
         """For each kind of candidate."""
-        pairs = zip(self.track_densities.hypotheses, self.config.track_shares, strict=True)
+        densities, shares = self.track_densities, self.config.track_shares
+        if revisit:  # The statistic's options may count on one hypothesis for each of the user's sets.
+            densities = replace(TrackDensities.prior(REVISIT_PRIOR), examples=(NO_LOOKS,) * len(densities.examples))
+            shares = self.config.revisit_shares
+        pairs = zip(densities.hypotheses, shares, strict=True)
         return [tuned_to(StoppingRule.of(choice, each), share * needed_ratio(interval)) for each, share in pairs]

@@ -64,6 +64,8 @@ def _from_version_3(header: dict[str, Any], groups: Groups) -> None:
     scene.pop("accepted", None)
     if str(scene.get("extractor")) == FORMER_EXTRACTOR:
         scene["extractor"] = np.array(DEFAULT_EXTRACTOR)
+    if header["view"].get("rough"):  # Its exemplars' patch features are not of the layer that revisits go by.
+        scene["weights"] = np.array("of another layer")
     change = groups["fit"].pop("change")
     if "outdated" in groups.get("gallery", {}):  # A change that is in the samples by now, but still not in the gallery.
         change[groups["gallery"]["outdated"].reshape(change.shape[:2]) & ~change.any(axis=2)] = 1e-3

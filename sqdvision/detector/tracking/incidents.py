@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sqdvision.detector.config import Config
-from sqdvision.detector.methods.known_objects import is_absent
 from sqdvision.detector.methods.scene import Reading
 from sqdvision.detector.statistics.statistic import StoppingRule
 from sqdvision.detector.tracking.tracker import TrackMatch
@@ -162,11 +161,7 @@ def _is_part(track: Track, whole: Track, config: Config) -> bool:
 
 
 def _kind(match: TrackMatch, reading: Reading) -> str:
-    """What shows the bare background where an object was expected is that object's removal."""
     track = match.track
     if track.label:
         return "thing"
-    for known in reading.known:
-        if known.within(track.mask)[known.body].any() and is_absent(known, reading.residual):
-            return "removal"
-    return track.kind
+    return "removal" if reading.shows_removal(track.mask) else track.kind

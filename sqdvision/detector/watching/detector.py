@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sqdvision.detector.methods.scene import Frame
+from sqdvision.detector.methods.local.scene import LocalScene
+from sqdvision.detector.methods.local.state import LocalState
+from sqdvision.detector.methods.scene import Frame, Reading
 from sqdvision.detector.model.doubts import doubt
 from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.model.refit import with_learnt
@@ -15,9 +17,9 @@ from sqdvision.detector.tracking.tracks import Tracks
 from sqdvision.detector.watching.findings import Evidence, Finding, StoppingRules, step_cells
 from sqdvision.detector.watching.memory import Memory, gap_before, thumbnail_of
 from sqdvision.detector.watching.new_lights import MOST_LIGHTS, Lighting
+from sqdvision.detector.watching.new_viewpoints import from_another_spot, worth_trying
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.detector.watching.results import Result, result_of
-from sqdvision.detector.watching.rough_views import RoughViews, worth_trying
 from sqdvision.durations import pictures_between, settling
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import weights
@@ -27,11 +29,14 @@ from sqdvision.imaging.features.objects import DEFAULT_OBJECTS, can_detect
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.pictures.damage import damaged_rows
 from sqdvision.imaging.pictures.picture import Picture, Shot, to_grey
+from sqdvision.imaging.pictures.repeats import Repeats
+from sqdvision.imaging.quality.contrast import washed_out
 from sqdvision.imaging.quality.faults import Fault
 from sqdvision.imaging.quality.visibility import VisibleArea
 from sqdvision.imaging.registration.aligned import Aligned
 
 _MISALIGNED = 0.6  # With a smaller share of corners in place, what looks hidden may only have shifted.
+_MOST_WASHED_OUT = 0.4  # The share of a revisit, past which it is not judged.
 _DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
 
 
@@ -59,7 +64,6 @@ class Detector:
         self.fit = fit_of(model)
         self.config = self.fit.config
         self.lighting = Lighting(self.fit)
-        self._rough_views = RoughViews(self.fit)
         self._dismissed = tuple(each for each in self.fit.known if not each.expected)
         self.settling = settling(model.settle_after if settle_after is None else settle_after)
         self.learning = learning
@@ -74,7 +78,8 @@ class Detector:
 
     def rules_for(self, choice: Choice, *, clip: bool = True) -> StoppingRules:
         tracks = self.fit.track_rules(choice, self.interval) if self.fit.scene.extractor != NO_EXTRACTOR else []
-        return StoppingRules(self.fit.rule(choice, self.interval, clip=clip), tracks)
+        revisits = self.fit.track_rules(choice, self.interval, revisit=True) if self.fit.gallery else []
+        return StoppingRules(self.fit.rule(choice, self.interval, clip=clip), tracks, revisits)
 
     @property
     def rule(self) -> StoppingRule:
@@ -84,6 +89,8 @@ class Detector:
     @cached_property
     def limitation(self) -> str | None:
         """What it must do without for lack of weights, and the remedy."""
+        if self.fit.view.rough and not weights.available(weights.DINOV2):
+            return f"This place is revisited, and cannot be judged without weights. {weights.remedy(weights.DINOV2)}"
         if self.fit.scene.extractor == DEFAULT_EXTRACTOR and not weights.available(weights.DINOV2):
             return f"Watching with block means alone, which miss many real things. {weights.remedy(weights.DINOV2)}"
         if self.objects == DEFAULT_OBJECTS and not weights.available(weights.DETR):
@@ -131,7 +138,7 @@ class Detector:
 
     def learnt_model(self, memory: Memory) -> Model:
         """The model with all that was learnt while watching. The things that settled may come and go in it."""
-        learnt = memory.learnt.ready(memory.index)
+        learnt = memory.learnt.exemplars if self.fit.view.rough else memory.learnt.ready(memory.index)
         fit = with_learnt(self.fit, learnt)
         kind = "dismissed" if fit.scene.graded else "accepted"
         fit = fit.knowing(replace(each, kind=kind) for each in memory.known if each.kind == "settled")
@@ -165,13 +172,13 @@ class Detector:
         memory = memory if alone else memory.noting_repeats(shot)
         if memory.repeats.frozen:
             return self.unjudged(memory, shot, Fault.FROZEN)
-        if self.fit.view.rough and self._rough_views.able:
-            return self._by_features(memory, shot, aligned, alone=alone) or self.unjudged(memory, shot, Fault.COVERED)
+        if self.fit.view.rough and not aligned.visit:
+            return self.unjudged(memory, replace(shot, problem=self.limitation), None)
 
         evidence, sight = self._compare(memory, shot, aligned, alone=alone)
-        if not evidence.reading.seen.any():
+        if not (evidence.reading.watched if aligned.visit else evidence.reading.seen).any():
             return self.unjudged(memory, shot, Fault.TURNED_AWAY)
-        if sight.fault and learnt_share is None and not alone:
+        if sight.fault and learnt_share is None and not (alone or aligned.visit):
             memory, learnt_share = self._with_light(memory, shot, aligned, sight.fault)
         evidence, finding = self._find(memory, evidence)
         after = self._after(memory, evidence, finding, learn=not sight.fault or learnt_share is not None, alone=alone)
@@ -186,7 +193,8 @@ class Detector:
             observation = replace(self._observation(memory, shot, "learning"), reason=reason, coverage=0.0)
             return after.with_incidents_of(memory), Result(observation, shot.picture, evidence=evidence)
         assert sight.fault
-        if aligned.agreement < _MISALIGNED and (judged := self._second_try(memory, shot, sight.fault, alone=alone)):
+        misaligned = aligned.agreement < _MISALIGNED and not aligned.visit
+        if misaligned and (judged := self._second_try(memory, shot, sight.fault, alone=alone)):
             return judged
         unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
         return memory.passed_over(after), replace(unjudged, evidence=evidence)
@@ -194,6 +202,8 @@ class Detector:
     def _unregistered(self, memory: Memory, shot: Shot, fault: Fault, *, alone: bool) -> tuple[Memory, Result]:
         """A new light, a new spot, or a large thing can each leave too few corners in place."""
         assert shot.picture
+        if self.fit.view.rough:  # Its patches have been tried.
+            return self.unjudged(memory, shot, fault)
         aligned = self.fit.view.at_pose(shot.picture, memory.pose)
         if isinstance(aligned, Aligned) and not alone:
             memory, learnt_share = self._with_light(memory, shot, aligned, fault)
@@ -209,7 +219,7 @@ class Detector:
 
     def _hidden_by_a_thing(self, memory: Memory, shot: Shot, aligned: Aligned) -> tuple[Memory, Result] | None:
         """If the rest of the picture shows the place, tracks may alarm. The cells need a pose that is known."""
-        if self.fit.view.rough or not can_describe(self.fit.scene.extractor):
+        if not can_describe(self.fit.scene.extractor):
             return None
         evidence, sight = self._compare(memory, shot, aligned, alone=False)
         reading = evidence.reading
@@ -225,24 +235,14 @@ class Detector:
     def _second_try(self, memory: Memory, shot: Shot, fault: Fault, *, alone: bool) -> tuple[Memory, Result] | None:
         """From another spot, near things shift too far for block means, and the view reads as covered or turned."""
         assert shot.picture
-        if not ((alone or worth_trying(memory.unaligned)) and self._rough_views.able):
+        if not ((alone or worth_trying(memory.unaligned)) and self.fit.can_revisit):
             return None
-        aligned = self._rough_views.from_another_spot(shot.picture, fault, memory.pose)
-        return self._by_features(memory, shot, aligned, alone=alone) if aligned else None
-
-    def _by_features(
-        self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool
-    ) -> tuple[Memory, Result] | None:
-        assert shot.picture
-        frame = self._frame(memory, shot, aligned, alone=alone)
-        if not (read := self._rough_views.read(memory.scene, shot.picture, aligned, frame)):
+        if not (aligned := from_another_spot(self.fit.view, shot.picture, fault, memory.pose)):
             return None
-        reading, sight = read
-        evidence, finding = self._find(
-            memory, Evidence(memory.index, shot, aligned, reading, sight.visible, frame.gap, frame.features)
-        )
-        after = replace(self._after(memory, evidence, finding, learn=False, alone=alone), pose=memory.pose)
-        return after, self._result(memory, evidence, finding, sight, alone=alone)
+        after, result = self._registered(replace(memory, repeats=Repeats()), shot, aligned, alone=alone)
+        # The pose is too rough to look for the next picture's corners by.
+        after = replace(after, pose=memory.pose, repeats=memory.repeats)
+        return (after, result) if result.observation.status == "ok" else None
 
     def _with_light(self, memory: Memory, shot: Shot, aligned: Aligned, fault: Fault) -> tuple[Memory, float | None]:
         if not self.learning or fault == Fault.BLURRED:
@@ -271,9 +271,24 @@ class Detector:
 
     def _compare(self, memory: Memory, shot: Shot, aligned: Aligned, *, alone: bool) -> tuple[Evidence, VisibleArea]:
         frame = self._frame(memory, shot, aligned, alone=alone)
-        reading = self.fit.scene.read(memory.scene, frame, memory.learnt)
-        sight = self.lighting.visibility(memory.lights).assess(aligned, reading.features)
+        if aligned.visit:
+            reading, sight = self._read_revisit(memory, frame, aligned)
+        else:
+            reading = self.fit.scene.read(memory.scene, frame, memory.learnt)
+            sight = self.lighting.visibility(memory.lights).assess(aligned, reading.features)
         return Evidence(memory.index, shot, aligned, reading, sight.visible, frame.gap, frame.features), sight
+
+    def _read_revisit(self, memory: Memory, frame: Frame, aligned: Aligned) -> tuple[Reading, VisibleArea]:
+        fit, state = self.fit, memory.scene
+        assert aligned.visit and isinstance(fit.scene, LocalScene) and isinstance(state, LocalState | None)
+        earlier, contrast = fit.visits
+        reading = fit.scene.read_revisit(
+            state, frame, memory.learnt, aligned.visit, earlier, always_revisited=fit.view.rough
+        )
+        lost = washed_out(fit.view.filled(aligned), contrast, fit.mask.shape)
+        visible, within = reading.watched & ~lost, ~np.isnan(frame.features[..., 0])
+        fault = Fault.COVERED if lost[fit.mask].mean() > _MOST_WASHED_OUT else None
+        return reading, VisibleArea(visible, float(visible[fit.mask].mean()), fault, float(within[fit.mask].mean()))
 
     def _find(self, memory: Memory, evidence: Evidence) -> tuple[Evidence, Finding]:
         """The object detector runs if patches have changed, or if cells are about to open an incident."""
@@ -295,7 +310,7 @@ class Detector:
         reading, shot = evidence.reading, evidence.shot
         known, normal = finding.known_after()
         learnt = memory.learnt
-        if any(update.new for update in finding.updates):
+        if reading.by_blocks and any(update.new for update in finding.updates):
             learnt = learnt.without_latest(memory.index - 1)
         if self.learning and learn:
             learnt = reading.learnt(learnt, grown(finding.tracks.area(normal.shape) | normal, 1))

@@ -40,12 +40,16 @@ class StoppingRules:
 
     cells: StoppingRule
     tracks: Sequence[StoppingRule]
+    revisits: Sequence[StoppingRule] = ()  # for the tracks of a picture that only its deep patches judge
 
     def scaled(self, threshold: float) -> "StoppingRules":
         """With this threshold for the cells, and the tracks' in proportion."""
         factor = max(threshold / self.cells.threshold, 1e-9)
-        tracks = [replace(each, threshold=factor * each.threshold) for each in self.tracks]
-        return StoppingRules(replace(self.cells, threshold=threshold), tracks)
+        tracks, revisits = (
+            [replace(each, threshold=factor * each.threshold) for each in rules]
+            for rules in (self.tracks, self.revisits)
+        )
+        return StoppingRules(replace(self.cells, threshold=threshold), tracks, revisits)
 
     def for_tracks(self, factor: float) -> list[StoppingRule]:
         """With the threshold of changed areas so many times higher."""
@@ -99,6 +103,8 @@ class Finding:
     def __init__(
         self, evidence: Evidence, rules: StoppingRules, cells: Step, tracks: Tracks, settling: Settling, config: Config
     ) -> None:
+        if not evidence.reading.by_blocks:
+            rules = replace(rules, tracks=rules.revisits)
         self._evidence = evidence
         self._rule = rules.cells
         reading, shot = evidence.reading, evidence.shot
@@ -121,7 +127,7 @@ class Finding:
             self._steps, tracks.last_id, reading, evidence.index, settled, config
         )
         restlessness = tracks.restlessness
-        if not reading.resting:
+        if reading.by_blocks and not reading.resting:
             restlessness = restlessness_after(restlessness, matches, rules.tracks, config)
         self.tracks = replace(self.tracks, restlessness=restlessness)
 

@@ -29,7 +29,7 @@ class Observation:
     coverage, overlap
         The share of the watched area that could be judged, and the share that lay within the picture.
     judged_by
-        "blocks", or "features" if it aligned only roughly, so that patch features judged it alone.
+        "blocks", or "features" for a revisit, which patch features judge alone.
     routing, details
         Each region's probability of the next look, and what the statistic adds.
 

@@ -36,10 +36,10 @@ def can_describe(extractor: str) -> bool:
     return weights.available(weights.DINOV2) if extractor == DEFAULT_EXTRACTOR else extractor != NO_EXTRACTOR
 
 
-def patch_grid(shape: tuple[int, ...]) -> tuple[int, int]:
+def patch_grid(shape: tuple[int, ...], patches: int = PATCHES) -> tuple[int, int]:
     """The rows and columns of patches for a picture, or a map of its blocks, of this shape."""
-    rows = max(1, round(np.sqrt(PATCHES * shape[0] / shape[1])))
-    return rows, max(1, round(PATCHES / rows))
+    rows = max(1, round(np.sqrt(patches * shape[0] / shape[1])))
+    return rows, max(1, round(patches / rows))
 
 
 def describe(extractor: str, pixels: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -48,7 +48,11 @@ def describe(extractor: str, pixels: np.ndarray, seen: np.ndarray) -> np.ndarray
     The picture's mean feature is taken off, and with it most of the light. Only a feature's direction is kept.
     """
     features = _resampled(_extracted(extractor, pixels), seen.shape)
-    features = (features - features[seen if seen.any() else ~seen].mean(axis=0)) * seen[..., None]
+    return quantised_directions((features - features[seen if seen.any() else ~seen].mean(axis=0)) * seen[..., None])
+
+
+def quantised_directions(features: np.ndarray) -> np.ndarray:
+    """(rows, columns, channels) as int8, with each patch on a scale of its own."""
     largest = np.abs(features).max(axis=2, keepdims=True)
     return np.asarray((features * (127 / np.maximum(largest, 1e-12))).round().astype(np.int8))
 

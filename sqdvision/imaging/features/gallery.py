@@ -28,7 +28,7 @@ _Colours = Literal["full", "grey", "palette"]
 _LAYERS = 4
 _MOST_PATCHES = 480  # Of one picture.
 MOST_SCENES, MOST_PARTS = 48, 96  # Pictures kept. A part is lit differently at each angle.
-_QUALITY = 90
+_QUALITY, _VISIT_QUALITY = 90, 97
 _GRAIN = 4.0  # Grey levels.
 _DIMENSIONS = 128
 _HELD_OUT = 24
@@ -62,6 +62,11 @@ class Gallery:
     def of_scene(cls, pictures: Sequence[np.ndarray]) -> "Gallery":
         """From pictures that are aligned, and so are taken whole."""
         return cls._framing(pictures, np.empty((0, 2)), _EVERYWHERE)
+
+    @classmethod
+    def of_visits(cls, pictures: Sequence[np.ndarray]) -> "Gallery":
+        """Those of a revisited place, which are kept as they are. Their sides must be multiples of `PATCH`."""
+        return cls([to_jpeg(each, _VISIT_QUALITY) for each in pictures], np.empty((0, 2)))
 
     @classmethod
     def _framing(cls, pictures: Sequence[np.ndarray], frame: np.ndarray, watched: np.ndarray) -> "Gallery":
@@ -103,7 +108,7 @@ class Gallery:
         jpegs = arrays["jpegs"]
         ends = arrays["ends"]
         frame = arrays["frame"]
-        whole = len(ends) >= 2 and ends[-1] == len(jpegs) and (np.diff(ends, prepend=0) > 0).all()
+        whole = len(ends) >= 1 and ends[-1] == len(jpegs) and (np.diff(ends, prepend=0) > 0).all()
         if not whole or frame.shape not in ((0, 2), (2, 2)) or not np.isfinite(frame).all():
             raise _damaged()
         return cls([each.tobytes() for each in np.split(jpegs, ends[:-1])], frame)

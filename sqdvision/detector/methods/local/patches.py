@@ -42,6 +42,7 @@ class PatchMemory:
     shows_place: np.ndarray = field(default_factory=lambda: np.ones((), bool))
     history: np.ndarray = field(default_factory=_empty)  # float16 (pictures, 2, rows, columns): both distances
     flicker: np.ndarray = field(default_factory=lambda: np.zeros((), np.float32))  # the thumbnail's harmless steps
+    visit: np.ndarray = field(default_factory=lambda: NO_FEATURES)  # its deep features, if it was a revisit
     age: np.ndarray = field(default_factory=lambda: np.zeros(()))  # seconds since then
 
     def without(self, mask: np.ndarray) -> "PatchMemory":

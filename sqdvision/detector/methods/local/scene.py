@@ -13,7 +13,7 @@ from sqdvision.detector.methods.local.held_out import hold_out
 from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.local.place_fit import fit_place
 from sqdvision.detector.methods.local.reader import LocalReading, read_picture
-from sqdvision.detector.methods.local.rough_reading import RoughReading
+from sqdvision.detector.methods.local.revisit_reading import RevisitReading
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import Arrays, Frame, Portrait, Quiet, grouped, numbered
 from sqdvision.detector.statistics.gaussian import Hypotheses
@@ -21,6 +21,7 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import extractors
 from sqdvision.imaging.features.block_means import brightness
+from sqdvision.imaging.registration.aligned import Visit
 
 _LEAST_EXAMPLE = float(np.log1p(1.5))  # The observation of a cell that only just stands out.
 _MAPS = ("watched", "mean", "spread", "slow", "fast", "sky", "text")
@@ -70,9 +71,20 @@ class LocalScene:
         picture = BlockPicture(self.place, [*self.exemplars, *(learnt.ready(frame.index) if learnt else ())], frame)
         return read_picture(picture, state or LocalState.start(self.place), self.densities)
 
-    def read_roughly(self, state: LocalState | None, frame: Frame, novelty: np.ndarray) -> RoughReading:
-        picture = BlockPicture(self.place, self.exemplars, frame)
-        return RoughReading(picture, novelty, state or LocalState.start(self.place), self.hypotheses)
+    def read_revisit(
+        self,
+        state: LocalState | None,
+        frame: Frame,
+        learnt: Learnt,
+        visit: Visit,
+        earlier: list[np.ndarray],
+        *,
+        always_revisited: bool,
+    ) -> RevisitReading:
+        """`earlier` has the deep patch features of calibration's pictures."""
+        picture = BlockPicture(self.place, [*self.exemplars, *learnt.exemplars], frame)
+        state = state or LocalState.start(self.place)
+        return RevisitReading(picture, visit, earlier, state, self.hypotheses, always_revisited=always_revisited)
 
     def restarted(self, state: LocalState | None) -> LocalState | None:
         if state is None:

@@ -78,9 +78,6 @@ class GlobalScene:
     def read(self, state: None, frame: Frame, learnt: Learnt | None = None) -> Reading:
         return _GlobalReading(self, frame)
 
-    def read_roughly(self, state: None, frame: Frame, novelty: np.ndarray) -> None:
-        return None
-
     def restarted(self, state: None) -> None:
         return None
 

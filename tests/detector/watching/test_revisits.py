@@ -7,7 +7,7 @@ from rough_visits import PLACE, on_the_thing, visit
 from skimage import data
 
 import sqdvision
-from sqdvision.detector.watching.rough_views import worth_trying
+from sqdvision.detector.watching.new_viewpoints import worth_trying
 from sqdvision.imaging.pictures.painted_anomalies import clouds
 
 pytestmark = pytest.mark.usefixtures("real_weights")
