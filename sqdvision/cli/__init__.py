@@ -8,7 +8,19 @@ from contextlib import suppress
 import click
 
 from sqdvision import __version__
-from sqdvision.cli import demos, flights, models, patrols, pictures, robots, services, sites, studies, weights
+from sqdvision.cli import (
+    comparisons,
+    demos,
+    flights,
+    models,
+    patrols,
+    pictures,
+    robots,
+    services,
+    sites,
+    studies,
+    weights,
+)
 from sqdvision.cli.common import Commands
 
 _M_ARENA_MAX = -8  # of glibc's mallopt
@@ -20,13 +32,14 @@ def sqdvision() -> None:
     """Watch places through pictures: whether something changed, where, and where to look next.
 
     \b
+    sqdvision compare last-week.jpg today.jpg
     sqdvision serve rtsp://camera.example/stream
     sqdvision calibrate quiet/ -o gate.sqd
     sqdvision watch gate.sqd later/ --report gate.html
     """
 
 
-for module in (demos, flights, models, patrols, robots, services, sites, studies, pictures, weights):
+for module in (comparisons, demos, flights, models, patrols, robots, services, sites, studies, pictures, weights):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             sqdvision.add_command(command)

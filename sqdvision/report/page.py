@@ -1,6 +1,7 @@
-"""One self-contained HTML page of text, tables, pictures and plots."""
+"""One self-contained HTML page of text, tables, pictures, sliders and plots."""
 
 import base64
+import hashlib
 import io
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,9 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure as Canvas
 
 from sqdvision.files import write_atomically
 from sqdvision.report.text import cell
@@ -40,11 +39,36 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Mark:
+    text: str
+    kind: str  # an incident's
+    box: tuple[float, float, float, float]  # in fractions of the picture's width and height
+
+
+@dataclass(frozen=True)
+class Slider:
+    """Two pictures of one size, with a divider that the reader moves. `unjudged` is laid over both."""
+
+    before: Figure
+    after: Figure
+    aspect: float  # width over height
+    marks: Sequence[Mark] = ()
+    unjudged: Figure | None = None
+
+    @property
+    def split(self) -> int:
+        """Where the divider starts, in percent: left of all that appeared, so that it is in view."""
+        lefts = [int(100 * each.box[0]) - 4 for each in self.marks if each.kind != "removal"]
+        return max(0, min([50, *lefts]))
+
+
+@dataclass(frozen=True)
 class Section:
     heading: str
     lines: Sequence[str] = ()
     table: Sequence[Sequence[object]] = ()
     figures: Sequence[Figure] = ()
+    sliders: Sequence[Slider] = ()
 
 
 def plot(
@@ -57,6 +81,9 @@ def plot(
     height: float | None = None,
 ) -> Figure:
     """`draw` gets the axes. Whatever it labels goes into a legend."""
+    import matplotlib  # It is slow to load, and some pages have no plot.
+    from matplotlib.figure import Figure as Canvas
+
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         canvas = Canvas(figsize=(10, height or 2.2) if wide else (5, height or 3.4), layout="constrained")
@@ -82,6 +109,9 @@ def named(name: str) -> dict[str, str]:
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     environment = Environment(loader=PackageLoader("sqdvision.report"), autoescape=True)
     environment.filters["cell"] = cell
-    page = environment.get_template("page.html").render(title=title, sections=sections)
+    script = environment.get_template("slider.js").render() if any(each.sliders for each in sections) else ""
+    # The page's policy admits this one script by its hash, so no name in the page can ever run.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page = environment.get_template("page.html").render(title=title, sections=sections, script=script, digest=digest)
     with write_atomically(path) as file:
         file.write(page.encode(errors="replace"))
