@@ -84,11 +84,11 @@ def settling(given: float | str) -> Settling:
 
 def learning_length(given: float | str) -> tuple[float, bool]:
     """How long a region learns before it is judged: pictures or seconds, and whether it is seconds."""
-    remedy = SqdvisionError(f"learn is {given!r}. Give 8 to 10,000,000 pictures, or a duration such as 10m or 1d.")
+    remedy = SqdvisionError(f"learn is {given!r}. Give 1 to 10,000,000 pictures, or a duration such as 10m or 1d.")
     try:
         amount, timed = count_or_seconds(given)
     except SqdvisionError:
         raise remedy from None
-    if not timed and not (8 <= amount <= 1e7 and amount.is_integer()):
+    if not timed and not (1 <= amount <= 1e7 and amount.is_integer()):
         raise remedy
     return amount, timed

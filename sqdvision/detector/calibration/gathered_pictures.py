@@ -6,15 +6,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
 from sqdvision.detector.calibration.calibrator import FEWEST_PICTURES
+from sqdvision.detector.calibration.revisited_places import visit_size
 from sqdvision.detector.calibration.working_size import size_for
 from sqdvision.durations import learning_length
 from sqdvision.files import write_atomically
-from sqdvision.imaging.pictures.picture import Picture, Shot, shrink
+from sqdvision.imaging.pictures.picture import Picture, Shot, Size, shrink
 
 DEFAULT_PICTURES = 100
 _RUN, _MOST_RUNS = 20, 20  # Calibration needs neighbouring pictures, and fits 400 at most.
@@ -31,11 +33,20 @@ class Learning:
     seconds: float = 0.0
     last_time: float | None = None
     problem: str | None = None  # why the try before this one failed
+    fewest: int = 1  # pictures, however few are wanted
 
     @property
     def share(self) -> float:
         amount, timed = learning_length(self.wanted)
-        return min(1.0, (self.seconds if timed else self.taken) / amount, self.taken / FEWEST_PICTURES)
+        if timed:
+            return min(1.0, self.seconds / amount, self.taken / FEWEST_PICTURES)
+        return min(1.0, self.taken / max(amount, self.fewest))
+
+    @property
+    def few_wanted(self) -> bool:
+        """Whether they are too few for block means."""
+        amount, timed = learning_length(self.wanted)
+        return not timed and amount < FEWEST_PICTURES
 
     @property
     def complete(self) -> bool:
@@ -55,10 +66,11 @@ class Learning:
             gap = 1 / rate
         after = replace(self, taken=self.taken + 1, seconds=self.seconds + gap, last_time=now)
         if self.taken // _RUN % after._stride == 0:
-            pixels = shrink(shot.picture.pixels, size_for(shot.picture.size, smallest))
+            sizes = _sizes_to_keep(shot.picture, smallest, revisit=not live or self.taken < FEWEST_PICTURES)
+            copies: dict[str, Any] = {key: shrink(shot.picture.pixels, size) for key, size in sizes.items()}
             with write_atomically(state / self.folder / f"{self.taken}.npz", private=True) as file:
                 size, gain = shot.picture.size, shot.picture.gain or 0
-                np.savez(file, pixels=pixels, size=size, gain=gain, time=shot.time.isoformat(), timed=shot.timed)
+                np.savez(file, **copies, size=size, gain=gain, time=shot.time.isoformat(), timed=shot.timed)
         return after
 
     def thin(self, state: Path, before: "Learning") -> None:
@@ -72,6 +84,12 @@ class Learning:
     @property
     def _stride(self) -> int:
         return 1 << (max(0, self.taken - 1) // (_RUN * _MOST_RUNS)).bit_length()
+
+
+def _sizes_to_keep(picture: Picture, smallest: float | None, *, revisit: bool) -> dict[str, Size]:
+    """A possible `revisit` has a larger copy too. Shrunk again, that would be softer than what is watched later."""
+    working, larger = size_for(picture.size, smallest), visit_size(picture.size, smallest)
+    return {"pixels": working, "visit": larger} if revisit and larger != working else {"pixels": working}
 
 
 class Gathered:
@@ -88,9 +106,9 @@ class Gathered:
             try:
                 with np.load(path) as file:
                     size = int(file["size"][0]), int(file["size"][1])
-                    picture = Picture(
-                        file["pixels"], size, gain=float(file["gain"]) or None if "gain" in file else None
-                    )
+                    large = "visit" in file and (longest_side is None or longest_side >= max(visit_size(size)))
+                    gain = float(file["gain"]) or None if "gain" in file else None
+                    picture = Picture(file["visit" if large else "pixels"], size, gain=gain)
                     time = datetime.fromisoformat(str(file["time"]))
                     timed = bool(file["timed"])
                 yield Shot(f"picture {path.stem}", time, picture, timed=timed)

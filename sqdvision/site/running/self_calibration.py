@@ -5,15 +5,19 @@ import threading
 from contextlib import suppress
 from dataclasses import asdict, replace
 
+from sqdvision.detector.calibration.calibrator import FEWEST_PICTURES
 from sqdvision.detector.calibration.gathered_pictures import Gathered, Learning
 from sqdvision.detector.calibration.kept_masks import KeptMask, pose_in
+from sqdvision.detector.calibration.revisited_places import visit_size
 from sqdvision.detector.model.doubts import blankness
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.watching.observation import Observation
 from sqdvision.detector.watching.outcomes import Checkpoint, Outcome
 from sqdvision.durations import DEFAULT_INTERVAL
 from sqdvision.errors import SqdvisionError
+from sqdvision.imaging.features import weights
 from sqdvision.imaging.features.block_means import BLOCK
+from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
 from sqdvision.imaging.feeds.addresses import is_address
 from sqdvision.imaging.feeds.recorded.backlog import Item
 from sqdvision.imaging.pictures.picture import Shot
@@ -52,6 +56,9 @@ class SelfCalibration:
         before = region.learning
         assert before
         learning = self._added(region, shot) if shot.picture else before
+        reason = f"It is learning the place: {int(100 * learning.share)}% done."
+        if learning.fewest > 1:
+            reason += f" {_why_more_are_needed(region)}"
         observation = Observation(
             region=name,
             source=shot.source,
@@ -61,7 +68,7 @@ class SelfCalibration:
             threshold=0.0,
             coverage=0.0,
             status="learning" if shot.picture else "unreadable",
-            reason=f"It is learning the place: {int(100 * learning.share)}% done." if shot.picture else shot.problem,
+            reason=reason if shot.picture else shot.problem,
         )
         region.picture = shot.picture or region.picture
         record = self._recorder.commit([Outcome(observation, 0.0, item=item)], {}, key, {name: learning})[0]
@@ -71,6 +78,7 @@ class SelfCalibration:
 
     def calibrate_if_due(self, member: Member) -> Member:
         """Give a region its first model if it has gathered enough. Return the region as it then is."""
+        self._ask_for_enough(member)
         if isinstance(member, LearningRegion) and member.learning and member.learning.complete:
             try:
                 self._install(member, self._calibrated(member, member.learning))
@@ -99,6 +107,16 @@ class SelfCalibration:
         member.learning = learning
         if before and before.folder != (learning and learning.folder):
             before.discard(self._store.folder)
+
+    def _ask_for_enough(self, member: Member) -> None:
+        """A region that cannot be judged as a revisit gathers on, until it has enough for block means."""
+        if not (learning := member.learning):
+            return
+        why = _why_more_are_needed(member) if learning.few_wanted else None
+        if (fewest := FEWEST_PICTURES if why else 1) != learning.fewest:
+            self.set_learning(member, replace(learning, fewest=fewest))
+            if why:
+                self._notifier.notice(member.table.name, "learning", why)
 
     def _added(self, member: Member, shot: Shot) -> Learning:
         table = member.table
@@ -174,7 +192,7 @@ class SelfCalibration:
         """A region with no model is not being watched, so the outputs hear of its first failure."""
         before = member.learning
         assert before
-        self.set_learning(member, Learning(before.wanted, problem=problem))
+        self.set_learning(member, Learning(before.wanted, problem=problem, fewest=before.fewest))
         kind = "unjudged" if isinstance(member, LearningRegion) and not before.problem else "learning"
         self._notifier.notice(member.table.name, kind, f"No model could be made, so it learns anew. {problem}")
 
@@ -242,10 +260,24 @@ class SelfCalibration:
                 self._notifier.publish(notice)
 
 
+def _why_more_are_needed(member: Member) -> str | None:
+    """None if one picture can make its next model."""
+    extractor, method = member.table.extractor or DEFAULT_EXTRACTOR, "local"
+    if isinstance(member, RunningRegion):
+        extractor, method = member.table.extractor or member.detector.fit.scene.extractor, member.detector.model.method
+    needs = f"It needs {FEWEST_PICTURES} pictures, since fewer can be judged only"
+    if (extractor, method) != (DEFAULT_EXTRACTOR, "local"):
+        return f"{needs} by the local method with the extractor {DEFAULT_EXTRACTOR}."
+    if not weights.available(weights.DINOV2):
+        return f"{needs} with the network's weights. {weights.remedy(weights.DINOV2)}"
+    return None
+
+
 def _smallest(member: Member) -> float | None:
     """The region's own key, or what its old model must have been given."""
     if member.table.smallest or isinstance(member, LearningRegion):
         return member.table.smallest
     view = member.detector.fit.view
-    fine = view.crop or max(view.size) > max(working_size(view.given_size))
+    usual = visit_size(view.given_size) if view.rough else working_size(view.given_size)
+    fine = view.crop or max(view.size) > max(usual)
     return max(BLOCK, BLOCK * max(view.given_size) / max(view.size)) if fine else None

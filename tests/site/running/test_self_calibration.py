@@ -140,6 +140,6 @@ def test_what_an_argument_stands_for(tmp_path, monkeypatch):
     assert site_of(None).names == [] and default_state("site.conf").name == "site.state"
     assert default_state("rtsp://me:old@cam/a") == default_state("rtsp://me:new@cam/a") != default_state("rtsp://cam/b")
     assert "rtsp://" in command("serve", "192.168.1.20/stream", status=1).stderr
-    assert "8 to" in command("run", "yard", "--learn", 3, status=1).stderr
+    assert "1 to" in command("run", "yard", "--learn", "0.5", status=1).stderr
     assert "export-model" in command("plan", "site.conf", status=1).stderr
     assert not list(tmp_path.glob("*.state"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from sqdvision.detector.calibration.gathered_pictures import Learning
+from sqdvision.detector.calibration.revisited_places import visit_size
 from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.tracking.zones import Point, zones_at
 from sqdvision.detector.watching.detector import Detector, Result
@@ -23,6 +24,8 @@ from sqdvision.site.running.regions.freshness import Freshness
 from sqdvision.site.running.regions.memory_saves import Saved
 from sqdvision.site.running.regions.region_state import Standing
 from sqdvision.site.storage.database import Record
+
+_VISIT_SIDE = max(visit_size((4000, 3000)))
 
 
 class RegionUnavailable(SqdvisionError):
@@ -132,7 +135,10 @@ class LearningRegion(Presence):
 
     @property
     def longest_side(self) -> int | None:
-        return None if self.table.smallest else WORKING_SIDE
+        if self.table.smallest:
+            return None
+        fixed = self.table.source and not (self.learning and self.learning.few_wanted)
+        return WORKING_SIDE if fixed else _VISIT_SIDE
 
 
 @dataclass(kw_only=True)
