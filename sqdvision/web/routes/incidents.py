@@ -9,6 +9,8 @@ from sqdvision.imaging.pictures.decoder import decode
 from sqdvision.imaging.pictures.display import THUMBNAIL_SIDE
 from sqdvision.imaging.pictures.picture import shrink, to_jpeg
 from sqdvision.site.pipeline.schema import Label
+from sqdvision.site.running.regions.region import RunningRegion
+from sqdvision.site.storage.database import Record
 from sqdvision.web.routes.shapes import (
     JPEG,
     LARGEST_ID,
@@ -23,7 +25,8 @@ from sqdvision.web.routes.shapes import (
     binary,
     problems,
 )
-from sqdvision.web.service import Served
+from sqdvision.web.service import Served, Service
+from sqdvision.web.viewpoints import seen_from
 
 router = APIRouter(prefix="/api/v1", tags=["operator"])
 
@@ -79,15 +82,24 @@ def review(id: Number, change: Review, service: Served) -> Any:
 
 
 @router.get("/incidents/{id}/pictures/{kind}", response_class=Response, responses=JPEG)
-def incident_picture(id: Number, kind: str, service: Served) -> Response:
-    """One of the incident's `pictures`."""
+def incident_picture(id: Number, kind: str, service: Served, onto: str = "") -> Response:
+    """One of the incident's `pictures`. If `onto` names another that aligns with it, it is warped to that viewpoint."""
     found = incident(id, service)
+    jpeg = _picture(found, kind, service)
+    if onto:
+        region = service.site.members.get(found["region"])
+        fit = region.detector.fit if isinstance(region, RunningRegion) else None
+        jpeg = seen_from(jpeg, _picture(found, onto, service), fit)
+    return Response(jpeg, media_type="image/jpeg")
+
+
+def _picture(found: Record, kind: str, service: Service) -> bytes:
     jpeg = service.controls.reviews.latest_picture(found) if kind == "latest" else None
     if jpeg is None and kind in found["pictures"]:
-        jpeg = service.site.store.incidents.picture(id, kind)
+        jpeg = service.site.store.incidents.picture(found["id"], kind)
     if jpeg is None:
         raise HTTPException(404, "The incident has no such picture. Its `pictures` lists those that it has.")
-    return Response(jpeg, media_type="image/jpeg")
+    return jpeg
 
 
 @router.get("/incidents/{id}/thumbnail", response_class=Response, responses=JPEG)

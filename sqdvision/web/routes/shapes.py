@@ -103,7 +103,7 @@ class Incident(Located):
     pictures: list[str]
     review: str
     note: str
-    kind: str = Field(description='"thing"; "removal" if a settled or accepted one is gone; "many" past the bound.')
+    kind: str = Field(description='"thing"; "removal" if one that was there is gone; "many" past the bound.')
     ending: str | None = Field(
         description='"gone", "settled", "merged", "accepted", "dismissed", "restarted" or "removed"; null if open.'
     )

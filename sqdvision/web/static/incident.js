@@ -42,6 +42,7 @@ function facts(incident) {
     incident.zones.length ? `It has been in: ${incident.zones.join(", ")}.` : "",
     incident.corrected ? "An operator gave its label." : "",
     incident.label && !incident.corrected ? `Recognised as “${incident.name}”, with ${percent(incident.confidence)} confidence.` : "",
+    incident.kind === "removal" ? "Something that was there is gone." : "",
     incident.kind === "many" ? "Too much has changed to tell things apart." : "",
     incident.muted ? "It was not sent: it began in muted hours, or no alert describes it." : "",
   ].join(" ").trim();
@@ -65,9 +66,16 @@ function describe(incident) {
   if (incident.clip && !video.hasAttribute("src")) [video.src, $("#clip a").href] = [`${path()}/clip`, `${path()}/clip?download=1`];
 }
 
-function showSide(side) {
+function showSide(side, query = "") {
   const [option] = $(`#${side}-kind`).selectedOptions;
-  Object.assign($(`#${side}`), { hidden: !option }, option && { src: pictureOf(option.value), alt: option.text });
+  Object.assign($(`#${side}`), { hidden: !option }, option && { src: pictureOf(option.value) + query, alt: option.text });
+}
+
+// A robot or a drone never stands on quite the same spot, so the server warps the earlier picture onto the later one.
+function showSides() {
+  const after = $("#after-kind").value;
+  showSide("after");
+  showSide("before", `&onto=${after === "heat" ? "picture" : after}`);
 }
 
 function slide() {
@@ -86,8 +94,8 @@ function drawPictures() {
   const has = (kind) => shown.pictures.includes(kind);
   for (const [side, kinds] of Object.entries(SIDES)) {
     $(`#${side}-kind`).replaceChildren(...Object.keys(kinds).filter(has).map((kind) => new Option(kinds[kind], kind)));
-    showSide(side);
   }
+  showSides();
   splitAtBox();
   $("#heat").hidden = !has("heat");
   if (has("heat")) $("#heat img").src = pictureOf("heat");
@@ -151,7 +159,7 @@ $("#label").onchange = () => attempt(dialog, async () => {
   if (incident.id === shown?.id) describe(incident);
   return "The label is saved.";
 });
-for (const side of Object.keys(SIDES)) $(`#${side}-kind`).onchange = () => showSide(side);
+for (const side of Object.keys(SIDES)) $(`#${side}-kind`).onchange = showSides;
 slider.oninput = slide;
 // On some phones a range can be dragged by its thumb only, so the whole picture takes the pointer.
 $("#compare").onpointerdown = $("#compare").onpointermove = ({ buttons, clientX }) => {
