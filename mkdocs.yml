@@ -26,6 +26,7 @@ nav:
   - Tutorials: [getting-started.md, drones.md, robots.md, plugin-tutorial.md]
   - How to:
       - troubleshooting.md
+      - compare.md
       - live.md
       - control-centre.md
       - outputs.md

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from sqdvision.detector.watching.results import Result
 
 _KINDS = {"thing": "Appeared", "removal": "Gone", "many": "Much has changed"}
+# The fault's own advice is for a fixed camera with a model.
+_ANOTHER_VIEW = "It shares too little with the earlier view. Take it of the same place, from about the same spot."
 _NINTHS = (
     ("at the top left", "at the top", "at the top right"),
     ("on the left", "in the middle", "on the right"),
@@ -29,7 +31,8 @@ def earlier_lines(model: "Model", given: int) -> list[str]:
 
 def verdict(observation: "Observation") -> str:
     if observation.status != "ok":
-        return f"Not judged ({observation.fault or observation.status}). {observation.reason}"
+        reason = _ANOTHER_VIEW if observation.fault == "turned_away" else observation.reason
+        return f"Not judged ({observation.fault or observation.status}). {reason}"
     found = counted(len(observation.incidents), "change") if observation.incidents else "Unchanged"
     percent = math.floor(100 * (observation.coverage or 0))  # Rounding up would claim a view that was not all seen.
     return f"{found}. {percent}% of the earlier view could be compared."
