@@ -30,7 +30,9 @@ class _WithRosArguments(click.Command):
 @click.argument("pipeline", type=FILE)
 @click.option("--state", type=FILE, metavar="DIR", help="Default: a folder named after PIPELINE, ending in .state.")
 @click.option("--port", type=click.IntRange(0, 65535), metavar="N", help="Also serve the control centre on 127.0.0.1.")
-@click.option("--learn", metavar="N|TIME", help="How long each region with no model learns.")
+@click.option(
+    "--learn", metavar="N|TIME", help="How long each region with no model learns. It is judged from its second look."
+)
 @click.option("--restart-changed", is_flag=True, help="Start afresh each region whose model or settings changed.")
 @common.objects
 @common.as_json

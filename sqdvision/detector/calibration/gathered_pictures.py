@@ -34,6 +34,7 @@ class Learning:
     last_time: float | None = None
     problem: str | None = None  # why the try before this one failed
     fewest: int = 1  # pictures, however few are wanted
+    provisional: bool = False  # whether the region is watched meanwhile, by a model of one of these pictures
 
     @property
     def share(self) -> float:
@@ -93,10 +94,11 @@ def _sizes_to_keep(picture: Picture, smallest: float | None, *, revisit: bool) -
 
 
 class Gathered:
-    """The kept pictures, as a recording."""
+    """The kept pictures or only the `newest`, as a recording."""
 
-    def __init__(self, learning: Learning, state: Path) -> None:
-        self._paths = [state / learning.folder / f"{number}.npz" for number in learning.kept]
+    def __init__(self, learning: Learning, state: Path, *, newest: bool = False) -> None:
+        numbers = learning.kept[-1:] if newest else learning.kept
+        self._paths = [state / learning.folder / f"{number}.npz" for number in numbers]
 
     def __len__(self) -> int:
         return len(self._paths)

@@ -2,19 +2,20 @@
 
 import time
 from contextlib import closing, suppress
+from dataclasses import replace
 
 from sqdvision.imaging.pictures.picture import Shot
 from sqdvision.imaging.registration.aligned import Aligned
 from sqdvision.imaging.view import View
 from sqdvision.site.pipeline.schema import RegionTable
-from sqdvision.site.running.regions.region import LearningRegion, RegionUnavailable, RunningRegion
+from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion
 from sqdvision.site.running.site import RunningSite
 from sqdvision.site.vehicles.pan_tilt import Head, HeadError, shows
 
 
 def steer(site: RunningSite, head: Head) -> None:
     """Until the head is stopped. Presets that are still learning are visited in turn, on every other look."""
-    views: dict[str, View] = {}  # of the presets that have no model yet
+    views: dict[str, View] = {}  # of the presets that have no full model yet
     pause, looks = 0.0, 0
     with closing(head.feed):
         while not head.stop.wait(pause):
@@ -38,7 +39,7 @@ def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | Non
     with site.roster.lock:
         own = [each for each in site.members.values() if each.table.camera == head.table.name]
         active = [each for each in own if not each.table.paused]
-        learning = [each.table for each in active if isinstance(each, LearningRegion)]
+        learning = [each.table for each in active if _gathers(each)]
         if learning and len(learning) == len(active):
             return learning[looks % len(learning)]
         if learning and looks % 2:
@@ -49,18 +50,24 @@ def _next_preset(site: RunningSite, head: Head, looks: int) -> RegionTable | Non
         return next((each for each in goals if not each.paused), in_turn)
 
 
+def _gathers(member: Member) -> bool:
+    return isinstance(member, LearningRegion) or member.provisional
+
+
 def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, View]) -> None:
     member = site.roster.member(region.name)
     if not region.preset:  # Its name in the file stands for the preset, also once it is renamed.
         region = region.model_copy(update={"preset": site.configuration.edits.of(region.name).was})
-    full_size = member.longest_side is None
-    if isinstance(member, RunningRegion):
+    # A revisit is judged at a larger size than that of the view which a head is aimed by.
+    full_size = member.longest_side is None or _gathers(member)
+    if isinstance(member, RunningRegion) and not _gathers(member):
         views.pop(region.name, None)
         detector = member.detector
         view = detector.lighting.view(member.checkpoint.memory.lights)
-        sight = head.look(region, view, full_size=full_size)
+        sight = head.look(region, _to_aim_by(view), full_size=full_size)
         with site.roster.turn(region.name):  # A new model may have come meanwhile.
-            site.judge(region.name, sight.shot, aligned=sight.aligned if member.detector is detector else None)
+            serves = member.detector is detector and not view.rough
+            site.judge(region.name, sight.shot, aligned=sight.aligned if serves else None)
         return
     if new := region.name not in views:
         views[region.name] = head.discover(region, must_move=head.is_elsewhere(region))
@@ -81,4 +88,10 @@ def _look(site: RunningSite, head: Head, region: RegionTable, views: dict[str, V
 def _watched_preset_in(site: RunningSite, head: Head, shot: Shot) -> str | None:
     """Where a head starts is unknown, so only the other presets' models can tell that it is stuck at one of them."""
     own = [each for each in site.regions.values() if each.table.camera == head.table.name and not each.table.paused]
-    return next((each.table.name for each in own if shows(each.detector.fit.view, shot)), None)
+    views = {each.table.name: _to_aim_by(each.detector.fit.view) for each in own if not each.provisional}
+    return next((name for name, view in views.items() if shows(view, shot)), None)
+
+
+def _to_aim_by(view: View) -> View:
+    """Patch features are too slow and too coarse to tell when a head has come to rest, so corners do that."""
+    return replace(view, rough=False) if view.rough else view

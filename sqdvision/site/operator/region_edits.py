@@ -176,9 +176,10 @@ class RegionEditor:
         with self._roster.turn(name) as member:
             wanted = length or member.table.learn_length or DEFAULT_PICTURES
             learning_length(wanted)
-            if isinstance(member, LearningRegion) and length:  # Or a restart would go back to the file's length.
+            first = isinstance(member, LearningRegion) or member.provisional
+            if first and length:  # Or a restart would go back to the file's length.
                 self.change_region(name, learn=length)
-            self._self_calibration.set_learning(member, Learning(wanted))
+            self._self_calibration.set_learning(member, Learning(wanted, provisional=member.provisional))
             self._notifier.notice(name, "learning", "It gathers pictures for a new model.")
 
     def stop_learning_again(self, name: str) -> None:

@@ -76,7 +76,8 @@ class Recorder:
                         outcome.observation, routing=self._roster.layout.dispatcher.routing(values)[0]
                     )
                     if before := standings.get(name):
-                        standings[name] = before.after(observation)
+                        revisited = self._roster.regions[name].detector.fit.view.rough
+                        standings[name] = before.after(observation, revisited=revisited)
                         news = standings[name].news(before)
                     outcome = self._add(replace(outcome, observation=observation), checkpoints.get(name), key)
                     stored.append((outcome, [self._notifier.store_notice(name, *each) for each in news]))

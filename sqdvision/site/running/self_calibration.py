@@ -1,5 +1,6 @@
 """A region that makes its model from its own pictures: its first, or its next while the old one goes on watching."""
 
+import logging
 import secrets
 import threading
 from contextlib import suppress
@@ -31,13 +32,14 @@ from sqdvision.site.running.regions.calibration_job import Calibration, mask_pat
 from sqdvision.site.running.regions.drawn_masks import carried_mask, reference_of, remember_view
 from sqdvision.site.running.regions.recovery import restart
 from sqdvision.site.running.regions.region import LearningRegion, Member, RegionUnavailable, RunningRegion, plugins_of
-from sqdvision.site.running.regions.region_state import Standing
+from sqdvision.site.running.regions.region_state import UNJUDGED_RUN, Standing
 from sqdvision.site.running.roster import Roster
 from sqdvision.site.storage.checkpoints import fingerprint, revised
 from sqdvision.site.storage.database import Record, StoreError, Unwritable, explained
 from sqdvision.site.storage.store import Store
 
 _one_at_a_time = threading.Lock()  # A calibration takes a core and some hundred MB.
+_log = logging.getLogger(__name__)
 
 
 class SelfCalibration:
@@ -88,14 +90,54 @@ class SelfCalibration:
                 self._begin_anew(member, str(error))
         return self._roster.member(member.table.name)
 
-    def learn_again_from(self, region: RunningRegion, shot: Shot) -> None:
-        """Keep a picture for the next model, and start on that once there are enough."""
+    def watch_meanwhile(self, member: Member) -> None:
+        """Give a region that is still gathering a provisional model, of its newest picture alone."""
+        learning = member.learning
+        if not learning or not learning.taken or _why_more_are_needed(member):
+            return
+        if learning.taken > FEWEST_PICTURES and learning.taken % FEWEST_PICTURES:  # Each try runs the network.
+            return
+        try:
+            self._install(member, self._calibrated(member, learning, provisional=True), provisional=True)
+        except (StoreError, RegionUnavailable):
+            raise
+        except SqdvisionError as error:  # Such as a black picture. A later one may do, and none is lost.
+            _log.warning("%s: this picture is not enough to watch by. %s", member.table.name, error)
+
+    def learn_on_from(self, region: RunningRegion, shot: Shot) -> None:
+        """Keep a picture of a region with a provisional model, and give it its full one once there are enough."""
+        self._keep(region, shot)
+        learning = region.learning
+        assert learning
+        if region.checkpoint.memory.tracks.open:  # A new model would end these incidents, with their causes unseen.
+            return
+        if learning.complete:
+            self._take_full_model(region, learning)
+        elif shot.picture and region.standing.unjudged == learning.taken - 1 == UNJUDGED_RUN:
+            self.watch_meanwhile(region)  # Nothing fits its first picture, so that was the bad one.
+
+    def _take_full_model(self, region: RunningRegion, learning: Learning) -> None:
+        region.calibrating = learning
+        try:
+            self._install(region, self._calibrated(region, learning))
+        except (StoreError, RegionUnavailable):
+            raise
+        except SqdvisionError as error:
+            self._begin_anew(region, str(error))
+        finally:
+            region.calibrating = None
+
+    def _keep(self, region: RunningRegion, shot: Shot) -> None:
         before = region.learning
         assert before
         if shot.picture and not before.complete:
             learning = self._added(region, shot)
             self.set_learning(region, learning)
             learning.thin(self._store.folder, before)
+
+    def learn_again_from(self, region: RunningRegion, shot: Shot) -> None:
+        """Keep a picture for the next model, and start on that once there are enough."""
+        self._keep(region, shot)
         if region.learning and region.learning.complete and region.calibrating is not region.learning:
             region.calibrating = region.learning
             threading.Thread(target=self._replace_model, args=(region, region.learning), daemon=True).start()
@@ -127,19 +169,20 @@ class SelfCalibration:
                 shot, self._store.folder, rate=table.rate, live=live, smallest=_smallest(member)
             )
 
-    def _calibrated(self, member: Member, learning: Learning) -> Model:
+    def _calibrated(self, member: Member, learning: Learning, *, provisional: bool = False) -> Model:
         def progress(*_: object) -> None:
             if self._configuration.closing.is_set() or member.learning is not learning:
                 raise RegionUnavailable("The calibration was called off.")
 
         pipeline = self._roster.pipeline
         table = member.table
-        detector = pipeline.detectors.get(table.name)
-        job = Calibration.of(
-            pipeline, table, Gathered(learning, self._store.folder), detector.model if detector else None
-        )
+        detector = None if learning.provisional else pipeline.detectors.get(table.name)
+        pictures = Gathered(learning, self._store.folder, newest=provisional)
+        job = Calibration.of(pipeline, table, pictures, detector.model if detector else None)
         # The pipeline's interval applies when the model is used. Left out of it, it can be taken back.
         settings = job.settings | {"false_alarm_every": None, "smallest": _smallest(member)}
+        if provisional:
+            settings["anomalous"] = []  # Examples serve block means only.
         if detector:
             old = detector.model
             # An interval that was asked for goes with its rate. Otherwise the new pictures tell the rate.
@@ -192,11 +235,13 @@ class SelfCalibration:
         """A region with no model is not being watched, so the outputs hear of its first failure."""
         before = member.learning
         assert before
-        self.set_learning(member, Learning(before.wanted, problem=problem, fewest=before.fewest))
+        anew = Learning(before.wanted, problem=problem, fewest=before.fewest, provisional=before.provisional)
+        self.set_learning(member, anew)
         kind = "unjudged" if isinstance(member, LearningRegion) and not before.problem else "learning"
         self._notifier.notice(member.table.name, kind, f"No model could be made, so it learns anew. {problem}")
 
-    def _install(self, member: Member, model: Model) -> None:
+    def _install(self, member: Member, model: Model, *, provisional: bool = False) -> None:
+        """With a `provisional` model, the gathering goes on."""
         name = member.table.name
         store = self._store
         learning = member.learning
@@ -204,7 +249,8 @@ class SelfCalibration:
         old = member if isinstance(member, RunningRegion) else None
         kept = KeptMask.of(old.detector.fit) if old else None
         mask = carried_mask(kept, fit_of(model)) if old and None in store.regions.revisions(name) else None
-        learnt = f"It has learnt the place from {model.pictures} pictures."
+        goes_on = replace(learning, provisional=True) if provisional else None
+        learnt = _what_was_learnt(model, provisional=provisional)
         if kept and kept.on(reference_of(fit_of(model))) is None:
             learnt += " The view is a new one, so the old mask was dropped. Draw another, and check any zones."
         notices: list[Record] = []
@@ -236,6 +282,8 @@ class SelfCalibration:
                 store.regions.set_fingerprint(name, fingerprint(region))
                 for incident in restart(store, detector, before, new_model=True):
                     self._notifier.queue_message("incident_ended", incident)
+                if goes_on:
+                    store.regions.set_learning(name, asdict(goes_on))
                 store.regions.set_revision(name, None, mask)
                 remember_view(store, name, detector.fit)
                 store.regions.set_progress(name, asdict(standing), checkpoint.recent)
@@ -247,17 +295,25 @@ class SelfCalibration:
                 running.detector = detector
                 running.checkpoint = checkpoint
                 running.standing = standing
-                running.learning = None
+                running.learning = goes_on
                 running.sights = {}
                 running.heard = None
                 running.saved = None
                 running.last = running.last and running.last | {"statistic": 0.0, "box": None, "incidents": []}
 
             self._configuration.adopt(layout, write, apply, {name: running})
-        learning.discard(store.folder)
+        if not goes_on:
+            learning.discard(store.folder)
         with self._roster.lock:
             for notice in notices:
                 self._notifier.publish(notice)
+
+
+def _what_was_learnt(model: Model, *, provisional: bool) -> str:
+    if provisional:
+        return "It watches for plain changes from one picture, and goes on gathering for its full model."
+    learnt = f"It has learnt the place from {model.pictures} picture{'s' * (model.pictures != 1)}."
+    return f"{learnt} It judges revisits, and so finds plain changes only." if fit_of(model).view.rough else learnt
 
 
 def _why_more_are_needed(member: Member) -> str | None:

@@ -135,6 +135,8 @@ class RunningSite:
                 # This picture is stored, so the next one meets the failure.
                 with suppress(Unwritable, RegionFailed), self._contained(name):
                     self.self_calibration.calibrate_if_due(running)
+                    if shot.picture and not (item or running.table.source):  # It was posted, or is a head's.
+                        self.self_calibration.watch_meanwhile(self.roster.member(name))
                 return record
             with self._contained(name), running.freshness.judging():
                 checkpoint, outcome, result = judge_shot(
@@ -152,7 +154,10 @@ class RunningSite:
                 raise
             sight = result.sight
             running.sights = {each.id: partial(sight, each.id) for each in result.updates} if sight else {}
-            if running.learning:
+            if running.provisional:
+                with suppress(Unwritable, RegionUnavailable), self._contained(name):
+                    self.self_calibration.learn_on_from(running, shot)
+            elif running.learning:
                 with suppress(Unwritable):
                     self.self_calibration.learn_again_from(running, shot)
             return record

@@ -195,6 +195,23 @@ def test_presets_learn_alarm_outlast_a_restart_with_the_camera_down_and_pause(tm
         assert not any(each["alarm"] for each in judged("West"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("learn", "judges"), [(1, "features"), (9, "blocks")])
+def test_a_preset_is_judged_from_its_second_picture(tmp_path, real_weights, learn, judges):
+    def seen():
+        return [each for each in events(tmp_path / "state") if each["type"] == "observation"]
+
+    with SimulatedHead(travel=0.1) as head, OnvifCamera(presets=PRESETS, head=head) as camera:
+        threading.Thread(target=head.serve_forever, daemon=True).start()
+        region = f'[[region]]\nname = "North"\ncamera = "mast"\nobjects = "none"\nlearn = {learn}\n'
+        source, mover = f"http://127.0.0.1:{head.server_port}/snapshot.jpg", f'{{name="onvif", url="{camera.address}"}}'
+        with patrolling(head_file(tmp_path, source, region, mover)):
+            eventually(lambda: len(seen()) > learn, 90)
+        head.shutdown()
+    assert [each["judged_by"] for each in seen()[: learn + 1]] == [None, *["features"] * (learn - 1), judges]
+    assert not any(each["alarm"] for each in seen())
+
+
 def test_a_head_with_media2_alone_is_turned(tmp_path):
     with OnvifCamera(presets=PRESETS) as camera:
         with_media2(camera, media1=False)

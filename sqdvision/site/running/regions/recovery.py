@@ -149,8 +149,10 @@ def resume(pipeline: Pipeline, store: Store, name: str) -> Member:
     if table.learns_first:
         last = store.last_observation(name)
         last = last and last | {"incidents": []}
-        learning = replace(learning or Learning(), wanted=table.learn_length or DEFAULT_PICTURES)
+        learning = replace(learning or Learning(), wanted=table.learn_length or DEFAULT_PICTURES, provisional=False)
         return LearningRegion(table=table, last=last, learning=learning, index=last["index"] + 1 if last else 0)
+    if learning and learning.provisional:
+        learning = replace(learning, wanted=table.learn_length or DEFAULT_PICTURES)
     detector = pipeline.detectors[name]
     if revisions := store.regions.revisions(name):
         detector = pipeline.regions[name].detector(revised(detector.model, revisions))

@@ -86,6 +86,11 @@ class Presence:
         return self.table.paused
 
     @property
+    def provisional(self) -> bool:
+        """Whether a model of one picture watches it, until it has gathered enough for its first full one."""
+        return self.learning is not None and self.learning.provisional
+
+    @property
     def overdue(self) -> str | None:
         """Why its last picture no longer speaks for it. This goes by the clock, and needs no thread to notice."""
         return None if self.resting else self.freshness.hang or self.freshness.lapse(self.table, self.heard)
@@ -115,6 +120,7 @@ class Presence:
             "age": None if self.heard is None else time.monotonic() - self.heard,
             "dropped": self.dropped,
             "learning": learning and {"share": learning.share, "pictures": learning.taken, "problem": learning.problem},
+            "provisional": self.provisional,
         }
 
     def presence(self) -> dict[str, Any]:
@@ -152,7 +158,12 @@ class RunningRegion(Presence):
     result: Result | None = None
     # What accepting each incident would change, by its id in the memory, as the last picture showed it.
     sights: dict[int, Callable[[], KnownObject | None]] = field(default_factory=dict)
-    calibrating: Learning | None = None  # that from which a thread is making the next model
+    calibrating: Learning | None = None  # that from which the next model is being made
+
+    @property
+    def resting(self) -> bool:
+        holds_up_pictures = self.provisional and self.calibrating is self.learning
+        return self.table.paused or holds_up_pictures
 
     @property
     def longest_side(self) -> int | None:

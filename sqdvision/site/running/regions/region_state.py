@@ -12,6 +12,7 @@ RISING_HOLD = 5  # pictures
 MOVED, BACK = 0.85, 0.93  # Shares of the watched area that lie within the picture.
 MOVED_RUN, SAME_OVERLAP = 5, 0.02  # A camera that was knocked stays so, where a vehicle's aim varies.
 PARTIAL, WHOLE = 0.85, 0.9  # Shares of the watched area that could be judged, whatever hides the rest.
+REVISIT_PART, REVISIT_WHOLE = 0.5, 0.6  # In place of both pairs. No revisit is taken from quite the same spot.
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Standing:
     def lost(self) -> bool:
         return self.unjudged >= UNJUDGED_RUN
 
-    def after(self, observation: Observation) -> "Standing":
+    def after(self, observation: Observation, *, revisited: bool = False) -> "Standing":
+        """`revisited` is said of the region's model. A fixed camera whose picture is judged as a revisit has moved."""
         if observation.status != "ok":
             return replace(
                 self,
@@ -64,13 +66,15 @@ class Standing:
                 judged=0,
                 learning=observation.status == "learning",
             )
-        overlap, aside = self._aim_after(observation.overlap or 1.0)
+        moved, back = (REVISIT_PART, REVISIT_WHOLE) if revisited else (MOVED, BACK)
+        part, whole = (REVISIT_PART, REVISIT_WHOLE) if revisited else (PARTIAL, WHOLE)
+        overlap, aside = self._aim_after(observation.overlap or 1.0, back if self.moved else moved)
         coverage = 1.0 if observation.coverage is None else observation.coverage
-        partial = aside > 0 or coverage < (WHOLE if self.partial else PARTIAL)
+        partial = aside > 0 or coverage < (whole if self.partial else part)
         return replace(self._after_judged(observation), overlap=overlap, aside=aside, partial=partial)
 
-    def _aim_after(self, overlap: float) -> tuple[float, int]:
-        if overlap >= (BACK if self.moved else MOVED):
+    def _aim_after(self, overlap: float, enough: float) -> tuple[float, int]:
+        if overlap >= enough:
             return 1.0, 0
         if abs(overlap - self.overlap) < SAME_OVERLAP:
             return self.overlap, min(self.aside + 1, MOVED_RUN)
