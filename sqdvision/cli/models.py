@@ -79,7 +79,8 @@ def calibrate(
 ) -> None:
     """Learn a place from quiet pictures.
 
-    NOMINAL is a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
+    NOMINAL is a picture, a folder, a quoted glob, a video file, or a live address with --pictures or --duration.
+    One picture is enough to find plain changes. Faint ones take 8 or more that align exactly, and better 100.
     """
     from sqdvision.detector.calibration.calibrator import calibrate, check_settings
     from sqdvision.imaging.features.extractors import DEFAULT_EXTRACTOR
@@ -148,7 +149,8 @@ def describe_model(model: "Model", path: Path, as_json: bool) -> None:
         keys = "method", "statistic", "threshold", "false_alarm_every", "extrapolated", "rate", "pictures"
         left_out = [{"source": source, "reason": reason} for source, reason in model.left_out]
         settings = {key: getattr(model, key) for key in keys}
-        fitted = {"divergence": model.hypotheses.divergence, "watched": fit_of(model).watched_share}
+        fit = fit_of(model)
+        fitted = {"divergence": model.hypotheses.divergence, "watched": fit.watched_share, "revisited": fit.view.rough}
         emit({"type": "model", "path": str(path), **settings, **fitted, "left_out": left_out})
         return
     say(

@@ -114,7 +114,7 @@ def watch(
         loaded, model.stem, Choice(statistic or loaded.statistic, options), learning=not no_learning, **settings
     )
     if settings["false_alarm_every"]:
-        say(false_alarm_note(detector.interval), aside=True)
+        say(false_alarm_note(loaded, detector.interval), aside=True)
     recording = None if live or follow else open_recording(source, **reading)
     explainer = Explainer(explain) if explain else None
     warn_of_limitation(detector)
@@ -144,7 +144,7 @@ def watch(
             if explainer:
                 explainer(result)
             before = standing
-            standing = standing.after(observation)
+            standing = standing.after(observation, revisited=detector.fit.view.rough)
             for kind, reason in standing.news(before):
                 if narrator.live or kind in ("moved", "back"):  # The summary tells of unjudged pictures.
                     narrator(_notice(model.stem, kind, reason))

@@ -12,6 +12,7 @@ from sqdvision.detector.watching.observation import Observation
 from sqdvision.files import write_atomically
 from sqdvision.imaging.features.block_means import BLOCK
 from sqdvision.imaging.pictures.picture import shrink, to_jpeg, to_rgb
+from sqdvision.report.text import counted
 
 _SIDE = 300  # Of a panel, in pixels.
 _COURSE = 60  # Pictures.
@@ -55,6 +56,8 @@ def strip(result: Result, course: list[Observation]) -> np.ndarray:
         "Evidence": _coloured(evidence.heat, size),
         "Statistic": _course(course, size),
     }
+    if evidence.aligned.visit:  # Block means play no part in a revisit.
+        del panels["Block difference"]
     titled = [np.vstack([_note(title, (size[0], _LINE)), panel]) for title, panel in panels.items()]
     row = np.hstack([cv2.copyMakeBorder(each, 0, 0, 2, 2, cv2.BORDER_CONSTANT, value=_PAPER) for each in titled])
     words = f"Picture {result.observation.index}. {result.why()} Black to yellow is 0 to {_FULL_SCALE:g} deviations."
@@ -92,7 +95,7 @@ def _course(course: list[Observation], size: tuple[int, int]) -> np.ndarray:
     level = int(row_of(threshold))
     cv2.line(panel, (0, level), (width, level), _RED)
     _write(panel, f"threshold {threshold:.3g}", level - 5, _RED)
-    _write(panel, f"last {len(course)} pictures", 15, _INK)
+    _write(panel, f"last {counted(len(course), 'picture')}", 15, _INK)
     across = np.linspace(5, width - 6, _COURSE)[-len(course) :].astype(np.int32)
     points = np.column_stack([across, row_of(values)])
     cv2.polylines(panel, [points], False, _BLUE, 1, cv2.LINE_AA)

@@ -21,10 +21,9 @@ _MOST_SHOWN, _MOST_LISTED = 12, 500
 
 def write_calibration_report(path: Path, model: Model) -> None:
     fit = fit_of(model)
-    portrait = fit.scene.portrait()
     watched = fit.view.on_reference(fit.mask.astype(np.uint8))[..., None]
     reference = to_rgb(fit.view.reference) // (3 - 2 * watched)
-    noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, portrait.noise))
+    place = Figure("The reference; what is not watched is dimmed", to_jpeg(reference))
     pictures = [
         Figure(f"{source}: {reason}", jpeg)
         for source, reason in model.left_out[:_MOST_SHOWN]
@@ -33,14 +32,31 @@ def write_calibration_report(path: Path, model: Model) -> None:
     listed = [["Picture", "Why"], *model.left_out[:_MOST_LISTED]] if model.left_out else []
     sections = [
         Section("", model_lines(model)),
-        Section(
-            "The place", figures=[Figure("The reference; what is not watched is dimmed", to_jpeg(reference)), noise]
-        ),
-        *([lesser_weight_section(fit.view, fit.mask, portrait.lesser)] if portrait.lesser else []),
-        *density_sections(model, portrait),
+        *(_revisit_sections(place) if fit.view.rough else _block_sections(model, place)),
         Section("Pictures left out", [] if listed else ["None."], listed, pictures),
     ]
     write_page(path, "Calibration", sections)
+
+
+def _block_sections(model: Model, place: Figure) -> list[Section]:
+    fit = fit_of(model)
+    portrait = fit.scene.portrait()
+    noise = plot("Noise: how far each block strays when all is quiet", partial(_draw_noise, portrait.noise))
+    return [
+        Section("The place", figures=[place, noise]),
+        *([lesser_weight_section(fit.view, fit.mask, portrait.lesser)] if portrait.lesser else []),
+        *density_sections(model, portrait),
+    ]
+
+
+def _revisit_sections(place: Figure) -> list[Section]:
+    """Its blocks' noise and densities were not fitted to the place, and judge nothing, so none is drawn."""
+    lines = [
+        "Each part of a later picture is compared with its best match nearby in the earlier ones. What none of them "
+        "showed is not judged, and never alarms. A view of another place is refused.",
+        "To measure this model, give sqdvision evaluate later pictures of the place, and their --truth.",
+    ]
+    return [Section("The place", figures=[place]), Section("What this place can show", lines)]
 
 
 def write_evaluation_report(path: Path, record: dict[str, Any]) -> None:

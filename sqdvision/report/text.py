@@ -42,8 +42,14 @@ def with_labels(table: Sequence[Sequence[object]], labels: Sequence[str | None])
     return [[*row, label] for row, label in zip(table, ["Label", *labels], strict=True)]
 
 
-def false_alarm_note(interval: float) -> str:
-    """A rate is given only for the setting at which real pictures have borne it out."""
+def false_alarm_note(model: "Model", interval: float) -> str:
+    """A rate is given only for the kind of model, and the setting, at which real pictures have borne it out."""
+    from sqdvision.detector.model.model import fit_of
+
+    if model.method == "global":
+        return "The global method's rate of false alarms has not been measured on cameras, and may be far higher."
+    if interval == DEFAULT_INTERVAL and fit_of(model).view.rough:
+        return "At this setting, about 1 in 16 real revisits in which nothing had changed gave a false alarm."
     if interval == DEFAULT_INTERVAL:
         return f"At this setting, the cameras tried gave one or two false alarms in {interval:,.0f} pictures."
     side = "stricter" if interval > DEFAULT_INTERVAL else "keener"
@@ -53,13 +59,28 @@ def false_alarm_note(interval: float) -> str:
 def model_lines(model: "Model") -> list[str]:
     from sqdvision.detector.model.model import fit_of
 
+    pictures, note = counted(model.pictures, "picture"), false_alarm_note(model, model.false_alarm_every)
     lines = [
-        f"Calibrated on {model.pictures:,} pictures by the {model.method} method; {len(model.left_out):,} left out.",
-        f"The {model.statistic} threshold is {cell(model.threshold)}. {false_alarm_note(model.false_alarm_every)}",
+        f"Calibrated on {pictures} by the {model.method} method; {len(model.left_out):,} left out.",
+        f"The {model.statistic} threshold is {cell(model.threshold)}. {note}",
     ]
+    if fit_of(model).view.rough:
+        lines[1:1] = _revisit_lines(model.pictures)
     if (share := fit_of(model).watched_share) < 1:
         lines.append(f"Under its mask, {share:.0%} of the picture is watched.")
     return lines
+
+
+def _revisit_lines(pictures: int) -> list[str]:
+    from sqdvision.detector.calibration.calibrator import FEWEST_PICTURES
+
+    why = "" if pictures < FEWEST_PICTURES else "They align only roughly. "
+    return [
+        f"{why}Later pictures are judged as revisits: plain changes are found, and nothing faint, such as thin smoke. "
+        f"That takes {FEWEST_PICTURES} or more pictures that align exactly.",
+        "How much a quiet revisit differs is assumed, not measured here. Each quiet visit that is learnt adds to what "
+        "counts as normal.",
+    ]
 
 
 def plan_table(record: dict[str, Any]) -> Table:
