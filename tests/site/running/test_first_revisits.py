@@ -100,3 +100,9 @@ def test_what_is_said_of_a_model_of_one_picture(tmp_path, real_weights):
     page = (tmp_path / "gate.html").read_text()
     assert "nothing faint" in page and "The Gaussians" not in page and "Noise" not in page
     assert records(*arguments)[0]["revisited"] is True
+
+
+def test_a_doubtful_revisit_reads_rising_only_until_the_next():
+    calm = Observation(region="gate", source="", index=0, time=START, status="ok", statistic=0.0, threshold=1.0)
+    doubtful = Standing().after(replace(calm, score=0.6, statistic=0.6), revisited=True)
+    assert [doubtful.state(False), doubtful.after(calm, revisited=True).state(False)] == ["rising", "quiet"]

@@ -71,7 +71,8 @@ class Standing:
         overlap, aside = self._aim_after(observation.overlap or 1.0, back if self.moved else moved)
         coverage = 1.0 if observation.coverage is None else observation.coverage
         partial = aside > 0 or coverage < (whole if self.partial else part)
-        return replace(self._after_judged(observation), overlap=overlap, aside=aside, partial=partial)
+        hold = 1 if revisited else RISING_HOLD  # Five visits may take weeks.
+        return replace(self._after_judged(observation, hold), overlap=overlap, aside=aside, partial=partial)
 
     def _aim_after(self, overlap: float, enough: float) -> tuple[float, int]:
         if overlap >= enough:
@@ -80,10 +81,10 @@ class Standing:
             return self.overlap, min(self.aside + 1, MOVED_RUN)
         return overlap, MOVED_RUN if self.moved else 1
 
-    def _after_judged(self, observation: Observation) -> "Standing":
+    def _after_judged(self, observation: Observation, hold: int) -> "Standing":
         high = (observation.score or 0) > 0 and observation.statistic >= RISING_SHARE * observation.threshold
         incidents = bool(observation.incidents)
-        rising = 0 if incidents or self.incidents else RISING_HOLD if high else max(0, self.rising - 1)
+        rising = 0 if incidents or self.incidents else hold if high else max(0, self.rising - 1)
         now = observation.time.timestamp()
         judged = self.judged + 1
         since = self.judged_from if self.judged else now
