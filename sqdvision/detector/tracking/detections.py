@@ -15,6 +15,7 @@ from sqdvision.imaging.registration.landmarks import project
 from sqdvision.imaging.view import View
 
 _FINEST = 2  # Times the working size. The frame then has more pixels than a detector takes.
+_FROM_ABOVE = -60.0  # Degrees of pitch, from which on a camera sees the tops of things.
 _PART = 0.85  # The share of a box within another of its label, from which it shows a part of the same thing.
 
 
@@ -39,10 +40,15 @@ def detect(detector: str, picture: Picture, aligned: Aligned, view: View, config
     left, top, right, bottom = (round(edge * scale) for edge in window)
     pixels = to_rgb(view.levels(pixels[top : max(bottom, top + 1), left : max(right, left + 1)], picture.gain))
 
+    # The default detector learnt from the ground. From above it takes walkers for birds, and houses for people.
+    # What is passed over here is left to the changed areas, which have no label.
+    from_above = detector == objects.DEFAULT_OBJECTS and picture.pitch is not None and picture.pitch <= _FROM_ABOVE
     kept: list[PlacedDetection] = []
     for found in objects.detect(detector, np.ascontiguousarray(pixels)):
         if found.confidence < config.least_confidence:
             break
+        if from_above and not (found.label == "vehicle" and found.confidence >= config.sure_confidence):
+            continue
         placed = _placed(found, (np.array(found.box) + [left, top] * 2) / scale, aligned)
         if not any(_same_thing(placed, other, config) for other in kept):
             kept.append(placed)

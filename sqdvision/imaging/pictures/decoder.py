@@ -16,6 +16,7 @@ from PIL import ExifTags, Image
 from sqdvision.errors import UnreadablePicture
 from sqdvision.imaging.pictures.picture import MAX_PIXELS, Picture, Shot, check_size
 from sqdvision.imaging.pictures.times import Stamp, Zone, in_zone, stamp_of
+from sqdvision.imaging.pictures.xmp import camera_direction, xmp_of
 
 FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "WEBP", "PPM", "GIF", "AVIF")
 _DECODER_ERRORS = (
@@ -122,7 +123,7 @@ def current_picture(image: Image.Image, file: BinaryIO, longest_side: int | None
     if pixels.shape[1::-1] != size and image.tell() == 0:
         file.seek(0)
         jpeg = file.read()
-    return Picture(np.ascontiguousarray(pixels), size, banded, jpeg), time
+    return Picture(np.ascontiguousarray(pixels), size, banded, jpeg, pitch=camera_direction(xmp_of(image))[1]), time
 
 
 def finer(picture: Picture, longest_side: int) -> np.ndarray:

@@ -29,6 +29,7 @@ class Picture:
     banded: bool = False  # It came with a palette, which rounds colours coarsely.
     jpeg: bytes | None = None  # That from which it was decoded, if the decoder reduced it.
     gain: float | None = None  # What a deep picture's own numbers were multiplied by.
+    pitch: float | None = None  # The gimbal's, in degrees, if the metadata gives it. -90 is straight down.
 
     @classmethod
     def from_array(cls, array: np.ndarray) -> "Picture":
