@@ -22,7 +22,14 @@ if TYPE_CHECKING:
 @click.argument("pipeline", type=FILE)
 @click.argument("source")
 @click.option("--state", type=FILE, required=True, metavar="DIR", help="The site's state, which each card adds to.")
-@click.option("--learn", metavar="N|TIME", help="How long a region with no model learns. Default: 12 photographs.")
+@click.option(
+    "--learn",
+    metavar="N|TIME",
+    help="How long a region with no model learns. Later cards remember it. "
+    "Default: its first visit, or 12 photographs with no weights.",
+)
+@click.option("--by-folder", is_flag=True, help="SOURCE has a folder for each spot, whose name is the region's.")
+@click.option("--new-regions", is_flag=True, help="Let photographs that match no region found new ones.")
 @click.option(
     "--restart-changed", is_flag=True, help="Start afresh the statistic of each region whose model or settings changed."
 )
@@ -35,13 +42,15 @@ def ingest(
     source: str,
     state: Path,
     learn: str | None,
+    by_folder: bool,
+    new_regions: bool,
     restart_changed: bool,
     timezone: str | None,
     objects: str | None,
     report: Path | None,
     as_json: bool,
 ) -> None:
-    """Find the region of each photograph on a card, and judge them in order of time.
+    """Find the region of each photograph on a card, and say which regions have changed.
 
     If PIPELINE is missing or has no regions, the photographs found them.
     """
@@ -58,6 +67,8 @@ def ingest(
                 state,
                 listener=narrator,
                 learn=int(learn) if learn and learn.isdecimal() else learn,
+                by_folder=by_folder,
+                new_regions=new_regions,
                 objects=objects,
                 timezone=timezone,
                 restart_changed=restart_changed,
@@ -76,6 +87,8 @@ def ingest(
         show(flights.flight_table(flight))
         say(*flights.flight_lines(flight))
     say(*map(flights.unplaced_line, unplaced), aside=as_json)
+    if unplaced and not (new_regions or flight["founded"]):
+        say("If a photograph shows a new place, give the card again with --new-regions.", aside=as_json)
     if report:
         flights.write_flight_report(report, flight, unplaced, narrator.log)
         say(f"Report: {report}", aside=as_json)

@@ -1,5 +1,7 @@
-"""Making a site's regions from its first card."""
+"""Making a site's regions from a card."""
 
+import itertools
+import json
 import logging
 from dataclasses import replace
 from typing import Any
@@ -7,11 +9,12 @@ from typing import Any
 from sqdvision.errors import SqdvisionError
 from sqdvision.files import write_atomically
 from sqdvision.flights.autopilots import LEAST_HEIGHT
+from sqdvision.flights.first_visits import default_length
 from sqdvision.flights.photo_groups import Group
 from sqdvision.flights.take_off import record_take_off
-from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary
+from sqdvision.site.pipeline.edits import RegionEdit, check_regions_can_vary, edited_table
 from sqdvision.site.pipeline.loader import Pipeline
-from sqdvision.site.pipeline.schema import FLIGHT_PICTURES
+from sqdvision.site.pipeline.schema import MOST_REGIONS
 from sqdvision.site.storage.edits import SETTING, pack_edits, unpack_edits
 from sqdvision.site.storage.store import Store
 
@@ -34,22 +37,23 @@ def check_unfounded(given: Pipeline, store: Store) -> None:
             f"{store.folder} belongs to a site with regions, but {given.path} has none or is missing. Name that "
             "site's pipeline file, or a new --state to found another."
         )
-    check_regions_can_vary(given)
 
 
 def found(
-    given: Pipeline, store: Store, groups: list[Group], take_off: list[float] | None
+    given: Pipeline, store: Store, groups: list[Group], take_off: list[float] | None, *, first: bool
 ) -> tuple[Pipeline, dict[str, Group]]:
     """Write the pipeline file if there is none, and else keep the regions in the state. Return it, and the regions."""
+    check_regions_can_vary(given)
     if not groups:
         raise SqdvisionError(
             f"No photograph can found a region. One must be readable, show some detail, and be taken "
             f"{LEAST_HEIGHT:g} m or more above the start. Check the card."
         )
-    named = {f"region-{number}": group for number, group in enumerate(groups, 1)}
+    named = _named(groups, given, store)
     in_state = given.path.exists()
     with store.transaction():
-        record_take_off(store, take_off)
+        if first:  # A later card may begin anywhere, and the heights stay those above the first spot.
+            record_take_off(store, take_off)
         for name, group in named.items():
             store.photographs.set_view(name, group.view)
         if in_state:
@@ -73,7 +77,7 @@ def found(
                 unknown[0],
                 angle,
             )
-    if not (take_off or given.table.routing.home) and any(group.geotag for group in groups):
+    if first and not (take_off or given.table.routing.home) and any(group.geotag for group in groups):
         _log.warning(
             "The card does not begin with a photograph on the ground, so the take-off spot that its heights refer to "
             "is not known. Give it as home in [routing] before you fly."
@@ -84,6 +88,18 @@ def found(
         tables = "".join(_table(name, group) for name, group in named.items())
         file.write((_HEAD + _home_line(take_off) + tables).encode())
     return Pipeline.load(given.path), named
+
+
+def _named(groups: list[Group], given: Pipeline, store: Store) -> dict[str, Group]:
+    """A name that was ever used is not given again, or the new region would take over the old one's history."""
+    edits = unpack_edits(store.setting(SETTING), store.folder)
+    if len(edited_table(given, edits).region) + len(groups) > MOST_REGIONS:
+        raise SqdvisionError(f"The site would be over the limit of {MOST_REGIONS:,} regions. Begin another site.")
+    used = {*given.names, *edits.regions, *store.regions.fingerprints(), *store.photographs.placed().values()}
+    if reused := [each.name for each in groups if each.name in used]:
+        raise SqdvisionError(f"The name {reused[0]!r} is or was that of another region. Rename the folder.")
+    numbered = (name for number in itertools.count(1) if (name := f"region-{number}") not in used)
+    return {group.name or next(numbered): group for group in groups}
 
 
 def _home_line(take_off: list[float] | None) -> str:
@@ -97,7 +113,7 @@ def _lacks_height(group: Group) -> bool:
 
 def _keys(group: Group) -> dict[str, Any]:
     if not (tag := group.geotag):
-        return {"learn": FLIGHT_PICTURES}
+        return {"learn": default_length()}
     height = ASSUMED_HEIGHT if tag.height is None else round(tag.height, 1)
     angles = {key: round(each, 1) for key, each in (("heading", tag.heading), ("pitch", tag.pitch)) if each is not None}
     return {"location": [round(tag.latitude, 7), round(tag.longitude, 7), height], **angles}
@@ -106,4 +122,5 @@ def _keys(group: Group) -> dict[str, Any]:
 def _table(name: str, group: Group) -> str:
     notes = {"location": "  # The height is a guess. Correct it before you fly."} if _lacks_height(group) else {}
     lines = "".join(f"{key} = {value}{notes.get(key, '')}\n" for key, value in _keys(group).items())
-    return f'\n[[region]]\nname = "{name}"  # first seen in {group.photographs[0].path.name!a}\n{lines}'
+    quoted = json.dumps(name, ensure_ascii=False)
+    return f"\n[[region]]\nname = {quoted}  # first seen in {group.photographs[0].path.name!a}\n{lines}"

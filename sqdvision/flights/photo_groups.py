@@ -9,20 +9,21 @@ from sqdvision.errors import SqdvisionError
 from sqdvision.flights.card import Photograph
 from sqdvision.flights.place_index import Places, QueryPicture
 from sqdvision.imaging.pictures.geotags import Geotag
-from sqdvision.imaging.pictures.picture import to_jpeg
 from sqdvision.imaging.registration.aligner import ACCEPTED
 from sqdvision.site.pipeline.schema import MOST_REGIONS
 
 UNAIDED = 0.4  # The agreement that a match needs where no GPS supports it.
 _SAME_SPOT = 15.0  # Metres.
 _SAME_VIEW = 0.6  # The overlap.
-_BARE = "It shows too little to know the place by. Take it again, with more detail in view."
+_SAME_CARD = 40.0  # The patches' support. Places that only look alike can reach 38, and must not become one region.
+BARE = "It shows too little to know the place by. Take it again, with more detail in view."
 
 
 @dataclass(frozen=True)
 class Group:
     photographs: list[Photograph]
     view: bytes  # the first, as a small JPEG
+    name: str | None = None  # that of its folder, if that is to name the region
 
     @property
     def geotag(self) -> Geotag | None:
@@ -62,17 +63,26 @@ def grouped(photographs: list[Photograph], step: Callable[[], None] = lambda: No
         query = QueryPicture(shot.picture)
         tag = photograph.geotag
         among = places.distances(tag) <= _SAME_SPOT if tag else np.ones(len(groups), bool)
-        matches = places.matches(query, among, ACCEPTED if tag else UNAIDED)
-        if matches := [each for each in matches if each.overlap >= _SAME_VIEW]:
-            groups[matches[0].place].photographs.append(photograph)
+        if (place := _same_view(places, query, among, ACCEPTED if tag else UNAIDED)) is not None:
+            groups[place].photographs.append(photograph)
         elif query.bare:
-            unplaced[photograph] = _BARE
+            unplaced[photograph] = BARE
         elif len(groups) == MOST_REGIONS:
             raise SqdvisionError(f"The card shows over the limit of {MOST_REGIONS:,} places. Give a part of it.")
         else:
             places.add(query.view, tag)
-            groups.append(Group([photograph], to_jpeg(query.view.reference, 95)))
+            groups.append(Group([photograph], query.jpeg))
     return Grouping(groups, unplaced, places.registrations)
+
+
+def _same_view(places: Places, query: QueryPicture, among: np.ndarray, least_agreement: float) -> int | None:
+    for match in places.matches(query, among, least_agreement):
+        if match.overlap >= _SAME_VIEW:
+            return match.place
+    for each in places.recognised(query, among):
+        if each.overlap >= _SAME_VIEW and each.support >= _SAME_CARD:
+            return each.place
+    return None
 
 
 def _median(given: list[float | None], *, circular: bool = False) -> float | None:

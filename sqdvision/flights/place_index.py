@@ -1,4 +1,4 @@
-"""Which of many known places a photograph shows. GPS and visual words narrow the choice, and registration decides."""
+"""Which of many known places a photograph shows. Corners tell most surely, and patch features where those fail."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -6,9 +6,11 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 
+from sqdvision.flights.patch_index import PatchedPicture, Recognition, recognise
 from sqdvision.flights.visual_words import WordIndex, words_of
+from sqdvision.imaging.features.weights import DINOV2, available
 from sqdvision.imaging.pictures.geotags import Geotag
-from sqdvision.imaging.pictures.picture import FULL_RANGE, Picture, shrink, to_8bit, to_grey
+from sqdvision.imaging.pictures.picture import FULL_RANGE, Picture, shrink, to_8bit, to_grey, to_jpeg
 from sqdvision.imaging.registration.aligned import LEAST_OVERLAP
 from sqdvision.imaging.registration.aligner import CONVINCING, Aligner, scaling
 from sqdvision.imaging.registration.landmarks import structure
@@ -46,6 +48,14 @@ class QueryPicture:
     def words(self) -> np.ndarray:
         return words_of(self.view.looks[0])
 
+    @cached_property
+    def patched(self) -> PatchedPicture:
+        return PatchedPicture(self.view.reference)
+
+    @property
+    def jpeg(self) -> bytes:
+        return to_jpeg(self.view.reference, 95)
+
     @property
     def bare(self) -> bool:
         """Whether it could not be recognised again, as a lens cap or a clear sky. Noise is gone at half the size."""
@@ -63,6 +73,7 @@ class Places:
         self._grounds = np.zeros((0, 3))
         self._heights = np.zeros(0)
         self._index = WordIndex()
+        self._patched: dict[int, PatchedPicture] = {}
         self._aligners = lru_cache(_KEPT_ALIGNERS)(self._new_aligners)
 
     def add(self, view: View | None, geotag: Geotag | None) -> int:
@@ -93,6 +104,15 @@ class Places:
             match = self.register(query, places[at])
             found += [match] if match.agreement >= least and match.overlap >= LEAST_OVERLAP else []
         return sorted(found, key=lambda each: -each.quality)
+
+    def recognised(self, query: QueryPicture, among: np.ndarray) -> list[Recognition]:
+        """By patch features, best first. With no weights there are none."""
+        views = {int(at): view for at in np.flatnonzero(among) if (view := self.views[at])}
+        if not (views and available(DINOV2)):
+            return []
+        for at in views.keys() - self._patched.keys():
+            self._patched[at] = PatchedPicture(views[at].reference)
+        return recognise(query.patched, {at: self._patched[at] for at in views})
 
     def register(self, query: QueryPicture, place: int) -> Match:
         """Only corners count. What a fixed camera is forgiven, such as fog or a bare wall, tells no place."""

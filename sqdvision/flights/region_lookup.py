@@ -12,7 +12,6 @@ from sqdvision.flights.photo_groups import UNAIDED, Group, grouped
 from sqdvision.flights.place_index import Match, Places, QueryPicture
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.geotags import Geotag
-from sqdvision.imaging.pictures.picture import Picture
 from sqdvision.imaging.registration.aligner import ACCEPTED, CONVINCING
 from sqdvision.imaging.view import View
 from sqdvision.site.pipeline.schema import RegionTable
@@ -34,6 +33,7 @@ class Placing:
     unplaced: dict[Photograph, str] = field(default_factory=dict)
     poses: dict[Photograph, np.ndarray] = field(default_factory=dict)
     far: list[Photograph] = field(default_factory=list)  # placed by their view, against their GPS
+    strangers: list[Photograph] = field(default_factory=list)  # those of the unplaced that may show a new place
     registrations: int = 0
 
 
@@ -138,28 +138,25 @@ class Placer:
             # To overrule GPS takes more, since it may be another place of the same build.
             matches += [each for each in others if not far[each.place] or each.agreement >= CONVINCING]
         best = _best(matches, distances)
-        if not best and photograph.geotag and (rough := self._by_features(shot.picture, photograph.geotag)):
-            self.placing.regions[photograph] = rough
+        found = [each.place for each in best] or self._by_patches(query, photograph.geotag, distances)
+        if len(found) != 1:
+            self.placing.unplaced[photograph] = self._reason(found, distances)
+            self.placing.strangers += [] if found else [photograph]
             return
-        if len(best) != 1:
-            self.placing.unplaced[photograph] = self._reason(best, distances)
-            return
-        name = self.placing.regions[photograph] = self.names[best[0].place]
-        self.placing.far += [photograph] if far[best[0].place] else []
-        if name in self.roster.regions:
+        name = self.placing.regions[photograph] = self.names[found[0]]
+        self.placing.far += [photograph] if far[found[0]] else []
+        if best and name in self.roster.regions:
             self.placing.poses[photograph] = best[0].pose
 
-    def _by_features(self, picture: Picture, tag: Geotag) -> str | None:
-        """The region of a rough view. Features cannot tell alike places apart, so they only confirm what GPS says."""
-        offsets = self._offsets(tag)
-        for place in sorted(map(int, np.flatnonzero(_nearest(offsets))), key=lambda each: offsets[each]):
-            if (view := self.places.views[place]) and view.by_patches(picture):
-                return self.names[place]
-        return None
+    def _by_patches(self, query: QueryPicture, tag: Geotag | None, distances: np.ndarray) -> list[int]:
+        """Patch features can take a place for another of the same build, so they never overrule GPS."""
+        if tag and (nearest := self.places.recognised(query, _nearest(self._offsets(tag)))):
+            return [nearest[0].place]
+        return [each.place for each in self.places.recognised(query, np.isnan(distances))]
 
-    def _reason(self, best: list[Match], distances: np.ndarray) -> str:
-        if best:
-            first, second = (self.names[each.place] for each in best[:2])
+    def _reason(self, rivals: list[int], distances: np.ndarray) -> str:
+        if rivals:
+            first, second = (self.names[each] for each in rivals[:2])
             return f"It fits {first!r} and {second!r} alike, and no GPS position tells them apart."
         if np.isnan(distances).all():
             unseen = " A region's first photograph needs GPS tags, and the region a location." * bool(

@@ -1,6 +1,8 @@
 """The reports of a flight that was flown, and of the next."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,9 @@ from sqdvision.report.text import Table, counted, labels_of
 Record = dict[str, Any]
 _MOST_NAMED = 40  # stops in a plot
 _SAME_GROUND = 10.0  # Metres between two positions that GPS may give for one spot.
+_MOST_SHOWN, _SHOWN_SIDE = 200, 480  # photographs in a report, and their pixels
+_VERDICTS = ("changed", "unsure", "partly seen", "not judged", "not seen", "first seen", "unchanged", "taken in before")
 _STANDINGS = {
-    "rising": "suspect",
-    "partial": "partly judged",
-    "moved": "partly judged",
     "unjudged": "not judged",
     "learning": "learning a new light",
 }
@@ -30,17 +31,20 @@ _WITHOUT = {
 
 
 def flight_table(flight: Record) -> Table:
-    rows: Table = [["Region", "Photographs", "Standing", "Probability"]]
+    rows: Table = [["Region", "Photographs", "Verdict", "Standing", "Probability"]]
     for name, region in flight["regions"].items():
-        rows.append([name, region["photographs"], _standing(region), flight["routing"][name]])
+        rows.append([name, region["photographs"], region["verdict"], _standing(region), flight["routing"][name]])
     return rows
 
 
 def flight_lines(flight: Record) -> list[str]:
     seen = sum(each["photographs"] > 0 for each in flight["regions"].values())
+    verdicts = Counter(each["verdict"] for each in flight["regions"].values())
+    tally = ", ".join(f"{verdicts[each]:,} {each}" for each in _VERDICTS if verdicts[each])
     lines = [
+        f"{counted(verdicts.total(), 'region')}: {tally}.",
         f"{counted(flight['photographs'], 'photograph')}: {flight['placed']:,} went to {counted(seen, 'region')}, "
-        f"{len(flight['unplaced']):,} to none, and {flight['known']:,} had been taken in before."
+        f"{len(flight['unplaced']):,} to none, and {flight['known']:,} had been taken in before.",
     ]
     if flight["founded"]:
         lines.append(f"The card founded {counted(len(flight['founded']), 'region')}.")
@@ -52,14 +56,25 @@ def unplaced_line(record: Record) -> str:
 
 
 def write_flight_report(path: Path, flight: Record, unplaced: list[Record], log: RunLog) -> None:
-    from sqdvision.report.page import Section, write_page
+    from sqdvision.report.page import Figure, Section, write_page
     from sqdvision.report.runs import run_sections
 
     sections = [Section("", flight_lines(flight), flight_table(flight))]
+    regions = sorted(flight["regions"].items(), key=lambda item: _VERDICTS.index(item[1]["verdict"]))
+    figures = [
+        Figure(f"{name}: {region['verdict']}", jpeg)
+        for name, region in regions[:_MOST_SHOWN]
+        if region["shown"] and (jpeg := _with_boxes(**region["shown"]))
+    ]
+    if figures:
+        sections.append(Section("Each region on this card", figures=figures))
     if unplaced:
         rows = [[each["source"], each["reason"]] for each in unplaced]
         sections.append(Section("Photographs of no region", table=[["Photograph", "Why"], *rows]))
-    write_page(path, "What the flight saw", [*sections, *run_sections(log)])
+    if log.statistics:
+        overview, *details = run_sections(log)
+        sections += [replace(overview, heading="Alarms on this card"), *details]
+    write_page(path, "What the flight saw", sections)
 
 
 def mission_table(mission: Record) -> Table:
@@ -122,6 +137,23 @@ def write_mission_report(path: Path, missions: list[Record]) -> None:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
+
+
+def _with_boxes(source: str, boxes: list[list[int]]) -> bytes | None:
+    import cv2
+
+    from sqdvision.imaging.pictures.decoder import read_shot
+    from sqdvision.imaging.pictures.picture import shrink, to_8bit, to_jpeg, to_rgb
+
+    if not (picture := read_shot(Path(source), longest_side=_SHOWN_SIDE).picture):
+        return None
+    scale = _SHOWN_SIDE / max(picture.size)
+    width, height = (max(1, round(scale * side)) for side in picture.size)
+    pixels = to_rgb(to_8bit(shrink(picture.pixels, (width, height)))).copy()
+    for box in boxes:
+        left, top, right, bottom = (round(scale * edge) for edge in box)
+        cv2.rectangle(pixels, (left, top), (right, bottom), (255, 40, 40), 2)
+    return to_jpeg(pixels)
 
 
 def _height_lines(mission: Record) -> list[str]:
@@ -204,6 +236,8 @@ def _standing(region: Record) -> str:
         return counted(len(region["incidents"]), "open incident") + (f" ({labels})" if labels else "")
     if not region["judged"]:
         return "has learnt" if region["learnt"] else "not judged" if region["photographs"] else "not seen"
-    if region["alarms"] or region["statistic"] >= region["threshold"] / 8:
+    if region["verdict"] in ("changed", "unsure"):
         return "suspect"
+    if region["state"] in ("partial", "moved"):
+        return f"partly judged, {region['coverage']:.0%}"
     return _STANDINGS.get(region["state"], str(region["state"]))

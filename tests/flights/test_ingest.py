@@ -3,18 +3,21 @@ import sqlite3
 import threading
 import tomllib
 from contextlib import closing
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
 from cards import Card, metres, place, site_file, spot
-from helpers import PLACE, events, with_box
+from helpers import PLACE, command, events, with_box
 from PIL import Image
 from receivers import Hook
 from rough_visits import on_the_thing, visit
+from skimage import data
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.flights.ingest import Stopped, ingest_card
+from sqdvision.flights.take_off import stored_take_off
 from sqdvision.imaging.pictures.geotags import read_geotag
 from sqdvision.site.pipeline.implied_site import site_of
 from sqdvision.site.running.regions.recovery import exported_model, stored_pipeline
@@ -219,25 +222,98 @@ def test_the_lenses_of_one_shot_are_one_stop(tmp_path, caplog, names):
     assert f"{len(names) - 1} picture(s) are passed over" in caplog.text
 
 
+def verdicts(flight):
+    return {name: each["verdict"] for name, each in flight["regions"].items()}
+
+
+def test_with_no_weights_a_region_takes_twelve_photographs_and_says_why(tmp_path, caplog):
+    first, second = Card(tmp_path / "a"), Card(tmp_path / "b", 1)
+    first.take(PLACE, count=3)
+    second.take(PLACE, count=3)
+    assert verdicts(take_in(first)[2]) == {"region-1": "first seen"}
+    flight = take_in(second)[2]
+    assert verdicts(flight) == {"region-1": "not judged"} and flight["regions"]["region-1"]["learning"] == 0.5
+    assert "With no weights" in caplog.text
+    assert verdicts(take_in(second)[2]) == {"region-1": "taken in before"}
+
+
+def test_the_length_of_learning_is_remembered(tmp_path):
+    first, second = Card(tmp_path / "a"), Card(tmp_path / "b", 1)
+    first.take(PLACE, spot(0), count=2)
+    second.take(PLACE, spot(0), count=3)
+    take_in(first, learn=20)
+    assert take_in(second)[2]["regions"]["region-1"]["learning"] == 0.25
+
+
+def test_a_later_card_founds_regions_only_when_asked(tmp_path):
+    first, second = Card(tmp_path / "a"), Card(tmp_path / "b", 1)
+    first.take(PLACES[0], spot(0), dji=(0, 90, 0))
+    first.take(PLACES[0], spot(0))
+    first.take(PLACES[1], spot(200))
+    take_in(first)
+    text = (tmp_path / "site.toml").read_text()
+    second.take(PLACES[2], spot(400), count=2)
+    cap = second.take(np.full_like(PLACE, 8), spot(800))
+    assert len(take_in(second)[1]) == 3
+
+    second.take(PLACES[0], spot(0))
+    regions, unplaced, flight = take_in(second, new_regions=True)
+    assert list(regions.values()) == ["region-3", "region-3", "region-1"] and list(unplaced) == [cap.name]
+    assert verdicts(flight) == {"region-1": "not judged", "region-2": "not seen", "region-3": "first seen"}
+    assert (tmp_path / "site.toml").read_text() == text
+    assert metres(stored_take_off(tmp_path / "state"), spot(0)) < 3
+    assert take_in(second, new_regions=True)[2]["founded"] == []
+
+
+def test_folders_name_their_regions(tmp_path):
+    def card(day, *names):
+        for name in names:
+            Card(tmp_path / f"{day}" / name, day).take(PLACE, count=2, shake=0.01 + len(name) / 1000)
+        return "ingest", tmp_path / "site.toml", tmp_path / f"{day}", "--state", tmp_path / "state", "--by-folder"
+
+    assert "2 regions: 2 first seen." in command(*card(0, "gate", "north-shed")).stdout
+    assert {each["name"] for each in tomllib.loads((tmp_path / "site.toml").read_text())["region"]} == {
+        "gate",
+        "north-shed",
+    }
+    later = card(1, "gate", "yard-2")
+    said = command(*later, "--report", tmp_path / "card.html").stdout
+    assert "No region is named 'yard-2'" in said and "--new-regions" in said
+    page = (tmp_path / "card.html").read_text()
+    assert "<td>not seen</td>" in page and "gate: not judged" in page and "unchanged" not in page
+    assert "The card founded 1 region." in command(*later, "--new-regions").stdout
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("real_weights")
-def test_rough_views_go_to_the_region_that_gps_names_and_are_judged(tmp_path):
-    site_file(tmp_path / "site.toml", [spot(0), spot(20)])
-    first = Card(tmp_path / "first")
-    first.take(visit(0), spot(0))
-    first.take(PLACES[0], spot(20))
-    take_in(first, learn=8)
-    second = Card(tmp_path / "second", 1)
-    for seed in range(1, 8):
-        second.take(visit(seed), spot(2))
-    assert list(take_in(second, learn=8)[0].values()) == ["r0"] * 7
+def test_the_second_visit_gives_a_verdict_with_no_gps(tmp_path):
+    first, second = Card(tmp_path / "first"), Card(tmp_path / "second", 1)
+    for seed in range(9):
+        first.take(visit(seed))
+    first.take(PLACES[0])
+    first.take(data.coffee())
+    flight = take_in(first, objects="none")[2]
+    assert list(verdicts(flight).values()) == ["first seen"] * 3
+    assert [flight["regions"]["region-1"][key] for key in ("photographs", "learnt", "judged")] == [9, 7, 0]
+    assert take_in(first, objects="none")[2]["known"] == 11
 
-    third = Card(tmp_path / "third", 2)
-    third.take(visit(21, thing=True), spot(2), name="changed.jpg")
-    third.take(visit(22), spot(200), name="far-away.jpg")
-    third.take(visit(23), name="no-gps.jpg")
-    third.take(PLACES[1], spot(0), name="another-view.jpg")
-    regions, unplaced, flight = take_in(third, learn=8, objects="none")
-    assert regions == {"changed.jpg": "r0"} and len(unplaced) == 3
-    (incident,) = flight["regions"]["r0"]["incidents"]
+    second.take(visit(21, thing=True))
+    second.take(PLACES[0])
+    stranger = second.take(data.chelsea())
+    _, unplaced, flight = take_in(second, objects="none")
+    assert list(verdicts(flight).values()) == ["changed", "unchanged", "not seen"] and list(unplaced) == [stranger.name]
+    (incident,) = flight["regions"]["region-1"]["incidents"]
     assert on_the_thing(incident["box"])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_weights")
+def test_patches_never_overrule_gps_and_a_card_may_hold_two_visits(tmp_path):
+    site_file(tmp_path / "site.toml", [spot(0)])
+    card = Card(tmp_path / "card")
+    card.take(visit(0), spot(0), count=2)
+    card.time += timedelta(hours=2)
+    card.take(visit(1), spot(2))
+    far = card.take(visit(22), spot(200))
+    _, unplaced, flight = take_in(card, objects="none")
+    assert [flight["regions"]["r0"][key] for key in ("learnt", "judged")] == [2, 1] and list(unplaced) == [far.name]

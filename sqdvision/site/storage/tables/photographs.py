@@ -27,12 +27,15 @@ class Photographs:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def placed(self) -> set[str]:
-        """The digests of those that went to a region."""
-        query = "SELECT name FROM marks WHERE region != ? AND name LIKE ?"
-        return {
-            row[0].removeprefix(_PHOTOGRAPH) for row in self._database.execute(query, _NO_REGION, f"{_PHOTOGRAPH}%")
-        }
+    def placed(self) -> dict[str, str]:
+        """The region of each that went to one, by its digest."""
+        query = "SELECT name, region FROM marks WHERE region != ? AND name LIKE ?"
+        rows = self._database.execute(query, _NO_REGION, f"{_PHOTOGRAPH}%")
+        return {row[0].removeprefix(_PHOTOGRAPH): row[1] for row in rows}
+
+    def set_placed(self, digest: str, region: str, flight: float) -> None:
+        """For one that gives no observation."""
+        self._set(region, *photograph_mark(digest, flight))
 
     def unplaced(self, site: str) -> dict[str, str]:
         """Why each went to no region, by its digest, when the regions were those that `site` stands for."""
