@@ -29,7 +29,9 @@ from sqdvision.imaging.feeds.recorded.recordings import open_recording
 
 PLACES = sorted((fit_tracks.DATA / "revisits").iterdir())
 # Blocks do not align in a revisit. And in these sets one change comes with others, which would make clutter a sign.
-UNHEEDED = ("block difference", "clutter")
+_NEVER = ("block difference", "clutter")
+# For changed areas, and for detections. A peak within a parked van's box may be a parcel in front of it.
+UNHEEDED = _NEVER, (*_NEVER, "recent change", "block evidence", "size")
 FAINT = 2.0  # Deviations.
 
 
@@ -60,8 +62,9 @@ def looks_of(place, _):
 
 def fitted(looks):
     """There are too few vehicles and people to fit each kind by itself."""
-    heeded = [name not in UNHEEDED for name in track_densities.FEATURE_NAMES]
-    return fit_tracks.fitted([replace(each, observation=each.observation * heeded) for each in looks], pooled=(1, 2))
+    heeded = [[name not in names for name in track_densities.FEATURE_NAMES] for names in UNHEEDED]
+    looks = [replace(each, observation=each.observation * heeded[each.kind > 0]) for each in looks]
+    return fit_tracks.fitted(looks, pooled=(1, 2))
 
 
 def scores(place, prior):

@@ -81,7 +81,7 @@ class Config:
     revisit_deviation: float = 0.05  # That of a patch which has not changed.
     gone_weight: float = 0.8  # Of the earlier patches that have no match now. Parallax hides more than it uncovers.
     unlike_place: float = 0.45  # The median distance past which no thing could stand out.
-    revisit_shares: tuple[float, float, float] = (0.41, 0.15, 0.15)  # As `track_shares`.
+    revisit_shares: tuple[float, float, float] = (0.43, 0.05, 0.05)  # As `track_shares`.
 
     # Known objects.
     alike: float = 0.75  # The correlation from which a difference is a known object's. Unrelated things reach 0.6.
@@ -90,5 +90,7 @@ class Config:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Config":
         """A tunable that this release no longer has is passed over, so that every stored model opens."""
-        known: dict[str, Any] = {name: each for name, each in stored.items() if name in cls.__dataclass_fields__}
-        return cls(**known | {name: tuple(each) for name, each in known.items() if isinstance(each, list)})
+        values: dict[str, Any] = {
+            name: tuple(each) if isinstance(each, list) else each for name, each in stored.items()
+        }
+        return cls(**{name: each for name, each in values.items() if name in cls.__dataclass_fields__})

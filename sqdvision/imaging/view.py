@@ -161,7 +161,9 @@ class View:
         )
 
     def _as_warped_visit(self, aligned: Aligned) -> Aligned:
-        pixels = aligned.pixels if aligned.seen is None else cv2.copyTo(aligned.pixels, aligned.seen)
+        pixels = aligned.pixels
+        if aligned.seen is not None:  # What it does not cover is blacked out, but a thin black line would be a thing.
+            pixels = cv2.copyTo(pixels, cv2.dilate(aligned.seen, np.ones((15, 15), np.uint8)))
         patches = deep_patches(pixels)
         return replace(aligned, visit=Visit(pixels, patches, patches_to_pixels(patches, self._frame_size)))
 

@@ -8,6 +8,7 @@ import autopilots
 import pytest
 from cards import Card, metres, place, spot
 from helpers import ROOT, command, near, with_box
+from skimage import data
 
 PAGE = (ROOT / "docs/drones.md").read_text()
 SPOTS, PLACES = [spot(0), spot(100), spot(100, 130)], [place(number) for number in range(3)]
@@ -24,20 +25,20 @@ def looks(folder):
 
 
 def fly(folder, flight):
-    """The first flight is by hand. For the fourth, a mission is written as the page says."""
+    """The first flight is by hand, and the second is the mission that the page has had written."""
     card, scenes = Card(folder / f"card-{flight}", flight - 1), list(PLACES)
-    if flight == 4:
-        command("plan", "drone.toml", "--mission", "next.plan", "--state", "drone.state", cwd=folder)
-        scenes[1] = with_box(scenes[1])
     if flight == 1:
         card.take(place(8), spot(0, -30), dji=(0, 0, 0))
-    for at in looks(folder) if flight > 1 else sorted([0, 1, 2] * 4):
+    else:
+        scenes[1] = with_box(scenes[1])
+    for at in looks(folder) if flight > 1 else range(3):
         card.take(scenes[at], SPOTS[at])
-    if flight == 4:
-        card.take(place(9), SPOTS[2])
+    if flight == 2:
+        card.take(data.chelsea(), SPOTS[2])
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("real_weights")
 def test_a_card_leads_to_the_next_mission(tmp_path):
     for lines, shown in re.findall(r"```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?", PAGE, re.DOTALL):
         for line in lines.splitlines():
@@ -50,4 +51,4 @@ def test_a_card_leads_to_the_next_mission(tmp_path):
     assert Counter(looks(tmp_path)) == {0: 2, 1: 8, 2: 2}
     assert len(autopilots.fly(tmp_path / "next.kmz").taken) == len(autopilots.fly(tmp_path / "ardu.plan").taken) == 12
     report = (tmp_path / "flight.html").read_text()
-    assert "The first alarm, with its box" in report and "DJI_0009.JPG" in report
+    assert "The first alarm, with its box" in report and "region-2: changed" in report

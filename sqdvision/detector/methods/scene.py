@@ -159,7 +159,10 @@ class Reading(ABC):
 
     def shows_removal(self, mask: np.ndarray) -> bool:
         """Whether the blocks show the bare background where a thing was expected."""
-        return any(each.within(mask)[each.body].any() and is_absent(each, self.residual) for each in self.known)
+        return any(each.within(mask)[each.body].any() and self.lacks(each) for each in self.known)
+
+    def lacks(self, known: KnownObject) -> bool:
+        return is_absent(known, self.residual)
 
     def forgetting(self, mask: np.ndarray) -> SceneState | None:
         """The state without what it remembers of a part that has just become normal."""

@@ -163,14 +163,15 @@ def _blended(earlier: np.ndarray, now: np.ndarray) -> np.ndarray:
 
 
 def _missed(track: Track, reading: Reading, config: Config) -> TrackMatch:
-    if reading.watched[track.mask].mean() < 0.1 and track.id is not None:  # Its place is out of sight.
+    may_stay = track.id is not None and track.label in (None, "vehicle")  # People and animals move on.
+    if may_stay and reading.watched[track.mask].mean() < 0.1:  # Its place is out of sight.
         return TrackMatch(replace(track, lost_for=0.0))
     track = replace(track, missed=track.missed + 1)
     shift = np.tile(track.motion.mean[0] - centre(track.rectangle), 2)
     room = min(_room(track.rectangle, track.mask.shape), _room(shift + track.rectangle, track.mask.shape))
     patience = config.edge_patience if room <= 2 else config.patience  # It has left, or was about to.
     # A thing with a label would have been found again. A faint one may only not show in this light.
-    pictures = 1 if track.label else config.least_patience
+    pictures = 1 if track.label or not reading.by_blocks else config.least_patience
     return TrackMatch(track, gone=track.lost_for > patience and track.missed >= pictures)
 
 

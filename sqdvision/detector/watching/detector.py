@@ -37,6 +37,7 @@ from sqdvision.imaging.registration.aligned import Aligned
 
 _MISALIGNED = 0.6  # With a smaller share of corners in place, what looks hidden may only have shifted.
 _MOST_WASHED_OUT = 0.4  # The share of a revisit, past which it is not judged.
+_ELSEWHERE = "It shows too little of the same place as the earlier pictures. Take it from nearer the same spot."
 _DAMAGED = "The frame is smeared, as when packets are lost. Check the file or the link to the camera."
 
 
@@ -181,6 +182,11 @@ class Detector:
         if sight.fault and learnt_share is None and not (alone or aligned.visit):
             memory, learnt_share = self._with_light(memory, shot, aligned, sight.fault)
         evidence, finding = self._find(memory, evidence)
+        # From another spot near things shift against far ones, and block means take that for a change.
+        misaligned = aligned.agreement < _MISALIGNED and not aligned.visit
+        doubtful = misaligned and any(each.new for each in finding.updates) and (aligned.pose != memory.pose).any()
+        if doubtful and (judged := self._second_try(memory, shot, Fault.TURNED_AWAY, alone=alone)):
+            return judged
         after = self._after(memory, evidence, finding, learn=not sight.fault or learnt_share is not None, alone=alone)
         if shot.timed and not (alone or sight.fault):
             after = replace(after, lights=after.lights.watched_at(shot.time, evidence.reading.features))
@@ -193,7 +199,6 @@ class Detector:
             observation = replace(self._observation(memory, shot, "learning"), reason=reason, coverage=0.0)
             return after.with_incidents_of(memory), Result(observation, shot.picture, evidence=evidence)
         assert sight.fault
-        misaligned = aligned.agreement < _MISALIGNED and not aligned.visit
         if misaligned and (judged := self._second_try(memory, shot, sight.fault, alone=alone)):
             return judged
         unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
@@ -205,15 +210,17 @@ class Detector:
         if self.fit.view.rough:  # Its patches have been tried.
             return self.unjudged(memory, shot, fault)
         aligned = self.fit.view.at_pose(shot.picture, memory.pose)
-        if isinstance(aligned, Aligned) and not alone:
-            memory, learnt_share = self._with_light(memory, shot, aligned, fault)
+        in_place = aligned if isinstance(aligned, Aligned) and not alone else None
+        if in_place:
+            memory, learnt_share = self._with_light(memory, shot, in_place, fault)
             if learnt_share is not None:
-                return self._registered(memory, shot, aligned, alone=False, learnt_share=learnt_share)
-            if judged := self._hidden_by_a_thing(memory, shot, aligned):
-                return judged
-            memory = replace(memory, thumbnail=thumbnail_of(block_features(aligned.pixels, aligned.seen)))
+                return self._registered(memory, shot, in_place, alone=False, learnt_share=learnt_share)
         if judged := self._second_try(memory, shot, fault, alone=alone):
             return judged
+        if in_place:
+            if judged := self._hidden_by_a_thing(memory, shot, in_place):
+                return judged
+            memory = replace(memory, thumbnail=thumbnail_of(block_features(in_place.pixels, in_place.seen)))
         after, result = self.unjudged(memory, shot, fault)
         return replace(after, unaligned=memory.unaligned + 1), result
 
@@ -343,10 +350,13 @@ class Detector:
         observation = replace(
             self._observation(memory, shot, "unregistered" if fault else "unreadable"),
             fault=fault.value if fault else None,
-            reason=fault.advice if fault else shot.problem,
+            reason=self._advice(fault) if fault else shot.problem,
             coverage=coverage,
         )
         return replace(memory, index=memory.index + 1), Result(observation, shot.picture)
+
+    def _advice(self, fault: Fault) -> str:
+        return _ELSEWHERE if fault == Fault.TURNED_AWAY and self.fit.view.rough else fault.advice
 
     def _observation(self, memory: Memory, shot: Shot, status: str) -> Observation:
         return Observation(

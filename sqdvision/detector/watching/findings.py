@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sqdvision.detector.config import Config
-from sqdvision.detector.methods.known_objects import KnownObject, is_absent, with_settled
+from sqdvision.detector.methods.known_objects import KnownObject, with_settled
 from sqdvision.detector.methods.scene import Reading
 from sqdvision.detector.statistics.ensemble import Step, advance, restarting
 from sqdvision.detector.statistics.statistic import StoppingRule
@@ -236,7 +236,7 @@ class Finding:
                 continue
             mask = grown(self.masks[update.id], 2)
             if update.kind == "removal" and update.new:
-                taken = [each for each in known if each.within(mask).any() and is_absent(each, reading.residual)]
+                taken = [each for each in known if each.within(mask).any() and reading.lacks(each)]
                 known = tuple(each for each in known if each not in taken)
                 normal += [mask] if taken else []
             elif update.ending:  # A removal that still shows was of a thing in the background, so its gap must settle.

@@ -35,7 +35,7 @@ def deep_patches(pixels: np.ndarray) -> np.ndarray:
         if key in _recent:
             return _recent[key]
     features = dinov2.patch_features(pixels, LAYERS)
-    blank = (pixels.max(axis=2) < _BLACK) | (pixels.min(axis=2) > _WHITE)
+    blank = (pixels.max(axis=2) < _BLACK) | ((pixels > _WHITE).sum(axis=2) >= 2)  # A sky burns out red last.
     shown = cv2.resize(blank.astype(np.float32), features.shape[1::-1], interpolation=cv2.INTER_AREA) < _MOST_BLANK
     features = quantised_directions(features * shown[..., None])
     features.flags.writeable = False

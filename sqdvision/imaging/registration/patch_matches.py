@@ -15,6 +15,7 @@ _CHANCE = 0.3  # The cosine that patches of different places reach.
 _INLIER, _STRAY = 1.5, 6.0  # Patches off the map, up to which a pair supports it, and from which a pair is wrong.
 _FEWEST_PAIRS = 8
 _MOST_ZOOM, _MOST_SQUASH = 3.0, 1.3
+_MOST_ROLL = np.radians(25)  # Past that the features of a thing are no longer its own, so corners must turn it first.
 _ESTIMATORS = cv2.estimateAffine2D, cv2.estimateAffinePartial2D
 
 
@@ -23,12 +24,12 @@ class PatchMatch:
     """Lengths are in patches."""
 
     affine: np.ndarray  # (2, 3), from a patch's column and row in the later picture to those in the earlier one
-    error: float  # how far things lie from where that puts them, which is mostly parallax
+    errors: np.ndarray  # how far things lie from where that puts them, across and down, mostly by parallax
     support: float  # the sum of how alike the pairs are that agree with it
 
     @property
     def backwards(self) -> "PatchMatch":
-        return PatchMatch(cv2.invertAffineTransform(self.affine), self.error, self.support)
+        return PatchMatch(cv2.invertAffineTransform(self.affine), self.errors, self.support)
 
     def moved(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(points @ self.affine[:, :2].T + self.affine[:, 2], np.float32)
@@ -46,11 +47,12 @@ def match_patches(earlier: np.ndarray, later: np.ndarray) -> PatchMatch | None:
     fits = (each(sources, targets, ransacReprojThreshold=_INLIER)[0] for each in _ESTIMATORS)
     if (affine := next(filter(_is_plausible, fits), None)) is None:
         return None
-    errors = np.linalg.norm(sources @ affine[:, :2].T + affine[:, 2] - targets, axis=1)
+    offsets = np.abs(sources @ affine[:, :2].T + affine[:, 2] - targets)
+    errors = np.linalg.norm(offsets, axis=1)
     support = float(np.maximum(cosines[mutual, nearest[mutual]] - _CHANCE, 0)[errors <= _INLIER].sum())
     if support < LEAST_SUPPORT:
         return None
-    return PatchMatch(affine, float(np.quantile(errors[errors < _STRAY], 0.8)), support)
+    return PatchMatch(affine, np.quantile(offsets[errors < _STRAY], 0.8, axis=0), support)
 
 
 def patches_to_pixels(features: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
@@ -71,6 +73,8 @@ def _details(features: np.ndarray) -> np.ndarray:
 
 def _is_plausible(affine: np.ndarray | None) -> bool:
     if affine is None or np.linalg.det(affine[:, :2]) <= 0:
+        return False
+    if abs(np.arctan2(affine[1, 0] - affine[0, 1], affine[0, 0] + affine[1, 1])) > _MOST_ROLL:
         return False
     most, least = np.linalg.svd(affine[:, :2], compute_uv=False)
     return bool(least > 1 / _MOST_ZOOM and most < min(_MOST_ZOOM, _MOST_SQUASH * least))

@@ -56,7 +56,7 @@ export function draw(site, changed) {
   if (!region) return;
   drawCard(keepChildren($("#camera-card"), [name], makeCard)[0], region, site.patrolled);
   drawLights(region.lights);
-  const again = hasModel(region) && Boolean(region.learning);
+  const again = hasModel(region) && !region.provisional && Boolean(region.learning);
   $("#keep-model").hidden = !again;
   setText($(".row button", learning), region.learning ? "Start over" : "Learn again");
   setText($(".hint", learning), hasModel(region)

@@ -49,6 +49,7 @@ function progress(region) {
   const { share, pictures } = region.learning;
   const done = share >= 1 ? "making the model" : `${Math.floor(100 * share)}%, ${counted(pictures, "picture")}`;
   if (!hasModel(region)) return `Learning the place: ${done}. It raises no alarm until it has finished.`;
+  if (region.provisional) return `Still learning: ${done}. Until then it reports plain changes only.`;
   return `Learning again: ${done}. The old model stays in use until then.`;
 }
 

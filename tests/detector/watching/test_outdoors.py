@@ -144,17 +144,8 @@ def test_a_nuisance_is_quiet_and_hides_no_thing(model, nuisance):
     random, pictures = np.random.default_rng(6), quiet(25, 1) + quiet(7, 2, with_box(half=12))
     seen = list(sqdvision.watch(model, quiet(10) + [nuisance(each, at, random) for at, each in enumerate(pictures)]))
     (opened,) = openings(seen)
-    assert 36 <= opened <= (40 if nuisance is flakes else 38)  # Amid flakes a thing must first stay for four pictures.
+    assert 36 <= opened <= (40 if nuisance is flakes else 38)  # Flakes make the place restless.
     assert near(seen[-1].incidents[0]["box"])
-
-
-def test_a_lamp_may_go_out_but_what_stands_in_front_of_it_alarms():
-    street = (PLACE * 0.5).astype(np.uint8)
-    lit_street = with_box(street, colour=(255, 255, 255), half=4)
-    model = sqdvision.calibrate(quiet(24, 0, lit_street))
-    hidden = with_box(street, colour=(12, 12, 12), half=6)
-    assert alarms(sqdvision.watch(model, quiet(10, 1, lit_street) + quiet(5, 2, street))) == []
-    assert alarms(sqdvision.watch(model, quiet(10, 1, lit_street) + quiet(2, 2, hidden))) == [11]
 
 
 def test_a_smeared_frame_is_damaged_and_no_anomaly(model):

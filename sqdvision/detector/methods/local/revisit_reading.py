@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from sqdvision.detector.methods.exemplars import Exemplar, Learnt
+from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.methods.local.blocks.picture import BlockPicture
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.local.visits import MOST_VISITS, visit_changes
@@ -22,6 +23,8 @@ from sqdvision.imaging.registration.landmarks import project
 from sqdvision.imaging.registration.patch_matches import patches_to_pixels
 
 _KNOWN_REACH = 3  # Blocks around a known object, within which it may lie when seen from elsewhere.
+_KNOWN_PLAY = 0.2  # The distance of its patches from themselves, seen from elsewhere.
+_LACKING = 0.35  # Their distance from which it is not there.
 
 
 class RevisitReading(Reading):
@@ -48,14 +51,14 @@ class RevisitReading(Reading):
         self._picture = picture
         self._visit = visit
         self._always_revisited = always_revisited
-        self._to_blocks = np.linalg.inv(patches_to_pixels(place.watched, np.multiply(place.watched.shape[::-1], BLOCK)))
-        self._to_blocks = self._to_blocks @ visit.to_frame
+        frame_size = BLOCK * place.watched.shape[1], BLOCK * place.watched.shape[0]
+        self._to_blocks = np.linalg.inv(patches_to_pixels(place.watched, frame_size)) @ visit.to_frame
 
         if always_revisited:
             earlier = [*earlier, *(each.patches for each in picture.exemplars if each.patches.size)]
         changes = visit_changes(visit.patches, earlier, place.config)
         self.watched = picture.visible & (self._on_blocks(~np.isnan(changes[0])) > 0.5)
-        self._appeared, self._gone = (self._on_blocks(each) * self.watched for each in self._without_known(changes))
+        self._appeared, self._gone = (self._on_blocks(each) * self.watched for each in self._with_known(changes))
         change = self._either(self._appeared, self._gone)
         last = state.patches.visit
         since_last = change
@@ -93,12 +96,16 @@ class RevisitReading(Reading):
         """Bare ground has its like nearby in the earlier visits, but what stood on it has none in this one."""
         return bool(self._gone[mask].mean() > self._appeared[mask].mean())
 
+    def lacks(self, known: KnownObject) -> bool:
+        return self._missing(known) > _LACKING
+
     def learnt(self, before: Learnt, incidents: np.ndarray) -> Learnt:
         """Each visit shows more of how the place may look."""
         if not self._always_revisited:
             return before
         picture = self._picture
-        patches = self._visit.patches * ~self._on_patches(incidents)[..., None]
+        things = [incidents, *(each.surroundings(incidents.shape) for each in picture.frame.known)]
+        patches = self._visit.patches * ~self._on_patches(np.logical_or.reduce(things))[..., None]
         exemplar = Exemplar.of(picture.frame.index, picture.filled, np.zeros_like(picture.place.slow), patches)
         return Learnt((*before.exemplars, exemplar)[-MOST_VISITS:], (*before.used, exemplar.serial)[-MOST_VISITS:])
 
@@ -111,17 +118,29 @@ class RevisitReading(Reading):
     def _either(self, appeared: np.ndarray, gone: np.ndarray) -> np.ndarray:
         return np.asarray(np.maximum(np.maximum(appeared, self._picture.place.config.gone_weight * gone), 0))
 
-    def _without_known(self, changes: np.ndarray) -> np.ndarray:
-        """A patch near a known object has changed by no more than it differs from that object's."""
-        own = directions(self._visit.patches)
+    def _with_known(self, changes: np.ndarray) -> np.ndarray:
+        """A patch near a known object has changed by no more than it differs from that. An expected one may be gone."""
+        shape = self.watched.shape
         for known in self._picture.frame.known:
-            near = self._on_patches(grown(known.surroundings(self.watched.shape), _KNOWN_REACH))
-            distances = np.zeros(near.shape, np.float32)
-            if self._always_revisited and known.patches.size:
-                distances = 1 - (own @ directions(known.patches).T).max(axis=1).reshape(near.shape)
-                distances -= self._picture.place.config.unchanged
-            changes = np.where(near, np.minimum(changes, distances), changes)
+            near = self._on_patches(grown(known.surroundings(shape), _KNOWN_REACH))
+            distances = self._from_known(known)
+            own = 0 if distances is None else distances.min(axis=1).reshape(near.shape)
+            changes = np.where(near, np.minimum(changes, own), changes)
+            if known.expected and self.lacks(known):
+                changes[1] = np.where(self._on_patches(known.mask(shape)), self._missing(known), changes[1])
         return changes
+
+    def _from_known(self, known: KnownObject) -> np.ndarray | None:
+        """(this picture's patches, the object's patches): their distances, less what another viewpoint makes."""
+        if not (self._always_revisited and known.patches.size):
+            return None
+        return np.asarray(1 - directions(self._visit.patches) @ directions(known.patches).T - _KNOWN_PLAY)
+
+    def _missing(self, known: KnownObject) -> float:
+        """How far the object is from anything in this picture. Some of its patches are only the ground around it."""
+        if (distances := self._from_known(known)) is None or not self.watched[known.mask(self.watched.shape)].all():
+            return 0.0
+        return float(np.quantile(distances.min(axis=0)[known.patches.any(axis=1)], 0.75)) + _KNOWN_PLAY
 
     @cached_property
     def _in_frame(self) -> np.ndarray:
