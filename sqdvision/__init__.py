@@ -14,8 +14,8 @@ os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 if TYPE_CHECKING:
     from sqdvision.detector.calibration.calibrator import calibrate as calibrate
     from sqdvision.detector.calibration.comparison import compare as compare
-    from sqdvision.detector.calibration.evaluation import evaluate as evaluate
     from sqdvision.detector.calibration.revision import revise as revise
+    from sqdvision.detector.evaluation.evaluation import evaluate as evaluate
     from sqdvision.detector.model.model import Model as Model
     from sqdvision.detector.statistics.conformance import check_statistic as check_statistic
     from sqdvision.detector.statistics.ensemble import Ensemble as Ensemble
@@ -50,7 +50,7 @@ _HOMES = {
     "calibrate": "detector.calibration.calibrator",
     "check_statistic": "detector.statistics.conformance",
     "compare": "detector.calibration.comparison",
-    "evaluate": "detector.calibration.evaluation",
+    "evaluate": "detector.evaluation.evaluation",
     "hookimpl": "hooks",
     "plan": "site.pipeline.plans",
     "register": "imaging.registration.aligner",

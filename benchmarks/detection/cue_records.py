@@ -7,7 +7,7 @@ import numpy as np
 from disturbances import painted
 
 import sqdvision
-from sqdvision.detector.calibration.truth import Labels, read_truth
+from sqdvision.detector.evaluation.truth import Labels, read_truth
 from sqdvision.detector.methods.local.blocks import cues
 from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibration
 from sqdvision.detector.watching.detector import Detector

@@ -16,7 +16,7 @@ import cv2
 import numpy as np
 
 import sqdvision
-from sqdvision.detector.calibration.truth import read_truth
+from sqdvision.detector.evaluation.truth import read_truth
 from sqdvision.imaging.pictures.synthetic_scenes import landscape, photograph
 
 WATCHED = {100: 3000, 1000: 10_000, 10_000: 30_000}

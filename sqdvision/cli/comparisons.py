@@ -7,7 +7,7 @@ import click
 
 from sqdvision.cli import common
 from sqdvision.cli.common import FILE, emit, progress, say
-from sqdvision.report import changes
+from sqdvision.report.revisits import changes
 
 
 @click.command()
@@ -30,7 +30,7 @@ def compare(
     from sqdvision.detector.calibration.comparison import Comparison
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
     from sqdvision.imaging.feeds.recorded.recordings import open_recording
-    from sqdvision.report.comparisons import ComparisonReport
+    from sqdvision.report.revisits.comparisons import ComparisonReport
 
     before, after = open_recording(earlier, **reading), open_recording(later, **reading)
     outcomes = []

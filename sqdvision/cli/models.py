@@ -189,7 +189,7 @@ def evaluate(
     Without --truth, SOURCE must be quiet, and stains are painted into it. --report plots delay against
     false alarms for each statistic.
     """
-    from sqdvision.detector.calibration.evaluation import evaluate
+    from sqdvision.detector.evaluation.evaluation import evaluate
     from sqdvision.imaging.features.objects import DEFAULT_OBJECTS
     from sqdvision.report.spreadsheet import write_evaluation_csv
 

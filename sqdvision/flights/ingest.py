@@ -14,7 +14,7 @@ from sqdvision.flights.card import Photograph, read_card
 from sqdvision.flights.first_visits import learn_whole_visits, remembered_length
 from sqdvision.flights.new_regions import GROUNDED, check_unfounded, found
 from sqdvision.flights.photo_groups import Group, grouped
-from sqdvision.flights.place_index import working_pose
+from sqdvision.flights.places.place_index import working_pose
 from sqdvision.flights.region_lookup import Placer, Placing
 from sqdvision.flights.spot_folders import SpotFolders
 from sqdvision.flights.take_off import take_off_spot

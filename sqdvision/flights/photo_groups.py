@@ -7,7 +7,7 @@ import numpy as np
 
 from sqdvision.errors import SqdvisionError
 from sqdvision.flights.card import Photograph
-from sqdvision.flights.place_index import Places, QueryPicture
+from sqdvision.flights.places.place_index import Places, QueryPicture
 from sqdvision.imaging.pictures.geotags import Geotag
 from sqdvision.imaging.registration.aligner import ACCEPTED
 from sqdvision.site.pipeline.schema import MOST_REGIONS

@@ -9,7 +9,7 @@ from sqdvision.detector.calibration.gathered_pictures import Gathered
 from sqdvision.flights.autopilots import LEAST_HEIGHT
 from sqdvision.flights.card import Photograph
 from sqdvision.flights.photo_groups import UNAIDED, Group, grouped
-from sqdvision.flights.place_index import Match, Places, QueryPicture
+from sqdvision.flights.places.place_index import Match, Places, QueryPicture
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.geotags import Geotag
 from sqdvision.imaging.registration.aligner import ACCEPTED, CONVINCING

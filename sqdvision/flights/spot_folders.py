@@ -6,7 +6,7 @@ from pathlib import Path
 from sqdvision.errors import SqdvisionError
 from sqdvision.flights.card import Photograph
 from sqdvision.flights.photo_groups import BARE, Group, Grouping
-from sqdvision.flights.place_index import QueryPicture
+from sqdvision.flights.places.place_index import QueryPicture
 from sqdvision.flights.region_lookup import Placing
 from sqdvision.site.pipeline.schema import checked_table
 

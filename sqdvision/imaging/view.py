@@ -24,7 +24,7 @@ from sqdvision.imaging.pictures.picture import (
 )
 from sqdvision.imaging.quality.edges import SIGNIFICANT, edge_agreement
 from sqdvision.imaging.quality.faults import Fault, diagnose, exposure_fault, sharpness
-from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned, Visit
+from sqdvision.imaging.registration.aligned import LEAST_OVERLAP, Aligned, Revisit
 from sqdvision.imaging.registration.aligner import ACCEPTED, Aligner, scaling
 from sqdvision.imaging.registration.guesses import Described
 from sqdvision.imaging.registration.landmarks import Landmarks, Stillness, frame_corners, project, structure
@@ -157,7 +157,7 @@ class View:
         return (
             self._as_warped_visit(aligned)
             if self.crop
-            else replace(aligned, visit=Visit(pixels, patches, to_reference))
+            else replace(aligned, visit=Revisit(pixels, patches, to_reference))
         )
 
     def _as_warped_visit(self, aligned: Aligned) -> Aligned:
@@ -165,7 +165,7 @@ class View:
         if aligned.seen is not None:  # What it does not cover is blacked out, but a thin black line would be a thing.
             pixels = cv2.copyTo(pixels, cv2.dilate(aligned.seen, np.ones((15, 15), np.uint8)))
         patches = deep_patches(pixels)
-        return replace(aligned, visit=Visit(pixels, patches, patches_to_pixels(patches, self._frame_size)))
+        return replace(aligned, visit=Revisit(pixels, patches, patches_to_pixels(patches, self._frame_size)))
 
     def at_pose(self, picture: Picture, pose: np.ndarray) -> Aligned | Fault:
         """Into the frame unchecked, as if the camera had not moved from `pose`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sqdvision.detector.calibration.evaluation import FACTORS, calibration_warning
+from sqdvision.detector.evaluation.evaluation import FACTORS, calibration_warning
 from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.imaging.pictures.decoder import read_shot
 from sqdvision.imaging.pictures.display import shown

@@ -24,7 +24,7 @@ def write_csv(records: Iterable[dict[str, Any]], file: TextIO, *, notices: bool)
 
 def write_evaluation_csv(record: dict[str, Any], file: TextIO) -> None:
     """One row for each statistic at each multiple of its threshold."""
-    from sqdvision.detector.calibration.evaluation import FACTORS
+    from sqdvision.detector.evaluation.evaluation import FACTORS
 
     write = row_writer(file, _EVALUATION)
     for statistic, curve in record["curves"].items():

@@ -221,7 +221,7 @@ def evaluation_lines(record: dict[str, Any]) -> list[str]:
 
 
 def evaluation_table(record: dict[str, Any]) -> Table:
-    from sqdvision.detector.calibration.evaluation import FACTORS
+    from sqdvision.detector.evaluation.evaluation import FACTORS
 
     rows = [[name, *curve[FACTORS.index(1.0)].values()] for name, curve in record["curves"].items()]
     return [["Statistic", "Threshold", "Found", "Median delay", "False alarms", "Told", "False incidents"], *rows]

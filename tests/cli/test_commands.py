@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import PLACE, ROOT, command, near, quiet, records, save, story
 
-from sqdvision.detector.calibration.truth import Label, Labels, read_truth
+from sqdvision.detector.evaluation.truth import Label, Labels, read_truth
 from sqdvision.errors import SqdvisionError
 from sqdvision.report.run_log import Series
 

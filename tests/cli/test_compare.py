@@ -14,7 +14,7 @@ from rough_visits import BOX, PLACE, on_the_thing, visit
 from skimage import data
 
 from sqdvision import cli
-from sqdvision.report import changes, comparisons
+from sqdvision.report.revisits import changes, comparisons
 
 ELSEWHERE = cv2.resize(data.coffee(), PLACE.shape[1::-1])
 ODD = "<img src=x onerror=alert(1)>&.jpg"

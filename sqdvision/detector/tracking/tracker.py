@@ -14,6 +14,7 @@ from sqdvision.detector.tracking.tracks import Track
 from sqdvision.imaging.features.pyramid import grown
 from sqdvision.imaging.features.rectangles import centre, longer_side, overlap, share_within, size
 
+_BLUR = 6  # Blocks around a thing in which the largest cells still see it.
 _LONGEST_GAP = 1e6  # Seconds. It keeps the filter's numbers finite.
 
 
@@ -190,20 +191,28 @@ def _whole_of(candidate: Candidate, matches: list[TrackMatch], config: Config) -
             continue
         track = match.track
         at_rest = track.still >= 2 or (track.label and track.id is None and track.stood == track.rectangle)
-        if at_rest and (track.id is None or _has_arrived(candidate, match.extent, config)):
+        blur = _is_blur(candidate, match.extent)
+        if at_rest and not blur and (track.id is None or _has_arrived(candidate, match.extent, config)):
             continue
         reach = max(2, round(longer_side(track.rectangle) * config.reach))
+        if blur:
+            reach = max(reach, _BLUR)
         if (grown(match.extent, reach) & candidate.mask).any():
             return at
     return None
 
 
 def _has_arrived(candidate: Candidate, beside: np.ndarray, config: Config) -> bool:
-    """With no patches to tell, what is far fainter than the thing beside it is that thing's blur."""
     reading = candidate.reading
     if reading.patches is not None:
         return not reading.unchanged(candidate.mask, config)
-    return bool(reading.heat[candidate.mask].max() > reading.heat[beside].max() / 2)
+    return not _is_blur(candidate, beside)
+
+
+def _is_blur(candidate: Candidate, beside: np.ndarray) -> bool:
+    """With no patches to tell, what is far fainter than the thing beside it is that thing's blur."""
+    reading = candidate.reading
+    return reading.patches is None and bool(reading.heat[candidate.mask].max() <= reading.heat[beside].max() / 2)
 
 
 def _joined(match: TrackMatch, part: Candidate) -> TrackMatch:

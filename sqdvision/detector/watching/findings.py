@@ -257,11 +257,11 @@ class Finding:
     @cached_property
     def _leading_cell(self) -> int:
         """The clip makes ties, which the strongest observation breaks."""
-        values = self.cells.values
+        reading, values = self._evidence.reading, self.cells.values
+        if not reading.by_blocks:  # No cell has seen anything, so the patches say where.
+            return int(reading.heat.flat[reading.places].argmax())
         top = values.max()
-        return int(
-            np.where(values >= top - 1e-9 * abs(top), self._evidence.reading.observations[:, 0], -np.inf).argmax()
-        )
+        return int(np.where(values >= top - 1e-9 * abs(top), reading.observations[:, 0], -np.inf).argmax())
 
     def _score_of(self, observations: np.ndarray) -> float:
         return float(self._rule.hypotheses.log_ratio(observations[[observations[:, 0].argmax()]])[0])

@@ -10,20 +10,20 @@ _COARSE = 2  # Seconds, up to which a gap between two whole seconds says less th
 
 
 @dataclass(frozen=True)
-class Pace:
+class UsualGap:
     """Most files are dated in whole seconds, so three pictures a second seem to be 0, 0 and 1 s apart."""
 
     seconds: float | None = None  # the usual gap, if the clock is that coarse
     pictures: int = 0  # since the clock last moved on
 
-    def after(self, last: float | None, now: float) -> "Pace":
+    def after(self, last: float | None, now: float) -> "UsualGap":
         """Both are times in seconds."""
         if last is None or last % 1 or now % 1 or abs(now - last) > _COARSE:
-            return Pace(self.seconds)
+            return UsualGap(self.seconds)
         if now == last:
             return replace(self, pictures=self.pictures + 1)
         gap = abs(now - last) / (self.pictures + 1)
-        return Pace((gap + (self.seconds or gap)) / 2)
+        return UsualGap((gap + (self.seconds or gap)) / 2)
 
     def gap(self, last: float, now: float) -> float:
         """Zero if the clock has not moved, and no usual gap is known."""

@@ -9,7 +9,7 @@ from sqdvision.detector.methods.exemplars import Learnt, thumbnail
 from sqdvision.detector.methods.known_objects import KnownObject
 from sqdvision.detector.methods.scene import SceneState
 from sqdvision.detector.tracking.tracks import Tracks
-from sqdvision.detector.watching.gaps import Pace, measured_gap
+from sqdvision.detector.watching.gaps import UsualGap, measured_gap
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.imaging.features.block_means import FEATURES, quantile
 from sqdvision.imaging.pictures.picture import Shot
@@ -31,7 +31,7 @@ class Memory:
     lights: Lights = field(default_factory=Lights)
     repeats: Repeats = field(default_factory=Repeats)
     unaligned: int = 0  # pictures in a row that neither block means nor patch features could judge
-    pace: Pace = field(default_factory=Pace)
+    pace: UsualGap = field(default_factory=UsualGap)
 
     def noting_repeats(self, shot: Shot) -> "Memory":
         """A predicted frame of video may be copied from earlier ones, and so says nothing of a frozen camera."""

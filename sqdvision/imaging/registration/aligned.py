@@ -11,7 +11,7 @@ LEAST_OVERLAP = 0.4
 
 
 @dataclass(frozen=True)
-class Visit:
+class Revisit:
     """A picture that is aligned only to within some patches, and so is compared by its deep patch features."""
 
     pixels: np.ndarray  # those that were described: as taken if possible, since warping cuts things at the rim
@@ -32,7 +32,7 @@ class Aligned:
     sharpness: float
     flow: np.ndarray | None = None  # the parallax that was undone, from the frame's pixels to their places before
     agreement: float = 1.0  # the share of corners that lie in place, if it was aligned by them
-    visit: Visit | None = None  # if block means cannot be compared
+    visit: Revisit | None = None  # if block means cannot be compared
 
     def box(self, x0: float, y0: float, x1: float, y1: float) -> list[int]:
         """A rectangle of the frame, as a box in the picture as given."""

@@ -18,7 +18,7 @@ from sqdvision.detector.methods.scene import grouped, numbered
 from sqdvision.detector.model.model import Model, fit_of, with_fit
 from sqdvision.detector.tracking.motion import Motion
 from sqdvision.detector.tracking.tracks import Track, Tracks
-from sqdvision.detector.watching.gaps import Pace
+from sqdvision.detector.watching.gaps import UsualGap
 from sqdvision.detector.watching.memory import Memory
 from sqdvision.detector.watching.new_lights import Lights
 from sqdvision.files import digest_of
@@ -132,7 +132,7 @@ def unpack_memory(data: bytes, exemplar: Callable[[int], bytes]) -> Memory:
         Lights(learnt, candidates, header.get("hours", {})),
         Repeats.from_arrays(groups.get("repeats", {})),
         header.get("unaligned", 0),
-        Pace(**header.get("pace", {})),
+        UsualGap(**header.get("pace", {})),
     )
 
 

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sqdvision.detector.watching.gaps import Pace
+from sqdvision.detector.watching.gaps import UsualGap
 
 
 def gaps(times):
-    pace, found = Pace(), []
+    pace, found = UsualGap(), []
     for last, now in pairwise(times):
         found.append(pace.gap(last, now))
         pace = pace.after(last, now)

@@ -90,7 +90,7 @@ def test_a_revisit_need_not_show_all_of_the_place():
             standing = standing.after(replace(seen, coverage=share, overlap=share), **model)
         return standing.state(False)
 
-    assert [state(0.7), state(0.7, revisited=True), state(0.45, revisited=True)] == ["moved", "quiet", "moved"]
+    assert [state(0.7), state(0.7, revisited=True), state(0.56, revisited=True)] == ["moved", "quiet", "moved"]
 
 
 def test_what_is_said_of_a_model_of_one_picture(tmp_path, real_weights):

@@ -18,7 +18,7 @@ from sqdvision.imaging.features.block_means import BLOCK, colours
 from sqdvision.imaging.features.deep_patches import directions, positions
 from sqdvision.imaging.features.extractors import patch_grid
 from sqdvision.imaging.features.pyramid import grown
-from sqdvision.imaging.registration.aligned import Visit
+from sqdvision.imaging.registration.aligned import Revisit
 from sqdvision.imaging.registration.landmarks import project
 from sqdvision.imaging.registration.patch_matches import patches_to_pixels
 
@@ -40,7 +40,7 @@ class RevisitReading(Reading):
     def __init__(
         self,
         picture: BlockPicture,
-        visit: Visit,
+        visit: Revisit,
         earlier: Sequence[np.ndarray],
         state: LocalState,
         hypotheses: Hypotheses,

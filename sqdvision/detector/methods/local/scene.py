@@ -21,7 +21,7 @@ from sqdvision.detector.statistics.thresholds import HeldOut
 from sqdvision.errors import SqdvisionError
 from sqdvision.imaging.features import extractors
 from sqdvision.imaging.features.block_means import brightness
-from sqdvision.imaging.registration.aligned import Visit
+from sqdvision.imaging.registration.aligned import Revisit
 
 _LEAST_EXAMPLE = float(np.log1p(1.5))  # The observation of a cell that only just stands out.
 _MAPS = ("watched", "mean", "spread", "slow", "fast", "sky", "text")
@@ -76,7 +76,7 @@ class LocalScene:
         state: LocalState | None,
         frame: Frame,
         learnt: Learnt,
-        visit: Visit,
+        visit: Revisit,
         earlier: list[np.ndarray],
         *,
         always_revisited: bool,

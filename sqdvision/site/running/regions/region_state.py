@@ -12,7 +12,7 @@ RISING_HOLD = 5  # pictures
 MOVED, BACK = 0.85, 0.93  # Shares of the watched area that lie within the picture.
 MOVED_RUN, SAME_OVERLAP = 5, 0.02  # A camera that was knocked stays so, where a vehicle's aim varies.
 PARTIAL, WHOLE = 0.85, 0.9  # Shares of the watched area that could be judged, whatever hides the rest.
-REVISIT_PART, REVISIT_WHOLE = 0.5, 0.6  # In place of both pairs. No revisit is taken from quite the same spot.
+REVISIT_PART, REVISIT_WHOLE = 2 / 3, 0.7  # In place of both pairs. No revisit is taken from quite the same spot.
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from helpers import picture_site, quiet, records, save
 from PIL import Image
 
 import sqdvision
-from sqdvision.detector.calibration.truth import Label, Labels
+from sqdvision.detector.evaluation.truth import Label, Labels
 from sqdvision.imaging.feeds.recorded.backlog import Backlog, Reader
 from sqdvision.imaging.feeds.recorded.follower import following
 from sqdvision.imaging.feeds.recorded.recordings import open_recording

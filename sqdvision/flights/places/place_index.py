@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 
-from sqdvision.flights.patch_index import PatchedPicture, Recognition, recognise
-from sqdvision.flights.visual_words import WordIndex, words_of
+from sqdvision.flights.places.patch_index import PatchedPicture, Recognition, recognise
+from sqdvision.flights.places.visual_words import WordIndex, words_of
 from sqdvision.imaging.features.weights import DINOV2, available
 from sqdvision.imaging.pictures.geotags import Geotag
 from sqdvision.imaging.pictures.picture import FULL_RANGE, Picture, shrink, to_8bit, to_grey, to_jpeg

@@ -7,9 +7,9 @@ from sqdvision.detector.model.model import Model, fit_of
 from sqdvision.detector.watching.results import Result
 from sqdvision.imaging.pictures.display import shown
 from sqdvision.imaging.pictures.picture import to_jpeg
-from sqdvision.report import changes
 from sqdvision.report.page import Figure, Section, write_page
-from sqdvision.report.sliders import before_and_after
+from sqdvision.report.revisits import changes
+from sqdvision.report.revisits.sliders import before_and_after
 
 MOST_ILLUSTRATED = 40
 """Of each outcome, so that a long quiet stretch cannot crowd out the changes."""

@@ -10,8 +10,8 @@ from sqdvision.imaging.pictures.display import shown
 from sqdvision.imaging.pictures.picture import Size, to_jpeg, to_rgb
 from sqdvision.imaging.registration.aligner import scaling
 from sqdvision.imaging.view import View
-from sqdvision.report.changes import kind_text
 from sqdvision.report.page import Figure, Mark, Slider
+from sqdvision.report.revisits.changes import kind_text
 
 _OUTSIDE = (60, 66, 76)  # The colour of what the earlier picture does not show.
 _STRIPE = 7  # Pixels.

@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from sqdvision.detector.calibration.intake import Progress
-from sqdvision.detector.calibration.truth import Label, Labels, read_truth
+from sqdvision.detector.evaluation.truth import Label, Labels, read_truth
 from sqdvision.detector.model.model import Model, ModelOrPath, as_model, fit_of
 from sqdvision.detector.model.recognition import FittedPictures
 from sqdvision.detector.statistics.statistic import Choice

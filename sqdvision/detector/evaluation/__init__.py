@@ -1,0 +1,1 @@
+"""Trying a model on pictures whose truth is known."""
