@@ -30,6 +30,7 @@ LENGTHS = {"weeks": None, "weather": None, "unmasked": None, "nuisance": 150}
 ABLATIONS = {
     "The nominal density follows the restlessness": {"restless_gain": 0.0},
     "In a restless place, tracks need more": {"restless": np.inf},
+    "Strong evidence counts for the neighbours": {"strong": np.inf},
     "Cells take three pictures": {"cell_looks": 2},
 }
 

@@ -26,6 +26,7 @@ from cue_records import record
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from sqdvision.detector.config import Config
 from sqdvision.detector.methods.local import settings
 from sqdvision.detector.methods.local.blocks.cues import CUES
 from sqdvision.detector.methods.local.blocks.restlessness import CALM
@@ -61,7 +62,9 @@ def runs_of(pictures, first):
         if cells is not None:
             earlier = np.full((len(cells.evidence), RUN - 1), -1)
             if before is not None:
-                linked = (cells.channel[:, None] == before.channel) * (before.evidence + 1e-3)
+                near = np.abs(cells.block[:, None] - before.block).max(axis=2) <= 2
+                strong = np.minimum(cells.evidence[:, None], before.evidence) > Config().strong
+                linked = ((cells.channel[:, None] == before.channel) | (near & strong)) * (before.evidence + 1e-3)
                 earlier = np.where(linked.any(axis=1)[:, None], runs[linked.argmax(axis=1), :-1], -1)
             runs = np.column_stack([first + np.arange(len(earlier)), earlier])
             first += len(earlier)

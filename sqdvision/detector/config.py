@@ -72,6 +72,7 @@ class Config:
     variance_rate: float = 0.03  # Its share in the recent variance, which needs more pictures than a mean.
     held_rate: float = 0.01  # Its share in the mean within an incident, which thus outlasts a pause in a faint thing.
     suspect: float = 3.5  # The evidence from which a cell speaks for an anomaly, at a typical place.
+    strong: float = 5.5  # That from which it also counts for its neighbours.
     plain: float = 12.0  # That of a thing which no new light explains.
     restless_gain: float = 1.25  # How far a quiet picture's highest observation rises with its second highest.
 

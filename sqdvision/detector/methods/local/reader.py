@@ -17,11 +17,12 @@ from sqdvision.detector.methods.local.blocks.restlessness import as_in_calibrati
 from sqdvision.detector.methods.local.densities import Densities
 from sqdvision.detector.methods.local.observations import block_observations
 from sqdvision.detector.methods.local.patches import compare_patches
+from sqdvision.detector.methods.local.place import Place
 from sqdvision.detector.methods.local.state import LocalState
 from sqdvision.detector.methods.scene import PatchChange, Reading, Stages
 from sqdvision.imaging.features.block_means import colours
 from sqdvision.imaging.features.extractors import NO_FEATURES
-from sqdvision.imaging.features.pyramid import grown
+from sqdvision.imaging.features.pyramid import dilated, grown
 
 _WORDS = (("lighter", "darker"), ("redder", "less red"), ("bluer", "less blue"), ("more detailed", "smoother"))
 
@@ -40,6 +41,8 @@ def read_picture(picture: BlockPicture, state: LocalState, densities: Densities)
     lasting = evidence.max(axis=0)
     # What an incident keeps out of the recent mean would else alarm for ever as sudden, whatever it was.
     alarming = np.maximum(evidence[0], evidence[1] * ~state.recent.held)
+    if not picture.frame.alone:
+        alarming = _spread_to_neighbours(alarming, place)
 
     after = LocalState(
         recent=_recent_after(state.recent, picture, residual, lasting),
@@ -48,6 +51,23 @@ def read_picture(picture: BlockPicture, state: LocalState, densities: Densities)
         patches=patch_memory,
     )
     return LocalReading(picture, residual, patches, densities, alarming, lasting, restlessness, after)
+
+
+def _spread_to_neighbours(evidence: np.ndarray, place: Place) -> np.ndarray:
+    """A thing that drifts is strongest in another cell each time, so strong evidence counts for its neighbours too.
+
+    `evidence` is (rise and fall, cells). The rising channels of the middle size gather it.
+    """
+    strongest = evidence.max(axis=0)
+    strong = np.flatnonzero(strongest > place.config.strong)
+    if not len(strong):
+        return evidence
+    blocks = np.zeros(place.watched.shape, np.float32)
+    np.maximum.at(blocks.ravel(), place.pyramid.places[strong], 0.999 * strongest[strong])  # The cell itself leads.
+    evidence = evidence.copy()
+    gathering = place.pyramid.split(evidence[0])[1]
+    np.maximum(gathering, dilated(blocks, 5)[::2, ::2], out=gathering)
+    return evidence
 
 
 def _recent_after(recent: RecentMeans, picture: BlockPicture, residual: Residual, evidence: np.ndarray) -> RecentMeans:
