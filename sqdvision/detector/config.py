@@ -20,7 +20,7 @@ class Config:
     compared: int = 24  # The background samples, most alike first, that a patch is compared with.
     rank: float = 0.125  # The quantile of those distances that counts, so that a passer-by in one sample does not.
     level: float = 0.35  # The quantile of a picture's distances that is put down to the light, and taken off.
-    history: int = 32  # Described pictures, whose median and spread say what is usual for each patch.
+    history: int = 64  # Described pictures, whose median and spread say what is usual for each patch.
     least_deviation: float = 0.015  # Added to that spread. A patch that never changed would else outweigh all others.
     recent_seconds: float = 2.0  # Over which the changes from picture to picture add up.
     same_place: float = 0.19  # A picture that does not register is looked at if a sixth of it is this near the place.
@@ -57,7 +57,7 @@ class Config:
     # Incidents.
     track_shares: tuple[float, float, float] = (0.42, 0.36, 0.42)  # Of the cells' threshold, for each kind of track.
     restless: float = 0.08  # The restlessness of tracks from which a place is restless, as it is in snow.
-    restless_factor: float = 2.5  # Changed areas then need so many times the evidence.
+    restless_factor: float = 3.5  # Changed areas then need so many times the evidence.
     cell_looks: int = 3  # The fewest pictures in which cells can alarm, if the model has patch features.
     sliver: float = 1.5  # Patches from the edge, within which a thing that is coming in is given three more pictures.
     inside: float = 0.35  # The share of a track within one that has an incident, from which it is a part of that.

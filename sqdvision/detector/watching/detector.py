@@ -182,11 +182,6 @@ class Detector:
         if sight.fault and learnt_share is None and not (alone or aligned.visit):
             memory, learnt_share = self._with_light(memory, shot, aligned, sight.fault)
         evidence, finding = self._find(memory, evidence)
-        # From another spot near things shift against far ones, and block means take that for a change.
-        misaligned = aligned.agreement < _MISALIGNED and not aligned.visit
-        doubtful = misaligned and any(each.new for each in finding.updates) and (aligned.pose != memory.pose).any()
-        if doubtful and (judged := self._second_try(memory, shot, Fault.TURNED_AWAY, alone=alone)):
-            return judged
         after = self._after(memory, evidence, finding, learn=not sight.fault or learnt_share is not None, alone=alone)
         if shot.timed and not (alone or sight.fault):
             after = replace(after, lights=after.lights.watched_at(shot.time, evidence.reading.features))
@@ -199,6 +194,7 @@ class Detector:
             observation = replace(self._observation(memory, shot, "learning"), reason=reason, coverage=0.0)
             return after.with_incidents_of(memory), Result(observation, shot.picture, evidence=evidence)
         assert sight.fault
+        misaligned = aligned.agreement < _MISALIGNED and not aligned.visit
         if misaligned and (judged := self._second_try(memory, shot, sight.fault, alone=alone)):
             return judged
         unjudged = self.unjudged(memory, shot, sight.fault, sight.coverage)[1]
