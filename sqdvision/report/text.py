@@ -49,7 +49,7 @@ def false_alarm_note(model: "Model", interval: float) -> str:
     if model.method == "global":
         return "The global method's rate of false alarms has not been measured on cameras, and may be far higher."
     if interval == DEFAULT_INTERVAL and fit_of(model).view.rough:
-        return "At this setting, about 1 in 16 real revisits in which nothing had changed gave a false alarm."
+        return "At this setting, 1 in 10 to 20 real revisits in which nothing had changed gave a false alarm."
     if interval == DEFAULT_INTERVAL:
         return f"At this setting, the cameras tried gave one or two false alarms in {interval:,.0f} pictures."
     side = "stricter" if interval > DEFAULT_INTERVAL else "keener"

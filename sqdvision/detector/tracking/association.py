@@ -31,7 +31,8 @@ def associate(tracks: Sequence[Track], candidates: Sequence[Candidate], config: 
 
 def stands(track: Track, reading: Reading, config: Config) -> bool:
     """Whether a named thing is still there by its patches, whatever the object detector says."""
-    return bool(track.label) and track.detected and reading.patches is not None and track.change < config.unchanged
+    telling = reading.patches is not None and reading.by_blocks  # A small thing hardly changes a revisit's patches.
+    return bool(track.label) and track.detected and telling and track.change < config.unchanged
 
 
 def cost_matrix(tracks: Sequence[Track], candidates: Sequence[Candidate], config: Config) -> np.ndarray:

@@ -259,13 +259,16 @@ class Detector:
         features = block_features(aligned.pixels, aligned.seen)
         scored = alone and self.fit.scene.extractor == DEFAULT_EXTRACTOR  # The scorer has the gallery instead.
         still_lost = memory.unaligned > 0 and memory.steps_to(features).max(initial=0) < self.config.least_step
+        gap = gap_before(memory, shot, features, self.rate, self.config)
+        if self.fit.view.rough and not shot.timed:  # Two visits can look as alike as frames of a video do.
+            gap = np.inf
         return Frame(
             features,
             aligned.pixels,
             memory.index,
             banded=shot.picture.banded,
             alone=alone,
-            gap=gap_before(memory, shot, features, self.rate, self.config),
+            gap=gap,
             timed=shot.timed,
             describe=not (scored or still_lost),
             known=(*memory.known, *self._dismissed),

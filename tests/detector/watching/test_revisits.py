@@ -109,5 +109,11 @@ def test_a_quiet_visit_shows_what_calibration_did_not():
     assert sqdvision.Watcher(watcher.learnt_model(), objects="none").observe(visit(3)).coverage > first.coverage + 0.1
 
 
+def test_visits_with_no_times_are_not_taken_for_video():
+    watcher = sqdvision.Watcher(sqdvision.calibrate([visit(0)]), objects="none")
+    assert watcher.observe(visit(1, thing=True)).incidents
+    assert watcher.observe(visit(1)).incidents == []
+
+
 def test_a_lost_view_is_tried_ever_less_often():
     assert [failures + 1 for failures in range(100) if worth_trying(failures)] == [1, 2, 4, 8, 16, 32, 64, 96]

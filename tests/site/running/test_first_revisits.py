@@ -96,7 +96,7 @@ def test_a_revisit_need_not_show_all_of_the_place():
 def test_what_is_said_of_a_model_of_one_picture(tmp_path, real_weights):
     arguments = "calibrate", save(tmp_path / "first", [visit(0)]), "-o", tmp_path / "gate.sqd"
     said = command(*arguments, "--report", tmp_path / "gate.html").stdout
-    assert "1 picture by" in said and "1 in 16" in said and "1,000" not in said
+    assert "1 picture by" in said and "1 in 10 to 20" in said and "1,000" not in said
     page = (tmp_path / "gate.html").read_text()
     assert "nothing faint" in page and "The Gaussians" not in page and "Noise" not in page
     assert records(*arguments)[0]["revisited"] is True
