@@ -51,7 +51,7 @@ def false_alarm_note(model: "Model", interval: float) -> str:
     if interval == DEFAULT_INTERVAL and fit_of(model).view.rough:
         return "At this setting, 1 in 10 to 20 real revisits in which nothing had changed gave a false alarm."
     if interval == DEFAULT_INTERVAL:
-        return f"At this setting, the cameras tried gave one or two false alarms in {interval:,.0f} pictures."
+        return f"At this setting, the cameras tried gave two or three false alarms in {interval:,.0f} pictures."
     side = "stricter" if interval > DEFAULT_INTERVAL else "keener"
     return f"This setting is {side} than the default, and its rate of false alarms has not been measured on cameras."
 
