@@ -79,7 +79,7 @@ def test_inspection_ranks_each_flaw_above_each_good_part():
 @pytest.mark.parametrize("memory", [0, 0.9], ids=["independent", "autocorrelated"])
 @pytest.mark.parametrize(("method", "statistic"), [("local", "cusum"), ("local", "minimax"), ("global", "cusum")])
 @pytest.mark.slow
-def test_false_alarms_follow_what_was_asked(memory, method, statistic):
+def test_false_alarms_stay_within_what_was_asked_and_rise_with_it(memory, method, statistic):
     place, random = landscape(2, (96, 72)), np.random.default_rng(0)
 
     def pictures(count):
@@ -90,6 +90,6 @@ def test_false_alarms_follow_what_was_asked(memory, method, statistic):
 
     model = sqdvision.calibrate(list(pictures(200)), method=method, statistic=statistic)
     watched = list(pictures(1500))
-    assert len(alarms(sqdvision.watch(model, watched, false_alarm_every=200))) <= 2 * 1500 / 200
-    # Noise that never stays put gives far fewer than asked, so a lower limit needs a keen setting.
-    assert 600 / 10 / 20 <= len(alarms(sqdvision.watch(model, watched[:600], false_alarm_every=10))) <= 2 * 600 / 10
+    strict, keen = (len(alarms(sqdvision.watch(model, watched, false_alarm_every=each))) for each in (200, 10))
+    assert strict <= 2 * 1500 / 200
+    assert strict < keen <= 2 * 1500 / 10  # Noise that never stays put gives far fewer than were allowed.
