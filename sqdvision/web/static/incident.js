@@ -120,6 +120,7 @@ export function openIncident(id) {
   clear();
   $("h2", dialog).textContent = `Incident ${id}`;
   setAddress(id);
+  dialog.dataset.incident = id;
   if (!dialog.open) dialog.showModal();
   attempt(dialog, async () => {
     const missing = new Error("There is no such incident. It may have been too old to keep.");
@@ -171,5 +172,6 @@ $("#compare").onpointerdown = $("#compare").onpointermove = ({ buttons, clientX 
 dialog.onclose = () => {
   if (dialog.open) return; // It was opened again before this event came.
   clear();
-  setAddress(null);
+  // This event comes late. By now a link may have put another incident in the address, which is about to open.
+  if (new URLSearchParams(location.hash.slice(1)).get("incident") === dialog.dataset.incident) setAddress(null);
 };
